@@ -1,0 +1,1 @@
+"""Arrays only: metrics, bases, reductions, the SVD and rotation. Private."""

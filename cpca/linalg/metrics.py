@@ -1,0 +1,149 @@
+"""Metrics K = R R'. Whitening by R' turns the metric into the identity."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import linalg
+
+from cpca.errors import CPCAError
+from cpca.linalg.arrays import Array, Matrix, check_in_memory, dense, ratio, scale_rows
+
+_NULL_EIGENVALUE = 1e-12  # relative to the largest, on a matrix scaled to unit diagonal
+
+
+class Metric(ABC):
+    size: int
+    rank: int
+
+    @abstractmethod
+    def whiten(self, x: Matrix) -> Matrix:
+        """R' x."""
+
+    @abstractmethod
+    def adjoint(self, x: Array) -> Array:
+        """R x."""
+
+    @abstractmethod
+    def unwhiten(self, x: Array) -> Array:
+        """A solution y of R' y = x."""
+
+    @abstractmethod
+    def solve(self, x: Array) -> Array:
+        """A solution y of K y = x."""
+
+    def apply(self, x: Matrix) -> Matrix:
+        """K x."""
+        return self.adjoint(self.whiten(x))
+
+    def noise(self, x: Matrix) -> Array:
+        """For each column, the length under which `whiten` may have given only rounding."""
+        return np.zeros(x.shape[1])
+
+    @property
+    def singular(self) -> bool:
+        return self.rank < self.size
+
+
+class Diagonal(Metric):
+    """A vector of weights; None stands for the identity."""
+
+    def __init__(self, size: int, weights: Array | None = None) -> None:
+        self.size = size
+        self.weights = weights
+        self.root = None if weights is None else np.sqrt(weights)
+        self.rank = size if weights is None else int(np.count_nonzero(weights))
+
+    @property
+    def vector(self) -> Array:
+        return np.ones(self.size) if self.weights is None else self.weights
+
+    def whiten(self, x: Matrix) -> Matrix:
+        return x if self.root is None else scale_rows(x, self.root)
+
+    def adjoint(self, x: Array) -> Array:
+        return self.whiten(x)
+
+    def unwhiten(self, x: Array) -> Array:
+        return x if self.root is None else x * ratio(1, self.root, 0)[:, None]
+
+    def solve(self, x: Array) -> Array:
+        return self.unwhiten(self.unwhiten(x))
+
+    def apply(self, x: Matrix) -> Matrix:
+        return x if self.weights is None else scale_rows(x, self.weights)
+
+
+class Full(Metric):
+    """A non-negative definite matrix, held as R and a generalised inverse of R'."""
+
+    def __init__(self, root: Array, inverse: Array) -> None:
+        self.root, self.inverse = root, inverse
+        self.size, self.rank = root.shape
+
+    @classmethod
+    def of(cls, matrix: Array, name: str) -> Full:
+        """Factor a matrix, judging symmetry and rank free of the units of its variables."""
+        diagonal = np.diag(matrix)
+        negligible = np.abs(diagonal) <= 1e-30 * np.abs(diagonal).max(initial=0)
+        units = np.sqrt(np.where(negligible, np.abs(diagonal).max(initial=0) or 1, abs(diagonal)))
+        scaled = matrix / np.outer(units, units)
+        if np.abs(scaled - scaled.T).max(initial=0) > 1e-8:
+            raise CPCAError(f"{name} is not symmetric. Pass a symmetric matrix.")
+        values, vectors = np.linalg.eigh((scaled + scaled.T) / 2)
+        if values[0] < -1e-9 * max(values[-1], 1):
+            raise CPCAError(
+                f"{name} is not non-negative definite: its least eigenvalue is "
+                f"{np.linalg.eigvalsh(matrix)[0]:.3g}. Pass a matrix with no negative eigenvalue."
+            )
+        keep = values > _NULL_EIGENVALUE * values[-1]
+        roots, vectors = np.sqrt(values[keep]), vectors[:, keep]
+        return cls(units[:, None] * vectors * roots, vectors / roots / units[:, None])
+
+    def noise(self, x: Matrix) -> Array:
+        return 1e-9 * self.singular * np.linalg.norm(np.abs(self.root).T @ abs(x), axis=0)
+
+    def whiten(self, x: Matrix) -> Matrix:
+        return self.root.T @ x
+
+    def adjoint(self, x: Array) -> Array:
+        return self.root @ x
+
+    def unwhiten(self, x: Array) -> Array:
+        return self.inverse @ x
+
+    def solve(self, x: Array) -> Array:
+        return self.inverse @ (self.inverse.T @ x)
+
+
+class Autoregressive(Metric):
+    """The inverse of an AR(1) correlation matrix, whose root is bidiagonal.
+
+    `links[t]` is the correlation of row t with row t - 1, and 0 where a series starts.
+    """
+
+    def __init__(self, links: Array) -> None:
+        self.size = self.rank = len(links)
+        self._main = (1 / np.sqrt(1 - links**2))[:, None]
+        self._lower = (-links[:, None] * self._main)[1:]
+
+    def whiten(self, x: Matrix) -> Matrix:
+        check_in_memory(x, "A serial metric")
+        x = dense(x)
+        out = x * self._main
+        out[1:] += x[:-1] * self._lower
+        return out
+
+    def adjoint(self, x: Array) -> Array:
+        out = x * self._main
+        out[:-1] += x[1:] * self._lower
+        return out
+
+    def unwhiten(self, x: Array) -> Array:
+        bands = np.vstack([self._main.T, np.append(self._lower, 0)])
+        return linalg.solve_banded((1, 0), bands, x) if x.size else x
+
+    def solve(self, x: Array) -> Array:
+        bands = np.vstack([np.append(0, self._lower), self._main.T])
+        return self.unwhiten(linalg.solve_banded((0, 1), bands, x))

@@ -1,0 +1,150 @@
+"""The data as the engine touches them: products with thin matrices, and one pass of moments.
+
+An operand is always tall; wide data are read transposed. It stands for
+
+    left * (data - offset) * right  -  carrier @ coefficients
+
+without storing that matrix. Dense data are read in blocks here. Sparse and Dask data override
+the same few methods.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from cpca.linalg.arrays import Array, Matrix, dense, row_blocks, squared_norm, upper_triangle
+from cpca.linalg.source import Source
+
+_COPIES = 5  # the tallest block has this many times the width, which keeps BLAS efficient
+
+
+class Moments(NamedTuple):
+    """For data X, a long-side carrier C and orthonormal short-side axes Q."""
+
+    inner: Array  # C'X
+    cross: Array  # (XQ)'(XQ)
+    squares: Array  # the squared norm of X, or of X - XQQ' in an exact pass
+    gram: Array  # X'X, or empty when not asked for
+
+
+def block_moments(x: Array, carrier: Matrix, axes: Array, gram: bool, exact: bool) -> Moments:
+    y = x @ axes
+    product = x.T @ x if gram else np.zeros((0, 0))
+    if exact:
+        squares = squared_norm(x - y @ axes.T)
+    else:
+        squares = np.trace(product) if gram else squared_norm(x)
+    return Moments(carrier.T @ x, y.T @ y, np.array(squares), product)
+
+
+@dataclass(frozen=True)
+class Operand:
+    data: Matrix
+    transposed: bool = False
+    offset: Array | None = None  # of the data's own columns
+    left: Array | None = None
+    right: Array | None = None  # a vector of factors, or a matrix
+    fitted: tuple[Matrix, Array] | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        long, short = self.data.shape[::-1] if self.transposed else self.data.shape
+        return long, short if self.right is None else self.right.shape[-1]
+
+    def less(self, carrier: Matrix, coefficients: Array) -> Operand:
+        return replace(self, fitted=(carrier, coefficients))
+
+    def dot(self, thin: Array) -> Matrix:
+        out = np.empty((self.shape[0], thin.shape[1]))
+        for rows, block in self._blocks():
+            out[rows] = block @ thin
+        return out
+
+    def tdot(self, thin: Matrix) -> Array:
+        out = np.zeros((thin.shape[1], self.shape[1]))
+        for rows, block in self._blocks():
+            out += thin[rows].T @ block
+        return out.T
+
+    def moments(self, carrier: Matrix, axes: Array, gram: bool, exact: bool = False) -> Moments:
+        parts = (block_moments(x, carrier[rows], axes, gram, exact) for rows, x in self._blocks())
+        total = next(parts)
+        for part in parts:
+            for summed, more in zip(total, part, strict=True):
+                summed += more
+        return total
+
+    def triangle(self) -> Array:
+        """R of the QR decomposition: the cross-product's root, with no digits lost."""
+        triangle = np.zeros((0, self.shape[1]))
+        for _, block in self._blocks():
+            triangle = upper_triangle(np.vstack([triangle, block]))
+        return triangle
+
+    def toarray(self) -> Array:
+        out = np.empty(self.shape)
+        for rows, block in self._blocks():
+            out[rows] = block
+        return out
+
+    def _blocks(self) -> Iterator[tuple[slice, Array]]:
+        if isinstance(self.data, Source):
+            self.data.verify()
+        long, short = self.shape
+        for rows in row_blocks(long, short, least=min(_COPIES * short, 2**22 // max(short, 1))):
+            raw = dense(self.data[:, rows]).T if self.transposed else dense(self.data[rows])
+            yield rows, self._finish(raw, rows)
+
+    def _finish(self, block: Matrix, rows: slice) -> Matrix:
+        if self.offset is not None:
+            block = block - (self.offset[rows, None] if self.transposed else self.offset)
+        if self.left is not None:
+            block = block * self.left[rows, None]
+        if self.right is not None:
+            block = block * self.right if self.right.ndim == 1 else block @ self.right
+        if self.fitted is not None:
+            block = block - self._times(self.fitted[0][rows], self.fitted[1])
+        return block
+
+    def _times(self, carrier: Matrix, coefficients: Array) -> Matrix:
+        return carrier @ coefficients
+
+
+class SparseOperand(Operand):
+    """Sparse data, already scaled and tall. Only an exact pass makes dense blocks of them."""
+
+    def less(self, carrier: Matrix, coefficients: Array) -> Operand:
+        return Operand(self.data, fitted=(carrier, coefficients))
+
+    def dot(self, thin: Array) -> Matrix:
+        return self.data @ thin
+
+    def tdot(self, thin: Matrix) -> Array:
+        return dense(self.data.T @ thin)
+
+    def moments(self, carrier: Matrix, axes: Array, gram: bool, exact: bool = False) -> Moments:
+        if gram and self.data.nnz > 0.03 * self.shape[0] * self.shape[1]:
+            return super().moments(carrier, axes, gram)  # BLAS on blocks beats sparse products
+        y = self.data @ axes
+        product = dense(self.data.T @ self.data) if gram else np.zeros((0, 0))
+        squares = np.array(self.data.data @ self.data.data)
+        return Moments(self.tdot(carrier).T, y.T @ y, squares, product)
+
+
+def sparse_operand(data: Matrix, left: Array | None, right: Array | None) -> Operand:
+    data = sparse.csr_array(data)
+    if right is not None and right.ndim == 2:
+        return Operand(data, left=left, right=right)
+    if left is not None or right is not None:
+        values = data.data.copy()
+        if left is not None:
+            values *= np.repeat(left, np.diff(data.indptr))
+        if right is not None:
+            values *= right[data.indices]
+        data = sparse.csr_array((values, data.indices, data.indptr), shape=data.shape)
+    return SparseOperand(data)

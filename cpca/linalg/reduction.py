@@ -1,0 +1,189 @@
+"""All that the partition needs from the data, gathered in one pass.
+
+The whitened data X are tall. With F the basis of the long side and Q that of the short side,
+
+    X = F inner + E,    inner = F'X,
+
+and any part is a sum of cells P X S', for subspaces P of the long side and S of the short. Its
+sum of squares and singular values depend on X only through `inner` and E'E.
+
+E'E comes from subtracting cross-products, which is fast but cancels when the fit is nearly
+perfect or the singular values span many orders. Both cases are detected, and answered by a
+second pass over explicit residuals.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from cpca.errors import CPCAError
+from cpca.linalg.arrays import Array, Matrix, is_lazy, squared_norm
+from cpca.linalg.operand import Operand
+from cpca.linalg.subspace import Subspace
+from cpca.linalg.svd import lanczos, leading_eigen, right_vectors
+
+GRAM_LIMIT = 8000  # the widest short side whose cross-product is formed
+_EAGER_GRAM = 1000  # up to here it costs little more than reading the data
+_CANCELLED = 1e-6  # a difference this small, relative to its terms, has under ten good digits
+_NO_SS = 1e-29  # what squared rounding errors add up to, as a share of the data's sum of squares
+_ZERO = 1e-13  # singular values under this share of the data's norm are rounding
+
+
+class Cell(NamedTuple):
+    long: Subspace
+    short: Subspace
+
+
+class Reduction:
+    def __init__(
+        self,
+        data: Operand,
+        long: tuple[Matrix, Array | None],
+        short: Array,
+        trivial: int = 0,
+        gram: bool = True,
+    ) -> None:
+        """`long` is F as (carrier, mix). The first `trivial` axes of `short` are never used."""
+        self.data, self.axes, self._trivial = data, short, trivial
+        self._carrier, self._mix = long
+        self._sparse = sparse.issparse(data.data)
+        eager = GRAM_LIMIT if is_lazy(data.data) else _EAGER_GRAM // (4 if self._sparse else 1)
+        self._first = data.moments(self._carrier, short, gram and data.shape[1] <= eager)
+        self.inner = self._first.inner if self._mix is None else self._mix.T @ self._first.inner
+        self.raw_ss = float(self._first.squares)
+        if not np.isfinite(self.raw_ss):
+            raise CPCAError("The responses are too large to square. Rescale them.")
+
+    def ss(self, cells: Sequence[Cell]) -> float:
+        total = squared_norm(self.stack(cells))
+        outer = self._outer(cells)
+        if outer is not None:
+            cross, rest = self._residual_sums
+            total += max(float(np.sum(outer.dual * (cross @ outer.dual))), 0) + rest * outer.outer
+        return 0.0 if total <= _NO_SS * self.raw_ss else total
+
+    def stack(self, cells: Sequence[Cell]) -> Array:
+        """Rows whose cross-product is that of the part's piece within the span of F."""
+        if len(cells) == 1:
+            return cells[0].short.project(cells[0].long.dual.T @ self.inner, self.axes)
+        return self._coefficients(cells, self.inner)
+
+    def spectrum(self, cells: Sequence[Cell], count: int) -> tuple[Array, Array]:
+        """Up to `count` non-zero singular values of a part, and its short-side vectors."""
+        outer, stack = self._outer(cells), self.stack(cells)
+        if count == 0:
+            return right_vectors(stack[:0])
+        floor = _ZERO * np.sqrt(self.raw_ss)
+        if outer is not None:
+            squares, vectors = self._leading(cells, stack, outer, count)
+            if len(squares) == count and squares[-1] > _CANCELLED * self.raw_ss:
+                return np.sqrt(squares), vectors
+            if self.data.shape[1] > GRAM_LIMIT:
+                keep = squares > _ZERO * self.raw_ss
+                return np.sqrt(squares[keep]), vectors[:, keep]
+            stack = np.vstack([stack, outer.project(self.root, self.axes)])
+        values, vectors = right_vectors(stack)
+        count = min(count, int(np.sum(values > floor)))
+        return values[:count], vectors[:, :count]
+
+    def long_side(self, cells: Sequence[Cell], vectors: Array) -> tuple[Array, Array | None]:
+        """(c, y) such that part @ vectors = F c + X y; y is None where X is not needed."""
+        turned = [c.short.transposed().project(vectors.T, self.axes).T for c in cells]
+        pairs = list(zip(cells, turned, strict=True))
+        coefficients = sum(c.long.inner(self.inner @ y) for c, y in pairs)
+        outer = [y for c, y in pairs if c.long.outer]
+        if not outer:
+            return np.asarray(coefficients), None
+        direct = np.sum(outer, axis=0)
+        return coefficients - self.inner @ direct, direct
+
+    def fourth_power(self, cells: Sequence[Cell]) -> float:
+        """The sum of the part's singular values to the fourth; NaN if too large to find."""
+        outer, stack = self._outer(cells), self.stack(cells)
+        if outer is None:
+            return squared_norm(stack @ stack.T)
+        if any(c.short.outer for c in cells) and self.data.shape[1] > GRAM_LIMIT:
+            return np.nan
+        gram = self._gram_of(cells, stack, outer)
+        if np.trace(gram) < _CANCELLED * self.raw_ss and self.data.shape[1] <= GRAM_LIMIT:
+            stack = np.vstack([stack, outer.project(self.root, self.axes)])
+            gram = stack.T @ stack
+        return squared_norm(gram)
+
+    @cached_property
+    def gram(self) -> Array:
+        """E'E."""
+        if self.data.shape[1] > GRAM_LIMIT:
+            raise CPCAError(
+                f"The data have over {GRAM_LIMIT:,} rows and columns, so only leading components "
+                "can be found, and only in memory. Ask for a few, as in components(10)."
+            )
+        product = self._first.gram
+        if product.size == 0:
+            product = self.data.moments(self._carrier[:, :0], self.axes[:, :0], True).gram
+        return product - self.inner.T @ self.inner
+
+    @cached_property
+    def root(self) -> Array:
+        """T with T'T = E'E, from the residuals themselves."""
+        return self._residuals().triangle()
+
+    @cached_property
+    def _residual_sums(self) -> tuple[Array, float]:
+        """The cross-product of E Q, and the sum of squares of the rest of E."""
+        fitted = self.inner @ self.axes
+        cross = self._first.cross - fitted.T @ fitted
+        rest = self.raw_ss - squared_norm(self.inner) - float(np.trace(cross))
+        lost = (np.diag(cross) < _CANCELLED * np.diag(self._first.cross))[self._trivial :].any()
+        if self.axes.shape[0] == self.axes.shape[1]:
+            rest = 0.0
+        elif rest < _CANCELLED * self.raw_ss:
+            lost = True
+        if not lost:
+            return cross, rest
+        exact = self._residuals().moments(self._carrier[:, :0], self.axes, gram=False, exact=True)
+        return exact.cross, float(exact.squares)
+
+    def _residuals(self) -> Operand:
+        coefficients = self.inner if self._mix is None else self._mix @ self.inner
+        return self.data.less(self._carrier, coefficients)
+
+    def _coefficients(self, cells: Sequence[Cell], inner: Array) -> Array:
+        return np.sum([c.short.project(c.long.inner(inner), self.axes) for c in cells], axis=0)
+
+    def _outer(self, cells: Sequence[Cell]) -> Subspace | None:
+        """The short-side subspace in which the part includes E."""
+        spaces = [c.short for c in cells if c.long.outer]
+        return sum(spaces[1:], spaces[0]) if spaces else None
+
+    def _gram_of(self, cells: Sequence[Cell], stack: Array, outer: Subspace) -> Array:
+        """The part's cross-product: in Q's coordinates when it lies within Q."""
+        if any(c.short.outer for c in cells):
+            gram = outer.project(outer.project(self.gram, self.axes).T, self.axes)
+        else:
+            stack = stack @ self.axes
+            gram = outer.inner(outer.inner(self._residual_sums[0]).T)
+        return gram + stack.T @ stack
+
+    def _leading(
+        self, cells: Sequence[Cell], stack: Array, outer: Subspace, count: int
+    ) -> tuple[Array, Array]:
+        width = self.data.shape[1]
+        if not any(c.short.outer for c in cells):
+            squares, vectors = leading_eigen(self._gram_of(cells, stack, outer), count)
+            return squares, self.axes @ vectors
+        large = width > GRAM_LIMIT or (self._sparse and self._first.gram.size == 0)
+        if not large or count > width // 10 or is_lazy(self.data.data):
+            return leading_eigen(self._gram_of(cells, stack, outer), count)
+
+        def times(x: Array) -> Array:
+            y = outer.transposed().project(x.T, self.axes).T
+            product = self.data.tdot(self.data.dot(y)) - self.inner.T @ (self.inner @ y)
+            return outer.project(product.T, self.axes).T + stack.T @ (stack @ x)
+
+        return lanczos(times, width, count)

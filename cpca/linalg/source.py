@@ -1,0 +1,140 @@
+"""Large dense responses, read in blocks from the caller's own array or table.
+
+Small inputs are copied. A large one is not, so every pass over it first checks a fingerprint:
+results computed on first use must never come from data that changed after the fit.
+"""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from cpca.errors import CPCAError
+from cpca.linalg.arrays import Array, Matrix, dense, is_lazy, row_blocks
+
+COPY_CELLS = 1_000_000
+
+
+class Source:
+    """A read-only float64 view of some rows of an array, a memory map or a DataFrame."""
+
+    def __init__(self, data: Any, owner: Any = None) -> None:
+        self._data = data
+        self._owner = owner  # while this is held, pandas copies before it writes
+        self._rows: Array | None = None
+        self.shape: tuple[int, int] = data.shape
+        self._fingerprint = self._sums()
+
+    def __getitem__(self, key: Any) -> Array:
+        rows, columns = key if isinstance(key, tuple) else (key, slice(None))
+        return self._read(rows if self._rows is None else self._rows[rows], columns)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        self.verify()
+        return self[:]
+
+    def take(self, rows: Array) -> Source:
+        subset = copy.copy(self)
+        subset._rows = rows if self._rows is None else self._rows[rows]
+        subset.shape = (len(rows), self.shape[1])
+        return subset
+
+    def row_sums(self) -> Array:
+        return self._fingerprint if self._rows is None else self._fingerprint[self._rows]
+
+    def verify(self) -> None:
+        if getattr(self._data, "mode", None) == "r" and isinstance(self._data, np.memmap):
+            return
+        now, before = self._sums(), self._fingerprint
+        if np.array_equal(now, before):
+            return
+        # Another BLAS, or another thread count, may round the same sums differently.
+        slack = 1e-13 * np.nanmax(np.abs(before))
+        if not np.allclose(now, before, rtol=0, atol=slack, equal_nan=True):
+            raise CPCAError(
+                "The responses were changed after the model was built. Large inputs are not "
+                "copied: build the model again, or pass it a copy."
+            )
+
+    def _read(self, rows: Any, columns: Any) -> Array:
+        if hasattr(self._data, "iloc"):
+            block = self._data.iloc[rows, columns]
+            return np.asarray(block.to_numpy(dtype=np.float64, na_value=np.nan))
+        return np.asarray(self._data[rows, columns], dtype=np.float64)
+
+    def _sums(self) -> Array:
+        rows, width = self._data.shape
+        probe = np.linspace(1.0, 2.0, width)
+        with np.errstate(all="ignore"):
+            if isinstance(self._data, np.ndarray) and self._data.dtype == np.float64:
+                return np.asarray(self._data @ probe)
+            if rows >= width:
+                blocks = row_blocks(rows, width)
+                return np.concatenate([self._read(b, slice(None)) @ probe for b in blocks])
+            parts = [self._read(slice(None), b) @ probe[b] for b in row_blocks(width, rows)]
+            return np.sum(parts, axis=0)
+
+
+def take_rows(matrix: Matrix, rows: Array) -> Matrix:
+    return matrix.take(rows) if isinstance(matrix, Source) else matrix[rows]
+
+
+def suspect_rows(matrix: Matrix) -> Array:
+    """Positions of the rows that may hold a NaN or an infinity."""
+    with np.errstate(all="ignore"):
+        if isinstance(matrix, Source):
+            sums = matrix.row_sums()
+        elif sparse.issparse(matrix):
+            sums = matrix @ np.ones(matrix.shape[1])
+        else:
+            sums = matrix.sum(axis=1, dtype=np.float64)
+        return np.flatnonzero(~np.isfinite(np.asarray(sums)))
+
+
+def compact(matrix: Matrix) -> Matrix:
+    """An in-memory copy of a table of counts: sparse, if it is large and mostly zeros."""
+    if not isinstance(matrix, Source):
+        return matrix
+    rows, width = matrix.shape
+    if np.mean(matrix[:: max(rows // 50, 1)] != 0) > 0.2:
+        return np.array(matrix[:])
+    pieces = []
+    for block in (matrix[b] for b in row_blocks(rows, width)):
+        flat = np.flatnonzero(np.ascontiguousarray(block != 0))
+        row, column = np.divmod(flat, width)
+        starts = np.searchsorted(row, np.arange(len(block) + 1)).astype(np.int32)
+        pieces.append(
+            sparse.csr_array((block[row, column], column.astype(np.int32), starts), block.shape)
+        )
+    return sparse.vstack(pieces, format="csr")
+
+
+def column_moments(matrix: Matrix, weights: Array | None) -> tuple[Array, Array]:
+    """Weighted column means and centred sums of squares, by the two-pass formula."""
+    rows, width = matrix.shape
+    w = np.ones(rows) if weights is None else weights
+    if sparse.issparse(matrix):
+        mean = (matrix.T @ w) / w.sum()
+        at = np.repeat(w, np.diff(matrix.indptr))
+        stored = np.bincount(matrix.indices, at * (matrix.data - mean[matrix.indices]) ** 2, width)
+        zeros = np.bincount(matrix.indices, at > 0, width) < np.count_nonzero(w)
+        return mean, stored + zeros * mean**2 * (w.sum() - np.bincount(matrix.indices, at, width))
+    blocks = [slice(None)] if is_lazy(matrix) else list(row_blocks(rows, width))
+    first = int(np.argmax(w > 0))
+    origin = dense(matrix[first : first + 1])[0]
+    mean = sum(dense(w[b] @ (matrix[b] - origin)) for b in blocks) / w.sum()
+    squares = sum(dense(w[b] @ (matrix[b] - origin - mean) ** 2) for b in blocks)
+    return origin + mean, np.asarray(squares)
+
+
+def large_offset(matrix: Matrix) -> Array | None:
+    """A typical row, if some column sits so far from zero that products would lose digits."""
+    if sparse.issparse(matrix):
+        return None
+    rows = matrix.shape[0]
+    sample = dense(matrix[:16] if is_lazy(matrix) else matrix[:: max(rows // 16, 1)])
+    low, high = sample.min(axis=0), sample.max(axis=0)
+    return sample[0].copy() if np.any(np.abs(low) > 30 * (high - low)) else None

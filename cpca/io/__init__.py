@@ -1,0 +1,1 @@
+"""Reading files and the shipped data sets. Private."""

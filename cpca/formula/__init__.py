@@ -1,0 +1,1 @@
+"""From text and tables to labelled Z, G and H. Private."""

@@ -1,0 +1,137 @@
+"""Deciding what is a number. Text that looks like numbers is never taken for categories."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+from scipy import sparse
+
+from cpca.errors import CPCAError, explained, show, warn
+from cpca.linalg.arrays import Array, Matrix, is_lazy
+from cpca.linalg.source import COPY_CELLS, Source
+
+_NUMBER = re.compile(r"\s*[-+−<>]?\s*[$€£]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*")
+_PLAIN = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
+_MISSING = {"", "na", "n/a", "nan", "null", "none", "-", ".", "?", "#n/a", "missing"}
+_ID_NAME = re.compile(r"(?i:(.*[\s._])?id|subj(ect)?|participant|unnamed: ?\d+|index)|.*[a-z]I[Dd]")
+_OBJECT_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
+
+
+def is_number_type(dtype: Any) -> bool:
+    numeric = types.is_numeric_dtype(dtype) or types.is_bool_dtype(dtype)
+    return numeric and not types.is_complex_dtype(dtype) and dtype != "category"
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    if column.dtype == object:
+        return types.infer_dtype(column, skipna=True) in _OBJECT_NUMBERS
+    return is_number_type(column.dtype)
+
+
+def floats(values: Any) -> Array:
+    """A Series or DataFrame of numbers as float64, with NaN for every kind of missing."""
+    if isinstance(values, pd.Series) and values.dtype == object:
+        values = values.where(values.notna(), np.nan)
+    return np.asarray(values.to_numpy(dtype=np.float64, na_value=np.nan))
+
+
+def is_sparse_frame(value: Any) -> bool:
+    if not isinstance(value, pd.DataFrame) or value.shape[1] == 0:
+        return False
+    first = isinstance(value.iloc[:, 0].dtype, pd.SparseDtype)
+    return first and all(isinstance(kind, pd.SparseDtype) for kind in value.dtypes)
+
+
+def numeric_frame(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with only numeric columns, or an error that names a column and a value."""
+    kinds = frame.dtypes.to_numpy()
+    odd = {kind for kind in set(kinds) if not is_number_type(kind)}
+    if not odd:
+        return frame
+    frame = frame.copy(deep=False)
+    for position in [k for k, kind in enumerate(kinds) if any(kind is o or kind == o for o in odd)]:
+        column = frame.iloc[:, position]
+        if not (holds_numbers(column) or types.infer_dtype(column, skipna=True) == "boolean"):
+            raise _not_numeric(column)
+        frame.isetitem(position, floats(column))
+    return frame
+
+
+def numeric_matrix(values: Any) -> Matrix:
+    """Responses in the form that the engine reads. Large dense ones are not copied."""
+    if is_lazy(values):
+        return values
+    if isinstance(values, pd.DataFrame):
+        return _frame_matrix(numeric_frame(values))
+    if sparse.issparse(values):
+        matrix = sparse.csr_array(values, dtype=np.float64, copy=True)
+        matrix.sum_duplicates()
+        return matrix
+    if np.ma.isMaskedArray(values):
+        values = np.ma.filled(values.astype(float), np.nan)
+    if values.dtype.kind not in "fiub":
+        return _frame_matrix(numeric_frame(pd.DataFrame(values)))
+    if values.size > COPY_CELLS:
+        return Source(values if isinstance(values, np.memmap) else np.asarray(values))
+    return np.array(values, dtype=np.float64)
+
+
+def check_not_numbers(name: str, codes: Array, levels: pd.Index) -> None:
+    """Refuse a text variable that is mostly numbers."""
+    texts = [str(level) for level in levels[:5000]]
+    numeric = np.array([_NUMBER.fullmatch(text) is not None for text in texts], dtype=bool)
+    if not numeric.any():
+        return
+    counts = np.bincount(codes[codes >= 0], minlength=len(levels))[: len(texts)]
+    present = np.array([text.strip().lower() not in _MISSING for text in texts])
+    if counts[numeric].sum() > counts[present].sum() / 2:
+        raise CPCAError(
+            f"{name!r} holds numbers stored as text, such as {show(_worst(texts))}. Convert it "
+            f"with pd.to_numeric, or read the file with decimal= or na_values=; if its values "
+            f"really are categories, write C({name})."
+        )
+
+
+def warn_if_identifier(name: str, column: Any) -> None:
+    """For a numeric column that `.` took in."""
+    suspect = _ID_NAME.fullmatch(name) is not None
+    if not suspect and isinstance(column, pd.Series) and len(column) >= 8:
+        steps = np.diff(floats(column.iloc[:8]))
+        suspect = bool(np.all(steps == 1)) and bool(np.all(np.diff(floats(column)) > 0))
+    if suspect:
+        warn(f"'.' took in {name!r}, which looks like an ID. To leave it out, write . - `{name}`.")
+
+
+def _frame_matrix(frame: pd.DataFrame) -> Matrix:
+    if is_sparse_frame(frame):
+        if all(kind.fill_value == 0 for kind in set(frame.dtypes)):
+            return sparse.csr_array(frame.sparse.to_coo(), dtype=np.float64)
+        if frame.size > COPY_CELLS:
+            raise CPCAError(
+                "The sparse responses have a fill value other than 0, so their empty cells count "
+                "as missing. If those cells are zeros, call .fillna(0) first."
+            )
+    if frame.size <= COPY_CELLS:
+        return np.array(floats(frame))
+    head = frame.iloc[:1].to_numpy()
+    if head.dtype.kind in "fiu" and np.may_share_memory(head, frame.iloc[:1, 0].to_numpy()):
+        return Source(frame.to_numpy(), owner=frame)  # one block: this is a view
+    return Source(frame)
+
+
+def _worst(texts: list[str]) -> str:
+    return next((text for text in texts if not _PLAIN.fullmatch(text)), texts[0])
+
+
+def _not_numeric(column: pd.Series) -> CPCAError:
+    with explained(f"The response {show(column.name)} is not numeric"):
+        texts = [str(value) for value in column.dropna().unique()[:5000]] or ["nothing"]
+    return CPCAError(
+        f"The response {show(column.name)} is not numeric: it holds {show(_worst(texts))}. "
+        "Convert it with pd.to_numeric, leave it out (as in . - name), or write C(name) to analyse "
+        "its categories."
+    )

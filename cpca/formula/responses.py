@@ -1,0 +1,324 @@
+"""The left of the formula. Responses bypass formulaic, which is slow on many columns."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from cpca.errors import CPCAError, explained, listing, shorten
+from cpca.formula import transforms
+from cpca.formula.numeric import is_number_type, warn_if_identifier
+from cpca.formula.scope import ABSENT, Scope, expression, unknown_name
+from cpca.formula.syntax import QUOTED, call_of, hide_names, split
+from cpca.formula.tables import Table, as_frame, is_foreign_table, label_text, matching
+from cpca.linalg.arrays import check_in_memory, is_lazy
+
+BLOCK_FUNCTIONS = ("hellinger", "chord", "clr", "thresholds", "dominance", "C")
+_SELECTORS = ("starts_with", "matches")
+
+
+@dataclass
+class Memory:
+    """What reading the responses learned, so that new rows are read the same way."""
+
+    selections: dict[str, list[Any]] = field(default_factory=dict)
+    state: dict[str, Any] = field(default_factory=dict)
+    items: dict[str, list[Any]] = field(default_factory=dict)
+    stem: str = ""
+
+
+class ResponseReader:
+    """Reads one block: a DataFrame, an array, a sparse array or a Dask collection.
+
+    Until the last step, a choice among the table's columns is a list of their positions.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        scope: Scope,
+        elsewhere: Collection[str] = (),
+        memory: Memory | None = None,
+    ) -> None:
+        self.table, self.scope, self.elsewhere = table, scope, set(elsewhere)
+        self.replaying = memory is not None
+        self.memory = memory or Memory()
+        self.used: set[int] = set()
+        self._swept: list[int] = []
+        self._stems: set[str] = set()
+
+    def read(self, text: str) -> Any:
+        block = self._block(self._sum(text))
+        if len(block.shape) != 2 or block.shape[1] == 0:
+            raise CPCAError(
+                f"{shorten(text, 60)!r} gives no matrix of responses. It needs rows, and at "
+                "least one column."
+            )
+        if hasattr(block, "columns") and not block.columns.is_unique:
+            repeated = block.columns[block.columns.duplicated()].unique()
+            raise CPCAError(f"The responses repeat the name {listing(repeated)}. Rename them.")
+        if len(self._stems) == 1 and hasattr(block, "columns") and not self.replaying:
+            stem = self._stems.pop()
+            if all(isinstance(x, str) and x.startswith(stem) for x in block.columns.tolist()):
+                self.memory.stem = stem
+        return block
+
+    def _sum(self, text: str) -> Any:
+        pieces: list[Any] = []
+        for sign, piece in split(text, "+-"):
+            if not piece:
+                raise CPCAError(f"The responses {shorten(text, 60)!r} have a stray '+' or '-'.")
+            value = self._piece(piece)
+            if sign == "-":
+                pieces = [self._without(self._joined(pieces), value, piece)]
+            else:
+                pieces.append(value)
+        joined = self._joined(pieces)
+        if isinstance(joined, list):
+            self._check_swept(joined)
+        return joined
+
+    def _piece(self, text: str) -> Any:
+        if text == ".":
+            return self._remembered(text, self._dot)
+        if re.fullmatch(r"`[^`]*`|[\w.]+", text):
+            found = self._name(text.strip("`"))
+            if found is not ABSENT:
+                return found
+            if text.split(".")[0] not in self.scope:
+                raise unknown_name(text.strip("`"), self.table.names)
+        call = call_of(text)
+        if call and call[0] in ("", "cbind"):
+            return self._sum(" + ".join(piece for _, piece in split(call[1], ",")))
+        if call is None and text not in self.table.names and text[0] + text[-1] == "{}":
+            text = text[1:-1]
+        elif call is None and text in self.table.names:
+            raise CPCAError(f"The name {text!r} needs back-quotes in a formula: `{text}`.")
+        return self._evaluate(text, call)
+
+    def _evaluate(self, text: str, call: tuple[str, str] | None) -> Any:
+        code, inner = text, ABSENT
+        if call:
+            first, *others = [piece for _, piece in split(call[1], ",")]
+            keyword = re.match(r"\w+\s*=", first)
+            if (
+                (call[0] in BLOCK_FUNCTIONS and not keyword)
+                or first.startswith(". ")
+                or first == "."
+            ):
+                inner = self._block(self._sum(first))
+                code = f"{call[0]}({', '.join(['__block__', *others])})"
+
+        def lookup(name: str) -> Any:
+            own = self.scope.get(name, ABSENT)
+            option = isinstance(own, list) and re.search(rf"[\[=,]\s*{re.escape(name)}\b", code)
+            if name not in self.table and (option or name == "np" or isinstance(own, ModuleType)):
+                return own
+            found = inner if name == "__block__" else self._name(name)
+            if found is ABSENT:
+                return self.scope.get(name, ABSENT)
+            single = isinstance(found, list) and found == self.table.positions(name)[:1]
+            if single and len(self.table.positions(name)) == 1:
+                self.used.update(found)
+                return self.table.get(name)
+            return self._block(found)
+
+        functions = self._functions(text, selecting=bool(call and call[0] in _SELECTORS))
+        invalid: list[Any] = []
+        with np.errstate(invalid="call", call=lambda *flag: invalid.append(flag)):
+            value = expression(code).run(
+                lookup, functions, self.scope, self.memory.state, self.table.names
+            )
+        if invalid and np.any(pd.isna(value)):
+            raise CPCAError(
+                f"{shorten(text, 60)!r} is not defined for some values, such as the logarithm of a "
+                "negative number. Mend them, or set them to NaN to have those rows dropped."
+            )
+        if call and call[0] in _SELECTORS:
+            return value
+        return self._as_block(getattr(value, "__wrapped__", value), text, rename=True)
+
+    def _functions(self, text: str, selecting: bool) -> dict[str, Any]:
+        def select(key: str, test: Any) -> Any:
+            def find() -> list[int]:
+                names = self.table.names
+                return [k for k, n in enumerate(names) if test(n) and n not in self.elsewhere]
+
+            found = self._remembered(key, find)
+            if not found:
+                raise CPCAError(f"{key} finds no column among {listing(self.table.names)}.")
+            return found if selecting else self._block(found)
+
+        def thresholds(ratings: Any, levels: Any = None) -> Any:
+            if text not in self.memory.state:
+                own = transforms.rating_levels(ratings) if levels is None else levels
+                self.memory.state[text] = own
+            return transforms.thresholds(ratings, self.memory.state[text])
+
+        def dominance(ranks: Any, low_is_best: bool = True) -> Any:
+            if len(self._stems) == 1 and isinstance(ranks, pd.DataFrame):
+                pattern = re.escape(next(iter(self._stems))) + "[._]"
+                ranks = ranks.rename(columns=lambda x: re.sub("^" + pattern, "", label_text(x)))
+            return transforms.dominance(ranks, low_is_best)
+
+        return {
+            "starts_with": lambda s: select(f"starts_with({s!r})", lambda n: n.startswith(s)),
+            "matches": lambda s: select(f"matches({s!r})", re.compile(s).search),
+            "C": lambda items: transforms.indicators(items, self.memory.items),
+            "thresholds": thresholds,
+            "dominance": dominance,
+            **{name: getattr(transforms, name) for name in ("hellinger", "chord", "clr")},
+        }
+
+    def _name(self, name: str) -> Any:
+        if self.replaying and name in self.memory.selections:
+            return self._remembered(name, list)
+        found = self.table.positions(name)
+        if found:
+            return found
+        own = self.scope.get(name, ABSENT)
+        pattern = re.compile(re.escape(name) + r"(\d+(\.\d+)?|[._].+)", re.DOTALL)
+        stem = [k for k, n in enumerate(self.table.names) if pattern.fullmatch(n)]
+        if self.elsewhere:
+            stem = [k for k in stem if self.table.names[k] not in self.elsewhere]
+        if not _is_block(own):
+            if not stem:
+                return ABSENT
+            self._stems.add(name)
+            return self._remembered(name, lambda: stem)
+        if stem and not self.scope.explicit:
+            raise CPCAError(
+                f"{name!r} is both a variable in your scope and the stem of the columns "
+                f"{listing(self.table.names[k] for k in stem)}. For the columns pass context={{}}; "
+                f"for the variable pass context={{{name!r}: {name}}}."
+            )
+        if self._names_columns(own):
+            return self._remembered(name, lambda: [k for n in own for k in self._column(n)])
+        block = self._as_block(own, name, rename=False)
+        self.memory.selections[name] = list(getattr(block, "columns", range(block.shape[-1])))
+        return block
+
+    def _names_columns(self, value: Any) -> bool:
+        if not isinstance(value, list | tuple | pd.Index) or len(value) == 0:
+            return False
+        if all(isinstance(item, str) for item in value):
+            return True
+        return all(isinstance(k, int | np.integer) and str(k) in self.table for k in value)
+
+    def _column(self, name: Any) -> list[int]:
+        found = self.table.positions(str(name))
+        if not found:
+            raise unknown_name(str(name), self.table.names)
+        return found
+
+    def _dot(self) -> list[int]:
+        self._swept = [k for k, name in enumerate(self.table.names) if name not in self.elsewhere]
+        return self._swept
+
+    def _remembered(self, key: str, find: Any) -> list[int]:
+        columns = self.table.frame.columns
+        if not self.replaying:
+            found = find()
+            self.memory.selections[key] = columns[found]
+            return list(found)
+        wanted = self.memory.selections[key]
+        positions = columns.get_indexer(wanted) if columns.is_unique else np.full(len(wanted), -1)
+        if np.any(positions < 0) and key != ".":
+            absent = [label for label, at in zip(wanted, positions, strict=True) if at < 0]
+            raise CPCAError(f"The new rows lack the responses {listing(absent)}. Add them.")
+        return [int(at) for at in positions if at >= 0]
+
+    def _check_swept(self, positions: list[int]) -> None:
+        swept, self._swept = set(self._swept), []
+        if not swept or len(swept) > 2000:
+            positions = positions[:3] + positions[-3:]  # where an ID sits in a very wide table
+        kinds = list(self.table.frame.dtypes) if swept else []
+        for at in (k for k in positions if k in swept and is_number_type(kinds[k])):
+            warn_if_identifier(self.table.names[at], self.table.frame.iloc[:, at])
+
+    def _without(self, block: Any, unwanted: Any, text: str) -> Any:
+        if isinstance(block, list) and isinstance(unwanted, list):
+            gone = set(unwanted)
+            return [at for at in block if at not in gone]
+        raise CPCAError(
+            f"Cannot take {shorten(text, 40)!r} out of the responses: '-' removes columns of "
+            "data. For a difference, write {a - b}."
+        )
+
+    def _joined(self, pieces: list[Any]) -> Any:
+        if all(isinstance(piece, list) for piece in pieces):
+            return list(dict.fromkeys(at for piece in pieces for at in piece))
+        if len(pieces) == 1:
+            return pieces[0]
+        blocks = [self._block(piece) for piece in pieces]
+        for block in blocks:
+            check_in_memory(block, "Joining several blocks of responses")
+        index = next((b.index for b in blocks if isinstance(b, pd.DataFrame)), None)
+        if len({block.shape[0] for block in blocks}) > 1:
+            raise CPCAError("The blocks of responses differ in their numbers of rows.")
+        if any(map(sparse.issparse, blocks)):
+            raise CPCAError("Join sparse responses before the call, with scipy.sparse.hstack.")
+        frames = []
+        for number, block in enumerate(blocks):
+            if not isinstance(block, pd.DataFrame):
+                block = pd.DataFrame(block, index=index).add_prefix(f"block{number + 1}.")
+            elif (
+                order := matching(block.index, index, "one block", "other responses")
+            ) is not None:
+                block = block.iloc[order]
+            frames.append(block)
+        if len({frame.columns.nlevels for frame in frames}) > 1:
+            frames = [f.set_axis([label_text(x) for x in f.columns], axis=1) for f in frames]
+        return pd.concat(frames, axis=1)
+
+    def _block(self, value: Any) -> Any:
+        if not isinstance(value, list):
+            return value
+        self.used.update(value)
+        run = bool(value) and value == list(range(value[0], value[0] + len(value)))
+        frame = self.table.frame
+        if is_lazy(frame):
+            return frame[list(frame.columns[value])]
+        block = frame.iloc[:, slice(value[0], value[-1] + 1) if run else value]
+        if self.table.nested and len({self.table.names[at] for at in value}) == 1 < len(value):
+            return block.droplevel(0, axis=1)
+        if self.table.nested and all(not any(label[1:]) for label in block.columns):
+            return block.set_axis(block.columns.get_level_values(0), axis=1)
+        return block
+
+    def _as_block(self, value: Any, text: str, rename: bool) -> Any:
+        if is_foreign_table(value):
+            return as_frame(value, text)
+        if hasattr(value, "to_frame") and getattr(value, "ndim", 1) == 1:
+            return value.to_frame(text if rename or value.name is None else value.name)
+        if hasattr(value, "columns") or sparse.issparse(value):
+            return value
+        with explained(f"{shorten(text, 60)!r} is not a matrix"):
+            array = value if is_lazy(value) else np.asanyarray(value)
+        if array.ndim not in (1, 2):
+            raise CPCAError(f"{shorten(text, 60)!r} is neither a variable nor a matrix.")
+        if array.ndim == 1 and not is_lazy(array):
+            index = self.table.frame.index if len(self.table.frame) == len(array) else None
+            return pd.DataFrame({text: array}, index=index)
+        return array[:, None] if array.ndim == 1 else array
+
+
+def _is_block(value: Any) -> bool:
+    listed = isinstance(value, list | tuple) or is_foreign_table(value)
+    dimensions = getattr(value, "ndim", 0)
+    return listed or (isinstance(dimensions, int) and dimensions > 0)
+
+
+def is_selection(text: str) -> bool:
+    """Whether a design is only a choice of columns or blocks, as the responses are."""
+    bare = hide_names(QUOTED.sub("q", text))[0]
+    called = set(re.findall(r"([\w.]+)\s*\(", bare))
+    plain = called <= {*_SELECTORS, "hellinger", "chord", "clr"}
+    return plain and not re.search(r"[*:/^%{\[]|(?<![\w.])[01](?![\w.])", bare)

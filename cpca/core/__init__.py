@@ -1,0 +1,1 @@
+"""The partition, its parts and their components. Private."""

@@ -1,0 +1,1 @@
+"""Permutation, bootstrap, cross-validation and multivariate tests. Private."""

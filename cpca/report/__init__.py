@@ -1,0 +1,1 @@
+"""Tables and plots. This layer formats and never estimates. Private."""

@@ -1,0 +1,52 @@
+"""What every object that users hold has in common."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any
+
+from cpca.report.export import export
+from cpca.report.summary import Summary
+
+
+class Shown(ABC):
+    """Read-only, and displayed as its summary."""
+
+    @abstractmethod
+    def _summary(self) -> Summary: ...
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_"):
+            raise AttributeError(f"{type(self).__name__} is read-only, so {name!r} cannot be set.")
+        super().__setattr__(name, value)
+
+    def __repr__(self) -> str:
+        return self._summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().as_html()
+
+
+class Reported(Shown):
+    """A result with tables to export."""
+
+    @abstractmethod
+    def _tables(self) -> dict[str, Any]: ...
+
+    def summary(self) -> Summary:
+        """The main facts and tables, as text, HTML or LaTeX."""
+        return self._summary()
+
+    def export(self, path: Any, **more: Any) -> Path:
+        """Write the summary and all tables, whole or not at all, and return the path.
+
+        Args:
+            path: An `.xlsx` workbook, an `.html` report, or a folder for CSV files. A file, or an
+                earlier export's folder, is replaced.
+            **more: Further tables by name, such as `permutation=res.permutation_test()`.
+        """
+        return export(path, self._summary(), self._tables() | more)
+
+    def _named(self, *names: str) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names}

@@ -1,0 +1,156 @@
+"""Write tables to a workbook, an HTML report or a folder of CSV files: whole, or not at all."""
+
+from __future__ import annotations
+
+import html
+import os
+import re
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpca.errors import CPCAError, explained, listing, require
+from cpca.formula.tables import label_text
+from cpca.report.summary import Summary
+
+_CONTENTS = "contents.txt"
+_SHEET = (1_048_575, 16_000)
+_HTML_ROWS = 2000
+
+
+def export(path: Any, summary: Summary, tables: Mapping[str, Any]) -> Path:
+    target = check_target(path)
+    writer = {".xlsx": _workbook, ".html": _report, ".htm": _report}.get(
+        target.suffix.lower(), _folder
+    )
+    frames = {name: _flat(pd.DataFrame(table)) for name, table in tables.items() if table.size}
+    with explained(f"Cannot write {str(target)!r}"):
+        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".cpca-") as scratch:
+            draft, old = Path(scratch, "new" + target.suffix), Path(scratch, "old")
+            writer(draft, summary, frames)
+            if target.is_dir():
+                os.replace(target, old)
+            try:
+                os.replace(draft, target)
+            except BaseException:
+                if old.exists():
+                    os.replace(old, target)
+                raise
+    return target
+
+
+def check_target(path: Any) -> Path:
+    """Refuse a path that cannot be written, or whose contents are not ours to replace."""
+    with explained("The output must be a path"):
+        target = Path(path).expanduser().resolve()
+    is_file = target.suffix.lower() in (".xlsx", ".html", ".htm")
+    if not target.parent.is_dir():
+        raise CPCAError(f"The folder {str(target.parent)!r} does not exist. Create it first.")
+    if not is_file and (target.is_file() or (target.suffix[1:].isalpha() and not target.is_dir())):
+        raise CPCAError(
+            f"Cannot write {target.name!r}. Name an .xlsx file, an .html file, or a folder."
+        )
+    if is_file and target.is_dir():
+        raise CPCAError(f"{target.name!r} is a folder. Choose another name.")
+    if target.is_dir():
+        ours = (
+            (target / _CONTENTS).read_text("utf-8", "replace").splitlines()
+            if (target / _CONTENTS).is_file()
+            else []
+        )
+        foreign = sorted(set(os.listdir(target)) - set(ours))
+        if foreign or target == Path.cwd():
+            raise CPCAError(
+                f"The folder {target.name!r} is in use, or holds other files "
+                f"({listing(foreign, 3)}). Name a new folder."
+            )
+    if target.suffix.lower() == ".xlsx":
+        require("openpyxl", "files")
+    return target
+
+
+def _flat(frame: pd.DataFrame) -> pd.DataFrame:
+    """The index as leading columns, and every header as text."""
+    labels = frame.index.to_frame(index=False)
+    header = [name or "" for name in frame.index.names] + list(frame.columns)
+    flat = pd.concat([labels, frame.reset_index(drop=True)], axis=1)
+    return flat.set_axis([label_text(name) for name in header], axis=1)
+
+
+def _workbook(path: Path, summary: Summary, frames: Mapping[str, pd.DataFrame]) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.styles import Font
+
+    for name, frame in frames.items():
+        if len(frame) > _SHEET[0] or frame.shape[1] > _SHEET[1]:
+            raise CPCAError(
+                f"The table {name!r} is too large for a worksheet. Write a folder instead."
+            )
+
+    def cell(sheet: Any, value: Any, font: Any = None) -> Any:
+        if isinstance(value, bool | int | float | np.number) and not np.isinf(value):
+            return None if np.isnan(value) else value
+        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", str(value)))
+        text.data_type = "s"  # never a formula, whatever it starts with
+        if font:
+            text.font = font
+        return text
+
+    book = Workbook(write_only=True)
+    sheet, fixed, bold = book.create_sheet("summary"), Font(name="Courier New"), Font(bold=True)
+    for line in summary.as_text().splitlines():
+        sheet.append([cell(sheet, line, fixed)])
+    for name, frame in frames.items():
+        sheet = book.create_sheet(name[:31])
+        sheet.column_dimensions["A"].width = 24
+        sheet.append([cell(sheet, header, bold) for header in frame.columns])
+        for row in frame.itertuples(index=False, name=None):
+            sheet.append([cell(sheet, value) for value in row])
+    book.save(path)
+
+
+def _report(path: Path, summary: Summary, frames: Mapping[str, pd.DataFrame]) -> None:
+    blocks = [summary.as_html(), '<div class="cpca">']
+    for name, frame in frames.items():
+        blocks.append(f"<h4>{html.escape(name)}</h4>")
+        blocks.append(
+            frame.iloc[:_HTML_ROWS, :100].to_html(index=False, na_rep="", border=0, escape=True)
+        )
+        if len(frame) > _HTML_ROWS or frame.shape[1] > 100:
+            blocks.append(
+                f"<p>Cut from {len(frame):,} x {frame.shape[1]:,}. A folder holds it all.</p>"
+            )
+    head = (
+        '<meta charset="utf-8"><meta name="color-scheme" content="light dark"><title>cpca</title>'
+    )
+    body = "\n".join(blocks)
+    page = f'<!doctype html>\n<html lang="en"><head>{head}</head>\n'
+    page += '<body style="font-family:sans-serif">\n'
+    path.write_text(f"{page}{body}</div>\n</body></html>\n", encoding="utf-8")
+
+
+def _folder(path: Path, summary: Summary, frames: Mapping[str, pd.DataFrame]) -> None:
+    path.mkdir()
+    for name, frame in frames.items():
+        safe = pd.concat(
+            [c if c.dtype.kind in "fiub" else c.map(_inert) for _, c in frame.items()], axis=1
+        )
+        header = [_inert(label) for label in frame.columns]
+        safe.to_csv(path / f"{name}.csv", index=False, header=header, encoding="utf-8-sig")
+    (path / "summary.txt").write_text(summary.as_text() + "\n", encoding="utf-8")
+    (path / _CONTENTS).write_text(
+        "\n".join(sorted([_CONTENTS, *os.listdir(path)])) + "\n", encoding="utf-8"
+    )
+
+
+def _inert(value: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from running a label as a formula."""
+    return (
+        "'" + value if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) else value
+    )

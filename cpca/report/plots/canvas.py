@@ -1,0 +1,59 @@
+"""What all plots share: the axes, the colours, and text that stays text."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from cpca.errors import require, shorten
+from cpca.formula.tables import label_text
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+BLUE, RED, GREEN, ORANGE, PURPLE, SKY, GREY = (
+    "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#7F7F7F",
+)  # fmt: skip
+COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED, GREY)
+MARKERS = "osD^vP"
+
+
+def axes(ax: Any, size: tuple[float, float] = (6.4, 4.4)) -> Any:
+    if ax is None:
+        ax = require("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def ink() -> Any:
+    """The text colour of the current style, light or dark."""
+    return require("matplotlib", "plot").rcParams["text.color"]
+
+
+def text(label: Any, width: int = 32) -> str:
+    return shorten(label_text(label), width).replace("$", r"\$")
+
+
+def style(number: int) -> dict[str, str]:
+    return {"color": COLOURS[number % len(COLOURS)], "marker": MARKERS[number % len(MARKERS)]}
+
+
+def legend(ax: Any, entries: Sequence[tuple[Any, Any]], title: Any = None) -> None:
+    """Beside the axes, where it hides no data."""
+    if not entries:
+        return
+    # matplotlib leaves out a label that starts with an underscore.
+    labels = [" " * text(label).startswith("_") + text(label, 40) for _, label in entries]
+    ax.legend(
+        [handle for handle, _ in entries],
+        labels,
+        title=None if title is None else text(title),
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        frameon=False,
+        fontsize="small",
+        alignment="left",
+    )
+
+
+def tick_labels(axis: Any, labels: Sequence[Any], most: int = 45, **options: Any) -> None:
+    step = -(-len(labels) // most) or 1
+    axis.set_ticks(range(0, len(labels), step), [text(x) for x in labels[::step]], **options)

@@ -1,0 +1,179 @@
+"""Plots of tables: the partition, scree, loadings, null distributions, curves and saliences."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpca.errors import CPCAError, listing
+from cpca.formula.tables import label_text
+from cpca.report.plots.canvas import BLUE, GREY, RED, axes, ink, legend, style, text, tick_labels
+
+
+def partition(table: pd.DataFrame, ax: Any) -> Any:
+    counted = table["proportion"].dropna()
+    counted = counted.iloc[:-1] if len(counted) > 1 else counted
+    rows, cols = (list(dict.fromkeys(counted.index.get_level_values(k))) for k in (0, 1))
+    shares = 100 * counted.to_numpy().reshape(len(rows), len(cols))
+    ax = axes(ax, (min(3.2 + 1.1 * len(cols), 12), min(1.8 + 0.55 * len(rows), 12)))
+    top = shares.max(initial=1e-9)
+    image = ax.imshow(shares, cmap="Blues", vmin=0, vmax=top, aspect="auto")
+    for (row, col), share in np.ndenumerate(shares) if shares.size <= 300 else ():
+        colour = "white" if share > 0.6 * top else "black"
+        ax.text(col, row, f"{share:.1f}%", ha="center", va="center", color=colour)
+    tick_labels(ax.yaxis, rows)
+    slanted: dict[str, Any] = {"rotation": 45, "ha": "right"} if len(cols) > 5 else {}
+    tick_labels(ax.xaxis, cols, **slanted)
+    ax.set(xlabel="Column design", ylabel="Row design")
+    ax.spines[:].set_visible(False)
+    ax.tick_params(length=0)
+    ax.figure.colorbar(image, ax=ax, label="% of total")
+    return ax
+
+
+def scree(shares: Mapping[str, Any], ax: Any) -> Any:
+    ax, entries = axes(ax), []
+    for number, (name, values) in enumerate(shares.items()):
+        values = 100 * np.asarray(values, dtype=float)
+        entries.append((ax.plot(np.arange(len(values)) + 1, values, **style(number))[0], name))
+    ax.set(xlabel="Component", ylabel="% of total", ylim=(0, None))
+    ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    legend(ax, entries if len(entries) > 1 else [])
+    return ax
+
+
+def heatmap(loadings: pd.DataFrame, titles: list[str], ax: Any) -> Any:
+    ax = axes(ax, (min(3.2 + 0.8 * len(titles), 12), min(1.8 + 0.22 * len(loadings), 9)))
+    values = loadings.to_numpy()
+    top = np.abs(values).max()
+    image = ax.imshow(values, cmap="RdBu_r", vmin=-top, vmax=top, aspect="auto")
+    tick_labels(ax.yaxis, list(loadings.index), fontsize="small")
+    tick_labels(
+        ax.xaxis, [title.replace(" (", "\n(") for title in titles], most=10, fontsize="small"
+    )
+    ax.figure.colorbar(image, ax=ax, label="Loading")
+    return ax
+
+
+def permutations(table: pd.DataFrame, line: Any = None, *, ax: Any = None) -> Any:
+    """Plot the permutation distribution of one test, with the observed value marked.
+
+    Args:
+        table: What `permutation_test()` returned.
+        line: The label of one of its lines. The default is the first that has a p-value.
+        ax: The Axes to draw on. It is returned.
+    """
+    null = getattr(table, "attrs", {}).get("null")
+    if null is None:
+        raise CPCAError("Pass the table that permutation_test() returned.")
+    tested = list(table.index[table["PR(>F)"].notna()])
+    found = [key for key in tested if line is None or line in (key, key[0])]
+    if not found:
+        raise CPCAError(f"line={line!r} has no test. The tested lines are: {listing(tested)}.")
+    key, ax = found[0], axes(ax)
+    name = " x ".join(key) if isinstance(key, tuple) else key
+    statistic = "F" if "F" in table else "statistic"
+    observed, p = table.loc[key, statistic], table.loc[key, "PR(>F)"]
+    values = np.asarray(null[name])
+    ax.hist(
+        values[np.isfinite(values)], bins=30 if np.ptp(values) > 1e-9 else 1, color=BLUE, alpha=0.8
+    )
+    marker = ax.axvline(observed, color=RED)
+    ax.set(xlabel=f"Permuted {statistic}", ylabel="Permutations", title=text(name, 60))
+    legend(ax, [(marker, f"observed, p = {p:.3g}")])
+    return ax
+
+
+def cross_validation(table: pd.DataFrame, *, ax: Any = None) -> Any:
+    """Plot the prediction error against the number of components, and return the Axes.
+
+    Args:
+        table: What `cross_validate()` returned.
+        ax: The Axes to draw on.
+    """
+    if not {"press", "se", "best"} <= set(getattr(table, "columns", ())):
+        raise CPCAError("Pass the table that cross_validate() returned.")
+    ax, best = axes(ax), table[table["best"]]
+    bars = ax.errorbar(table.index, table["press"], table["se"], color=BLUE, marker="o", capsize=3)
+    ring = ax.scatter(best.index, best["press"], s=170, facecolors="none", edgecolors=RED, zorder=3)
+    ax.set(xlabel="Components", ylabel="Prediction error (PRESS)")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    legend(ax, [(bars, "± 1 standard error"), (ring, "least error")])
+    return ax
+
+
+def curves(lines: Mapping[Any, pd.DataFrame], positions: pd.Series, ax: Any) -> Any:
+    """Each frame has `fitted`, `lower`, `upper` and `observed`, one row a response."""
+    ax, entries = axes(ax), []
+    order = np.argsort(positions.to_numpy(), kind="stable")
+    x = positions.to_numpy()[order]
+    for number, (name, frame) in enumerate(lines.items()):
+        frame, look = frame.iloc[order], style(number)
+        ax.fill_between(x, frame["lower"], frame["upper"], color=look["color"], alpha=0.2, lw=0)
+        line = ax.plot(x, frame["fitted"], color=look["color"])[0]
+        entries.append(((line, ax.scatter(x, frame["observed"], s=20, **look)), name))
+    if positions.name is None:
+        tick_labels(ax.xaxis, list(positions.index), most=8)
+    ax.set(
+        xlabel=text(positions.name or "Response"), ylabel="Fitted mean, with band; observed means"
+    )
+    legend(ax, entries)
+    return ax
+
+
+def saliences(blocks: Mapping[str, pd.DataFrame], title: str, ax: Any) -> Any:
+    """Each frame has `value`, and perhaps `lower` and `upper`. Long blocks show their largest."""
+    shown = {
+        k: f.iloc[np.sort(np.argsort(-f["value"].abs().to_numpy())[:20])] for k, f in blocks.items()
+    }
+    ax, entries, start = axes(ax, (6.4, 1.6 + 0.22 * sum(map(len, shown.values())))), [], 0
+    for number, (name, frame) in enumerate(shown.items()):
+        y = np.arange(start, start := start + len(frame))
+        cut = f" ({len(frame)} of {len(blocks[name]):,})" * (len(frame) < len(blocks[name]))
+        entries.append((ax.barh(y, frame["value"], color=style(number)["color"]), name + cut))
+        if "lower" in frame:
+            ax.hlines(y, frame["lower"], frame["upper"], color=ink(), lw=1)
+    tick_labels(
+        ax.yaxis,
+        [label for frame in shown.values() for label in frame.index],
+        most=200,
+        fontsize="small",
+    )
+    ax.axvline(0, color=GREY, lw=0.5)
+    ax.set(xlabel=title, ylim=(start - 0.4, -0.6))
+    legend(ax, entries)
+    return ax
+
+
+def profiles(table: pd.DataFrame, xlabel: str, ylabel: str, ax: Any, numeric: bool = False) -> Any:
+    """One line for each column of the table."""
+    ax, entries = axes(ax), []
+    x = table.index.to_numpy(dtype=float) if numeric else np.arange(len(table))
+    for number, (name, column) in enumerate(table.items()):
+        present = column.notna().to_numpy() | (not numeric)
+        entries.append(
+            (ax.plot(x[present], column[present], ms=4, **style(number))[0], label_text(name))
+        )
+    if not numeric:
+        tick_labels(ax.xaxis, list(table.index), rotation=60, ha="right", fontsize="small")
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    legend(ax, entries[:20])
+    return ax
+
+
+def feasible(boundary: pd.DataFrame, ax: Any) -> Any:
+    ax = axes(ax)
+    rho, low, high = (boundary[name].to_numpy() for name in ("rho", "alpha_min", "alpha_max"))
+    region = ax.fill_between(rho, low, high, color=BLUE, alpha=0.3, lw=0)
+    single = ax.plot([1, 1], [low[-1], high[-1]], color=BLUE, lw=3)[0]
+    default = ax.scatter(rho[:1], high[:1], color=RED, zorder=3)
+    ax.set(xlabel="Correlation of the latent variables, ρ", ylabel="Length of the x loadings, α")
+    ax.set(xlim=(0, 1.03), ylim=(0, 1.1 * high[0]))
+    legend(
+        ax,
+        [(region, "feasible"), (single, "single latent variable"), (default, "default: least ρ")],
+    )
+    return ax

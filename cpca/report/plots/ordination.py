@@ -1,0 +1,172 @@
+"""Which layers make up the maps of a set of components."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpca.core.fit import Fit
+from cpca.errors import CPCAError, check_choice, check_count, warn
+from cpca.formula.tables import is_default
+from cpca.linalg.arrays import Array, is_lazy
+from cpca.report.plots.canvas import BLUE, GREEN, GREY, RED, ink
+from cpca.report.plots.maps import Layer
+
+
+@dataclass(frozen=True)
+class View:
+    """The components to show, and how to dress them."""
+
+    fit: Fit
+    names: list[str]
+    color: Any
+    labels: int
+    bootstrap: Any
+
+    @classmethod
+    def of(
+        cls, fit: Fit, components: Any, x: int, y: int, color: Any, labels: int, bootstrap: Any
+    ) -> View:
+        every = list(components.ss.index)
+        chosen = [check_count("x", x)] + [check_count("y", y)] * (len(every) > 1 or y != 2)
+        if max(chosen) > len(every):
+            raise CPCAError(f"Cannot plot component {max(chosen)}: there are {len(every)}.")
+        if bootstrap is not None and getattr(bootstrap, "_source", None) is not components:
+            raise CPCAError(
+                "bootstrap= must be what bootstrap() of these same components returned."
+            )
+        return cls(
+            fit, [every[k - 1] for k in chosen], color, check_count("labels", labels, 0), bootstrap
+        )
+
+    def cov(self, table: str, factors: Any = 1.0) -> Array | None:
+        if self.bootstrap is None or table not in self.bootstrap.keys():
+            return None
+        factors = np.broadcast_to(factors, len(self.names))
+        return np.asarray(
+            self.bootstrap[table]._covariances(self.names) * np.outer(factors, factors)
+        )
+
+    def responses(self, table: pd.DataFrame) -> pd.DataFrame:
+        cols = self.fit.study.cols
+        named = cols.stem and not any(label[:1].isdigit() for label in cols.short)
+        return table[self.names].set_axis(cols.short if named else cols.labels)
+
+    def rows(self, scores: pd.DataFrame, name: str) -> Layer:
+        groups = None
+        if self.color is not None:
+            groups = pd.Series(self.fit.variable(self.color, "color")).infer_objects()
+        named = len(scores) <= 35 and not is_default(self.fit.study.rows.full)
+        return Layer(
+            name, scores, GREY, labels=len(scores) * (named and self.labels > 0), groups=groups
+        )
+
+
+def biplot(
+    view: View, components: Any, scaling: str, scores: str, as_points: bool = False
+) -> list[Layer]:
+    check_choice("scaling", scaling, ("correlation", "distance", "symmetric"))
+    check_choice("scores", scores, ("wa", "lc"))
+    spread = np.sqrt(components.eigenvalues[view.names].to_numpy())
+    row_factor = 1.0 if scaling == "correlation" else spread
+    col_factor = 1 / spread if scaling == "distance" else 1.0
+    responses = view.responses(components.loadings) * col_factor
+    columns = Layer(
+        "Responses",
+        responses,
+        RED,
+        None,
+        view.labels,
+        cov=view.cov("loadings", col_factor),
+        stretch=True,
+    )
+    if as_points:
+        columns = replace(columns, name="Columns", marker="^", stretch=False)
+    if is_lazy(view.fit.partition.prepared.values) and not view.fit.partition.wide:
+        warn("The scores of Dask input are lazy, so the plot leaves the rows out.")
+        return [columns, _predictors(view, components, row_factor)]
+    points = (components.wa_scores if scores == "wa" else components.scores)[
+        view.names
+    ] * row_factor
+    rows = view.rows(points, "Rows")
+    if scores == "lc" or not view.fit.partition.rows.model:
+        rows = replace(rows, cov=view.cov("row_coordinates", row_factor / spread))
+    return [rows, columns, _predictors(view, components, row_factor), centroids(view, points)]
+
+
+def centroids(view: View, points: pd.DataFrame, name: str = "Centroids") -> Layer:
+    study, partition = view.fit.study, view.fit.partition
+    weights = partition.rows.metric.apply(np.ones((len(points), 1)))[:, 0]
+    groupings = (
+        study.encoder.groupings(study.row_names)
+        if study.encoder and study.lazy_index is None
+        else {}
+    )
+    found: dict[str, Array] = {}
+    for factor, groups in groupings.items():
+        mass = np.bincount(groups.codes, weights)
+        means = np.column_stack(
+            [np.bincount(groups.codes, weights * points[c]) / mass for c in points]
+        )
+        prefix = f"{factor}: " * (len(groupings) > 1)
+        found |= {
+            f"{prefix}{level}": mean for level, mean in zip(groups.categories, means, strict=True)
+        }
+    table = pd.DataFrame.from_dict(found, orient="index", columns=points.columns)
+    return Layer(name, table, ink(), "X", view.labels)
+
+
+def stimuli(view: View, components: Any) -> list[Layer]:
+    """The column design's weights as points, and the rows as vectors."""
+    weights, cov = components.h_weights[view.names], view.cov("h_weights")
+    successive = any(t.label.startswith("successive") for t in view.fit.partition.cols.terms)
+    design = view.fit.partition.cols.design
+    columns = view.fit.partition.cols.columns_of(view.fit.partition.cols.model)
+    boundary = np.zeros(len(weights), bool)
+    if successive and len(columns) == len(weights):
+        boundary = np.asarray(design.matrix[:, columns].min(axis=0) >= 0)
+    layers = [
+        Layer(
+            name, weights[mask], colour, marker, view.labels, cov=None if cov is None else cov[mask]
+        )
+        for name, mask, colour, marker in (
+            ("Stimuli", ~boundary, RED, "o"),
+            ("Boundaries", boundary, GREEN, "s"),
+        )
+    ]
+    vectors = view.rows(
+        components.u[view.names] * components.singular_values[view.names], "Subjects"
+    )
+    arrows = vectors.groups is None
+    return [replace(vectors, marker=None if arrows else "o", stretch=True), *layers]
+
+
+def titles(components: Any, names: list[str]) -> list[str]:
+    return [f"{name} ({100 * components.proportion[name]:.1f}%)" for name in names]
+
+
+def _predictors(view: View, components: Any, factor: Any) -> Layer:
+    rows, encoder = view.fit.partition.rows, view.fit.study.encoder
+    coded = (
+        {f.text for f, coding in encoder.codings.items() if coding.levels is not None}
+        if encoder
+        else set()
+    )
+    terms = [rows.terms[k] for k in rows.model]
+    mask = np.array(
+        [bool(t.factors) and not t.factors & coded for t in terms for _ in t.columns], bool
+    )
+    table, cov = components.g_loadings[view.names] * factor, view.cov("g_loadings", factor)
+    mask &= np.nan_to_num(np.abs(table.to_numpy()).max(axis=1, initial=0)) > 1e-8
+    return Layer(
+        "Predictors",
+        table[mask],
+        BLUE,
+        None,
+        view.labels,
+        cov=None if cov is None else cov[mask],
+        stretch=True,
+    )

@@ -1,0 +1,148 @@
+"""What `bootstrap()` returns."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpca.errors import CPCAError, check_level, listing, warn
+from cpca.linalg.arrays import Array, ratio
+from cpca.report.display import Reported
+from cpca.report.summary import Summary
+
+
+class Bootstrap(Reported):
+    """Bootstrap replicates of a solution's tables.
+
+    `se`, `cov` and `conf_int()` describe the first table: the loadings, or in PLS the x weights.
+    Index by name for another, as in `boot["g_weights"].se`; `keys()` lists them.
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        estimates: Mapping[str, pd.DataFrame],
+        stacks: Mapping[str, Array],
+        ss: pd.Series,
+        deficient: int,
+        table: str | None = None,
+    ) -> None:
+        self._source, self._estimates, self._stacks = source, dict(estimates), stacks
+        self._ss, self._deficient = ss, deficient
+        self._table = table or next(iter(estimates))
+        self._usable = np.isfinite(stacks["ss"]).all(axis=1)
+        if table is None and self.failed:
+            lost = (
+                f"{self.failed:,} of {self.samples:,} bootstrap samples lacked {len(ss)} components"
+            )
+            if self._usable.sum() < 2:
+                raise CPCAError(f"{lost}. Ask for fewer components, or resample within strata.")
+            warn(f"{lost}, and were left out. Fewer components, or strata=, may avoid that.")
+
+    def __getitem__(self, table: str) -> Bootstrap:
+        if table not in self._estimates:
+            raise CPCAError(f"There is no table {table!r}. Choose from {listing(self.keys(), 8)}.")
+        return Bootstrap(
+            self._source, self._estimates, self._stacks, self._ss, self._deficient, table
+        )
+
+    def keys(self) -> list[str]:
+        """The names of the tables that were resampled."""
+        return list(self._estimates)
+
+    @property
+    def samples(self) -> int:
+        """How many samples were drawn."""
+        return len(self._usable)
+
+    @property
+    def failed(self) -> int:
+        """How many samples had too few components, or could not be fitted. They are left out."""
+        return int(np.sum(~self._usable))
+
+    @property
+    def deficient(self) -> int:
+        """How many samples lost a level or a rank of a design. They are left out of its weights."""
+        return self._deficient
+
+    @property
+    def estimate(self) -> pd.DataFrame:
+        """The table as fitted to the data."""
+        return self._estimates[self._table].copy()
+
+    @property
+    def replicates(self) -> Array:
+        """The aligned tables, as an array of samples × labels × components."""
+        return self._stacks[self._table][self._usable]
+
+    @property
+    def se(self) -> pd.DataFrame:
+        """Standard errors."""
+        like = self._estimates[self._table]
+        variances = np.diagonal(self._covariances(list(like.columns)), axis1=1, axis2=2)
+        return pd.DataFrame(np.sqrt(variances), like.index, like.columns)
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """For each label, the covariances among its components: `cov.loc[label]` is square."""
+        like = self._estimates[self._table]
+        index = pd.MultiIndex.from_product([like.index.to_flat_index(), like.columns])
+        return pd.DataFrame(
+            self._covariances(list(like.columns)).reshape(len(index), -1), index, like.columns
+        )
+
+    @property
+    def ss(self) -> pd.DataFrame:
+        """Each component's sum of squares, with its bias and standard error.
+
+        There is no interval, because a percentile interval misses a sum of squares badly.
+        """
+        stack = self._stacks["ss"][self._usable]
+        columns = {"bias": stack.mean(axis=0) - self._ss, "se": stack.std(axis=0, ddof=1)}
+        return pd.DataFrame({"estimate": self._ss, **columns})
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Percentile intervals, with a `lower` and an `upper` column under each component."""
+        like, stack = self._estimates[self._table], self.replicates
+        shares = [check_level(alpha) / 2, 1 - alpha / 2]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # an entry that no replicate has
+            limits = (np.nanquantile if np.isnan(stack).any() else np.quantile)(
+                stack, shares, axis=0
+            )
+        columns = pd.MultiIndex.from_product([like.columns, ["lower", "upper"]])
+        return pd.DataFrame(limits.transpose(1, 2, 0).reshape(len(like), -1), like.index, columns)
+
+    def _covariances(self, components: list[str]) -> Array:
+        stack = self.replicates[:, :, self._ss.index.get_indexer(components)]
+        present = np.isfinite(stack).all(axis=2, keepdims=True)
+        count = present.sum(axis=0)
+        centred = np.where(
+            present, stack - ratio(np.where(present, stack, 0).sum(axis=0), count), 0
+        )
+        return np.asarray(
+            ratio(centred.transpose(1, 2, 0) @ centred.transpose(1, 0, 2), count[:, None] - 1)
+        )
+
+    def _summary(self) -> Summary:
+        facts = {
+            "Samples": f"{self.samples:,}",
+            "Failed": self.failed,
+            "Lost a level": self.deficient,
+        }
+        errors = {f"Standard errors of the {self._table}": self.se.iloc[:, :6]}
+        return Summary(
+            "Bootstrap",
+            facts | {"Tables": ", ".join(self.keys())},
+            {"Sums of squares": self.ss, **errors},
+        )
+
+    def _tables(self) -> dict[str, Any]:
+        tables = {"ss": self.ss}
+        for name in self.keys():
+            tables |= {f"{name}_se": self[name].se, f"{name}_conf_int": self[name].conf_int()}
+        return tables

@@ -1,0 +1,3 @@
+from cpca.cli import main
+
+raise SystemExit(main())

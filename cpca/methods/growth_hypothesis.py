@@ -1,0 +1,167 @@
+"""The hypothesis R'MC = Θ in GMANOVA (Takane and Hunter 2001, section 5.2).
+
+Everything is done on J = F_G' Z F_H in the metric S^-1. With M = g J h' for the two sides'
+coefficient maps g and h, the hypothesis reads X J Y = Θ, where X = R'g and Y = h'C.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpca.core.anova import grid
+from cpca.core.fit import Fit
+from cpca.core.partition import Partition
+from cpca.core.piece import Block, Piece
+from cpca.core.side import Side
+from cpca.errors import CPCAError, check_choice, check_count, explained, listing
+from cpca.formula.tables import is_default, is_labelled
+from cpca.inference.multivariate import criteria_table
+from cpca.linalg.arrays import Array, upper_triangle
+from cpca.linalg.basis import complement, span
+from cpca.linalg.subspace import Subspace
+from cpca.part import Part
+from cpca.report.display import Reported
+from cpca.report.summary import Summary
+
+_LETTERS = "abcdefghi"
+_NAMES = ("Free", "Tested", "Residual")
+
+
+class Growth:
+    """The small matrices that all of GMANOVA's estimates and tests come from."""
+
+    def __init__(self, partition: Partition) -> None:
+        rows, cols = partition.rows, partition.cols
+        inner = partition.inner(False)
+        self.small = inner @ cols.metric.apply(cols.vectors)
+        self.misfit = cols.metric.whiten(cols.project(cols.residual, inner.T)).T
+        # What H leaves acts as a covariate, and widens the estimates' covariance on the row side.
+        self.inflation = np.eye(len(inner)) + self.misfit @ self.misfit.T
+        self.g, self.h = (side.coefficients(np.eye(side.basis.rank)) for side in (rows, cols))
+        self.error_df = rows.outer_df - cols.outer_df
+
+
+class Hypothesis(Reported):
+    """R'MC = Θ: its tests, the estimates under it, and the partition that it makes."""
+
+    def __init__(self, fit: Fit, growth: Growth, rows: Any, cols: Any, value: Any) -> None:
+        self._fit, self._growth = fit, growth
+        self._x = _contrasts(fit, fit.partition.rows, rows, growth.g).T
+        self._y = _contrasts(fit, fit.partition.cols, cols, growth.h)
+        shape = (len(self._x), self._y.shape[1])
+        with explained(f"value must be a number, or a matrix of the shape {shape}"):
+            self._value = np.broadcast_to(np.asarray_chkfinite(value, dtype=float), shape)
+        self._departure = self._x @ growth.small @ self._y - self._value
+
+    def mv_test(self) -> pd.DataFrame:
+        """Wilks, Pillai, Lawley–Hotelling and Roy."""
+        left = np.linalg.cholesky(self._x @ self._growth.inflation @ self._x.T)
+        right = upper_triangle(self._y)
+        standard = np.linalg.solve(left, self._departure) @ np.linalg.inv(right)
+        roots = np.linalg.svd(standard, compute_uv=False) ** 2
+        return criteria_table(roots, len(right), len(left), self._growth.error_df)
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """M under the hypothesis, by least squares in the metric S⁻¹ (equations 51 to 53)."""
+        return self.estimate()
+
+    def estimate(self, rank: int = 0, method: str = "ls") -> pd.DataFrame:
+        """M, when R'MC − Θ may have the given rank (Rao's version).
+
+        `"ls"` is least squares in the metric S⁻¹, and `"ml"` maximum likelihood.
+        """
+        check_choice("method", method, ("ls", "ml"))
+        growth, rank = self._growth, check_count("rank", rank, 0)
+        root = np.linalg.cholesky(growth.inflation) if method == "ml" else np.eye(len(growth.small))
+        tested = np.linalg.pinv(self._x @ root) @ self._departure @ np.linalg.pinv(self._y)
+        left, values, right = np.linalg.svd(tested, full_matrices=False)
+        small = growth.small - root @ (left[:, rank:] * values[rank:]) @ right[rank:]
+        labels = map(
+            self._fit.parameter_labels, (self._fit.partition.rows, self._fit.partition.cols)
+        )
+        return pd.DataFrame(growth.g @ small @ growth.h.T, *labels)
+
+    def anova(self) -> pd.DataFrame:
+        """The nine parts of Takane and Hunter's Table 2. Part `e` is what the hypothesis denies."""
+        pieces = {letter: self._piece(letter) for letter in _LETTERS}
+        table = {
+            (_NAMES[k // 3], _NAMES[k % 3]): (letter, piece.df, piece.ss, piece.ss / piece.total_ss)
+            for k, (letter, piece) in enumerate(pieces.items())
+        }
+        return grid(table, ["part", "df", "sum_sq", "proportion"])
+
+    def part(self, letter: str) -> Part:
+        """One of the nine parts, `"a"` to `"i"`, with its components."""
+        check_choice("letter", letter, tuple(_LETTERS))
+        return Part(self._fit, self._piece(letter))
+
+    def _piece(self, letter: str) -> Piece:
+        if self._value.any():
+            raise CPCAError("The nine parts are those of R'MC = 0. Leave out value=.")
+        partition, (row, col) = self._fit.partition, divmod(_LETTERS.index(letter), 3)
+        block = Block(
+            _thirds(partition.rows, self._x.T)[row], _thirds(partition.cols, self._y)[col]
+        )
+        return Piece(
+            partition, [block], name=f"({letter}) rows: {_NAMES[row]}; cols: {_NAMES[col]}"
+        )
+
+    def _summary(self) -> Summary:
+        sections = {"Tests": self.mv_test(), "Estimates under the hypothesis": self.params}
+        sections |= {} if self._value.any() else {"Parts": self.anova()}
+        return Summary(
+            "GMANOVA hypothesis R'MC = value",
+            {"Contrasts": "{} x {}".format(*self._value.shape)},
+            sections,
+        )
+
+    def _tables(self) -> dict[str, Any]:
+        return {"mv_test": self.mv_test(), "params": self.params}
+
+
+def _thirds(side: Side, tested: Array) -> list[Subspace]:
+    axes = span(tested)
+    return [Subspace.of(complement(axes)), Subspace.of(axes), side.residual]
+
+
+def _contrasts(fit: Fit, side: Side, given: Any, coefficients: Array) -> Array:
+    """One side's contrasts, in the coordinates of its basis."""
+    if given is None:
+        return np.eye(side.basis.rank)
+    labels, matrix = list(fit.parameter_labels(side)), given
+    names = [given] if isinstance(given, str) else given
+    if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
+        terms = {term.label: [side.design.names[c] for c in term.columns] for term in side.terms}
+        names = [
+            column
+            for name in names
+            for column in ([name] if name in labels else terms.get(name, [name]))
+        ]
+        matrix = pd.DataFrame(np.eye(len(names)), names)
+    if is_labelled(matrix) and not is_default(matrix.index):
+        unknown = [label for label in matrix.index if label not in labels]
+        if unknown:
+            raise CPCAError(
+                f"{side.name}= names {listing(unknown)}, but params has {listing(labels, 10)}."
+            )
+        matrix = matrix.reindex(labels, fill_value=0)
+    with explained(
+        f"{side.name}= must be names, or a matrix with a row for each of {listing(labels, 10)}"
+    ):
+        matrix = np.asarray_chkfinite(matrix, dtype=float)
+        matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+        contrasts = coefficients.T @ matrix
+    design = side.basis.coordinates[:, side.parameter_columns]
+    if not side.basis.kept.all() and not np.allclose(
+        design.T @ contrasts, matrix, atol=1e-7 * np.abs(matrix).max()
+    ):
+        raise CPCAError(f"{side.name}= is not estimable, because the design has aliased columns.")
+    if not 0 < span(contrasts).shape[1] == matrix.shape[1]:
+        raise CPCAError(
+            f"The contrasts in {side.name}= are empty or repeat each other. Give independent ones."
+        )
+    return np.asarray(contrasts)

@@ -1,0 +1,154 @@
+"""Categorical items: their sparse indicator matrix, and constraints on their categories."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from cpca.errors import CPCAError, explained, listing, show
+from cpca.formula.axis import Axis
+from cpca.formula.special import Constraints
+from cpca.formula.tables import label_text
+from cpca.formula.variables import factorize
+from cpca.linalg.arrays import Array, Matrix
+from cpca.linalg.basis import complement, span
+
+MISSING = "(missing)"
+MAX_CATEGORIES = 5000
+
+
+@dataclass(frozen=True)
+class Items:
+    levels: dict[str, list[Any]]
+    ordered: frozenset[str]  # the items whose categories have a known order
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame) -> tuple[Items, Matrix]:
+        levels, ordered = {}, set()
+        codes = np.empty(frame.shape, dtype=np.int32, order="F")
+        for k, (label, column) in enumerate(frame.items()):
+            name = label_text(label)
+            with explained(f"Cannot use {name!r} as categories"):
+                code, found = factorize(column)
+            for at in (k for k, x in enumerate(found) if isinstance(x, float) and np.isinf(x)):
+                row = show(frame.index[np.argmax(code == at)])
+                raise CPCAError(
+                    f"{name!r} is {found[at]} in row {row}. Mend that cell, or set it to NaN."
+                )
+            levels[name] = [int(x) if isinstance(x, float) and x.is_integer() else x for x in found]
+            if code.min() < 0:
+                code = np.where(code < 0, len(found), code)
+                levels[name].append(MISSING)
+            _check_item(name, len(levels[name]), len(frame))
+            codes[:, k] = code
+            if column.dtype.kind in "fiub" or isinstance(column.dtype, pd.CategoricalDtype):
+                ordered.add(name)
+        items = cls(levels, frozenset(ordered))
+        if len(items.owner) > MAX_CATEGORIES:
+            raise CPCAError(
+                f"The items have {len(items.owner):,} categories, and the limit is "
+                f"{MAX_CATEGORIES:,}."
+            )
+        return items, items._indicator(codes)
+
+    @cached_property
+    def owner(self) -> Array:
+        """The item of each category."""
+        return np.repeat(
+            np.arange(len(self.levels)), [len(levels) for levels in self.levels.values()]
+        )
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        pairs = [(item, level) for item, levels in self.levels.items() for level in levels]
+        items = pd.Categorical([item for item, _ in pairs], list(self.levels))
+        labels = pd.Index([f"{item}[{level}]" for item, level in pairs])
+        return pd.DataFrame(
+            {"item": items, "category": pd.Categorical([str(x) for _, x in pairs])}, labels
+        )
+
+    def encode(self, frame: pd.DataFrame) -> Matrix:
+        codes = np.empty(frame.shape, dtype=np.int32)
+        for k, (name, levels) in enumerate(self.levels.items()):
+            column = frame.iloc[:, k].astype(object)
+            column = column.where(column.notna(), MISSING)
+            codes[:, k] = pd.Index(levels, dtype=object).get_indexer(column)
+            if codes[:, k].min() < 0:
+                raise CPCAError(
+                    f"{name!r} has the answer "
+                    f"{listing(column[codes[:, k] < 0].unique())}, which the fit did not see. "
+                    "Recode or drop those rows."
+                )
+        return self._indicator(codes)
+
+    def constraints(self, function: str, arguments: list[Any], options: dict[str, Any]) -> Array:
+        """R for equal(), linear() and null(), whose arguments may be whole items."""
+        names = [str(argument) for argument in arguments if isinstance(argument, str | int)]
+        whole = (
+            len(names) == len(arguments)
+            and bool(names)
+            and all(name in self.levels for name in names)
+        )
+        if function == "linear":
+            if not whole or set(options) - {"at"}:
+                raise CPCAError(
+                    "linear() takes names of items, and perhaps at=. The items are "
+                    f"{listing(self.levels)}."
+                )
+            return np.hstack([self._linear(name, options.get("at")) for name in names])
+        axis = Axis(self.table.index, "responses")
+        if function == "null" or not whole:
+            return Constraints(axis)(function, arguments, options)
+        shared = [x for x in self.levels[names[0]] if all(x in self.levels[name] for name in names)]
+        if not shared:
+            raise CPCAError(
+                f"equal() ties categories of the same name, and {listing(names)} share none."
+            )
+        return np.hstack(
+            [Constraints(axis)("equal", [f"{n}[{x}]" for n in names], options) for x in shared]
+        )
+
+    def _linear(self, name: str, at: Any) -> Array:
+        levels = [level for level in self.levels[name] if level != MISSING]
+        if at is None and name not in self.ordered:
+            raise CPCAError(
+                f"The categories of {name!r} have no order. Make it a Categorical, or pass at=."
+            )
+        numeric = all(isinstance(level, int | float | np.number) for level in levels)
+        with explained("at= of linear() must hold numbers"):
+            points = np.asarray(
+                at if at is not None else levels if numeric else range(len(levels)), float
+            )
+        if points.shape != (len(levels),):
+            raise CPCAError(
+                f"at= needs a number for each category of {show(name)}: {listing(levels, 10)}."
+            )
+        curved = complement(span(np.column_stack([np.ones(len(points)), points - points.mean()])))
+        matrix = np.zeros((len(self.owner), curved.shape[1]))
+        matrix[np.flatnonzero(self.table["item"] == name)[: len(levels)]] = curved
+        return matrix
+
+    def _indicator(self, codes: Array) -> Matrix:
+        starts = np.searchsorted(self.owner, np.arange(codes.shape[1])).astype(np.int32)
+        columns = np.add(codes, starts, order="C").ravel()
+        rows = np.arange(
+            0, codes.size + 1, codes.shape[1], dtype=np.int32 if codes.size < 2**31 else np.int64
+        )
+        return sparse.csr_array(
+            (np.ones(codes.size, np.int8), columns, rows), (len(codes), len(self.owner))
+        )
+
+
+def _check_item(name: str, count: int, rows: int) -> None:
+    if count < 2:
+        raise CPCAError(f"The item {name!r} has one category, so it tells nothing. Leave it out.")
+    if count > 1000 or (count == rows > 12):
+        raise CPCAError(
+            f"The item {name!r} has {count:,} categories in {rows:,} rows. If it "
+            "is an ID, leave it out; if it is a measurement, bin it."
+        )

@@ -1,0 +1,328 @@
+"""Wold's general PLS algorithm: several blocks on a path diagram (Wegelin 2001, section 3.8)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpca.core.anova import grid
+from cpca.core.fit import component_labels
+from cpca.core.side import Side
+from cpca.errors import (
+    CPCAError,
+    check_choice,
+    check_count,
+    check_tolerance,
+    counted,
+    listing,
+    warn,
+)
+from cpca.formula.design import Design
+from cpca.formula.scope import Scope
+from cpca.formula.study import Study, open_study
+from cpca.formula.syntax import split, split_formula
+from cpca.formula.tables import as_frame, label_text
+from cpca.linalg.arrays import Array
+from cpca.linalg.metrics import Diagonal
+from cpca.linalg.svd import signs
+from cpca.methods.blocks import Standardiser, numbers_of
+from cpca.report.display import Reported, Shown
+from cpca.report.formats import some
+from cpca.report.summary import Summary
+
+
+@dataclass(frozen=True)
+class _Diagram:
+    values: dict[str, Array]  # centred, and perhaps scaled
+    labels: dict[str, pd.Index]
+    parents: dict[str, list[str]]
+    modes: dict[str, str]
+    study: Study
+
+    def neighbours(self, block: str) -> list[str]:
+        return [
+            b
+            for b in self.values
+            if b in self.parents.get(block, ()) or block in self.parents.get(b, ())
+        ]
+
+    def facts(self) -> dict[str, Any]:
+        paths = "; ".join(
+            f"{block} ~ {' + '.join(parents)}" for block, parents in self.parents.items()
+        )
+        blocks = {
+            f"Block {b}"[:24]: f"mode {self.modes[b]}; {some(labels)}"
+            for b, labels in self.labels.items()
+        }
+        return {"Paths": paths, "Rows": f"{len(self.study.rows):,}", **blocks}
+
+
+@dataclass(frozen=True)
+class _Stage:
+    weights: dict[str, Array]
+    scores: dict[str, Array]
+    loadings: dict[str, Array]
+    rounds: int
+    converged: bool
+
+
+class PathResults(Reported):
+    """A fitted path model. Weights have unit length, and scores unit variance."""
+
+    def __init__(self, diagram: _Diagram, stages: list[_Stage]) -> None:
+        self._diagram, self._stages = diagram, stages
+        self._names = component_labels(len(stages), "LV")
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows analysed."""
+        return len(self._diagram.study.rows)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the weights of every component settled."""
+        return all(stage.converged for stage in self._stages)
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        """The weights of each block's variables."""
+        return self._by_variable("weights")
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """The outer relations: each variable's slope on its block's scores."""
+        return self._by_variable("loadings")
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """The latent variable scores, with a column for each block and component."""
+        blocks = self._diagram.values
+        columns = {
+            (b, name): stage.scores[b]
+            for b in blocks
+            for name, stage in zip(self._names, self._stages, strict=True)
+        }
+        return pd.DataFrame(columns, self._diagram.study.rows.labels)
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The inner relations: each block's scores regressed on those that point to it."""
+        table = {
+            (block, parent): [self._inner(stage, block)[0][k] for stage in self._stages]
+            for block, parents in self._diagram.parents.items()
+            for k, parent in enumerate(parents)
+        }
+        return grid(table, list(self._names), ("to", "from"))
+
+    @property
+    def rsquared(self) -> pd.DataFrame:
+        """The R² of each inner relation."""
+        table = {
+            block: [self._inner(stage, block)[1] for stage in self._stages]
+            for block in self._diagram.parents
+        }
+        return pd.DataFrame.from_dict(table, orient="index", columns=self._names)
+
+    def _inner(self, stage: _Stage, block: str) -> tuple[Array, float]:
+        parents = np.column_stack([stage.scores[parent] for parent in self._diagram.parents[block]])
+        slopes = np.linalg.lstsq(parents, stage.scores[block], rcond=None)[0]
+        return slopes, float(np.var(parents @ slopes, ddof=1))
+
+    def _by_variable(self, name: str) -> pd.DataFrame:
+        table = {
+            (block, label_text(label)): [getattr(stage, name)[block][k] for stage in self._stages]
+            for block, labels in self._diagram.labels.items()
+            for k, label in enumerate(labels)
+        }
+        return grid(table, list(self._names), ("block", "variable"))
+
+    def _summary(self) -> Summary:
+        rounds = counted(max(stage.rounds for stage in self._stages), "iteration")
+        facts = self._diagram.facts() | {
+            "Iteration": f"{'converged' if self.converged else 'NOT converged'} after {rounds}"
+        }
+        sections = {
+            "Inner relations": self.params,
+            "R-squared": self.rsquared,
+            "Outer relations": self.loadings,
+        }
+        return Summary("PLS path model", facts, sections, self._diagram.study.notes)
+
+    def _tables(self) -> dict[str, Any]:
+        return self._named("params", "rsquared", "weights", "loadings", "scores")
+
+
+class PathModel(Shown):
+    """What `pls_path()` returns."""
+
+    def __init__(self, diagram: _Diagram) -> None:
+        self._diagram = diagram
+
+    def fit(self, n: int = 1, *, max_iter: int = 1000, tol: float = 1e-10) -> PathResults:
+        """Fit `n` components, each on what the earlier ones leave. It warns if one stalls."""
+        values, stages = self._diagram.values, []
+        sizes = {block: np.linalg.norm(x, axis=0) for block, x in values.items()}
+        for number in range(1, check_count("n", n) + 1):
+            spent = [
+                block
+                for block, x in values.items()
+                if np.all(np.linalg.norm(x, axis=0) <= 1e-10 * sizes[block])
+            ]
+            if spent:
+                raise CPCAError(
+                    f"The block {listing(spent)} has no variance left for component {number}."
+                )
+            stage = _stage(
+                self._diagram,
+                values,
+                sizes,
+                check_count("max_iter", max_iter),
+                check_tolerance(tol),
+            )
+            if not stage.converged:
+                warn(
+                    f"Component {number} did not converge in "
+                    f"{counted(max_iter, 'iteration')}. Raise max_iter."
+                )
+            values = {
+                b: x - np.outer(stage.scores[b], stage.loadings[b]) for b, x in values.items()
+            }
+            stages.append(stage)
+        return PathResults(self._diagram, stages)
+
+    def _summary(self) -> Summary:
+        return Summary(
+            "Model, not yet fitted: call .fit()",
+            self._diagram.facts(),
+            {},
+            self._diagram.study.notes,
+        )
+
+
+def pls_path(
+    paths: Any,
+    blocks: Mapping[str, str],
+    data: Any = None,
+    *,
+    mode: Any = "A",
+    scale: bool = False,
+    missing: str = "drop",
+    context: Any = None,
+) -> PathModel:
+    """Build a PLS path model, by Wold's algorithm with sign-weighted sums of neighbours.
+
+    Args:
+        paths: The inner relations, as a list of formulas or as one text: `"C ~ A + B; B ~ A"`.
+        blocks: Each block's variables, named as responses are: `{"A": "a1 + a2", ...}`.
+        data: A table or a path.
+        mode: `"A"` (simple regressions) or `"B"` (multiple regression), or a dict by block.
+        scale: Whether to divide each variable by its standard deviation.
+        missing: `"drop"` or `"raise"`.
+        context: Names for the blocks. The default is the caller's scope.
+    """
+    check_choice("missing", missing, ("drop", "raise"))
+    if not isinstance(blocks, Mapping) or len(blocks) < 2:
+        raise CPCAError(
+            "blocks must be a dict of two or more, as in {'A': 'a1 + a2', 'B': 'b1 + b2'}."
+        )
+    parents = _parents(paths, list(blocks))
+    modes = {block: mode.get(block, "A") if isinstance(mode, Mapping) else mode for block in blocks}
+    for block in mode if isinstance(mode, Mapping) else ():
+        check_choice("A key of mode", block, list(blocks))
+    for chosen in modes.values():
+        check_choice("mode", chosen, ("A", "B"))
+    texts = {
+        b: t if isinstance(t, str) else " + ".join(f"`{name}`" for name in t)
+        for b, t in blocks.items()
+    }
+    scope, data = Scope.capture(" ".join(texts.values()), context), as_frame(data, "data")
+    studies = {block: open_study(f"{text} ~ 1", data, None, scope) for block, text in texts.items()}
+    first, raw = next(iter(studies.values())), {}
+    gaps: dict[str, Array] = {}
+    for block, study in studies.items():
+        study.block, study.rows = first.rows.align(study.block, f"the block {block!r}"), first.rows
+        raw[block] = numbers_of(study, "pls_path()")
+        gaps |= study.missing_in(raw[block])
+    kept = ~first.drop_missing(gaps, missing)
+    count = int(kept.sum())
+    side = Side(Design.of(np.ones((count, 1)), "Intercept"), Diagonal(count), "rows", count, False)
+    labels = {block: study.cols.labels for block, study in studies.items()}
+    values = {
+        b: Standardiser.of(x[kept], side, scale, labels[b]).apply(x[kept], side.vectors)
+        for b, x in raw.items()
+    }
+    return PathModel(_Diagram(values, labels, parents, modes, first))
+
+
+def _parents(paths: Any, blocks: list[str]) -> dict[str, list[str]]:
+    parents: dict[str, list[str]] = {}
+    texts = paths if isinstance(paths, list | tuple) else str(paths).replace("\n", ";").split(";")
+    for sides in (split_formula(text) for text in texts if str(text).strip()):
+        targets, sources = (
+            [name.strip("`") for _, name in split(s, "+")] for s in (sides.responses, sides.rows)
+        )
+        for name in (*targets, *sources):
+            check_choice("A name in paths", name, blocks)
+        for target in targets:
+            parents[target] = list(dict.fromkeys(parents.get(target, []) + sources))
+    linked = {name for target, sources in parents.items() for name in (target, *sources)}
+    if set(blocks) - linked or any(target in sources for target, sources in parents.items()):
+        raise CPCAError("Each block needs a path to or from another block, and none to itself.")
+    return parents
+
+
+def _stage(
+    diagram: _Diagram, values: dict[str, Array], sizes: dict[str, Any], max_iter: int, tol: float
+) -> _Stage:
+    solvers = {
+        b: x.T if diagram.modes[b] == "A" else _regression(b, x, sizes[b])
+        for b, x in values.items()
+    }
+    # An uneven start cannot be orthogonal to a symmetric solution.
+    weights = {block: np.sqrt(np.arange(x.shape[1]) + 2.0) for block, x in values.items()}
+    scores = {block: _standard(block, values[block] @ weights[block]) for block in values}
+    rounds, change = 0, np.inf
+    while change > tol and rounds < max_iter:
+        rounds, change = rounds + 1, 0.0
+        for block, x in values.items():
+            others = [scores[other] for other in diagram.neighbours(block)]
+            new = solvers[block] @ sum(
+                np.copysign(1, other @ scores[block]) * other for other in others
+            )
+            before, scores[block] = scores[block], _standard(block, x @ new)
+            weights[block] = new / np.linalg.norm(new)
+            change = max(change, float(np.std(scores[block] - before)))
+    flips = {block: signs((x.T @ scores[block])[:, None])[0] for block, x in values.items()}
+    scores = {block: flips[block] * scores[block] for block in values}
+    loadings = {block: x.T @ scores[block] / (len(x) - 1) for block, x in values.items()}
+    return _Stage(
+        {block: flips[block] * weights[block] for block in values},
+        scores,
+        loadings,
+        rounds,
+        change <= tol,
+    )
+
+
+def _regression(block: str, x: Array, size: Array) -> Array:
+    lengths = np.linalg.norm(x, axis=0)
+    lengths = np.where(lengths > 1e-10 * size, lengths, np.inf)
+    left, values, right = np.linalg.svd(x / lengths, full_matrices=False)
+    keep = values > 1e-7 * values[0]
+    if keep.sum() >= len(x) - 1:
+        raise CPCAError(
+            f"The block {block!r} has too many variables for its rows in mode B. Use mode A."
+        )
+    return np.asarray((right[keep].T / values[keep] / lengths[:, None]) @ left[:, keep].T)
+
+
+def _standard(block: str, scores: Array) -> Array:
+    if not scores.any():
+        raise CPCAError(
+            f"The block {block!r} is uncorrelated with its neighbours, so it has no component."
+        )
+    return np.asarray(scores / np.std(scores, ddof=1))

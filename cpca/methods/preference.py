@@ -1,0 +1,267 @@
+"""Vector models for pair comparisons (Takane and Shibayama 1991, section 3.1)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpca.components import Components
+from cpca.core.fit import Fit
+from cpca.core.pose import Options, pose
+from cpca.core.problem import Iteration, Problem
+from cpca.core.shares import leading_table
+from cpca.core.side import RESIDUAL, TOTAL
+from cpca.errors import CPCAError, check_choice, check_count
+from cpca.formula.long import Repeated, groups
+from cpca.formula.scope import Scope
+from cpca.formula.study import Study, names_in, open_study
+from cpca.formula.syntax import split_formula
+from cpca.formula.tables import Table
+from cpca.linalg.arrays import Array, check_in_memory
+from cpca.model import Posed
+from cpca.report import describe
+from cpca.report.plots import ordination
+from cpca.report.plots.canvas import BLUE
+from cpca.report.plots.maps import Layer, draw_map
+from cpca.report.summary import Summary
+from cpca.results import Results
+from cpca.uncertainty import Bootstrap
+
+_NAMES = {"btc": "Bechtel-Tucker-Chang", "thl": "Takane-Heiser-de Leeuw", "wvm": "wandering vector"}
+
+
+class PreferenceResults(Results):
+    """A fitted vector model. The partition behind it is uncentred, and has all of `Results`."""
+
+    def __init__(self, fit: Fit, model: str, n: int) -> None:
+        super().__init__(fit)
+        rows = self._partition.rows
+        between = [*(rows.terms[k].label for k in rows.model[1:]), RESIDUAL]
+        self._model, self._rows = model, between if model == "thl" else TOTAL
+        self._solution = self.components(n, self._rows)
+
+    @property
+    def solution(self) -> Components:
+        """The components behind the coordinates, to bootstrap, rotate or transform with."""
+        return self._solution
+
+    @property
+    def scale_values(self) -> pd.Series:
+        """The mean scale value of each stimulus."""
+        cols = self._partition.cols
+        values = cols.weights(cols.basis.read(self._mean[:, None]))[:, 0]
+        return pd.Series(values, self._fit.model_labels(cols), name="scale_value")
+
+    @property
+    def stimulus_coordinates(self) -> pd.DataFrame:
+        """X: the stimuli as points."""
+        return self._solution.h_weights
+
+    @property
+    def subject_vectors(self) -> pd.DataFrame:
+        """Y: each subject's direction of preference.
+
+        In the BTC model it is the whole vector. In the THL model it is the departure from the mean
+        scale values, and in the wandering vector model the departure from the group's vector.
+        """
+        return self._vectors - self._fitted_vectors if self._model == "wvm" else self._vectors
+
+    @property
+    def mean_vector(self) -> pd.Series:
+        """The direction along which the stimuli best reproduce the mean scale values."""
+        return (self._solution.v.T @ self._mean).rename("mean_vector")
+
+    @property
+    def group_weights(self) -> pd.DataFrame:
+        """W of equation 26: the regression of the whole subject vectors on the row design."""
+        rows = self._partition.rows
+        weights = rows.coefficients(rows.basis.read(rows.metric.apply(self._vectors.to_numpy())))
+        return pd.DataFrame(weights, self._fit.parameter_labels(rows), self._vectors.columns)
+
+    @property
+    def group_vectors(self) -> pd.DataFrame:
+        """G·W for each distinct combination of the row design's variables."""
+        study = self._fit.study
+        names = [name for name in names_in(study.row_terms) if name in study.table]
+        frame = (
+            study.table.frame
+            if study.rows.keep is None
+            else study.table.frame.iloc[study.rows.keep]
+        )
+        code, distinct = groups(Table(frame), names)
+        first = np.unique(code, return_index=True)[1]
+        return self._fitted_vectors.iloc[first].set_axis(distinct.index if names else ["All"])
+
+    @property
+    def unscalability(self) -> pd.Series:
+        """c: each pair's mean judgement, less the difference of its scale values."""
+        cols = self._partition.cols
+        values = cols.project(cols.residual, self._mean[:, None])[:, 0]
+        return pd.Series(values, self._fit.study.cols.labels, name="unscalability")
+
+    def plot(
+        self,
+        kind: str = "map",
+        *,
+        color: Any = None,
+        bootstrap: Bootstrap | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the `"map"` of stimuli with subject and group vectors, or any plot of `Results`.
+
+        `bootstrap` takes the result of `solution.bootstrap()`, and adds ellipses.
+        """
+        check_choice("kind", kind, ("map", "partition", "scree", "transformation"))
+        if kind != "map":
+            return super().plot(kind, ax=ax)
+        view = ordination.View.of(self._fit, self._solution, 1, 2, color, 20, bootstrap)
+        subjects, *points = ordination.stimuli(view, self._solution)
+        vectors = (
+            self.group_vectors
+            if 1 < len(self.group_vectors) <= 12
+            else self.mean_vector.to_frame("mean").T
+        )
+        arrows = Layer(
+            "Groups" if len(vectors) > 1 else "Mean",
+            vectors[view.names],
+            BLUE,
+            None,
+            12,
+            stretch=True,
+        )
+        return draw_map(
+            ax, [subjects, arrows, *points], ordination.titles(self._solution, view.names)
+        )
+
+    @property
+    def _mean(self) -> Array:
+        return np.asarray(
+            self._partition.inner(False)[0] / self._partition.rows.basis.centred[0, 0]
+        )
+
+    @property
+    def _vectors(self) -> pd.DataFrame:
+        return self._solution.u * self._solution.singular_values
+
+    @property
+    def _fitted_vectors(self) -> pd.DataFrame:
+        rows, vectors = self._partition.rows, self._vectors
+        return self._fit.by_row(
+            rows.project(rows.span(rows.everything), vectors.to_numpy()), vectors.columns
+        )
+
+    def _summary(self) -> Summary:
+        partition, table = self._partition, self.anova()
+        mean = partition.cell(partition.rows.span([0]), partition.cols.rest([])).ss
+        scaled = partition.cell(partition.rows.span([0]), partition.cols.select(None)).ss
+        fitted = (
+            self._solution.ss.sum() + {"btc": mean - scaled, "thl": scaled, "wvm": 0}[self._model]
+        )
+        facts = describe.fit_facts(self._fit) | {
+            "Model fits": f"{100 * fitted / self.total_ss:.1f}% of the SS"
+        }
+        leading = leading_table(
+            {"Analysed": partition.piece(self._rows)}, max(min(len(self._solution), 4), 1)
+        )
+        sections = {
+            "Terms (sequential)": describe.grid_section(table),
+            "Components": describe.leading_section(leading, self.total_ss).droplevel(0),
+            "Stimuli": pd.concat([self.scale_values, self.stimulus_coordinates], axis=1),
+            "Group vectors": self.group_vectors.iloc[
+                : 12 * (len(partition.rows.model) > 1 or self._model != "thl")
+            ],
+        }
+        notes = [
+            "Intercept x Residual is the unscalability.",
+            *describe.fit_notes(self._fit, table),
+        ]
+        return Summary(
+            f"Preference: {_NAMES[self._model]} model",
+            facts,
+            sections | self._more_sections(),
+            notes,
+        )
+
+    def _tables(self) -> dict[str, Any]:
+        names = (
+            "scale_values",
+            "stimulus_coordinates",
+            "subject_vectors",
+            "group_vectors",
+            "unscalability",
+        )
+        return {"anova": self.anova()} | self._named(*names) | self._loop_tables()
+
+
+class PreferenceModel(Posed):
+    """What `preference()` returns."""
+
+    def __init__(self, study: Study, problem: Problem, impute: bool, model: str) -> None:
+        super().__init__(study, problem, impute)
+        self._model = model
+
+    def fit(
+        self,
+        n: int = 2,
+        *,
+        robust: str | None = None,
+        monotone: bool | str = False,
+        max_iter: int = 1000,
+        tol: float = 1e-6,
+    ) -> PreferenceResults:
+        """Fit the model in `n` dimensions. The other arguments are those of `Model.fit`."""
+        iterated = self._impute or robust or monotone
+        iteration = Iteration.of(
+            n if iterated else None, self._impute, robust, monotone, max_iter, tol
+        )
+        return PreferenceResults(self._solve(iteration), self._model, check_count("n", n))
+
+
+def preference(
+    formula: str,
+    data: Any = None,
+    columns: Any = None,
+    *,
+    model: str = "btc",
+    subject: Any = None,
+    freq_weights: Any = None,
+    missing: str = "drop",
+    context: Any = None,
+) -> PreferenceModel:
+    """Build a vector model of pair comparisons.
+
+    Args:
+        formula: `"judgements ~ groups"`. Without a bar, the column design is `pairs()`.
+        data: A table or a path.
+        columns: A table with one row for each pair.
+        model: `"btc"`, `"thl"`, or `"wvm"` for the wandering vector model.
+        subject: For long data, the column that identifies the subjects.
+        freq_weights: How many times each row occurred.
+        missing: `"drop"`, `"raise"`, or `"impute"` for pairs that a subject did not judge.
+        context: Names for the formula. The default is the caller's scope.
+    """
+    check_choice("model", model, tuple(_NAMES))
+    formula += " | pairs()" * (split_formula(formula).cols is None)
+    study = open_study(
+        formula,
+        data,
+        columns,
+        Scope.capture(formula, context),
+        Repeated.of(subject),
+        [freq_weights],
+    )
+    check_in_memory(study.block, "preference()")
+    problem = pose(study, Options(center=False, freq_weights=freq_weights, missing=missing))
+    plain = all(
+        t.role == "model" and not t.constraint
+        for d in (problem.rows, problem.cols)
+        for t in d.terms
+    )
+    if not (plain and problem.rows.intercept and problem.cols.terms):
+        raise CPCAError(
+            "preference() needs the row intercept and a column design, and takes no Condition(), "
+            "equal() or null(). For those, use cpca(..., center=False)."
+        )
+    return PreferenceModel(study, problem, missing == "impute", model)

@@ -1,0 +1,137 @@
+"""Imputation, robust weights and monotone scaling, on simulated data with a known truth."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.linalg import subspace_angles
+from sklearn.isotonic import IsotonicRegression
+from support import close, same_fit
+
+from cpca import CPCAError, CPCAWarning, cpca, pairs, preference
+
+
+def low_rank(seed, rows=120, width=10, noise=0.4):
+    rng = np.random.default_rng(seed)
+    loadings = rng.normal(size=(width, 2))
+    return (
+        rng,
+        loadings,
+        rng.normal(size=(rows, 2)) @ loadings.T + noise * rng.normal(size=(rows, width)),
+    )
+
+
+def angle(res, loadings):
+    return subspace_angles(res.components(2).loadings.to_numpy(), loadings).max()
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+def test_imputation_beats_dropping_rows_and_filling_in_means():
+    errors = []
+    for seed in range(8):
+        rng, loadings, z = low_rank(seed)
+        z = pd.DataFrame(np.where(rng.random(z.shape) < 0.2, np.nan, z))
+        fits = (
+            cpca(". ~ 1", z, missing="impute").fit(2),
+            cpca(". ~ 1", z).fit(),
+            cpca(". ~ 1", z.fillna(z.mean())).fit(),
+        )
+        errors.append([angle(res, loadings) for res in fits])
+    imputed, dropped, filled = np.mean(errors, axis=0)
+    assert imputed < 0.6 * min(dropped, filled)
+
+
+def test_incomplete_pair_comparisons_are_recovered():
+    rng = np.random.default_rng(0)
+    a = pairs([f"{i}-{j}" for i, j in combinations("abcdef", 2)])
+    full = pd.DataFrame(
+        (rng.normal(size=6) + rng.normal(size=(60, 2)) @ rng.normal(size=(2, 6))) @ a.T.to_numpy(),
+        columns=a.index,
+    )
+    gappy = full.mask(rng.random(full.shape) < 0.35).assign(**{"a-b": np.nan})  # nobody judged a-b
+    res = preference(". ~ 1", gappy, model="thl", missing="impute").fit(2, tol=1e-9)
+    close(res.responses, full, 1e-6)
+    close(res.scale_values, preference(". ~ 1", full).fit().scale_values, 1e-6)
+
+
+def test_missed_visits_follow_each_subjects_own_line():
+    rng, time = np.random.default_rng(1), np.arange(6)
+    z = (
+        np.outer(rng.normal(10, 2, 200), np.ones(6))
+        + np.outer(rng.normal(1, 0.7, 200), time)
+        + rng.normal(0, 0.3, (200, 6))
+    )
+    long = pd.DataFrame(
+        {"id": np.repeat(np.arange(200), 6), "t": np.tile(time, 200), "v": z.ravel()}
+    )
+    leavers = np.flatnonzero(
+        z[:, 3] > np.quantile(z[:, 3], 0.6)
+    )  # dropout depends on what was seen
+    long = long[~(long.id.isin(leavers) & (long.t > 3))]
+    imputed, dropped = (
+        cpca("v ~ 1 | t", long, subject="id", missing=m).fit() for m in ("impute", "drop")
+    )
+    truth = np.polyfit(time, z.mean(axis=0), 1)[0]
+    assert (
+        abs(imputed.params["t"].item() - truth)
+        < 0.02
+        < 0.2
+        < abs(dropped.params["t"].item() - truth)
+    )
+    assert imputed.anova().loc[("Residual", "Residual"), "df"] == 199 * 4 - 160
+
+
+def test_imputed_fits_decline_tests_and_report_convergence(df):
+    same_fit(cpca("y ~ g", df, missing="impute").fit(), cpca("y ~ g", df).fit())
+    df.loc[:4, "y1"] = np.nan
+    res = cpca("y ~ g", df, missing="impute").fit(1)
+    close(res.responses.iloc[5:], df.filter(like="y").iloc[5:])
+    assert res.anova()["F"].isna().all() and "converged after" in str(res.summary())
+    for test in (res.permutation_test, res.mv_test):
+        with pytest.raises(CPCAError, match="imputation"):
+            test()
+    assert res.components(1).bootstrap(4, seed=0).se.gt(0).all(axis=None)
+    with pytest.warns(CPCAWarning, match="did not converge"):
+        assert not cpca("y ~ g", df, missing="impute").fit(max_iter=2).converged
+    with pytest.raises(CPCAError, match="Cannot impute 'y2'"):
+        cpca("y ~ g", df.assign(y2=df.y2.mask(df.g == "c")), missing="impute").fit()
+    with pytest.raises(CPCAError, match="at most 4"):
+        cpca("y ~ g", df, missing="impute").fit(5)
+
+
+@pytest.mark.parametrize("method", ["huber", "bisquare"])
+@pytest.mark.parametrize("clustered", [False, True])
+def test_robust_fits_survive_gross_outliers(method, clustered):
+    rng, loadings, z = low_rank(0, rows=200)
+    x = rng.normal(size=200)
+    clean = z + np.outer(x, np.arange(10))
+    dirty = clean.copy()
+    dirty[:20] += 100 * rng.normal(size=(1 if clustered else 20, 10))
+    robust = cpca("Z ~ x", context={"Z": dirty, "x": x}).fit(robust=method)
+    plain = cpca("Z ~ x", context={"Z": dirty, "x": x}).fit()
+    errors = [
+        np.abs(res.params - cpca("Z ~ x", context={"Z": clean, "x": x}).fit().params).max(axis=None)
+        for res in (robust, plain)
+    ]
+    assert errors[0] < 0.3 and errors[1] > 10 * errors[0]
+    assert robust.robust_weights[:20].max() < 0.01 and robust.robust_weights[20:].median() > 0.9
+    found = robust.components(3, "Residual").loadings.to_numpy()
+    assert subspace_angles(found[:, : 2 if method == "bisquare" else 3], loadings).max() < 0.15
+    assert "Weights under 0.5" in str(robust.summary())
+
+
+def test_monotone_scaling_undoes_a_distortion():
+    _, _, z = low_rank(0, rows=300, noise=0.1)
+    distorted = np.exp(np.round(z / z.std(axis=0) * 2).clip(-4, 4) / 2)
+    plain = cpca("Z ~ 1", scale=True, context={"Z": distorted}).fit()
+    res = cpca("Z ~ 1", scale=True, context={"Z": distorted}).fit(2, monotone=True, tol=1e-9)
+    two = res.components(2)
+    assert two.proportion.sum() > 0.95 > 0.85 > plain.components(2).proportion.sum()
+    assert (res.transformation.diff().fillna(0) >= 0).all(axis=None)
+    target = IsotonicRegression().fit_transform(distorted[:, 0], (two.scores @ two.loadings.T)[0])
+    close(np.corrcoef(target, res.responses[0])[0, 1], 1)
+    close(two.transform(distorted), two.scores)
+    common = cpca("Z ~ 1", context={"Z": distorted}).fit(monotone="common").transformation["common"]
+    assert np.corrcoef(common, np.log(common.index))[0, 1] > 0.98
+    assert "Monotone transformation" in str(res.summary())

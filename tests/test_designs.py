@@ -27,6 +27,11 @@ def test_pairs_reads_each_form(separator):
     close(design, A)
 
 
+@pytest.mark.parametrize("prefix", ["choice.", "p"])
+def test_a_shared_prefix_is_no_part_of_a_stimulus(prefix):
+    close(cp.pairs([prefix + label for label in LABELS]), A)
+
+
 def test_pairs_in_any_order_orientation_or_completeness(judged):
     res = cpca(". ~ 1 | pairs()", judged).fit()
     turned = judged.assign(**{"c-a": -judged["a-c"]}).drop(columns="a-c").iloc[:, ::-1]

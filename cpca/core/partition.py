@@ -118,7 +118,7 @@ class Partition:
             inner[0] += basis.centred[0, 0] * self.problem.standardise(self.offset, self.prepared)
             return inner
         products = self.transposed_times(self.rows.metric.apply(basis.carrier), shifted).T
-        return products if basis.mix is None else basis.mix.T @ products
+        return basis.mix.T @ products
 
     def _operand(self, shifted: bool, metrics: tuple[Metric, Metric] | None) -> Operand:
         offset = self.offset if shifted else None

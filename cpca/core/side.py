@@ -147,8 +147,7 @@ class Side:
     @cached_property
     def vectors(self) -> Array:
         """F as a dense array."""
-        carrier, mix = self.basis.carrier, self.basis.mix
-        return carrier if mix is None else dense(carrier @ mix)
+        return dense(self.basis.carrier @ self.basis.mix)
 
     def columns_of(self, terms: Sequence[int]) -> list[int]:
         return [column for k in terms for column in self.terms[k].columns]

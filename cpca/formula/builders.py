@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -195,6 +196,16 @@ def _read_pairs(index: pd.Index) -> list[tuple[Any, ...]]:
                 "and 'a vs b'. Or name two variables of the columns table: pairs(first, second)."
             )
         members.append(tuple(pair))
+    return _without_prefix(members)
+
+
+def _without_prefix(members: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
+    """In `choice.a-b` and `choice.b-c`, the prefix belongs to the label and not to a stimulus."""
+    firsts, seconds = ({str(pair[k]) for pair in members} for k in (0, 1))
+    prefix = "" if firsts & seconds else os.path.commonprefix(list(firsts))
+    for length in range(len(prefix), 0, -1):
+        if {first[length:] for first in firsts} & seconds and len(firsts) > 1:
+            return [(str(first)[length:], second) for first, second in members]
     return members
 
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from itertools import chain, compress, count, filterfalse
 from types import ModuleType
 from typing import Any
 
@@ -66,7 +67,7 @@ class ResponseReader:
             raise CPCAError(f"The responses repeat the name {listing(repeated)}. Rename them.")
         if len(self._stems) == 1 and hasattr(block, "columns") and not self.replaying:
             stem = self._stems.pop()
-            if all(isinstance(x, str) and x.startswith(stem) for x in block.columns.tolist()):
+            if block.columns.equals(self.memory.selections[stem]):
                 self.memory.stem = stem
         return block
 
@@ -148,8 +149,7 @@ class ResponseReader:
     def _functions(self, text: str, selecting: bool) -> dict[str, Any]:
         def select(key: str, test: Any) -> Any:
             def find() -> list[int]:
-                names = self.table.names
-                return [k for k, n in enumerate(names) if test(n) and n not in self.elsewhere]
+                return self._outside(compress(count(), map(test, self.table.names)))
 
             found = self._remembered(key, find)
             if not found:
@@ -184,10 +184,8 @@ class ResponseReader:
         if found:
             return found
         own = self.scope.get(name, ABSENT)
-        pattern = re.compile(re.escape(name) + r"(\d+(\.\d+)?|[._].+)", re.DOTALL)
-        stem = [k for k, n in enumerate(self.table.names) if pattern.fullmatch(n)]
-        if self.elsewhere:
-            stem = [k for k in stem if self.table.names[k] not in self.elsewhere]
+        matches = re.compile(re.escape(name) + r"(?:\d+(?:\.\d+)?|[._].+)", re.DOTALL).fullmatch
+        stem = self._outside(compress(count(), map(matches, self.table.names)))
         if not _is_block(own):
             if not stem:
                 return ABSENT
@@ -205,6 +203,11 @@ class ResponseReader:
         self.memory.selections[name] = list(getattr(block, "columns", range(block.shape[-1])))
         return block
 
+    def _outside(self, positions: Iterable[int]) -> list[int]:
+        """Those of the positions that the rest of the call does not use."""
+        taken = {at for name in self.elsewhere for at in self.table.positions(name)}
+        return list(filterfalse(taken.__contains__, positions))
+
     def _names_columns(self, value: Any) -> bool:
         if not isinstance(value, list | tuple | pd.Index) or len(value) == 0:
             return False
@@ -219,14 +222,14 @@ class ResponseReader:
         return found
 
     def _dot(self) -> list[int]:
-        self._swept = [k for k, name in enumerate(self.table.names) if name not in self.elsewhere]
+        self._swept = self._outside(range(len(self.table.names)))
         return self._swept
 
     def _remembered(self, key: str, find: Any) -> list[int]:
         columns = self.table.frame.columns
         if not self.replaying:
             found = find()
-            self.memory.selections[key] = columns[found]
+            self.memory.selections[key] = columns.take(np.array(found, dtype=int))
             return list(found)
         wanted = self.memory.selections[key]
         positions = columns.get_indexer(wanted) if columns.is_unique else np.full(len(wanted), -1)
@@ -254,7 +257,7 @@ class ResponseReader:
 
     def _joined(self, pieces: list[Any]) -> Any:
         if all(isinstance(piece, list) for piece in pieces):
-            return list(dict.fromkeys(at for piece in pieces for at in piece))
+            return list(dict.fromkeys(chain(*pieces)))
         if len(pieces) == 1:
             return pieces[0]
         blocks = [self._block(piece) for piece in pieces]

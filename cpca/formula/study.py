@@ -236,7 +236,8 @@ def _check_long(table: Table, block: Any, columns: Any) -> None:
 
 def _without_responses(table: Table, used: set[int], needed: set[str]) -> Table:
     """A copy of the other columns, which later calls may name as strata or colours."""
-    others = [k for k, name in enumerate(table.names) if k not in used or name in needed]
+    kept = {at for name in needed for at in table.positions(name)}
+    others = sorted(set(range(len(table.names))) - used | kept)
     frame = table.frame.iloc[:, others]
     return Table(frame if int(pd.__version__.split(".")[0]) >= 3 else frame.copy())
 

@@ -230,6 +230,13 @@ class _Unlabelled(pd.DataFrame):
 
 def factorize(column: pd.Series) -> tuple[Array, pd.Index]:
     """Codes, with -1 for missing, and the levels in use: sorted, or in a Categorical's order."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes = column.cat.codes.to_numpy()
+        used = np.bincount(codes + np.int32(1), minlength=len(column.cat.categories) + 1)[1:] > 0
+        codes = codes if used.all() else np.append(np.cumsum(used) - 1, -1)[codes]
+        return codes.astype(np.intp), pd.Index(
+            list(column.cat.categories[used]), dtype=object, tupleize_cols=False
+        )
     try:
         codes, levels = pd.factorize(column, sort=True)
     except TypeError:

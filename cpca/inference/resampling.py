@@ -39,7 +39,11 @@ def strata_codes(values: Any) -> Array:
 
 
 class Permutations:
-    """A repeatable stream of permutations. Row i of a permuted matrix is row `p[i]` of the old."""
+    """A repeatable stream of permutations.
+
+    A given permutation p makes row `p[i]` of the responses their row i, as in vegan. The tests move
+    the predictors instead, so the stream holds the inverses.
+    """
 
     def __init__(self, permutations: Any, seed: Any) -> None:
         self._seed = seed_of(seed)
@@ -80,7 +84,7 @@ class Permutations:
         if given.ndim == 2 and given.size and given.shape[1] == size and given.dtype.kind in "iuf":
             given = given - (given.min() == 1)  # as R numbers them
             if np.all(np.sort(given, axis=1) == np.arange(size)):
-                return given.astype(np.intp)
+                return np.argsort(given, axis=1)
         raise CPCAError(
             f"Each row of permutations must hold the numbers 0 to {size - 1} once "
             f"(or 1 to {size}); the matrix given has the shape {given.shape}."

@@ -96,11 +96,9 @@ class Shuffler:
         """The whitened basis under each draw, as (m, draws, individuals)."""
         if scheme == SIGNS:
             return (self._basis * self._root)[:, None, :] * batch
-        inverse = np.empty_like(batch)
-        np.put_along_axis(inverse, batch, np.arange(batch.shape[1]), axis=1)
         if scheme == FREEDMAN_LANE:
-            return np.take(self._basis * self._root, inverse, axis=1)
-        return np.take(self._basis, inverse, axis=1) * self._root
+            return np.take(self._basis * self._root, batch, axis=1)
+        return np.take(self._basis, batch, axis=1) * self._root
 
     def _products(self, moved: Array, scheme: str) -> tuple[Array, Array, Array, Array | None]:
         width, draws, size = moved.shape

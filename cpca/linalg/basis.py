@@ -25,10 +25,10 @@ _ROUNDING = 1e-13
 
 @dataclass(frozen=True)
 class Basis:
-    """F = carrier @ mix. Sparse and Dask designs keep F in that factored form."""
+    """F = carrier @ mix, kept in that form so that a sparse or lazy design stays so."""
 
     carrier: Matrix
-    mix: Array | None
+    mix: Array
     centred: Array  # R, for the design less `shift`
     shift: Array
     kept: Array
@@ -45,12 +45,11 @@ class Basis:
 
     def expand(self, coordinates: Array) -> Matrix:
         """F c."""
-        return self.carrier @ (coordinates if self.mix is None else self.mix @ coordinates)
+        return self.carrier @ (self.mix @ coordinates)
 
     def read(self, vectors: Matrix) -> Array:
         """F' y."""
-        products = dense(self.carrier.T @ vectors)
-        return products if self.mix is None else self.mix.T @ products
+        return self.mix.T @ dense(self.carrier.T @ vectors)
 
     def locate(self, columns: Matrix, metric: Metric, intercept: bool) -> Array:
         """Coordinates of another coding of the same design."""
@@ -73,21 +72,19 @@ class Basis:
 def orthonormal_basis(design: Matrix, metric: Metric, intercept: bool) -> Basis:
     """`intercept` says that the first column is all ones."""
     if design.shape[1] == 0:
-        none = np.zeros(0)
-        return Basis(np.zeros(design.shape), None, np.zeros((0, 0)), none, none > 0, none)
+        none, empty = np.zeros(0), np.zeros((0, 0))
+        return Basis(np.zeros(design.shape), empty, empty, none, none > 0, none)
     shifted, shift = _shifted(design, intercept)
     factor = _factor_gram if sparse.issparse(design) else _factor_qr
     triangle, kept, floors = factor(metric.whiten(shifted), shift, metric.noise(shifted))
     inverse = np.zeros((design.shape[1], len(triangle)))
     inverse[kept] = solve_upper(triangle[:, kept], np.eye(len(triangle)))
-    if not isinstance(shifted, np.ndarray):
+    if not isinstance(shifted, np.ndarray) or _condition(triangle[:, kept]) <= 100:
         return Basis(shifted, inverse, triangle, shift, kept, floors)
-    vectors = shifted @ inverse
-    if _condition(triangle[:, kept]) > 100:  # a second pass restores orthogonality
-        white = metric.whiten(vectors)
-        again = np.linalg.cholesky(white.T @ white).T
-        vectors, triangle = vectors @ np.linalg.inv(again), again @ triangle
-    return Basis(vectors, None, triangle, shift, kept, floors)
+    vectors = shifted @ inverse  # a second pass restores the orthogonality that this loses
+    white = metric.whiten(vectors)
+    again = np.linalg.cholesky(white.T @ white).T
+    return Basis(vectors, np.linalg.inv(again), again @ triangle, shift, kept, floors)
 
 
 def extend(axes: Array, columns: Array, floors: Array) -> tuple[Array, Array]:
@@ -141,6 +138,12 @@ def least_norm(columns: Array, floors: Array, targets: Array) -> Array:
 def solve_upper(triangle: Array, targets: Array, transposed: bool = False) -> Array:
     if targets.size == 0:
         return targets
+    if len(triangle) <= 200:
+        # SciPy has its own BLAS, whose idle threads would compete with NumPy's. LU needs no
+        # pivoting on an upper triangle, so this is the same back-substitution.
+        if transposed:
+            return np.linalg.solve(triangle.T[::-1, ::-1], targets[::-1])[::-1]
+        return np.linalg.solve(triangle, targets)
     return linalg.solve_triangular(triangle, targets, trans=int(transposed), check_finite=False)
 
 

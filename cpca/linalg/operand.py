@@ -20,7 +20,7 @@ from scipy import sparse
 from cpca.linalg.arrays import Array, Matrix, dense, row_blocks, squared_norm, upper_triangle
 from cpca.linalg.source import Source
 
-_COPIES = 5  # the tallest block has this many times the width, which keeps BLAS efficient
+_COPIES = 5  # a block is at least this many times as tall as wide, which keeps BLAS efficient
 
 
 class Moments(NamedTuple):
@@ -62,7 +62,9 @@ class Operand:
     def dot(self, thin: Array) -> Matrix:
         out = np.empty((self.shape[0], thin.shape[1]))
         for rows, block in self._blocks():
-            out[rows] = block @ thin
+            # BLAS is quickest along the direction in which the block lies in memory.
+            by_column = block.strides[0] < block.strides[1]
+            out[rows] = (thin.T @ block.T).T if by_column else block @ thin
         return out
 
     def tdot(self, thin: Matrix) -> Array:
@@ -96,7 +98,10 @@ class Operand:
         if isinstance(self.data, Source):
             self.data.verify()
         long, short = self.shape
-        for rows in row_blocks(long, short, least=min(_COPIES * short, 2**22 // max(short, 1))):
+        steps = (self.offset, self.left, self.right, self.fitted)
+        views = getattr(self.data, "in_place", False) and all(step is None for step in steps)
+        cells = 2**22 if views else min(_COPIES * short**2, 2**22)  # a view costs no memory
+        for rows in row_blocks(long, short, least=cells // max(short, 1)):
             raw = dense(self.data[:, rows]).T if self.transposed else dense(self.data[rows])
             yield rows, self._finish(raw, rows)
 

@@ -43,7 +43,7 @@ class Reduction:
     def __init__(
         self,
         data: Operand,
-        long: tuple[Matrix, Array | None],
+        long: tuple[Matrix, Array],
         short: Array,
         trivial: int = 0,
         gram: bool = True,
@@ -54,7 +54,7 @@ class Reduction:
         self._sparse = sparse.issparse(data.data)
         eager = GRAM_LIMIT if is_lazy(data.data) else _EAGER_GRAM // (4 if self._sparse else 1)
         self._first = data.moments(self._carrier, short, gram and data.shape[1] <= eager)
-        self.inner = self._first.inner if self._mix is None else self._mix.T @ self._first.inner
+        self.inner = self._mix.T @ self._first.inner
         self.raw_ss = float(self._first.squares)
         if not np.isfinite(self.raw_ss):
             raise CPCAError("The responses are too large to square. Rescale them.")
@@ -131,7 +131,7 @@ class Reduction:
     @cached_property
     def root(self) -> Array:
         """T with T'T = E'E, from the residuals themselves."""
-        return self._residuals().triangle()
+        return self._residuals.triangle()
 
     @cached_property
     def _residual_sums(self) -> tuple[Array, float]:
@@ -146,12 +146,15 @@ class Reduction:
             lost = True
         if not lost:
             return cross, rest
-        exact = self._residuals().moments(self._carrier[:, :0], self.axes, gram=False, exact=True)
+        exact = self._residuals.moments(self._carrier[:, :0], self.axes, gram=False, exact=True)
         return exact.cross, float(exact.squares)
 
+    @cached_property
     def _residuals(self) -> Operand:
-        coefficients = self.inner if self._mix is None else self._mix @ self.inner
-        return self.data.less(self._carrier, coefficients)
+        """E, refined once: a tiny residual would otherwise hold the rounding of a large fit."""
+        rough = self.data.less(self._carrier, self._mix @ self.inner)
+        left = self._mix.T @ rough.tdot(self._carrier).T
+        return self.data.less(self._carrier, self._mix @ (self.inner + left))
 
     def _coefficients(self, cells: Sequence[Cell], inner: Array) -> Array:
         return np.sum([c.short.project(c.long.inner(inner), self.axes) for c in cells], axis=0)

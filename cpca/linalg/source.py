@@ -36,6 +36,11 @@ class Source:
         self.verify()
         return self[:]
 
+    @property
+    def in_place(self) -> bool:
+        """Whether a block is a view."""
+        return self._rows is None and getattr(self._data, "dtype", None) == np.float64
+
     def take(self, rows: Array) -> Source:
         subset = copy.copy(self)
         subset._rows = rows if self._rows is None else self._rows[rows]
@@ -136,5 +141,6 @@ def large_offset(matrix: Matrix) -> Array | None:
         return None
     rows = matrix.shape[0]
     sample = dense(matrix[:16] if is_lazy(matrix) else matrix[:: max(rows // 16, 1)])
+    sample = np.ascontiguousarray(sample)
     low, high = sample.min(axis=0), sample.max(axis=0)
     return sample[0].copy() if np.any(np.abs(low) > 30 * (high - low)) else None

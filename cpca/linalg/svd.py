@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
 
 from cpca.linalg.arrays import Array
 
@@ -16,8 +15,8 @@ def signs(loadings: Array) -> Array:
     """The flips that make each column's first largest entry positive."""
     if loadings.size == 0:
         return np.ones(loadings.shape[1])
-    size = np.abs(loadings)
-    first = np.argmax(size >= (1 - _TIE) * size.max(axis=0), axis=0)
+    size = np.abs(loadings.T, order="C")
+    first = np.argmax(size >= (1 - _TIE) * size.max(axis=1, keepdims=True), axis=1)
     return np.where(loadings[first, np.arange(loadings.shape[1])] < 0, -1.0, 1.0)
 
 
@@ -25,21 +24,16 @@ def right_vectors(matrix: Array) -> tuple[Array, Array]:
     """Singular values, and right singular vectors as columns."""
     if matrix.size == 0:
         return np.zeros(0), np.zeros((matrix.shape[1], 0))
-    _, values, vectors = np.linalg.svd(matrix, full_matrices=False)
-    return values, vectors.T
+    vectors, values, _ = np.linalg.svd(matrix.T, full_matrices=False)
+    return values, vectors
 
 
 def leading_eigen(gram: Array, count: int) -> tuple[Array, Array]:
     """The largest eigenvalues of a symmetric matrix, descending, and their vectors."""
     size = len(gram)
     count = min(count, size)
-    if size > 1000 and count <= 20:
+    if size > 700 and count <= 20:
         return lanczos(lambda x: gram @ x, size, count)
-    if size > 50 and count < size // 4:
-        subset = (size - count, size - 1)
-        values, vectors = linalg.eigh(gram, subset_by_index=subset, check_finite=False)
-        if len(values) == count:  # LAPACK can return fewer when the cut splits a tie
-            return values[::-1], vectors[:, ::-1]
     values, vectors = np.linalg.eigh(gram)
     return values[::-1][:count], vectors[:, ::-1][:, :count]
 

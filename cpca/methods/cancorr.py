@@ -45,7 +45,7 @@ class Space:
         count = conditions.shape[1]
         start = int(basis.kept[:count].sum())
         return cls(
-            basis.carrier[:, start:],
+            basis.carrier @ basis.mix[:, start:],
             basis.centred[start:, count:],
             basis.floors[count:],
             basis.kept[count:],

@@ -54,7 +54,7 @@ def permutation_test(
         found = []
         with progress(draws.count, "permutations") as advance:
             for orders in draws.orders(len(x), strata, x.shape[1] * max(y.shape)):
-                found.append(statistic(x[np.argsort(orders, axis=1)]))
+                found.append(statistic(x[orders]))
                 advance(len(orders))
         observed, permuted = statistic(x[None])[0], np.concatenate(found)
         floor = max(floor, p_value(observed, permuted))

@@ -1,0 +1,207 @@
+"""Time cpca and its peers on the same data, check that they agree, and print a table.
+
+    python benchmarks/speed.py [CASE ...] [--alone]
+
+Times are medians. Memory is the peak beyond the data, from a separate run under tracemalloc (for
+vegan, from R's gc). vegan needs Rscript, and the other peers the `bench` extra.
+"""
+
+import argparse
+import json
+import subprocess
+import tempfile
+import time
+import tracemalloc
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from threadpoolctl import threadpool_info
+
+from cpca import ca, cpca, datasets, mca
+
+FORMULA = "Z ~ g + x1 + x2 + x3"
+OURS, PEERS = 7, 3  # repeats
+
+
+def simulate(rows, width, density=None):
+    rng = np.random.default_rng(0)
+    design = pd.DataFrame(rng.normal(size=(rows, 3)), columns=["x1", "x2", "x3"])
+    design.insert(0, "g", pd.Categorical(rng.choice(list("abcdefghij"), rows)))
+    if density is None:
+        z = rng.normal(size=(rows, width)) + design.iloc[:, 1:].to_numpy() @ rng.normal(
+            0, 0.3, (3, width)
+        )
+    else:
+        z = (rng.poisson(2, (rows, width)) + 1.0) * (rng.random((rows, width)) < density)
+    return pd.concat([design, pd.DataFrame(z).add_prefix("Z")], axis=1)
+
+
+def measure(name, run, repeats):
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        answer = run()
+        seconds.append(time.perf_counter() - start)
+    tracemalloc.start()
+    run()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return {"name": name, "seconds": np.median(seconds), "megabytes": peak / 1e6, "answer": answer}
+
+
+def ordinate(method, data, formula=FORMULA, **context):
+    res = method(formula, data, context=context).fit()
+    res.anova()
+    parts = [res.components(2, rows) for rows in (None, "Residual")]
+    return np.concatenate([(part.scores, part.loadings, part.eigenvalues)[2] for part in parts])
+
+
+def vegan(case, data):
+    z = data.iloc[:, 4:].to_numpy()
+    with tempfile.TemporaryDirectory() as folder:
+        z.T.tofile(Path(folder, "z.bin"))
+        data.iloc[:, :4].to_csv(Path(folder, "design.csv"), index=False)
+        arguments = [Path(__file__).with_name("vegan.R"), folder, case, *z.shape, PEERS]
+        found = json.loads(subprocess.check_output(["Rscript", *map(str, arguments)]))
+    return found | {"name": f"{found['name']} ({found['blas']})"}
+
+
+def skbio(data):
+    from skbio.stats.ordination import rda
+
+    def run():
+        x = pd.get_dummies(data.iloc[:, :4], drop_first=True).astype(float)
+        values = rda(data.iloc[:, 4:], x).eigvals.to_numpy()[[0, 1, 12, 13]]
+        return values**2 / (len(data) - 1)  # it reports singular values
+
+    return measure(f"scikit-bio {version('scikit-bio')}", run, PEERS)
+
+
+def redundancy(rows, width):
+    data = simulate(rows, width)
+    yield measure("cpca", partial(ordinate, cpca, data), OURS)
+    yield vegan("rda", data)
+    yield skbio(data)
+
+
+def permutations(case):
+    data = simulate(1000, 200)
+    res = cpca(FORMULA, data).fit()
+    by, typ = "model" if case == "overall" else "term", 3 if case == "margin" else 1
+    yield measure("cpca", lambda: res.permutation_test(by, typ=typ, seed=0)["F"], OURS)
+    yield vegan(case, data)
+
+
+def canonical():
+    data = simulate(5000, 2000, 0.05)
+    yield measure("cpca", partial(ordinate, ca, data), OURS)
+    yield vegan("cca", data)
+
+
+def multiple():
+    rng = np.random.default_rng(0)
+    traits = rng.normal(size=(200_000, 2)) @ rng.normal(size=(2, 20)) + rng.normal(
+        size=(200_000, 20)
+    )
+    data = pd.DataFrame({f"q{k}": pd.qcut(traits[:, k], 5, list("abcde")) for k in range(20)})
+
+    def ours():
+        res = mca("q ~ 1", data).fit()
+        two = res.components(2)
+        return (res.anova(), two.scores, two.loadings, two.eigenvalues)[3]
+
+    def theirs():
+        import prince
+
+        fit = prince.MCA(2, random_state=0).fit(data)
+        return (fit.row_coordinates(data), fit.column_coordinates(data), fit.eigenvalues_)[2]
+
+    yield measure("cpca", ours, OURS)
+    yield measure(f"prince {version('prince')}", theirs, PEERS)
+
+
+def bootstrap():
+    data = simulate(1000, 200)
+    two = cpca(FORMULA, data).fit().components(2)
+
+    def loop():
+        rng, found = np.random.default_rng(0), []
+        for _ in range(1000):
+            again = cpca(FORMULA, data.iloc[rng.integers(1000, size=1000)]).fit().components(2)
+            found.append(again.rotate("procrustes", target=two.loadings).loadings)
+        return np.std(found, axis=0, ddof=1)
+
+    yield measure("cpca", lambda: two.bootstrap(1000, seed=0).se, OURS)
+    yield measure("a loop of cpca's fit()", loop, 1)
+
+
+def small():
+    import statsmodels.formula.api as smf
+
+    growth = datasets.load("growth")
+    yield measure("cpca", lambda: cpca("distance ~ sex", growth).fit().params.iloc[:, 0], 101)
+    name = f"statsmodels {version('statsmodels')} OLS"
+    yield measure(name, lambda: smf.ols("distance8 ~ sex", growth).fit().params, 101)
+
+
+def alone(rows):
+    yield measure("cpca", partial(ordinate, cpca, simulate(rows, 100)), OURS)
+
+
+def sparse_table():
+    rng = np.random.default_rng(0)
+    cells = rng.integers(200_000, size=4_000_000), rng.integers(20_000, size=4_000_000)
+    z = sparse.csr_array((rng.poisson(2, 4_000_000) + 1.0, cells))
+    yield measure("cpca", partial(ordinate, ca, simulate(200_000, 1).iloc[:, :4], Z=z), PEERS)
+
+
+CASES = {
+    "tall": ("RDA 200,000 × 100", partial(redundancy, 200_000, 100)),
+    "wide": ("RDA 500 × 50,000", partial(redundancy, 500, 50_000)),
+    "overall": ("999 permutations, overall", partial(permutations, "overall")),
+    "term": ("999 permutations, by term", partial(permutations, "term")),
+    "margin": ("999 permutations, by margin", partial(permutations, "margin")),
+    "cca": ("CCA 5,000 × 2,000, 5% non-zero", canonical),
+    "mca": ("MCA 200,000 × 20 items", multiple),
+    "bootstrap": ("1,000 bootstrap samples", bootstrap),
+    "small": ("27 × 4 fit", small),
+    "taller": ("RDA 2,000,000 × 100", partial(alone, 2_000_000)),
+    "sparse": ("Sparse CCA 200,000 × 20,000, 0.1%", sparse_table),
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", help=", ".join(CASES))
+    parser.add_argument("--alone", action="store_true", help="leave out the peers")
+    options = parser.parse_args()
+    blas = {"architecture": "unknown"} | max(
+        threadpool_info(), key=lambda i: "numpy" in i["filepath"]
+    )
+    print(
+        "BLAS: {internal_api} {version}, {architecture} kernel, {num_threads} threads\n".format(
+            **blas
+        )
+    )
+    print("| Work | Program | Seconds | Peak MB | Ratio | Difference |\n|---|---|--:|--:|--:|--:|")
+    for title, case in (CASES[name] for name in options.cases or CASES):
+        runs = case()
+        ours = next(runs)
+        print(
+            f"| {title} | cpca | {ours['seconds']:.3g} | {ours['megabytes']:.0f} | | |", flush=True
+        )
+        for peer in () if options.alone else runs:
+            difference = np.abs(np.asarray(peer["answer"]) / np.asarray(ours["answer"]) - 1).max()
+            ratio = peer["seconds"] / ours["seconds"]
+            figures = f"{peer['seconds']:.3g} | {peer['megabytes']:.0f} | {ratio:.1f}×"
+            print(f"| | {peer['name']} | {figures} | {difference:.0e} |", flush=True)
+            if not difference < 1e-6:
+                raise SystemExit(f"{peer['name']} disagrees with cpca.")
+
+
+if __name__ == "__main__":
+    main()

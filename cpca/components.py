@@ -234,7 +234,7 @@ class Components(Reported):
         scaling: str | None = None,
         scores: str = "wa",
         color: Any = None,
-        labels: int = 20,
+        labels: int | None = None,
         bootstrap: Bootstrap | None = None,
         ax: Any = None,
     ) -> Any:
@@ -249,7 +249,8 @@ class Components(Reported):
                 among rows, and `"symmetric"`, the default for counts, scales both by √eigenvalue.
             scores: `"wa"` places each row by its responses, and `"lc"` by `scores`.
             color: A column name or a vector that colours the rows.
-            labels: How many of each set's outermost points to name.
+            labels: How many of each set's outermost points to name. By default, all of a small set
+                and 15 of a large one.
             bootstrap: The result of `bootstrap()`, which adds 95% ellipses.
             ax: The Axes to draw on.
         """
@@ -258,7 +259,9 @@ class Components(Reported):
         if kind == "scree":
             return charts.scree({"": self.proportion}, ax)
         if kind == "loadings":
-            return charts.heatmap(self.loadings, ordination.titles(self, list(self._names)), ax)
+            return charts.heatmap(
+                view.responses(self.loadings), ordination.titles(self, list(self._names)), ax
+            )
         layers = (
             ordination.stimuli(view, self)
             if kind == "stimuli"

@@ -156,6 +156,8 @@ def test_trend_spacing():
     close(cp.trend(2, range(4)), np.array([[-3, -1, 1, 3], [1, -1, -1, 1]]).T / [20**0.5, 2])
     with pytest.warns(CPCAWarning, match="1, 2, 4, 8.*at="):
         cp.trend(1, ["t1", "t2", "t4", "t8"])
+    with pytest.warns(CPCAWarning, match="3, 2, 1"):
+        cp.trend(1, ["t3", "t2", "t1"])
     close(np.corrcoef(cp.trend(1, at=[1, 2, 4, 8])["linear"], [1, 2, 4, 8])[0, 1], 1)
     with pytest.raises(CPCAError, match="distinct positions"):
         cp.trend(4, range(4))

@@ -114,6 +114,7 @@ def test_an_ambiguous_file_names_the_argument_that_settles_it(
         (CLEAN + "süd,1,2,3,4\n", "Line 6 has 5 cells"),
         (CLEAN + CLEAN, "Line 6 repeats the header"),
         (CLEAN + 'süd,"1,2,3\n', "unbalanced quote"),
+        (CLEAN.encode() + b"s\xfcd,1,2,3\n", "Line 6 is not valid UTF-8"),
         (bytes(range(256)), "not a text table"),
     ],
 )
@@ -145,6 +146,7 @@ def test_excel_with_a_title_merged_cells_and_several_sheets(tmp_path):
     path = tmp_path / "book.xlsx"
     with pd.ExcelWriter(path) as writer:
         TABLE.to_excel(writer, sheet_name="data", index=False, startrow=2, startcol=1)
+        pd.DataFrame(["Notes", "on the survey"]).to_excel(writer, index=False, header=False)
         writer.sheets["data"]["B1"] = "Survey"
         writer.sheets["data"]["C4"] = " 1,5 "
     pd.testing.assert_frame_equal(read_table(path), TABLE)

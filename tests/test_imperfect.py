@@ -135,3 +135,8 @@ def test_monotone_scaling_undoes_a_distortion():
     common = cpca("Z ~ 1", context={"Z": distorted}).fit(monotone="common").transformation["common"]
     assert np.corrcoef(common, np.log(common.index))[0, 1] > 0.98
     assert "Monotone transformation" in str(res.summary())
+
+
+def test_a_degenerate_transformation_is_reported(growth):
+    with pytest.warns(CPCAWarning, match="collapsed to two values"):
+        cpca("distance ~ 1", growth).fit(1, monotone=True)

@@ -31,7 +31,9 @@ def drawings():
         "preference": cp.preference("choice ~ study", load("cems")).fit().plot,
         "successive": lambda ax: ratings.components(2).plot(kind="stimuli", ax=ax),
         "transformation": lambda ax: (
-            cpca("distance ~ 1", load("growth")).fit(1, monotone=True).plot("transformation", ax=ax)
+            cp.preference("choice ~ 1", load("cems"))
+            .fit(monotone="common")
+            .plot("transformation", ax=ax)
         ),
         "growth": growth.plot,
         "cancorr": cp.cancorr(formula, river).fit().plot,

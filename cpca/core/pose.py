@@ -152,6 +152,16 @@ def caveats(partition: Partition) -> list[str]:
             f"{counted(loops.rounds, 'iteration')} (last change {loops.change:.1e}). Raise "
             "max_iter, or lower n."
         )
+    if loops is not None and loops.scaler is not None and loops.scaler.collapsed().any():
+        labels = (
+            ["all responses"]
+            if loops.scaler.common
+            else partition.problem.labels[loops.scaler.collapsed()]
+        )
+        found.append(
+            f"The monotone transformation of {listing(labels)} has collapsed to two values, which "
+            "can fit well and mean nothing. Use fewer categories, or monotone='common'."
+        )
     return found
 
 

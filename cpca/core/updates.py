@@ -66,6 +66,11 @@ class MonotoneScaler:
                 self.scaled[k] = own_centre + (fitted - centre) * own_spread / spread
             values[cells] = self.scaled[k][codes]
 
+    def collapsed(self) -> Array:
+        """Which transformations have merged a scale of several values into two."""
+        steps = [np.sum(np.diff(scaled) > 1e-3 * np.ptp(scaled)) for scaled in self.scaled]
+        return (np.array(steps) < 2) & (np.array([len(levels) for levels in self.levels]) > 3)
+
     def apply(self, values: Array) -> Array:
         """New rows, by linear interpolation between the levels that were seen."""
         pairs = list(zip(self.levels, self.scaled, strict=True)) * (

@@ -260,9 +260,9 @@ def _warn_if_uneven(index: pd.Index) -> None:
         return
     numbers = [float(ending[0]) for ending in endings if ending]
     steps = np.diff(numbers)
-    if not np.allclose(steps, steps[0]):
+    if not np.allclose(steps, steps[0]) or steps[0] < 0:
         shown = ", ".join(f"{number:g}" for number in numbers[:8]) + ", ..." * (len(numbers) > 8)
         warn(
-            f"trend() takes the responses as equally spaced, but their labels end in {shown}. "
+            f"trend() takes the responses as equal steps upwards, but their labels end in {shown}. "
             "If those are the positions, pass them as at=[...]."
         )

@@ -87,7 +87,8 @@ class Study:
         dropped = np.any([np.zeros(len(self.rows), bool), *missing.values()], axis=0)
         if missing:
             first = self.rows.labels[np.argmax(dropped)]
-            note = missing_note(int(dropped.sum()), len(dropped), list(missing), first, policy)
+            names = sorted(missing, key=lambda name: -missing[name].sum())
+            note = missing_note(int(dropped.sum()), len(dropped), names, first, policy)
             self.drop(dropped, note)
         return dropped
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -165,6 +166,10 @@ def _categories(name: str, column: _Column, conventions: Conventions) -> Any:
     return pd.Series(np.array(values, dtype=object)[column.codes]).infer_objects()
 
 
+def _folded(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).removesuffix(".")
+
+
 def _one_case(name: str, values: list[Any], counts: Any, case: str | None) -> list[Any]:
     """Merge spellings into the commonest, or ask. Free text is left alone."""
     if case == "keep" or (case is None and len(values) > max(20, counts.sum() / 2)):
@@ -174,11 +179,11 @@ def _one_case(name: str, values: list[Any], counts: Any, case: str | None) -> li
         value = values[k]
         if (
             isinstance(value, str)
-            and commonest.setdefault(value.casefold(), value) != value
+            and commonest.setdefault(_folded(value), value) != value
             and case is None
         ):
             raise CPCAError(
-                f"The column {name!r} has levels that differ only in case: "
-                f"{commonest[value.casefold()]!r} and {value!r}. Pass case='merge' or case='keep'."
+                f"The column {name!r} has levels that differ only in case or form: "
+                f"{commonest[_folded(value)]!r} and {value!r}. Pass case='merge' or case='keep'."
             )
-    return [commonest[v.casefold()] if isinstance(v, str) else v for v in values]
+    return [commonest[_folded(v)] if isinstance(v, str) else v for v in values]

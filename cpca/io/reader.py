@@ -105,11 +105,11 @@ def _sheet_rows(file: Path, modern: bool, sheet: str | int | None) -> list[list[
         if sheet is not None and sheet not in names and sheet not in range(len(names)):
             raise CPCAError(f"The workbook has no sheet {sheet!r}. It has {listing(names, 10)}.")
         options = {"header": None, "dtype": object, "na_filter": False}
-        filled = [
-            name
-            for name in names
-            if sheet is None and pd.read_excel(book, name, nrows=200, **options).size
-        ]
+        heads = {
+            n: pd.read_excel(book, n, nrows=200, **options) != "" for n in names if sheet is None
+        }
+        # A sheet of notes has no two lines with two cells each.
+        filled = [name for name, head in heads.items() if (head.sum(axis=1) > 1).sum() > 1]
         if len(filled) > 1:
             raise CPCAError(
                 f"The workbook has data on the sheets {listing(filled)}. Choose one with sheet=."

@@ -42,10 +42,12 @@ def _decode(raw: bytes, encoding: str | None) -> str:
     try:
         return raw.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        if encoding is not None:
+        # A file that is UTF-8 but for a stray byte would be garbled in any code page.
+        mended = raw.decode("utf-8", "replace")
+        if encoding or len(re.findall("[^\x00-\x7f]", mended)) > 3 * mended.count("\ufffd"):
             line = raw[: error.start].count(b"\n") + 1
             raise CPCAError(
-                f"Line {line} is not valid {encoding}. Pass the right encoding=."
+                f"Line {line} is not valid {encoding or 'UTF-8'}. Mend it, or pass encoding=."
             ) from error
     encoding = _code_page(raw)
     text = raw.decode(encoding)

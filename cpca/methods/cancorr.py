@@ -146,7 +146,7 @@ class CanCorrResults(PairedResults):
             self._roots, self._ranks[1], self._ranks[0], self._df - self._ranks[0]
         )
 
-    def plot(self, *, labels: int = 20, ax: Any = None) -> Any:
+    def plot(self, *, labels: int | None = None, ax: Any = None) -> Any:
         """Draw both blocks' correlations with the first x variates, and return the Axes."""
         across = self.y_loadings * self.correlations
         layers = [

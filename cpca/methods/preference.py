@@ -116,7 +116,7 @@ class PreferenceResults(Results):
         check_choice("kind", kind, ("map", "partition", "scree", "transformation"))
         if kind != "map":
             return super().plot(kind, ax=ax)
-        view = ordination.View.of(self._fit, self._solution, 1, 2, color, 20, bootstrap)
+        view = ordination.View.of(self._fit, self._solution, 1, 2, color, None, bootstrap)
         subjects, *points = ordination.stimuli(view, self._solution)
         vectors = (
             self.group_vectors

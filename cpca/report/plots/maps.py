@@ -23,7 +23,7 @@ class Layer:
     points: pd.DataFrame  # one or two columns
     colour: Any = GREY
     marker: str | None = "o"  # None draws arrows
-    labels: int = 0  # how many of the outermost to name
+    labels: int | None = 0  # how many of the outermost to name; None names all of a few
     groups: pd.Series | None = None  # colours the points
     cov: Array | None = None  # a 2 x 2 covariance for each point
     stretch: bool = False  # lengths are relative, so scale them to the other layers
@@ -46,9 +46,9 @@ def draw_map(ax: Any, layers: Sequence[Layer], titles: Sequence[str], level: flo
             xy = np.column_stack(
                 [xy[:, 0], -number - 0.8 * np.argsort(np.argsort(-xy[:, 0])) / len(xy)]
             )
-        outer = np.argsort(-np.linalg.norm(xy[:, : len(titles)], axis=1), kind="stable")[
-            : layer.labels
-        ]
+        few = len(xy) <= (15 if layer.marker is None else 35)
+        count = layer.labels if layer.labels is not None else len(xy) if few else 15
+        outer = np.argsort(-np.linalg.norm(xy[:, : len(titles)], axis=1), kind="stable")[:count]
         name = layer.name + (f" (× {factor:g})" if factor != 1 else "")
         if layer.marker is None:
             entries.append((_arrows(ax, layer, xy, outer, len(titles) == 1), name))
@@ -110,9 +110,14 @@ def _points(ax: Any, layer: Layer, xy: Array, name: str) -> list[tuple[Any, Any]
 
 def _arrows(ax: Any, layer: Layer, xy: Array, named: Array, flat: bool) -> Any:
     """Too many arrows would hide each other, so those without a name become dots."""
-    drawn = np.arange(len(xy)) if len(xy) <= 40 else named
+    drawn = np.arange(len(xy)) if len(xy) <= 40 and not len(named) else named
     rest = np.setdiff1d(np.arange(len(xy)), drawn)
-    faint = {"s": 4, "alpha": 0.3, "linewidths": 0, "rasterized": len(rest) > 2000}
+    faint = {
+        "s": 4 if len(rest) > 500 else 8,
+        "alpha": 0.3 if len(rest) > 500 else 0.6,
+        "linewidths": 0,
+        "rasterized": len(rest) > 2000,
+    }
     ax.scatter(*xy[rest].T, color=layer.colour, **faint)
     for x, y in xy[drawn]:
         arrow = {
@@ -172,7 +177,11 @@ def _place(ax: Any, names: list[tuple[Array, Any, Any]]) -> None:
         return
     adjust = require("adjustText", "plot").adjust_text
     ax.figure.draw_without_rendering()  # settle the layout, against which labels are measured
+    halo = require("matplotlib.patheffects", "plot").withStroke(
+        linewidth=2, foreground=ax.get_facecolor()
+    )
     options = {"fontsize": 8, "ha": "center", "va": "center", "in_layout": False}
+    options |= {"path_effects": [halo], "zorder": 5}
     texts = [ax.text(*xy, text(label, 24), color=colour, **options) for xy, label, colour in names]
     x, y = np.array([xy for xy, _, _ in names]).T
     state, log = np.random.get_state(), logging.getLogger("adjustText")  # noqa: NPY002
@@ -187,7 +196,7 @@ def _place(ax: Any, names: list[tuple[Array, Any, Any]]) -> None:
             y=y,
             ax=ax,
             iter_lim=200,
-            expand=(1.15, 1.3),
+            expand=(1.25, 1.45),
             force_text=(0.4, 0.6),
             arrowprops=leader,
             min_arrow_len=12,

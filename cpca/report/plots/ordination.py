@@ -23,12 +23,19 @@ class View:
     fit: Fit
     names: list[str]
     color: Any
-    labels: int
+    labels: int | None
     bootstrap: Any
 
     @classmethod
     def of(
-        cls, fit: Fit, components: Any, x: int, y: int, color: Any, labels: int, bootstrap: Any
+        cls,
+        fit: Fit,
+        components: Any,
+        x: int,
+        y: int,
+        color: Any,
+        labels: int | None,
+        bootstrap: Any,
     ) -> View:
         every = list(components.ss.index)
         chosen = [check_count("x", x)] + [check_count("y", y)] * (len(every) > 1 or y != 2)
@@ -39,7 +46,11 @@ class View:
                 "bootstrap= must be what bootstrap() of these same components returned."
             )
         return cls(
-            fit, [every[k - 1] for k in chosen], color, check_count("labels", labels, 0), bootstrap
+            fit,
+            [every[k - 1] for k in chosen],
+            color,
+            labels if labels is None else check_count("labels", labels, 0),
+            bootstrap,
         )
 
     def cov(self, table: str, factors: Any = 1.0) -> Array | None:
@@ -53,7 +64,7 @@ class View:
     def responses(self, table: pd.DataFrame) -> pd.DataFrame:
         cols = self.fit.study.cols
         named = cols.stem and not any(label[:1].isdigit() for label in cols.short)
-        return table[self.names].set_axis(cols.short if named else cols.labels)
+        return table.set_axis(cols.short if named else cols.labels)
 
     def rows(self, scores: pd.DataFrame, name: str) -> Layer:
         groups = None
@@ -61,7 +72,7 @@ class View:
             groups = pd.Series(self.fit.variable(self.color, "color")).infer_objects()
         named = len(scores) <= 35 and not is_default(self.fit.study.rows.full)
         return Layer(
-            name, scores, GREY, labels=len(scores) * (named and self.labels > 0), groups=groups
+            name, scores, GREY, labels=len(scores) * (named and self.labels != 0), groups=groups
         )
 
 
@@ -73,7 +84,7 @@ def biplot(
     spread = np.sqrt(components.eigenvalues[view.names].to_numpy())
     row_factor = 1.0 if scaling == "correlation" else spread
     col_factor = 1 / spread if scaling == "distance" else 1.0
-    responses = view.responses(components.loadings) * col_factor
+    responses = view.responses(components.loadings[view.names]) * col_factor
     columns = Layer(
         "Responses",
         responses,

@@ -1,0 +1,49 @@
+PYTHON ?= python3
+BIN = .venv/bin
+
+.PHONY: demo test lint docs wheel lowest bench calibrate beyond-memory notebooks
+
+demo: .venv/.core
+	@$(BIN)/python -c 'from cpca import cpca, datasets; print(cpca("distance ~ sex | trend(1)", data=datasets.load("growth")).fit().summary())'
+
+test: .venv/.test
+	$(BIN)/python -m pytest
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: .venv/.dev
+	$(BIN)/mkdocs build --strict
+
+wheel: .venv/.dev
+	$(BIN)/python .ci/check_install.py
+
+lowest: .venv/.dev
+	$(BIN)/python .ci/check_lowest.py
+
+# These two variables hold OpenBLAS to an older, slower kernel.
+bench: .venv/.bench
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python benchmarks/speed.py
+
+beyond-memory: .venv/.bench
+	$(BIN)/python benchmarks/beyond_memory.py
+
+calibrate: .venv/.core
+	$(BIN)/python benchmarks/calibration.py
+
+notebooks: .venv/.test
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter execute --inplace notebooks/*.ipynb
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e .
+	@touch $@
+
+.venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e ".[$*]"
+	@touch $@

@@ -1,0 +1,35 @@
+site_name: constrained-pca
+theme: readthedocs
+nav:
+  - Choosing a method: index.md
+  - The formula language: formula.md
+  - Reading the tables: tables.md
+  - Finer decompositions: decompositions.md
+  - Pairs and ratings: preference.md
+  - Inference: inference.md
+  - Growth curves: gmanova.md
+  - Counts and categories: counts.md
+  - Two blocks: two-blocks.md
+  - Gaps, outliers and ordinal scales: imperfect-data.md
+  - Plots: plots.md
+  - Files and the command: files.md
+  - Large data: large-data.md
+  - Mathematics and conventions: conventions.md
+  - Coming from R: from-r.md
+  - Benchmarks and calibration: benchmarks.md
+  - API reference: api.md
+  - Architecture: architecture.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            filters: ["!^_"]
+            inherited_members: true
+            members_order: source
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+            heading_level: 3

@@ -1,0 +1,79 @@
+"""The README, the manual and the notebooks run, and the public interface is as pinned."""
+
+import dataclasses
+import inspect
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+import cpca
+
+ROOT = Path(__file__).parents[1]
+PAGES = [
+    p
+    for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if "```python" in p.read_text("utf-8")
+]
+
+
+def blocks(page, kind):
+    return re.findall(rf"```{kind}\n(.*?)```", page.read_text("utf-8"), re.S)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_code_runs_and_prints_what_it_shows(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for code in blocks(page, "python"):
+        exec(code, names)
+    printed = capsys.readouterr().out
+    assert printed or list(tmp_path.iterdir())
+    assert all(shown in printed for shown in blocks(page, "text"))
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_has_saved_outputs_and_runs_cleanly(path, tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(path, 4)
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert all(cell.execution_count for cell in code)
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in code for output in cell.outputs]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not any("CPCAWarning" in output.get("text", "") for output in outputs)
+
+
+def signature(function):
+    found = inspect.signature(function)
+    parameters = [
+        p.replace(annotation=p.empty) for p in found.parameters.values() if p.name != "self"
+    ]
+    return str(found.replace(parameters=parameters, return_annotation=found.empty))
+
+
+def interface(owner=cpca, prefix=""):
+    """(line, object) for every public name."""
+    names = owner.__all__ if inspect.ismodule(owner) else [n for n in dir(owner) if n[0] != "_"]
+    for name in sorted(names):
+        value = getattr(owner, name)
+        yield prefix + name + (signature(value) if inspect.isfunction(value) else ""), value
+        if dataclasses.is_dataclass(value):
+            yield from ((f"{name}.{field.name}", value) for field in dataclasses.fields(value))
+        elif inspect.ismodule(value) or (
+            inspect.isclass(value) and not issubclass(value, Exception)
+        ):
+            yield from interface(value, f"{name}.")
+
+
+def test_the_public_interface_is_as_pinned():
+    pinned = (ROOT / "tests" / "reference" / "interface.txt").read_text("utf-8").splitlines()
+    assert [line for line, _ in interface()] == pinned
+
+
+def test_everything_public_is_documented():
+    assert [line for line, value in interface() if not inspect.getdoc(value)] == []
+    listed = re.findall(r"::: cpca\.(\w+)", (ROOT / "docs" / "api.md").read_text("utf-8"))
+    assert sorted(listed) == sorted(cpca.__all__)

@@ -56,6 +56,7 @@ def test_features_give_the_three_way_split(judged):
     expected = [ss(z @ p) for p in (inner, projector(A) - inner, np.eye(6) - projector(A))]
     res = cpca(". ~ 0 | pairs(features=t) + pairs()", judged, center=False).fit()
     close(res.anova()["sum_sq"].iloc[:3], expected)
+    close(res.anova(typ=2), res.anova())  # pairs() contains the features
     names = {"A": cp.pairs(LABELS), "S": t}
     res = cpca(". ~ 0 | {A @ S} + A", judged, center=False, context=names).fit()
     close(res.anova()["sum_sq"].iloc[:3], expected)

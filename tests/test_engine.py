@@ -177,6 +177,8 @@ def test_default_parts(df):
         cpca("y ~ 1 | Condition(trend(1))", df).fit().part().matrix,
         centred - centred @ projector(np.vander(np.arange(5), 2)),
     )
+    rest = within.components(1, "Residual")
+    close(rest.wa_scores, rest.scores)
     assert np.isnan(within.rsquared_adj)
     close(within.rsquared, within.part().proportion)
 

@@ -96,3 +96,9 @@ def test_large_biplots_draw_few_artists(shape):
     ax = cpca("Z ~ 1", context={"Z": z}).fit().components(2).plot(color=z[:, 0])
     assert len(ax.get_children()) < 100
     assert max(len(collection.get_offsets()) for collection in ax.collections) >= max(shape) - 20
+
+
+def test_only_the_boundaries_are_drawn_as_boundaries():
+    formula = "thresholds(choice) ~ 0 | successive(pairs=True)"
+    two = cpca(formula, datasets.load("cems"), center=False).fit().components(2)
+    close(two.plot(kind="stimuli").collections[-1].get_offsets(), two.h_weights.loc[["t1", "t2"]])

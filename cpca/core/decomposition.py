@@ -49,13 +49,14 @@ class Decomposition:
         return side.unit_columns.T @ self.coordinates(side)
 
     def averaged(self) -> Matrix:
-        """Each row's own responses, less the conditions, projected on the components."""
+        """U with each row's own residual put back, where the part left it out."""
         partition, rows = self.partition, self.partition.rows
-        fixed = rows.rest(rows.centre + rows.conditions)
-        space = fixed if all(fixed.contains(b.rows) for b in self.piece.blocks) else rows.rest([])
-        weighted, shifted = partition.cols.metric.apply(self.v) / self.d, partition.shifts(space)
-        inner = partition.inner(shifted) @ weighted
-        return partition.times(weighted, shifted) + rows.basis.expand(space.inner(inner) - inner)
+        if any(block.rows.outer for block in self.piece.blocks):
+            return self.u
+        weighted = partition.cols.metric.apply(self.v) / self.d
+        shifted = partition.shifts(rows.residual)
+        fitted = rows.basis.expand(partition.inner(shifted) @ weighted)
+        return partition.times(weighted, shifted) - fitted + self.u
 
     def project(self, new: NewRows) -> Array:
         """U for new rows."""

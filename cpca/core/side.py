@@ -231,7 +231,13 @@ class Side:
         )
 
     def _within(self, small: int, large: int) -> bool:
-        return self.terms[small].factors < self.terms[large].factors
+        """Whether one term contains another: as a:b does a, or as A does A @ S."""
+        if self.terms[small].factors < self.terms[large].factors:
+            return True
+        fixed = self.centre + self.conditions + [0] * (self.design.intercept and not self.centre)
+        if not self.terms[large].redundant or small > large:
+            return False
+        return self.span([small], sorted({*fixed, large})).width == 0
 
     def _in_order(self, terms: Sequence[int]) -> bool:
         """Whether these are the first terms, whose axes are the first of the basis."""

@@ -285,11 +285,10 @@ class ResponseReader:
         if not isinstance(value, list):
             return value
         self.used.update(value)
-        run = bool(value) and value == list(range(value[0], value[0] + len(value)))
         frame = self.table.frame
         if is_lazy(frame):
             return frame[list(frame.columns[value])]
-        block = frame.iloc[:, slice(value[0], value[-1] + 1) if run else value]
+        block = self.table.view(value)
         if self.table.nested and len({self.table.names[at] for at in value}) == 1 < len(value):
             return block.droplevel(0, axis=1)
         if self.table.nested and all(not any(label[1:]) for label in block.columns):

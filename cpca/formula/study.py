@@ -23,7 +23,15 @@ from cpca.formula.responses import Memory, ResponseReader
 from cpca.formula.scope import Scope
 from cpca.formula.special import CONSTRAINTS, Constrainer, bound_builders, called
 from cpca.formula.syntax import Sides, Terms, has_dot, read_terms, split_formula
-from cpca.formula.tables import Table, as_frame, is_default, is_labelled, label_text, matching
+from cpca.formula.tables import (
+    COPY_ON_WRITE,
+    Table,
+    as_frame,
+    is_default,
+    is_labelled,
+    label_text,
+    matching,
+)
 from cpca.formula.variables import Namespace, variable_names
 from cpca.linalg.arrays import Array, Matrix, check_in_memory, dense, is_lazy, row_blocks
 from cpca.linalg.source import suspect_rows, take_rows
@@ -240,7 +248,7 @@ def _without_responses(table: Table, used: set[int], needed: set[str]) -> Table:
     kept = {at for name in needed for at in table.positions(name)}
     others = sorted(set(range(len(table.names))) - used | kept)
     frame = table.frame.iloc[:, others]
-    return Table(frame if int(pd.__version__.split(".")[0]) >= 3 else frame.copy())
+    return Table(frame if COPY_ON_WRITE else frame.copy())
 
 
 def _row_axis(table: Table | None, block: Any, terms: Terms, scope: Scope) -> Axis:

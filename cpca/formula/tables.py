@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from contextlib import nullcontext
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +15,8 @@ from cpca.errors import CPCAError, explained, listing
 from cpca.formula.scope import ABSENT
 from cpca.io.reader import read_table
 from cpca.linalg.arrays import Array, is_lazy
+
+COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 
 def as_frame(data: Any, argument: str) -> Any:
@@ -90,6 +93,13 @@ class Table:
             index = self.frame.index
             return pd.Series(index.get_level_values(self._levels[name]), index=index)
         return ABSENT
+
+    def view(self, positions: list[int]) -> pd.DataFrame:
+        """These columns, without a copy where they are neighbours. It must never be written to."""
+        if not positions or positions != list(range(positions[0], positions[0] + len(positions))):
+            return self.frame.iloc[:, positions]
+        with nullcontext() if COPY_ON_WRITE else pd.option_context("mode.copy_on_write", True):
+            return self.frame.iloc[:, positions[0] : positions[-1] + 1]
 
     def select(self, names: Any) -> pd.DataFrame:
         return self.frame.iloc[:, sorted(at for name in set(names) for at in self.positions(name))]

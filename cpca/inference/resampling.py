@@ -140,7 +140,8 @@ def progress(total: int, what: str) -> Iterator[Any]:
         return
     from tqdm import tqdm
 
-    with tqdm(total=total, desc=what, delay=2, leave=False) as bar:
+    stream = sys.stdout if notebook else sys.stderr  # Jupyter paints stderr red
+    with tqdm(total=total, desc=what, delay=2, leave=False, file=stream) as bar:
         yield bar.update
 
 

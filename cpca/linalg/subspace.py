@@ -46,9 +46,6 @@ class Subspace:
     def transposed(self) -> Subspace:
         return Subspace(self.dual, self.axes, self.outer) if self.oblique else self
 
-    def contains(self, other: Subspace) -> bool:
-        return bool(np.abs(self.inner(other.axes) - other.axes).max(initial=0) < 1e-8)
-
     def separate_from(self, other: Subspace) -> bool:
         """Whether each projector sends the other's range to zero."""
         overlap = (self.dual.T @ other.axes, other.dual.T @ self.axes)

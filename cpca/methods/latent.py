@@ -17,18 +17,14 @@ from scipy.special import chdtrc
 
 from cpca.core.fit import component_labels
 from cpca.errors import CPCAError, check_count, explained, warn
-from cpca.formula.responses import ResponseReader
 from cpca.formula.scope import Scope
-from cpca.formula.syntax import split_formula
-from cpca.formula.tables import Table, as_frame, is_default, label_text, matching
-from cpca.linalg.arrays import Array, check_fits
+from cpca.linalg.arrays import Array
 from cpca.linalg.basis import span
-from cpca.linalg.metrics import Full
 from cpca.linalg.svd import signs
 from cpca.methods.blocks import read_blocks
 from cpca.methods.cancorr import principal_angles
+from cpca.methods.latent_roots import Roots, from_covariance, from_rows
 from cpca.report.display import Reported, Shown
-from cpca.report.formats import some
 from cpca.report.plots import charts
 from cpca.report.summary import Summary
 
@@ -47,23 +43,10 @@ class LatentParameters:
     rho: pd.Series
 
 
-@dataclass(frozen=True)
-class _Roots:
-    """Matrices whose cross-products are the covariances."""
-
-    x: Array
-    y: Array
-    x_labels: pd.Index
-    y_labels: pd.Index
-    df: int | None
-    facts: dict[str, Any]
-    notes: list[str]
-
-
 class LatentResults(Reported):
     """A fitted latent model. The data fix the cross-covariance, but not the parameters."""
 
-    def __init__(self, roots: _Roots, rank: int) -> None:
+    def __init__(self, roots: Roots, rank: int) -> None:
         self._roots, self._names = roots, component_labels(rank, "LV")
         bases = [span(block) for block in (roots.x, roots.y)]
         self._all, left, right = principal_angles(*bases)
@@ -260,7 +243,7 @@ class LatentResults(Reported):
 class LatentModel(Shown):
     """What `latent()` returns."""
 
-    def __init__(self, roots: _Roots, rank: int) -> None:
+    def __init__(self, roots: Roots, rank: int) -> None:
         self._roots, self._rank = roots, rank
 
     def fit(self) -> LatentResults:
@@ -301,59 +284,9 @@ def latent(
     if cov is not None:
         if data is not None:
             raise CPCAError("Give data or cov, not both.")
-        return LatentModel(_from_covariance(formula, cov, nobs, scope), rank)
+        return LatentModel(from_covariance(formula, cov, nobs, scope), rank)
     if nobs is not None:
         raise CPCAError("nobs goes with cov. With data, the rows are counted.")
-    blocks = read_blocks(formula, data, None, scope, missing, "latent()")
-    check_fits((blocks.x.shape[1] + blocks.y.shape[1]) ** 2, "The covariance matrix", "Use pls().")
-    found = blocks.standardised(scale=False)
-    df = found.side.outer_df
-    x, y = (
-        _without_noise(left, raw) / np.sqrt(max(df, 1))
-        for left, raw in ((found.x, blocks.x), (found.y, blocks.y))
-    )
     return LatentModel(
-        _Roots(x, y, blocks.x_labels, blocks.y_labels, df, blocks.facts(), blocks.study.notes), rank
+        from_rows(read_blocks(formula, data, None, scope, missing, "latent()")), rank
     )
-
-
-def _without_noise(left: Array, raw: Array) -> Array:
-    """A variable that the conditions determine leaves only rounding, which is no dimension."""
-    return np.asarray(
-        left * (np.linalg.norm(left, axis=0) > 1e-10 * np.linalg.norm(raw - raw[0], axis=0))
-    )
-
-
-def _from_covariance(formula: str, cov: Any, nobs: Any, scope: Scope) -> _Roots:
-    sides, frame = (
-        split_formula(formula),
-        pd.DataFrame(cov) if isinstance(cov, np.ndarray) else as_frame(cov, "cov"),
-    )
-    if sides.cols is not None or frame.shape[0] != frame.shape[1]:
-        raise CPCAError("cov must be a square matrix, and the formula takes no bar.")
-    order = (
-        None
-        if is_default(frame.index)
-        else matching(frame.index, frame.columns, "the rows of cov", "columns")
-    )
-    with explained("cov must hold finite numbers"):
-        matrix = np.asarray_chkfinite(frame if order is None else frame.iloc[order], dtype=float)
-    try:
-        root = Full.of(matrix, "cov").root.T
-    except CPCAError as error:
-        raise CPCAError(f"This is not a covariance matrix. {error}") from error
-    table = Table(pd.DataFrame(root, columns=frame.columns))
-    chosen: list[Any] = []
-    for text in (sides.responses, sides.rows):
-        reader = ResponseReader(table, scope, chosen[0].columns.map(label_text) if chosen else ())
-        chosen.append(reader.read(text))
-        if not isinstance(chosen[-1], pd.DataFrame) or not chosen[-1].equals(
-            table.frame.reindex(columns=chosen[-1].columns)
-        ):
-            raise CPCAError(
-                "With cov, each side of the formula can only choose among its variables."
-            )
-    y, x = chosen
-    facts = {"Formula": " ".join(formula.split())[:200], "y": some(y.columns), "x": some(x.columns)}
-    df = None if nobs is None else check_count("nobs", nobs, 2) - 1
-    return _Roots(x.to_numpy(), y.to_numpy(), x.columns, y.columns, df, facts, [])

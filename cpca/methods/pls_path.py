@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -23,57 +22,21 @@ from cpca.errors import (
 )
 from cpca.formula.design import Design
 from cpca.formula.scope import Scope
-from cpca.formula.study import Study, open_study
+from cpca.formula.study import open_study
 from cpca.formula.syntax import split, split_formula
 from cpca.formula.tables import as_frame, label_text
 from cpca.linalg.arrays import Array
 from cpca.linalg.metrics import Diagonal
-from cpca.linalg.svd import signs
 from cpca.methods.blocks import Standardiser, numbers_of
+from cpca.methods.path_algorithm import Diagram, Stage, solve_stage
 from cpca.report.display import Reported, Shown
-from cpca.report.formats import some
 from cpca.report.summary import Summary
-
-
-@dataclass(frozen=True)
-class _Diagram:
-    values: dict[str, Array]  # centred, and perhaps scaled
-    labels: dict[str, pd.Index]
-    parents: dict[str, list[str]]
-    modes: dict[str, str]
-    study: Study
-
-    def neighbours(self, block: str) -> list[str]:
-        return [
-            b
-            for b in self.values
-            if b in self.parents.get(block, ()) or block in self.parents.get(b, ())
-        ]
-
-    def facts(self) -> dict[str, Any]:
-        paths = "; ".join(
-            f"{block} ~ {' + '.join(parents)}" for block, parents in self.parents.items()
-        )
-        blocks = {
-            f"Block {b}"[:24]: f"mode {self.modes[b]}; {some(labels)}"
-            for b, labels in self.labels.items()
-        }
-        return {"Paths": paths, "Rows": f"{len(self.study.rows):,}", **blocks}
-
-
-@dataclass(frozen=True)
-class _Stage:
-    weights: dict[str, Array]
-    scores: dict[str, Array]
-    loadings: dict[str, Array]
-    rounds: int
-    converged: bool
 
 
 class PathResults(Reported):
     """A fitted path model. Weights have unit length, and scores unit variance."""
 
-    def __init__(self, diagram: _Diagram, stages: list[_Stage]) -> None:
+    def __init__(self, diagram: Diagram, stages: list[Stage]) -> None:
         self._diagram, self._stages = diagram, stages
         self._names = component_labels(len(stages), "LV")
 
@@ -127,7 +90,7 @@ class PathResults(Reported):
         }
         return pd.DataFrame.from_dict(table, orient="index", columns=self._names)
 
-    def _inner(self, stage: _Stage, block: str) -> tuple[Array, float]:
+    def _inner(self, stage: Stage, block: str) -> tuple[Array, float]:
         parents = np.column_stack([stage.scores[parent] for parent in self._diagram.parents[block]])
         slopes = np.linalg.lstsq(parents, stage.scores[block], rcond=None)[0]
         return slopes, float(np.var(parents @ slopes, ddof=1))
@@ -159,7 +122,7 @@ class PathResults(Reported):
 class PathModel(Shown):
     """What `pls_path()` returns."""
 
-    def __init__(self, diagram: _Diagram) -> None:
+    def __init__(self, diagram: Diagram) -> None:
         self._diagram = diagram
 
     def fit(self, n: int = 1, *, max_iter: int = 1000, tol: float = 1e-10) -> PathResults:
@@ -176,7 +139,7 @@ class PathModel(Shown):
                 raise CPCAError(
                     f"The block {listing(spent)} has no variance left for component {number}."
                 )
-            stage = _stage(
+            stage = solve_stage(
                 self._diagram,
                 values,
                 sizes,
@@ -255,7 +218,7 @@ def pls_path(
         b: Standardiser.of(x[kept], side, scale, labels[b]).apply(x[kept], side.vectors)
         for b, x in raw.items()
     }
-    return PathModel(_Diagram(values, labels, parents, modes, first))
+    return PathModel(Diagram(values, labels, parents, modes, first))
 
 
 def _parents(paths: Any, blocks: list[str]) -> dict[str, list[str]]:
@@ -273,56 +236,3 @@ def _parents(paths: Any, blocks: list[str]) -> dict[str, list[str]]:
     if set(blocks) - linked or any(target in sources for target, sources in parents.items()):
         raise CPCAError("Each block needs a path to or from another block, and none to itself.")
     return parents
-
-
-def _stage(
-    diagram: _Diagram, values: dict[str, Array], sizes: dict[str, Any], max_iter: int, tol: float
-) -> _Stage:
-    solvers = {
-        b: x.T if diagram.modes[b] == "A" else _regression(b, x, sizes[b])
-        for b, x in values.items()
-    }
-    # An uneven start cannot be orthogonal to a symmetric solution.
-    weights = {block: np.sqrt(np.arange(x.shape[1]) + 2.0) for block, x in values.items()}
-    scores = {block: _standard(block, values[block] @ weights[block]) for block in values}
-    rounds, change = 0, np.inf
-    while change > tol and rounds < max_iter:
-        rounds, change = rounds + 1, 0.0
-        for block, x in values.items():
-            others = [scores[other] for other in diagram.neighbours(block)]
-            new = solvers[block] @ sum(
-                np.copysign(1, other @ scores[block]) * other for other in others
-            )
-            before, scores[block] = scores[block], _standard(block, x @ new)
-            weights[block] = new / np.linalg.norm(new)
-            change = max(change, float(np.std(scores[block] - before)))
-    flips = {block: signs((x.T @ scores[block])[:, None])[0] for block, x in values.items()}
-    scores = {block: flips[block] * scores[block] for block in values}
-    loadings = {block: x.T @ scores[block] / (len(x) - 1) for block, x in values.items()}
-    return _Stage(
-        {block: flips[block] * weights[block] for block in values},
-        scores,
-        loadings,
-        rounds,
-        change <= tol,
-    )
-
-
-def _regression(block: str, x: Array, size: Array) -> Array:
-    lengths = np.linalg.norm(x, axis=0)
-    lengths = np.where(lengths > 1e-10 * size, lengths, np.inf)
-    left, values, right = np.linalg.svd(x / lengths, full_matrices=False)
-    keep = values > 1e-7 * values[0]
-    if keep.sum() >= len(x) - 1:
-        raise CPCAError(
-            f"The block {block!r} has too many variables for its rows in mode B. Use mode A."
-        )
-    return np.asarray((right[keep].T / values[keep] / lengths[:, None]) @ left[:, keep].T)
-
-
-def _standard(block: str, scores: Array) -> Array:
-    if not scores.any():
-        raise CPCAError(
-            f"The block {block!r} is uncorrelated with its neighbours, so it has no component."
-        )
-    return np.asarray(scores / np.std(scores, ddof=1))

@@ -11,7 +11,7 @@ import pandas as pd
 from cpca.core.fit import Fit
 from cpca.errors import CPCAError, check_choice, check_count, warn
 from cpca.formula.tables import is_default
-from cpca.linalg.arrays import Array, is_lazy
+from cpca.linalg.arrays import Array, dense, is_lazy
 from cpca.report.plots.canvas import BLUE, GREEN, GREY, RED, ink
 from cpca.report.plots.maps import Layer
 
@@ -127,7 +127,9 @@ def centroids(view: View, points: pd.DataFrame, name: str = "Centroids") -> Laye
             f"{prefix}{level}": mean for level, mean in zip(groups.categories, means, strict=True)
         }
     table = pd.DataFrame.from_dict(found, orient="index", columns=points.columns)
-    return Layer(name, table, ink(), "X", view.labels)
+    # In a residual part every centroid is at the origin.
+    away = np.abs(table.to_numpy(dtype=float)).max(initial=0) > 1e-8 * points.abs().max(axis=None)
+    return Layer(name, table if away else table[:0], ink(), "X", view.labels)
 
 
 def stimuli(view: View, components: Any) -> list[Layer]:
@@ -138,7 +140,9 @@ def stimuli(view: View, components: Any) -> list[Layer]:
     columns = view.fit.partition.cols.columns_of(view.fit.partition.cols.model)
     boundary = np.zeros(len(weights), bool)
     if successive and len(columns) == len(weights):
-        boundary = np.asarray(design.matrix[:, columns].min(axis=0) >= 0)
+        # The boundaries come first, and each response has exactly one.
+        complete = np.all(np.cumsum(dense(design.matrix[:, columns]), axis=1) == 1, axis=0)
+        boundary[: np.argmax(complete) + 1] = complete.any()
     layers = [
         Layer(
             name, weights[mask], colour, marker, view.labels, cov=None if cov is None else cov[mask]

@@ -1,0 +1,85 @@
+"""The input of a latent model, from rows or from a covariance matrix, as square roots."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpca.errors import CPCAError, check_count, explained
+from cpca.formula.responses import ResponseReader
+from cpca.formula.scope import Scope
+from cpca.formula.syntax import split_formula
+from cpca.formula.tables import Table, as_frame, is_default, label_text, matching
+from cpca.linalg.arrays import Array, check_fits
+from cpca.linalg.metrics import Full
+from cpca.methods.blocks import Blocks
+from cpca.report.formats import some
+
+
+@dataclass(frozen=True)
+class Roots:
+    """Matrices whose cross-products are the covariances."""
+
+    x: Array
+    y: Array
+    x_labels: pd.Index
+    y_labels: pd.Index
+    df: int | None
+    facts: dict[str, Any]
+    notes: list[str]
+
+
+def from_rows(blocks: Blocks) -> Roots:
+    check_fits((blocks.x.shape[1] + blocks.y.shape[1]) ** 2, "The covariance matrix", "Use pls().")
+    found = blocks.standardised(scale=False)
+    df = found.side.outer_df
+    x, y = (
+        _without_noise(left, raw) / np.sqrt(max(df, 1))
+        for left, raw in ((found.x, blocks.x), (found.y, blocks.y))
+    )
+    return Roots(x, y, blocks.x_labels, blocks.y_labels, df, blocks.facts(), blocks.study.notes)
+
+
+def _without_noise(left: Array, raw: Array) -> Array:
+    """A variable that the conditions determine leaves only rounding, which is no dimension."""
+    return np.asarray(
+        left * (np.linalg.norm(left, axis=0) > 1e-10 * np.linalg.norm(raw - raw[0], axis=0))
+    )
+
+
+def from_covariance(formula: str, cov: Any, nobs: Any, scope: Scope) -> Roots:
+    sides, frame = (
+        split_formula(formula),
+        pd.DataFrame(cov) if isinstance(cov, np.ndarray) else as_frame(cov, "cov"),
+    )
+    if sides.cols is not None or frame.shape[0] != frame.shape[1]:
+        raise CPCAError("cov must be a square matrix, and the formula takes no bar.")
+    order = (
+        None
+        if is_default(frame.index)
+        else matching(frame.index, frame.columns, "the rows of cov", "columns")
+    )
+    with explained("cov must hold finite numbers"):
+        matrix = np.asarray_chkfinite(frame if order is None else frame.iloc[order], dtype=float)
+    try:
+        root = Full.of(matrix, "cov").root.T
+    except CPCAError as error:
+        raise CPCAError(f"This is not a covariance matrix. {error}") from error
+    table = Table(pd.DataFrame(root, columns=frame.columns))
+    chosen: list[Any] = []
+    for text in (sides.responses, sides.rows):
+        reader = ResponseReader(table, scope, chosen[0].columns.map(label_text) if chosen else ())
+        chosen.append(reader.read(text))
+        if not isinstance(chosen[-1], pd.DataFrame) or not chosen[-1].equals(
+            table.frame.reindex(columns=chosen[-1].columns)
+        ):
+            raise CPCAError(
+                "With cov, each side of the formula can only choose among its variables."
+            )
+    y, x = chosen
+    facts = {"Formula": " ".join(formula.split())[:200], "y": some(y.columns), "x": some(x.columns)}
+    df = None if nobs is None else check_count("nobs", nobs, 2) - 1
+    return Roots(x.to_numpy(), y.to_numpy(), x.columns, y.columns, df, facts, [])

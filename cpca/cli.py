@@ -27,6 +27,8 @@ _READING = (
     "index_col",
     "na_values",
     "keep",
+    "text",
+    "value_labels",
     "case",
     "duplicates",
     "sheet",
@@ -100,6 +102,14 @@ def _parser() -> argparse.ArgumentParser:
         help="another spelling of missing; repeatable",
     )
     add("--keep", metavar="TEXT", action="append", help="a real category, such as NA; repeatable")
+    add("--text", metavar="NAME", action="append", help="a column of labels; repeatable")
+    add(
+        "--no-value-labels",
+        dest="value_labels",
+        action="store_const",
+        const=False,
+        help="keep SPSS and Stata codes as numbers",
+    )
     add("--case", choices=("keep", "merge"), help="for levels that differ only in case")
     add("--duplicates", choices=("rename",), help="for repeated column names")
     add("--sheet", metavar="NAME", help="the worksheet")
@@ -126,7 +136,9 @@ def _run(options: argparse.Namespace) -> None:
     data = cpca.read_table(options.data, **reading)
     if options.columns:
         shared = {
-            k: v for k, v in reading.items() if k not in ("header", "index_col", "sheet", "sep")
+            k: v
+            for k, v in reading.items()
+            if k not in ("header", "index_col", "sheet", "sep", "text")
         }
         arguments["columns"] = cpca.read_table(options.columns, **shared)
     results = method(options.formula, data, context={}, **arguments).fit()
@@ -152,6 +164,7 @@ def _run(options: argparse.Namespace) -> None:
 
 def _say(kind: str, message: Any) -> None:
     """One line, with the library's argument names turned into the command's flags."""
+    message = str(message).replace("value_labels=False", "--no-value-labels")
     flags = "|".join((*_READING, "subject", "category", "columns", "missing"))
     text = re.sub(rf"\b({flags})=\[?('[^']*'|\w+)?\]?", _flag, " ".join(str(message).split()))
     print(f"cpca: {kind}: {text}", file=sys.stderr)

@@ -23,15 +23,15 @@ from cpca.inference.resampling import strata_of
 from cpca.linalg.arrays import Array, check_in_memory, ratio
 from cpca.linalg.metrics import Diagonal
 from cpca.report.describe import component_sections
-from cpca.report.display import Reported
+from cpca.report.display import Reported, Tables
 from cpca.report.plots import charts, ordination
 from cpca.report.plots.maps import Layer, draw_map
 from cpca.report.summary import Summary
 from cpca.uncertainty import Bootstrap
 
 
-@dataclass(frozen=True)
-class Regression:
+@dataclass(frozen=True, repr=False, eq=False)
+class Regression(Tables):
     """Components regressed on a further design, with one column a component."""
 
     params: pd.DataFrame
@@ -227,10 +227,10 @@ class Components(Reported):
 
     def plot(
         self,
+        kind: str = "biplot",
+        *,
         x: int = 1,
         y: int = 2,
-        *,
-        kind: str = "biplot",
         scaling: str | None = None,
         scores: str = "wa",
         color: Any = None,
@@ -241,10 +241,10 @@ class Components(Reported):
         """Draw the components, and return the matplotlib Axes.
 
         Args:
-            x: The component on the horizontal axis.
-            y: The component on the vertical axis.
             kind: `"biplot"`; `"stimuli"`, for the column design's weights with the rows as vectors;
                 `"loadings"`, a heat map; or `"scree"`.
+            x: The component on the horizontal axis.
+            y: The component on the vertical axis.
             scaling: `"correlation"` keeps the angles among responses, `"distance"` the distances
                 among rows, and `"symmetric"`, the default for counts, scales both by √eigenvalue.
             scores: `"wa"` places each row by its responses, and `"lc"` by `scores`.
@@ -323,7 +323,9 @@ class Components(Reported):
     def _tables(self) -> dict[str, Any]:
         partition = self._found.partition
         shares = self._named("ss", "eigenvalues", "proportion", "proportion_of_part")
-        tables = {"components": pd.DataFrame(shares), "loadings": self.loadings}
+        tables = {"components": pd.DataFrame(shares).rename(columns={"ss": "sum_sq"})}
+        oblique = self._turn.method in ("promax", "oblimin")
+        tables |= self._named("loadings", *("structure", "correlations") * oblique)
         for side, prefix in ((partition.rows, "g"), (partition.cols, "h")):
             tables |= (
                 self._named(f"{prefix}_weights", f"{prefix}_loadings") if has_columns(side) else {}

@@ -117,3 +117,18 @@ def test_categorical_responses_give_nishisatos_anova(df):
     close(res.part().matrix, projector(dummies(df.g)) @ z - z.mean(axis=0))
     two = res.components(2, "Residual")
     close(two.transform(df.iloc[:1]), two.scores.iloc[:1])
+
+
+@pytest.mark.parametrize(
+    "design", ["1", "A1 + Use", "Condition(Use)", "Management + Condition(A1)"]
+)
+@pytest.mark.parametrize("method", [None, "promax"])
+def test_an_active_point_passed_as_supplementary_lands_on_itself(design, method, dune):
+    three = ca(f"species ~ {design}", dune).fit().components(3)
+    three = three.rotate(method) if method else three
+    counts = dune.filter(like="species")
+    close(
+        three.supplementary_rows(dune if "Condition" in design else counts),
+        three.wa_scores * three.singular_values,
+    )
+    close(three.supplementary_cols(counts), three.loadings)

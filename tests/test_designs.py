@@ -217,3 +217,9 @@ def test_vector_models_follow_section_3_1(model, judged):
     close(res.unscalability, z.mean(axis=0) @ (np.eye(6) - projector(A)))
     close(res.mean_vector, np.linalg.lstsq(x, m.mean(axis=0), rcond=None)[0])
     close(res.group_weights.iloc[0], whole[~group].mean(axis=0))
+
+
+def test_preference_needs_no_data_table(judged):
+    res = preference("Z ~ g", context={"Z": judged, "g": np.arange(30) % 2 == 0}).fit()
+    assert res.group_vectors.index.tolist() == [False, True]
+    assert preference("Z ~ 1", context={"Z": judged}).fit().group_vectors.index.tolist() == ["All"]

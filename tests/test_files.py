@@ -188,3 +188,31 @@ def test_paths_serve_as_data_and_columns(df, tmp_path):
     same_fit(res, cpca("y ~ g | t", df, columns).fit())
     with pytest.raises(CPCAError, match="no file"):
         cpca("y ~ g", tmp_path / "absent.csv")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("plot,y\n1.1,3\n1.10,4\n", r"'1.1' and '1.10'.*text=\['plot'\]"),
+        ("id,y1,y2\n1,3,2,5\n2,4,5,1\n", "taken as row labels"),
+        ("site,a,b\nx,1,2\ny,3,4\nz,5,1\nSumme,9,7\n", "Line 5 looks like a total"),
+        ("site,a,b\nx,1,2\ny,3,4\nMean,2,3\nSD,1.4,1.4\n", "Line 4 looks like a total"),
+    ],
+)
+def test_a_doubtful_reading_comes_with_a_warning(content, message, read):
+    with pytest.warns(CPCAWarning, match=message):
+        read(content)
+
+
+def test_options_by_column_and_for_typed_files(read, tmp_path):
+    assert read("plot,y\n1.1,3\n1.10,4\n", text="plot")["plot"].tolist() == ["1.1", "1.10"]
+    assert read("age,y\n99,99\n20,1\n", na_values={"y": [99]}).iloc[0].isna().tolist() == [
+        False,
+        True,
+    ]
+    with pytest.raises(CPCAError, match="na_values= names 'z'"):
+        read("age,y\n99,99\n", na_values={"z": [99]})
+    with pytest.raises(CPCAError, match="'pH', '7.234'"):
+        read("pH;y\n7.234;2,5\n6.500;3\n")
+    pyreadstat.write_sav(pd.DataFrame({"age": [20, 999.0]}), str(tmp_path / "s.sav"))
+    assert read_table(tmp_path / "s.sav", na_values=[999])["age"].isna().tolist() == [False, True]

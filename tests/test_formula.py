@@ -209,3 +209,28 @@ def test_results_pickle_within_one_version(df):
     again = pickle.loads(pickle.dumps(res))
     close(again.anova(3), res.anova(3))
     close(again.components(1, "Residual").transform(df), res.components(1, "Residual").scores)
+
+
+def test_expressions_run_in_64_bits_and_keep_their_labels(df):
+    small = (df.filter(like="y").abs() * 20).astype("uint8").assign(k=np.arange(40, dtype="int8"))
+    formula = "np.square(y) + np.log1p(y1) ~ I(k**2)"
+    same_fit(cpca(formula, small).fit(), cpca(formula, small.astype(float)).fit())
+    res = cpca("scale(Y) ~ g", df, context={"Y": df.filter(like="y").iloc[::-1]}).fit()
+    pd.testing.assert_frame_equal(
+        res.components(2).loadings, cpca("y ~ g", df, scale=True).fit().components(2).loadings
+    )
+
+
+@pytest.mark.parametrize(
+    ("formula", "hint"),
+    [
+        ("y ~ I(k^2)", r"write '\*\*'"),
+        ("y ~ factor(k)", r"Write C\(\)"),
+        ("y ~ sqrt(k)", r"np.sqrt"),
+        ("y ~ condition(k)", "Did you mean 'Condition'"),
+        ("y1:y5 ~ k", "name a block"),
+    ],
+)
+def test_habits_from_r_get_their_translation(formula, hint, df):
+    with pytest.raises(CPCAError, match=hint):
+        cpca(formula, df.assign(k=np.arange(40)))

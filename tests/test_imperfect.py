@@ -140,3 +140,13 @@ def test_monotone_scaling_undoes_a_distortion():
 def test_a_degenerate_transformation_is_reported(growth):
     with pytest.warns(CPCAWarning, match="collapsed to two values"):
         cpca("distance ~ 1", growth).fit(1, monotone=True)
+
+
+def test_robust_fits_ignore_rows_of_no_weight_and_refuse_ties(df):
+    padded = pd.concat([df, df.assign(y1=df.y1 * 50)], ignore_index=True)
+    res = cpca("y ~ x", padded, weights=np.repeat([1, 0], 40)).fit(robust="bisquare")
+    close(res.params, cpca("y ~ x", df).fit(robust="bisquare").params, 1e-6)
+    with pytest.raises(CPCAError, match="Over half"):
+        cpca("Z ~ 1", context={"Z": np.eye(30, 3)}).fit(robust="huber")
+    with pytest.raises(CPCAError, match="col_metric='residual'"):
+        cpca("y ~ x", df, col_metric="residual").fit(robust="huber")

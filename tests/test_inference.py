@@ -118,11 +118,10 @@ def test_both_sides_give_the_larger_p():
 def test_ties_count_and_strata_hold(df):
     identity = np.tile(np.arange(40), (9, 1))
     assert cpca("y ~ g", df).fit().permutation_test(permutations=identity)["PR(>F)"].item() == 1
-    with pytest.warns(CPCAWarning, match="constant within the strata"):
-        assert (
-            cpca("y ~ g", df).fit().permutation_test(strata="g", permutations=49)["PR(>F)"].item()
-            == 1
-        )
+    for typ in (1, 2):
+        table = cpca("y ~ g + x", df).fit().permutation_test(typ=typ, strata="g", permutations=49)
+        assert table["PR(>F)"].isna().tolist() == [True, False]
+        assert "constant within the strata" in table.scheme.iloc[0]
     with pytest.raises(CPCAError, match="0 to 39 once"):
         cpca("y ~ g", df).fit().permutation_test(permutations=identity * 0)
 

@@ -152,3 +152,14 @@ def test_tests_bootstrap_and_supplementary_categories(answers):
     drawn = answers.iloc[np.random.default_rng(1).integers(N, size=N)]
     again = mca("q ~ 1", drawn).fit().components(2).loadings
     close_up_to_sign(two.bootstrap(2, seed=1, align="sign").replicates[0], again)
+
+
+def test_linear_needs_an_order_and_keeps_unused_steps(answers):
+    words = answers.q1.map({0: "a", 1: "b", 2: "e"})
+    with pytest.raises(CPCAError, match="ordered Categorical"):
+        mca("q ~ 1 | linear(q1)", answers.assign(q1=words.astype("category")))
+    scale = pd.Categorical(words, list("abcde"), ordered=True)
+    steps = np.diff(
+        mca("q ~ 1 | linear(q1)", answers.assign(q1=scale)).fit().components(1).v["PC1"].iloc[:3]
+    )
+    close(steps[1], 3 * steps[0])

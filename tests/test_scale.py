@@ -300,3 +300,21 @@ def test_import_loads_nothing_heavy():
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
         == "set()\n"
     )
+
+
+def test_influence_of_sparse_rows_in_a_full_metric():
+    z, df = counts((30, 4))
+    fits = [
+        cpca("Z ~ x", df, col_metric=np.eye(4) + 1, context={"Z": v}).fit()
+        for v in (sparse.csr_array(z), z)
+    ]
+    close(fits[0].influence(), fits[1].influence())
+
+
+def test_float32_dask_transforms_run_in_float64():
+    z = (counts((60, 8))[0] + 1000).astype(np.float32)
+    fits = [
+        cpca("clr(Z) ~ 1", context={"Z": v}).fit()
+        for v in (da.from_array(z, (20, 8)), z.astype(float))
+    ]
+    close(fits[0].total_ss, fits[1].total_ss, 1e-10)

@@ -241,3 +241,25 @@ def test_the_rank_test_is_the_likelihood_ratio():
     close(res.rank_test().loc[1, ["lr", "df"]], [deviance, 12])
     close(latent("y ~ x", cov=df.cov().iloc[::-1], nobs=60).fit().rank_test(), res.rank_test())
     assert "Not identified" in str(res.summary())
+
+
+def test_pls_does_not_depend_on_the_reference_level(df):
+    expected = pls("g ~ y", df).fit().proportion
+    for data in (df, df.assign(g=df.g.replace("c", "A"))):
+        close(pls("y ~ g", data).fit().proportion, expected)
+    close(pls("g ~ np.abs(y + 99)", df).fit().proportion, expected)
+
+
+def test_units_change_no_constrained_or_covariance_fit(doubs):
+    formula, odd = "pho + nit + oxy ~ dfs + alt + slo", doubs.assign(dfs=doubs.dfs * 1e8)
+    close(
+        *(cancorr(formula, d, x_design="equal(alt, slo)").fit().correlations for d in (odd, doubs))
+    )
+    cov = odd.assign(slo=odd.slo * 1e-8).iloc[:, :11].cov()
+    close(latent(formula, cov=cov).fit().correlations, cancorr(formula, doubs).fit().correlations)
+
+
+def test_a_variable_with_no_variance_left_does_not_dilute_redundancy(doubs):
+    with pytest.warns(CPCAWarning, match="'slo'"):
+        res = cancorr("pho + nit ~ dfs + alt + slo + Condition(I(2 * slo))", doubs).fit()
+    close(res.redundancy, cancorr("pho + nit ~ dfs + alt + Condition(slo)", doubs).fit().redundancy)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cpca.core.side import Side
+from cpca.core.side import TOTAL, Side
 from cpca.errors import warn
 from cpca.formula.newdata import NewRows
 from cpca.linalg.arrays import Array, Matrix, dense
@@ -73,6 +73,25 @@ class Decomposition:
         if any(block.rows.outer for block in piece.blocks):
             scores += partition.shift(new.responses(), piece.shifted) @ direct
         return scores
+
+    def project_averaged(self, new: NewRows) -> Array:
+        """`averaged` for new rows. Their design is read only if some term must be taken out."""
+        partition, rows = self.partition, self.partition.rows
+        counted = rows.select(TOTAL)
+        kept = [
+            block.rows if block.rows.outer else block.rows + rows.residual
+            for block in self.piece.blocks
+        ]
+        weighted = partition.cols.metric.apply(self.v) / self.d
+        own, inner = (
+            partition.shift(new.responses(), False) @ weighted,
+            partition.inner(False) @ weighted,
+        )
+        if all(space.outer and space.width == counted.width for space in kept):
+            return own - rows.basis.expand(inner - counted.inner(inner))[:1]
+        if any(block.rows.outer for block in self.piece.blocks):
+            return self.project(new)
+        return self.project(new) + own - new_basis(rows, new.design()) @ inner
 
     def _long(self) -> Matrix:
         partition = self.partition

@@ -46,6 +46,12 @@ def solve(problem: Problem) -> Partition:
     check_in_memory(problem.values, "Imputation, robust fitting or monotone scaling")
     if sparse.issparse(problem.values):
         raise CPCAError("Imputation, robust fitting and monotone scaling need dense responses.")
+    if isinstance(problem.col_metric, str) and problem.col_metric == "residual":
+        raise CPCAError(
+            "col_metric='residual' makes all residual components equal, which leaves imputation, "
+            "robust fitting and monotone scaling nothing to work on. Fit without it first, and "
+            "then analyse that fit's responses or robust_weights."
+        )
     return _Run(problem, options).finish()
 
 
@@ -148,7 +154,7 @@ class _Run:
             lengths = [np.linalg.norm(cols.metric.whiten(e.T), axis=0) for e in distances]
             # Huber's weights converge from any start, and so give the bisquare a safe one.
             method = "huber" if self.record.rounds <= 5 else self.options.robust
-            weights = robust_weights(lengths, self.counts, method)
+            weights = robust_weights(lengths, self.counts * (np.asarray(self.base) > 0), method)
             change = 1.0 if method != self.options.robust else np.abs(weights - self.weights).max()
             self.weights = weights if self.record.rounds < 30 else (weights + self.weights) / 2
         if self.record.scaler is None and not self.missing.any():

@@ -13,6 +13,7 @@ from scipy import sparse
 from cpca.core.decomposition import Decomposition
 from cpca.errors import CPCAError
 from cpca.linalg.arrays import Array, check_whole, dense
+from cpca.linalg.metrics import Diagonal
 from cpca.linalg.reduction import Cell, Reduction
 from cpca.linalg.subspace import Subspace
 
@@ -156,7 +157,8 @@ class Piece:
         """The squared length, in the other side's metric, of each row or each column."""
         partition, values = self.partition, self.partition.prepared.values
         other = partition.cols if name == "rows" else partition.rows
-        if not sparse.issparse(values):
+        diagonal = all(isinstance(s.metric, Diagonal) for s in (partition.rows, partition.cols))
+        if not (sparse.issparse(values) and diagonal):
             matrix = self.matrix().T if name == "rows" else self.matrix()
             return np.sum(other.metric.whiten(matrix) ** 2, axis=0)
         factors, data = self.factors, partition.data(self.shifted).data

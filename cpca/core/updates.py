@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from cpca.errors import CPCAError
 from cpca.linalg.arrays import Array, ratio
 
 _HUBER, _BISQUARE = 2.0, 4.685  # in robust standard deviations above the median distance
@@ -17,7 +18,12 @@ def robust_weights(distances: list[Array], counts: Array, method: str) -> Array:
 def _weights(distance: Array, counts: Array, method: str) -> Array:
     normal = distance ** (2 / 3)  # Wilson and Hilferty: near normal, whatever the dimension
     middle = _median(normal, counts)
-    spread = max(1.4826 * _median(np.abs(normal - middle), counts), 1e-8 * normal.max(), 1e-300)
+    spread = 1.4826 * _median(np.abs(normal - middle), counts)
+    if spread <= 1e-8 * normal.max():
+        raise CPCAError(
+            "Over half of the rows lie equally far from the fit, so every other row would count as "
+            "an outlier. A robust fit does not suit such data: leave out robust=."
+        )
     if method == "huber":
         # Squared, so that a row's pull on the cross-product is bounded too.
         return np.minimum(ratio(middle + _HUBER * spread, normal, 1), 1) ** 3

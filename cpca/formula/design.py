@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cpca.linalg.arrays import Array, Matrix, dense
-from cpca.linalg.basis import complement, span
+from cpca.linalg.basis import ALIASED, null_space
 
 CENTRE, CONDITION, MODEL = "centre", "condition", "model"
 
@@ -64,7 +64,8 @@ class Design:
         """This design, with its constraint written out as the columns of its null space."""
         if self.constraints is None:
             return self
-        null = complement(span(self.constraints))
+        # Not an orthonormal basis, which would mix variables whose units differ.
+        null = null_space(self.constraints.T, ALIASED * np.linalg.norm(self.constraints, axis=1))
         start, count = len(self.names), null.shape[1]
         label = next(term.label for term in self.terms if term.constraint)
         written = Term(

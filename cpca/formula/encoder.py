@@ -32,6 +32,7 @@ class Encoder:
 
     terms: Terms
     centre: bool
+    full: bool = False
     codings: dict[Factor, Coding] = field(default_factory=dict)
     state: dict[str, Any] = field(default_factory=dict)
     trends: dict[Factor, list[Factor]] = field(default_factory=dict)
@@ -93,7 +94,7 @@ class Encoder:
         roles = [((), first)] * wanted + [(term, CONDITION) for term in conditions if term]
         roles += [(term, MODEL) for term in model if term]
         products = [term for term, _ in roles if not _is_constraint(term)]
-        self.plan = Plan.checked(products, self.codings, rows, lazy)
+        self.plan = replace(Plan.checked(products, self.codings, rows, lazy), full=self.full)
         return roles
 
     def build(

@@ -104,7 +104,8 @@ def _pivot(
         raise CPCAError(
             f"Subject {show(subjects.index[row[at]])} has more than one row"
             + (f" with {place}. " if within else ". ")
-            + "Name every within-subject variable right of the bar, or average the repeats."
+            + "Name every within-subject variable right of the bar, as in '| time' or "
+            "'| trend(1, at=time)', or average the repeats."
         )
     values = floats(numeric_frame(responses))
     remedy = f"Do {listing(within)} take the same values for every subject?"

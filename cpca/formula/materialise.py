@@ -44,6 +44,7 @@ class Plan:
     products: Sequence[Product]
     codings: Mapping[Factor, Coding]
     is_sparse: bool
+    full: bool = False  # a column for every level, even where that repeats the intercept
 
     @classmethod
     def checked(
@@ -89,6 +90,7 @@ class Plan:
             SimpleFormula(list(dict.fromkeys(terms)), _ordering="none"),
             output="sparse" if self.is_sparse else "numpy",
             na_action="ignore",
+            ensure_full_rank=not self.full,
         )
         table = pd.DataFrame(index=pd.RangeIndex(rows))
         with explained("Cannot build the design"):

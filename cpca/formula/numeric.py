@@ -39,6 +39,27 @@ def floats(values: Any) -> Array:
     return np.asarray(values.to_numpy(dtype=np.float64, na_value=np.nan))
 
 
+def widened(value: Any, integers: type = np.float64) -> Any:
+    """Numbers in 64 bits, so that an expression neither overflows a byte nor rounds to float16."""
+
+    def wide(dtype: Any) -> Any:
+        narrow = is_number_type(dtype) and getattr(dtype, "itemsize", 8) < 8
+        if not narrow or (dtype.kind == "b" and integers is not np.float64):
+            return None
+        return integers if dtype.kind != "f" and isinstance(dtype, np.dtype) else np.float64
+
+    if is_sparse_frame(value):
+        return value.astype(pd.SparseDtype(np.float64, value.dtypes.iloc[0].fill_value))
+    if hasattr(value, "columns") and hasattr(value, "dtypes"):
+        kinds = {kind: wide(kind) for kind in set(value.dtypes)}
+        if len(kinds) == 1 and any(kinds.values()):
+            return value.astype(*kinds.values())
+        changes = {name: kinds[kind] for name, kind in value.dtypes.items() if kinds[kind]}
+        return value.astype(changes) if changes else value
+    kind = wide(value.dtype) if hasattr(value, "astype") and hasattr(value, "dtype") else None
+    return value if kind is None else value.astype(kind)
+
+
 def is_sparse_frame(value: Any) -> bool:
     if not isinstance(value, pd.DataFrame) or value.shape[1] == 0:
         return False
@@ -102,8 +123,9 @@ def warn_if_identifier(name: str, column: Any) -> None:
     if not suspect and isinstance(column, pd.Series) and len(column) >= 8:
         steps = np.diff(floats(column.iloc[:8]))
         suspect = bool(np.all(steps == 1)) and bool(np.all(np.diff(floats(column)) > 0))
-    if suspect:
-        warn(f"'.' took in {name!r}, which looks like an ID. To leave it out, write . - `{name}`.")
+    if suspect or name.lower() in ("total", "totals", "sum"):
+        kind = "an ID" if suspect else "a total"
+        warn(f"'.' took in {name!r}, which looks like {kind}. To leave it out, write . - `{name}`.")
 
 
 def _frame_matrix(frame: pd.DataFrame) -> Matrix:
@@ -130,6 +152,13 @@ def _worst(texts: list[str]) -> str:
 def _not_numeric(column: pd.Series) -> CPCAError:
     with explained(f"The response {show(column.name)} is not numeric"):
         texts = [str(value) for value in column.dropna().unique()[:5000]] or ["nothing"]
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return CPCAError(
+            f"The response {show(column.name)} is not numeric: it has categories such as "
+            f"{show(texts[0])}. Use its .cat.codes (for an SPSS or Stata file, "
+            "value_labels=False), leave it out (as in . - name), or write C(name) to "
+            "analyse its categories."
+        )
     return CPCAError(
         f"The response {show(column.name)} is not numeric: it holds {show(_worst(texts))}. "
         "Convert it with pd.to_numeric, leave it out (as in . - name), or write C(name) to analyse "

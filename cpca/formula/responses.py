@@ -15,9 +15,9 @@ from scipy import sparse
 
 from cpca.errors import CPCAError, explained, listing, shorten
 from cpca.formula import transforms
-from cpca.formula.numeric import is_number_type, warn_if_identifier
+from cpca.formula.numeric import is_number_type, warn_if_identifier, widened
 from cpca.formula.scope import ABSENT, Scope, expression, unknown_name
-from cpca.formula.syntax import QUOTED, call_of, hide_names, split
+from cpca.formula.syntax import call_of, split
 from cpca.formula.tables import Table, as_frame, is_foreign_table, label_text, matching
 from cpca.linalg.arrays import check_in_memory, is_lazy
 
@@ -95,6 +95,11 @@ class ResponseReader:
                 return found
             if text.split(".")[0] not in self.scope:
                 raise unknown_name(text.strip("`"), self.table.names)
+        if len(split(text, ":,")) > 1 and text not in self.table.names:
+            raise CPCAError(
+                f"Cannot read the responses {shorten(text, 60)!r}. Join names with '+', or name a "
+                "block: t stands for t1, t2 and so on."
+            )
         call = call_of(text)
         if call and call[0] in ("", "cbind"):
             return self._sum(" + ".join(piece for _, piece in split(call[1], ",")))
@@ -117,7 +122,14 @@ class ResponseReader:
                 inner = self._block(self._sum(first))
                 code = f"{call[0]}({', '.join(['__block__', *others])})"
 
+        blocks: list[Any] = []
+
         def lookup(name: str) -> Any:
+            value = find(name)
+            blocks.extend([value] * (isinstance(value, pd.DataFrame | pd.Series)))
+            return value if call and call[0] in ("C", "thresholds") else widened(value)
+
+        def find(name: str) -> Any:
             own = self.scope.get(name, ABSENT)
             option = isinstance(own, list) and re.search(rf"[\[=,]\s*{re.escape(name)}\b", code)
             if name not in self.table and (option or name == "np" or isinstance(own, ModuleType)):
@@ -144,7 +156,9 @@ class ResponseReader:
             )
         if call and call[0] in _SELECTORS:
             return value
-        return self._as_block(getattr(value, "__wrapped__", value), text, rename=True)
+        return self._as_block(
+            _relabelled(getattr(value, "__wrapped__", value), blocks), text, rename=True
+        )
 
     def _functions(self, text: str, selecting: bool) -> dict[str, Any]:
         def select(key: str, test: Any) -> Any:
@@ -312,6 +326,20 @@ class ResponseReader:
         return array[:, None] if array.ndim == 1 else array
 
 
+def _relabelled(value: Any, inputs: list[Any]) -> Any:
+    """An array that a function made of labelled rows keeps their labels."""
+    if not isinstance(value, np.ndarray) or not inputs or value.shape[:1] != inputs[0].shape[:1]:
+        return value
+    if any(len(x) == len(value) and not x.index.equals(inputs[0].index) for x in inputs[1:]):
+        raise CPCAError(
+            "A function joins tables whose rows are in different orders. Align them first."
+        )
+    if value.ndim != 2:
+        return pd.Series(value, inputs[0].index) if value.ndim == 1 else value
+    columns = inputs[0].columns if value.shape == inputs[0].shape else None
+    return pd.DataFrame(value, inputs[0].index, columns, copy=False)
+
+
 def _is_block(value: Any) -> bool:
     listed = isinstance(value, list | tuple) or is_foreign_table(value)
     dimensions = getattr(value, "ndim", 0)
@@ -320,7 +348,9 @@ def _is_block(value: Any) -> bool:
 
 def is_selection(text: str) -> bool:
     """Whether a design is only a choice of columns or blocks, as the responses are."""
-    bare = hide_names(QUOTED.sub("q", text))[0]
-    called = set(re.findall(r"([\w.]+)\s*\(", bare))
-    plain = called <= {*_SELECTORS, "hellinger", "chord", "clr"}
-    return plain and not re.search(r"[*:/^%{\[]|(?<![\w.])[01](?![\w.])", bare)
+    for _, piece in split(text, "+-"):
+        name = (call_of(piece) or [None])[0]
+        function = name in (*_SELECTORS, "hellinger", "chord", "clr") or str(name).startswith("np.")
+        if not function and (not re.fullmatch(r"`[^`]*`|[\w.]+", piece) or piece in ("0", "1")):
+            return False
+    return True

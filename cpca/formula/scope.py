@@ -100,6 +100,8 @@ class Expression:
         for alias in [alias for alias, value in names.items() if value is ABSENT]:
             names[alias] = getattr(builtins, written[alias], ABSENT)
             if names[alias] is ABSENT or (alias in self.values and written[alias] not in _TYPES):
+                if alias in self.functions:
+                    raise _unknown_function(written[alias], [*builders, *TRANSFORMS, "Condition"])
                 raise unknown_name(written[alias], [*known, *builders])
         with (
             explained(f"Cannot evaluate {shorten(self.text, 60)!r}"),
@@ -131,6 +133,11 @@ class _Renamer(ast.NodeTransformer):
         self.functions: dict[str, str] = {}
         self._quoted = quoted
         nodes = list(ast.walk(tree))
+        powers = [n for n in nodes if isinstance(n, ast.BinOp) and isinstance(n.op, ast.BitXor)]
+        if any(not isinstance(n.right, ast.Compare) for n in powers):
+            raise CPCAError(
+                "Within a function, '^' is Python's exclusive or. For a power, write '**'."
+            )
         self._bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
         self._bound |= {n.id for n in nodes if isinstance(n, ast.Name) and type(n.ctx) is ast.Store}
 
@@ -155,6 +162,15 @@ class _Renamer(ast.NodeTransformer):
         alias = next((k for k, v in table.items() if v == name), f"_{prefix}_{len(table)}")
         table[alias] = name
         return ast.Name(alias, ast.Load())
+
+
+def _unknown_function(name: str, known: list[str]) -> CPCAError:
+    hints = {"factor": " Write C() for a factor.", "Error": " For long data, pass subject=."}
+    hint = f" Write np.{name}()." if callable(getattr(np, name, None)) else suggestion(name, known)
+    return CPCAError(
+        f"There is no function {name}() on this side of a formula, nor in "
+        f"scope.{hints.get(name, hint)}"
+    )
 
 
 def unknown_name(name: str, known: Any) -> CPCAError:

@@ -34,7 +34,11 @@ def bound_builders(axis: Axis) -> dict[str, Any]:
         axis.check_length(len(design), "The design", len(axis))
         return design.set_axis(axis.labels)
 
-    def trend(degree: int = 1, *, at: Any = None) -> pd.DataFrame:
+    def trend(degree: int = 1, *others: Any, at: Any = None) -> pd.DataFrame:
+        if others:
+            raise CPCAError(
+                "trend() takes its degree, and then positions by name: trend(1, at=time)."
+            )
         if is_labelled(at) or (at is not None and np.shape(at) == (len(axis.full),)):
             at = axis.align(at if is_labelled(at) else np.asarray(at), "at=")
         return relabelled(builders.trend(degree, axis.labels, at=at))

@@ -104,8 +104,8 @@ class Study:
         self.rows = self.rows.without(mask)
         self.notes += [note] if note and mask.any() else []
 
-    def row_design(self, centre: bool) -> Design:
-        self.encoder = Encoder(self.row_terms, centre)
+    def row_design(self, centre: bool, full: bool = False) -> Design:
+        self.encoder = Encoder(self.row_terms, centre, full)
         return self.encoder.design(self.row_names)
 
     def column_design(self, centre: bool = False, constrain: Constrainer | None = None) -> Design:

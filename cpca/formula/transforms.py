@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from cpca.errors import CPCAError, explained, listing, show
-from cpca.formula.numeric import is_sparse_frame, numeric_frame
+from cpca.formula.numeric import is_sparse_frame, numeric_frame, widened
 from cpca.formula.tables import label_text
 from cpca.linalg.arrays import is_lazy, ratio, scale_rows
 
@@ -130,6 +130,7 @@ def _checked(block: Any, where: str, forbidden: str | None) -> Any:
         block = sparse.csr_array(block, dtype=float)
     elif not is_lazy(block):
         block = np.atleast_2d(np.asarray(block, dtype=float))
+    block = widened(block)
     if forbidden is None:
         return block
     offending = block < 0 if forbidden == "negative" else block <= 0

@@ -18,7 +18,7 @@ from scipy import sparse
 
 from cpca.errors import CPCAError, explained, listing, show
 from cpca.formula.axis import Axis
-from cpca.formula.numeric import check_not_numbers, floats, holds_numbers, is_number_type
+from cpca.formula.numeric import check_not_numbers, floats, holds_numbers, is_number_type, widened
 from cpca.formula.scope import ABSENT, Scope, expression, unknown_name
 from cpca.formula.syntax import Factor
 from cpca.formula.tables import Table, as_frame, is_foreign_table, is_labelled, label_text
@@ -96,7 +96,9 @@ class Namespace:
             self._check_labels(factor)
             builders = {"C": Categories, **self.builders}
             with np.errstate(invalid="ignore"):  # a NaN is refused later, with its row
-                return expression(factor.text).run(self.lookup, builders, self.scope, state, known)
+                return expression(factor.text).run(
+                    self._operand, builders, self.scope, state, known
+                )
         value = self.lookup(factor.text)
         if value is ABSENT:
             raise unknown_name(factor.text, self.table.names)
@@ -133,6 +135,9 @@ class Namespace:
                 f"{name!r} was numeric in the fit, but holds {show(value.iloc[0])} here."
             )
         return self._categories(name, value, request)
+
+    def _operand(self, name: str) -> Any:
+        return widened(self.lookup(name), np.int64)
 
     def _is_attribute(self, name: str) -> bool:
         return (

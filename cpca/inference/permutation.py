@@ -11,11 +11,11 @@ import pandas as pd
 from cpca.core.anova import Line, grid, is_tested, lines, untestable
 from cpca.core.partition import Partition
 from cpca.core.side import Side
-from cpca.errors import CPCAError, check_choice, warn
+from cpca.errors import CPCAError, check_choice
 from cpca.inference.resampling import NullDistributions, Permutations, p_value, progress
 from cpca.inference.shuffling import FREEDMAN_LANE, PREDICTORS, SIGNS, Hypothesis, Shuffler
 from cpca.linalg.arrays import Array, check_in_memory, ratio
-from cpca.linalg.basis import complement
+from cpca.linalg.basis import ALIASED, complement, extend
 from cpca.linalg.metrics import Autoregressive, Full
 from cpca.linalg.subspace import Subspace
 
@@ -89,18 +89,27 @@ class Tester:
         ones = self.side.metric.apply(np.ones((self.side.metric.size, 1)))
         mean = self.side.basis.read(ones)[:, 0]
         if np.linalg.norm(h.tested.T @ mean) <= 1e-7 * np.sqrt(abs(ones.sum())):
+            if self._is_between_strata(h):
+                return "no test: the term is constant within the strata"
             return FREEDMAN_LANE if shuffler.equal_weights else PREDICTORS
         if self.draws.given is not None:
             return "no test: reordering cannot test the mean"
         return SIGNS
+
+    def _is_between_strata(self, h: Hypothesis) -> bool:
+        """Whether the tested term varies within the strata only as the reduced model does."""
+        if self.strata is None:
+            return False
+        vectors = pd.DataFrame(self.side.vectors @ np.hstack([h.reduced, h.tested]))
+        within = (vectors - vectors.groupby(self.strata).transform("mean")).to_numpy()
+        floors = ALIASED * np.linalg.norm(vectors, axis=0)
+        return not extend(within[:, :0], within, floors)[1][h.reduced.shape[1] :].any()
 
     def _outcome(self, shuffler: Shuffler, h: Hypothesis, scheme: str, shares: Array) -> Outcome:
         tested, error = shuffler.observed(h)
         unused = self.side.basis.rank - sum(a.shape[1] for a in (h.reduced, h.tested, h.others))
         factor = (self.side.outer_df + unused) / (1 if h.first_only else h.tested.shape[1])
         share = tested / (tested + error)
-        if self.strata is not None and len(shares) > 20 and np.allclose(shares, share, rtol=1e-9):
-            warn("A tested term is constant within the strata, so no permutation changes it.")
         whitened = "whitened " * isinstance(self.side.metric, Autoregressive)
         name = f"{scheme}, {whitened}{self.side.name}" + " in strata" * (self.strata is not None)
         null = factor * ratio(shares, 1 - shares, np.inf)

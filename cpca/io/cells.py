@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -35,9 +35,23 @@ class Conventions:
     decimal: str | None
     na_values: frozenset[str]
     keep: frozenset[str]
-    keep_by_column: Mapping[str, frozenset[str]]
     case: str | None
     continental: bool  # semicolons separate the cells, so 1.234 may be a thousand
+    text: frozenset[str]  # columns that are never numbers
+    by_column: Mapping[str, Mapping[str, frozenset[str]]]  # of na_values and of keep
+
+    def within(self, name: str) -> Conventions:
+        """The rules for one column's numbers, among which only its own `keep` counts."""
+        own = {option: values.get(name, frozenset()) for option, values in self.by_column.items()}
+        return replace(self, na_values=self.na_values | own["na_values"], keep=own["keep"])
+
+    def check_names(self, names: Collection[str]) -> None:
+        for option, named in {"text": self.text, **self.by_column}.items():
+            unknown = [name for name in named if name not in names]
+            if unknown:
+                raise CPCAError(
+                    f"{option}= names {listing(unknown)}, but the columns are {listing(names)}."
+                )
 
     def is_missing(self, cell: Any) -> bool:
         if not isinstance(cell, str):
@@ -76,11 +90,10 @@ def convert(
     columns: Mapping[str, Any], conventions: Conventions, labels: str | None
 ) -> pd.DataFrame:
     """`labels` names a column of row labels, in which nothing is missing or merged."""
-    own = {
-        name: replace(conventions, keep=conventions.keep_by_column.get(name, frozenset()))
-        for name in columns
-    }
+    conventions.check_names(columns)
+    own = {name: conventions.within(name) for name in columns}
     read = {name: _read(cells, own[name]) for name, cells in columns.items()}
+    read |= {name: replace(read[name], marks=set()) for name in conventions.text}
     evident = {mark for column in read.values() if len(column.marks) == 1 for mark in column.marks}
     converted = {}
     for name, column in read.items():
@@ -92,9 +105,11 @@ def convert(
                     f"The column {name!r} holds numbers, so {cell!r} is missing there. To keep it, "
                     f"name the column: keep={{{name!r}: [{cell!r}]}}."
                 )
-            converted[name] = _numbers(column, _mark(name, column, evident, conventions), own[name])
+            converted[name] = _numbers(
+                name, column, _mark(name, column, evident, conventions), own[name]
+            )
         else:
-            rules = replace(conventions, keep=conventions.keep | own[name].keep)
+            rules = replace(own[name], keep=conventions.keep | own[name].keep)
             converted[name] = _categories(name, column, rules)
     return pd.DataFrame(converted)
 
@@ -119,8 +134,11 @@ def _mark(name: str, column: _Column, evident: set[str], conventions: Convention
     cell = column.unclear
     if cell is None:
         return max(column.marks)
-    if len(evident) == 1:
-        return next(iter(evident))
+    # Another column may show the decimal mark. To read thousands on that alone is too bold, unless
+    # this column has plain whole numbers as well.
+    mark = next(iter(evident)) if len(evident) == 1 else None
+    if mark and (mark in cell or any(not re.search("[.,]", str(c)) for c in column.present)):
+        return mark
     if "," not in cell and not conventions.continental and not evident:
         return "."
     raise CPCAError(
@@ -130,7 +148,7 @@ def _mark(name: str, column: _Column, evident: set[str], conventions: Convention
     )
 
 
-def _numbers(column: _Column, mark: str, conventions: Conventions) -> Any:
+def _numbers(name: str, column: _Column, mark: str, conventions: Conventions) -> Any:
     table = str.maketrans({mark: ".", "−": "-"} | dict.fromkeys(set(".,' \u202f’") - {mark}))
 
     def value(cell: Any) -> float:
@@ -139,6 +157,19 @@ def _numbers(column: _Column, mark: str, conventions: Conventions) -> Any:
         return float(cell.translate(table) if isinstance(cell, str) else cell)
 
     values = np.array([value(cell) for cell in column.cells])
+    first: dict[float, Any] = {}
+    for cell, number in zip(column.cells, values, strict=True):
+        if (
+            np.isfinite(number)
+            and number % 1
+            and isinstance(cell, str)
+            and str(first.setdefault(number, cell)) != cell
+        ):
+            warn(
+                f"In the column {name!r}, {first[number]!r} and {cell!r} were read as one number. "
+                f"If they are different labels, pass text=[{name!r}]."
+            )
+            break
     codes = [float(text) for text in conventions.na_values if re.fullmatch(r"-?\d+(\.\d+)?", text)]
     values[np.isin(values, codes)] = np.nan  # -99 is also written -99.0
     written = any(isinstance(cell, float) or mark in str(cell) for cell in column.present)

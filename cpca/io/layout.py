@@ -13,6 +13,7 @@ import pandas as pd
 from cpca.errors import CPCAError, listing, warn
 from cpca.io.cells import Conventions, convert, looks_numeric
 
+_SUMMARY = r"(?i)(grand )?(totals?|sum|mean|average):?"
 _PADDING = " \t\n\xa0\u200b\ufeff\u202f\u3000"
 
 
@@ -22,6 +23,7 @@ def table_of(
     row_labels: bool,
     duplicates: str | None,
     conventions: Conventions,
+    quoted: bool,
 ) -> pd.DataFrame:
     cleaned = ([_clean(cell) for cell in row] for row in rows)
     lines = {number: row for number, row in enumerate(cleaned) if any(cell != "" for cell in row)}
@@ -42,7 +44,7 @@ def table_of(
     width = Counter(map(len, body.values())).most_common(1)[0][0]
     names = [f"V{k + 1}" for k in range(width)] if at == -1 else [_name(cell) for cell in lines[at]]
     if len(names) == width - 1 and any(row[-1] != "" for row in body.values()):
-        names = _with_row_labels(names, body, width)
+        names = _with_row_labels(names, body, width, quoted)
     grid = np.empty((len(body), len(names)), dtype=object)
     for position, (number, row) in enumerate(body.items()):
         grid[position] = _checked(row, names, number)
@@ -55,6 +57,7 @@ def table_of(
     frame = convert(
         dict(zip(names, grid.T, strict=True)), conventions, names[0] if labelled else None
     )
+    _warn_of_summaries(frame, list(body))
     return _with_index(frame) if labelled else frame
 
 
@@ -99,13 +102,20 @@ def _header_line(lines: dict[int, list[Any]]) -> int:
     return numbers[0]
 
 
-def _with_row_labels(names: list[str], body: dict[int, list[Any]], width: int) -> list[str]:
+def _with_row_labels(
+    names: list[str], body: dict[int, list[Any]], width: int, quoted: bool
+) -> list[str]:
     """R's write.table gives the row labels no name. Anything else one cell short is a fault."""
     first = [row[0] for row in body.values()]
     if len(set(first)) < len(first):
         raise CPCAError(
             f"The header has {len(names)} names, but the lines below have {width} cells. Mend the "
             "header, or pass sep= or header=."
+        )
+    if not quoted:
+        warn(
+            f"The header has one name fewer than the lines below, so their first cells "
+            f"({listing(first, 3)}) were taken as row labels. If they are not, mend the file."
         )
     return ["", *names]
 
@@ -126,15 +136,6 @@ def _check_body(names: list[str], grid: Any, numbers: list[int], guessed: bool) 
     if len(names) > 1 and same.all(axis=1).any():
         line = numbers[int(np.argmax(same.all(axis=1)))] + 1
         raise CPCAError(f"Line {line} repeats the header. Remove it.")
-    if any(
-        re.fullmatch(r"(?i)(grand )?(totals?|sum|mean|average):?", str(cell))
-        for cell in grid[-1, :2]
-    ):
-        if not (grid[:-1, :2] == grid[-1, :2]).any(axis=0)[0]:
-            warn(
-                f"Line {numbers[-1] + 1} looks like a line of totals, and was read as "
-                "data. Remove it if so."
-            )
     numeric = [name for name in names if looks_numeric(name)]
     recurring = any(
         same[:, k].any() for k, name in enumerate(names) if name and not looks_numeric(name)
@@ -145,6 +146,23 @@ def _check_body(names: list[str], grid: Any, numbers: list[int], guessed: bool) 
             f"The first line, {listing(names, 4)}, looks like data and not like names. Pass "
             "header=False if there are no names, or header=0 if these are the names."
         )
+
+
+def _warn_of_summaries(frame: pd.DataFrame, numbers: list[int]) -> None:
+    """A line at the foot that is called a total or a mean, or that adds up the lines above."""
+    values = frame.select_dtypes("number").to_numpy(dtype=float)
+    for at in range(max(len(frame) - 3, 2), len(frame)):
+        labels = [
+            str(cell) for cell in frame.iloc[at, :2] if (frame.iloc[:, :2] == cell).sum().sum() == 1
+        ]
+        named = any(re.fullmatch(_SUMMARY, label) for label in labels)
+        sums = np.isclose(np.nansum(values[:at], axis=0), values[at], rtol=1e-6) & (values[at] != 0)
+        if named or (at > 2 and sums.sum() >= max(2, 0.75 * np.isfinite(values[at]).sum())):
+            warn(
+                f"Line {numbers[at] + 1} looks like a total or a mean, and was read as data. "
+                "If it is, remove it."
+            )
+            return
 
 
 def _unique(names: list[str], duplicates: str | None) -> list[str]:

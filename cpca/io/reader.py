@@ -5,6 +5,7 @@ from __future__ import annotations
 import gzip
 import io
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ def read_table(
     index_col: Any = None,
     na_values: Any = (),
     keep: Any = (),
+    text: Any = (),
     case: str | None = None,
     duplicates: str | None = None,
     sheet: str | int | None = None,
@@ -44,9 +46,10 @@ def read_table(
         header: The line that holds the names, counted from 0, or False if none does.
         index_col: The name or position of a column of row labels, or False for none. By default
             a first column without a name is one.
-        na_values: Further spellings of missing, such as `[-99]`.
+        na_values: Further spellings of missing, such as `[-99]`, or a dict of them by column.
         keep: Spellings that are real categories, such as `["NA", "None"]`. Among numbers
             they are still missing, unless you name the column: `{"dose": ["None"]}`.
+        text: Columns that hold labels, though they look like numbers.
         case: For levels that differ only in case: `"keep"` them apart or `"merge"` them.
         duplicates: `"rename"` numbers repeated column names.
         sheet: The name or position of a worksheet.
@@ -56,31 +59,48 @@ def read_table(
     check_choice("case", case, (None, "keep", "merge"))
     check_choice("duplicates", duplicates, (None, "rename"))
     with explained(f"Cannot read {str(path)!r}"):
-        file = Path(path).expanduser()
+        file, given = Path(path).expanduser(), {"na_values": na_values, "keep": keep}
         if not file.is_file():
             raise CPCAError(f"There is no file {str(path)!r}. Check the name and the folder.")
+        by_column = {
+            option: {str(k): _texts(v) for k, v in value.items()}
+            if isinstance(value, Mapping)
+            else {}
+            for option, value in given.items()
+        }
+        missing, kept = (_texts(() if isinstance(v, Mapping) else v) for v in given.values())
+        conventions = Conventions(decimal, missing, kept, case, False, _texts(text), by_column)
         with file.open("rb") as stream:
             start = stream.read(16)
         if start.startswith(b"PAR1"):
             require("pyarrow", "files")
-            return _indexed(pd.read_parquet(file), index_col)
+            return _indexed(_with_missing(pd.read_parquet(file), conventions), index_col)
         if start.startswith((b"$FL2", b"$FL3", b"<stata_dta>")) or file.suffix.lower() == ".dta":
-            return _indexed(
-                _labelled(file, start.startswith(b"$FL"), encoding, value_labels), index_col
-            )
+            spss = start.startswith(b"$FL")
+            return _indexed(_labelled(file, spss, encoding, value_labels, conventions), index_col)
         if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            rows, used = _sheet_rows(file, start.startswith(b"PK"), sheet), None
+            rows, quoted = _sheet_rows(file, start.startswith(b"PK"), sheet), False
         else:
             raw = file.read_bytes()
-            rows, used = text_rows(
-                gzip.decompress(raw) if raw[:2] == b"\x1f\x8b" else raw, sep, encoding
-            )
-        named = {str(k): _texts(v) for k, v in keep.items()} if isinstance(keep, Mapping) else {}
-        kept = _texts(() if isinstance(keep, Mapping) else keep)
-        conventions = Conventions(decimal, _texts(na_values), kept, named, case, used == ";")
-        return _indexed(
-            table_of(rows, header, index_col is None, duplicates, conventions), index_col
-        )
+            raw = gzip.decompress(raw) if raw[:2] == b"\x1f\x8b" else raw
+            rows, used, quoted = text_rows(raw, sep, encoding)
+            conventions = replace(conventions, continental=used == ";")
+        frame = table_of(rows, header, index_col is None, duplicates, conventions, quoted)
+        return _indexed(frame, index_col)
+
+
+def _with_missing(frame: pd.DataFrame, conventions: Conventions) -> pd.DataFrame:
+    """Apply the user's codes for missing to a table that came with its own types."""
+    conventions.check_names([str(name) for name in frame.columns])
+    for name in frame.columns:
+        codes: Any = list(conventions.within(str(name)).na_values)
+        if frame[name].dtype.kind in "fiu":
+            codes = pd.to_numeric(codes, errors="coerce")
+        if len(codes):
+            frame[name] = frame[name].mask(frame[name].isin(codes))
+        if str(name) in conventions.text:
+            frame[name] = frame[name].astype("category")
+    return frame
 
 
 def _texts(values: Any) -> frozenset[str]:
@@ -141,12 +161,15 @@ def _check_blanks(file: Path, name: str, grid: pd.DataFrame) -> None:
             return
 
 
-def _labelled(file: Path, spss: bool, encoding: str | None, value_labels: bool) -> pd.DataFrame:
+def _labelled(
+    file: Path, spss: bool, encoding: str | None, value_labels: bool, conventions: Conventions
+) -> pd.DataFrame:
     """User-missing codes become missing, as pyreadstat reads them by default."""
     library = require("pyreadstat", "files")
     frame, meta = (library.read_sav if spss else library.read_dta)(str(file), encoding=encoding)
     for name in frame.columns[[kind.kind not in "fiuMm" for kind in frame.dtypes]]:
         frame[name] = frame[name].mask(frame[name] == "").infer_objects()
+    frame = _with_missing(frame, conventions)
     for name, labels in meta.variable_value_labels.items() if value_labels else ():
         values = sorted(frame[name].dropna().unique())
         if values and all(value in labels for value in values):

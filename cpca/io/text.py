@@ -22,7 +22,10 @@ _CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # the rarer in ordinary text, the earlier
 
 
-def text_rows(raw: bytes, sep: str | None, encoding: str | None) -> tuple[list[list[str]], str]:
+def text_rows(
+    raw: bytes, sep: str | None, encoding: str | None
+) -> tuple[list[list[str]], str, bool]:
+    """The rows, the separator, and whether the last line starts with a quote, as R's would."""
     text = re.sub(r"\r\n?", "\n", _decode(raw, encoding).lstrip("\ufeff")).rstrip("\x1a")
     if "\0" in text:
         raise CPCAError("This is not a text table, or its encoding is unusual. Pass encoding=.")
@@ -32,7 +35,11 @@ def text_rows(raw: bytes, sep: str | None, encoding: str | None) -> tuple[list[l
     sep = {r"\t": "\t", "tab": "\t", r"\s+": " "}.get(sep or "", sep) or _separator(text)
     if len(sep) != 1:
         raise CPCAError(f"sep must be one character, not {sep!r}.")
-    return _rows(io.StringIO(text), sep, strict=True), sep
+    return (
+        _rows(io.StringIO(text), sep, strict=True),
+        sep,
+        text.rstrip().rpartition("\n")[2][:1] == '"',
+    )
 
 
 def _decode(raw: bytes, encoding: str | None) -> str:

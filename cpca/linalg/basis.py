@@ -127,12 +127,18 @@ def least_norm(columns: Array, floors: Array, targets: Array) -> Array:
     solution[kept] = solve_upper(triangle, axes.T @ targets)
     if kept.all():
         return solution
-    shares = solve_upper(triangle, axes.T @ columns[:, ~kept])
+    return _without(np.linalg.qr(null_space(columns, floors))[0], solution)
+
+
+def null_space(columns: Array, floors: Array) -> Array:
+    """A vector b with columns b = 0 for each aliased column, involving as few others as it can."""
+    axes, kept = extend(columns[:, :0], columns, floors)
+    shares = solve_upper(axes.T @ columns[:, kept], axes.T @ columns[:, ~kept])
     sizes = np.linalg.norm(columns, axis=0)
     shares[np.abs(shares) * sizes[kept, None] <= 1e-10 * sizes[~kept]] = 0
     null = np.zeros((len(kept), shares.shape[1]))
     null[kept], null[~kept] = -shares, np.eye(shares.shape[1])
-    return _without(np.linalg.qr(null)[0], solution)
+    return null
 
 
 def solve_upper(triangle: Array, targets: Array, transposed: bool = False) -> Array:

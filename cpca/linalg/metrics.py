@@ -86,8 +86,7 @@ class Full(Metric):
     def of(cls, matrix: Array, name: str) -> Full:
         """Factor a matrix, judging symmetry and rank free of the units of its variables."""
         diagonal = np.diag(matrix)
-        negligible = np.abs(diagonal) <= 1e-30 * np.abs(diagonal).max(initial=0)
-        units = np.sqrt(np.where(negligible, np.abs(diagonal).max(initial=0) or 1, abs(diagonal)))
+        units = np.sqrt(np.where(diagonal > 0, diagonal, np.abs(diagonal).max(initial=0) or 1))
         scaled = matrix / np.outer(units, units)
         if np.abs(scaled - scaled.T).max(initial=0) > 1e-8:
             raise CPCAError(f"{name} is not symmetric. Pass a symmetric matrix.")

@@ -37,6 +37,7 @@ class Standardiser:
     origin: Array
     coordinates: Array
     spread: Array
+    varies: Array  # False where the conditions leave only rounding
 
     @classmethod
     def of(
@@ -44,17 +45,15 @@ class Standardiser:
     ) -> Standardiser:
         shifted = values - values[0]
         coordinates = side.basis.read(shifted)
-        spread = np.ones(values.shape[1])
-        if scale:
-            spread = np.linalg.norm(shifted - side.basis.expand(coordinates), axis=0)
-            constant = spread <= 1e-10 * np.linalg.norm(shifted, axis=0)
-            if constant.any() and strict:
-                raise CPCAError(
-                    f"{listing(labels[constant])} is constant, or follows from the "
-                    "conditions, so it cannot be scaled. Leave it out, or do not scale."
-                )
-            spread = np.where(constant, 1, spread / np.sqrt(len(values) - 1))
-        return cls(values[0], coordinates, spread)
+        lengths = np.linalg.norm(shifted - side.basis.expand(coordinates), axis=0)
+        varies = lengths > 1e-10 * np.linalg.norm(shifted, axis=0)
+        if scale and strict and not varies.all():
+            raise CPCAError(
+                f"{listing(labels[~varies])} is constant, or follows from the conditions, so it "
+                "cannot be scaled. Leave it out, or do not scale."
+            )
+        spread = np.where(varies & bool(scale), lengths / np.sqrt(max(len(values) - 1, 1)), 1.0)
+        return cls(values[0], coordinates, spread, varies)
 
     def apply(self, values: Array, basis: Array) -> Array:
         return np.asarray((values - self.origin - basis @ self.coordinates) / self.spread)
@@ -87,9 +86,8 @@ class Blocks:
         side, x, y = self.side(chosen), self.x[chosen], self.y[chosen]
         x_rule = Standardiser.of(x, side, scale, self.x_labels, rows is None)
         y_rule = Standardiser.of(y, side, scale, self.y_labels, rows is None)
-        return Standardised(
-            x_rule.apply(x, side.vectors), y_rule.apply(y, side.vectors), side, x_rule, y_rule
-        )
+        left = [rule.apply(v, side.vectors) * rule.varies for rule, v in ((x_rule, x), (y_rule, y))]
+        return Standardised(left[0], left[1], side, x_rule, y_rule)
 
     def new_x(self, new: Any) -> tuple[pd.Index, Array, Array]:
         """The labels, the conditions and x of new rows."""
@@ -172,7 +170,8 @@ def read_blocks(
         x = dense(numeric_matrix(study.rows.align(block, "the x block")))
         gaps |= study.missing_in(x, x_labels)
     kept = ~study.drop_missing(gaps, missing)
-    design = study.row_design(centre=True)
+    # PLS depends on the coding, and a column for every level favours no reference.
+    design = study.row_design(centre=True, full=True)
     if kept.sum() < 2 or design.constraints is not None:
         raise CPCAError(
             f"{what} needs at least two complete rows, and takes no equal() or null() on them."

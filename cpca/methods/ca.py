@@ -33,12 +33,13 @@ class CAComponents(TableComponents):
     """The components of a correspondence analysis."""
 
     def supplementary_rows(self, new: Any) -> pd.DataFrame:
-        """Principal coordinates of further rows, from their counts alone."""
-        rows, partition = NewRows(self._fit.study, new), self._found.partition
-        deviations = partition.shift(rows.responses(), False) - 1
-        return pd.DataFrame(
-            deviations @ partition.cols.metric.apply(self.v.to_numpy()), rows.index, self._names
-        )
+        """Principal coordinates of further rows, as weighted averages of their counts.
+
+        Where the part leaves out some row terms, the new rows need the design's variables too.
+        """
+        rows = NewRows(self._fit.study, new)
+        scores = self._found.project_averaged(rows) @ self._turn.left
+        return pd.DataFrame(scores * self._d, rows.index, self._names)
 
     def bootstrap(
         self,

@@ -69,6 +69,12 @@ def principal_angles(x: Array, y: Array) -> tuple[Array, Array, Array]:
     return np.minimum(values, 1), left, right.T
 
 
+def _is_level(label: str, labels: pd.Index) -> bool:
+    """The indicators of a factor always repeat the intercept, which is no news."""
+    factor, bracket, _ = label.partition("[")
+    return bool(bracket) and sum(str(other).startswith(factor + "[") for other in labels) > 1
+
+
 class CanCorrResults(PairedResults):
     """A fitted canonical correlation analysis.
 
@@ -109,9 +115,7 @@ class CanCorrResults(PairedResults):
                 spaces, (blocks.x_labels, blocks.y_labels), designs, strict=True
             )
             for label in (labels[~space.kept] if design is None else ())
-            if not (
-                labels is blocks.y_labels and str(label).endswith("]")
-            )  # indicators always sum to 1
+            if not _is_level(str(label), labels)
         ]
         for note in self._notes():
             warn(note)
@@ -124,7 +128,8 @@ class CanCorrResults(PairedResults):
     @property
     def redundancy(self) -> pd.DataFrame:
         """The share of each block's standardised variance that the other's variate explains."""
-        shares = {"x": (self.x_loadings**2).mean(), "y": (self.y_loadings**2).mean()}
+        x, y = self.x_loadings[self._data.x_rule.varies], self.y_loadings[self._data.y_rule.varies]
+        shares = {"x": (x**2).mean(), "y": (y**2).mean()}
         return pd.DataFrame(shares).mul(self.correlations**2, axis=0)
 
     @property

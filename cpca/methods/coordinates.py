@@ -68,13 +68,12 @@ class TableComponents(Components):
     @property
     def row_cos2(self) -> pd.DataFrame:
         """Each component's share of each row's inertia within this part."""
-        lengths = self._found.piece.squared_lengths("rows")
-        return self.row_coordinates() ** 2 * ratio(1, lengths)[:, None]
+        return self._cos2(self.row_coordinates(), "rows")
 
     @property
     def col_cos2(self) -> pd.DataFrame:
         """Each component's share of each column's inertia within this part."""
-        return self.loadings**2 * ratio(1, self._found.piece.squared_lengths("cols"))[:, None]
+        return self._cos2(self.loadings, "cols")
 
     def supplementary_cols(self, new: Any) -> pd.DataFrame:
         """Principal coordinates of further columns: counts, or categories, for the fitted rows."""
@@ -90,8 +89,17 @@ class TableComponents(Components):
         repeats = self._found.partition.problem.counts
         counts = counts if repeats is None else counts * repeats[:, None]
         return pd.DataFrame(
-            (counts / counts.sum(axis=0)).T @ self.scores.to_numpy(), frame.columns, self._names
+            (counts / counts.sum(axis=0)).T @ self._found.u @ self._turn.pattern,
+            frame.columns,
+            self._names,
         )
+
+    def _cos2(self, coordinates: pd.DataFrame, side: str) -> pd.DataFrame:
+        if self._turn.method:
+            raise CPCAError(
+                "Squared cosines belong to unrotated components. Take them before rotate()."
+            )
+        return coordinates**2 * ratio(1, self._found.piece.squared_lengths(side))[:, None]
 
     def _layers(self, view: ordination.View, scaling: str | None, scores: str) -> list[Layer]:
         return ordination.biplot(view, self, scaling or "symmetric", scores, as_points=True)

@@ -170,6 +170,9 @@ class GMANOVAResults(Reported):
             and column.is_unique
         ):
             return column.astype(float).rename(names[0])
+        design = self._fit.partition.cols.design
+        if "linear" in design.names:  # a trend, at whatever spacing
+            return pd.Series(design.matrix[:, design.names.index("linear")], study.cols.labels)
         return pd.Series(np.arange(len(study.cols)), study.cols.labels)
 
     def _estimates(self) -> pd.DataFrame:

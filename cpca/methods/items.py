@@ -25,11 +25,11 @@ MAX_CATEGORIES = 5000
 @dataclass(frozen=True)
 class Items:
     levels: dict[str, list[Any]]
-    ordered: frozenset[str]  # the items whose categories have a known order
+    positions: dict[str, list[float]]  # for the items whose categories have a known order
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> tuple[Items, Matrix]:
-        levels, ordered = {}, set()
+        levels, positions = {}, {}
         codes = np.empty(frame.shape, dtype=np.int32, order="F")
         for k, (label, column) in enumerate(frame.items()):
             name = label_text(label)
@@ -46,9 +46,11 @@ class Items:
                 levels[name].append(MISSING)
             _check_item(name, len(levels[name]), len(frame))
             codes[:, k] = code
-            if column.dtype.kind in "fiub" or isinstance(column.dtype, pd.CategoricalDtype):
-                ordered.add(name)
-        items = cls(levels, frozenset(ordered))
+            if all(isinstance(level, int | float | np.number) for level in found):
+                positions[name] = [float(level) for level in found]
+            elif getattr(column.dtype, "ordered", False):
+                positions[name] = list(column.dtype.categories.get_indexer(found))
+        items = cls(levels, positions)
         if len(items.owner) > MAX_CATEGORIES:
             raise CPCAError(
                 f"The items have {len(items.owner):,} categories, and the limit is "
@@ -115,15 +117,13 @@ class Items:
 
     def _linear(self, name: str, at: Any) -> Array:
         levels = [level for level in self.levels[name] if level != MISSING]
-        if at is None and name not in self.ordered:
+        if at is None and name not in self.positions:
             raise CPCAError(
-                f"The categories of {name!r} have no order. Make it a Categorical, or pass at=."
+                f"The categories of {name!r} have no order. Make it an ordered "
+                "Categorical, or pass at=."
             )
-        numeric = all(isinstance(level, int | float | np.number) for level in levels)
         with explained("at= of linear() must hold numbers"):
-            points = np.asarray(
-                at if at is not None else levels if numeric else range(len(levels)), float
-            )
+            points = np.asarray(self.positions[name] if at is None else at, float)
         if points.shape != (len(levels),):
             raise CPCAError(
                 f"at= needs a number for each category of {show(name)}: {listing(levels, 10)}."

@@ -24,15 +24,15 @@ from cpca.linalg.svd import signs
 from cpca.methods.blocks import read_blocks
 from cpca.methods.cancorr import principal_angles
 from cpca.methods.latent_roots import Roots, from_covariance, from_rows
-from cpca.report.display import Reported, Shown
+from cpca.report.display import Reported, Shown, Tables
 from cpca.report.plots import charts
 from cpca.report.summary import Summary
 
 _SLACK = 1e-9
 
 
-@dataclass(frozen=True)
-class LatentParameters:
+@dataclass(frozen=True, repr=False, eq=False)
+class LatentParameters(Tables):
     """x = x_loadings·ξ + ε and y = y_loadings·ω + ζ. `latent_cov` is the covariance of (ξ, ω)."""
 
     x_loadings: pd.DataFrame
@@ -99,6 +99,8 @@ class LatentResults(Reported):
 
     def is_feasible(self, rho: float, alpha: float) -> bool:
         """Whether |ρ| ≤ 1, α ≤ α_max and |ρ|·α ≥ α_min."""
+        with explained("rho and alpha must be numbers"):
+            rho, alpha = float(rho), float(alpha)
         upper = abs(rho) <= 1 + _SLACK and alpha <= self.alpha_max * (1 + _SLACK)
         return bool(upper and abs(rho) * alpha >= self.alpha_min * (1 - _SLACK))
 

@@ -36,18 +36,8 @@ def from_rows(blocks: Blocks) -> Roots:
     check_fits((blocks.x.shape[1] + blocks.y.shape[1]) ** 2, "The covariance matrix", "Use pls().")
     found = blocks.standardised(scale=False)
     df = found.side.outer_df
-    x, y = (
-        _without_noise(left, raw) / np.sqrt(max(df, 1))
-        for left, raw in ((found.x, blocks.x), (found.y, blocks.y))
-    )
+    x, y = (block / np.sqrt(max(df, 1)) for block in (found.x, found.y))
     return Roots(x, y, blocks.x_labels, blocks.y_labels, df, blocks.facts(), blocks.study.notes)
-
-
-def _without_noise(left: Array, raw: Array) -> Array:
-    """A variable that the conditions determine leaves only rounding, which is no dimension."""
-    return np.asarray(
-        left * (np.linalg.norm(left, axis=0) > 1e-10 * np.linalg.norm(raw - raw[0], axis=0))
-    )
 
 
 def from_covariance(formula: str, cov: Any, nobs: Any, scope: Scope) -> Roots:

@@ -144,9 +144,9 @@ class PLSResults(PairedResults):
 
     def plot(
         self,
-        component: int = 1,
-        *,
         kind: str = "saliences",
+        *,
+        component: int = 1,
         bootstrap: Bootstrap | None = None,
         ax: Any = None,
     ) -> Any:

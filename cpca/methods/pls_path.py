@@ -198,6 +198,8 @@ def pls_path(
         check_choice("A key of mode", block, list(blocks))
     for chosen in modes.values():
         check_choice("mode", chosen, ("A", "B"))
+    if not all(isinstance(text, str | list | tuple | pd.Index) for text in blocks.values()):
+        raise CPCAError("Each block must be text, such as 'a1 + a2', or a list of column names.")
     texts = {
         b: t if isinstance(t, str) else " + ".join(f"`{name}`" for name in t)
         for b, t in blocks.items()

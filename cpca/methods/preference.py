@@ -84,13 +84,14 @@ class PreferenceResults(Results):
     def group_vectors(self) -> pd.DataFrame:
         """G·W for each distinct combination of the row design's variables."""
         study = self._fit.study
-        names = [name for name in names_in(study.row_terms) if name in study.table]
-        frame = (
-            study.table.frame
-            if study.rows.keep is None
-            else study.table.frame.iloc[study.rows.keep]
-        )
-        code, distinct = groups(Table(frame), names)
+        found = {name: study.row_names.lookup(name) for name in names_in(study.row_terms)}
+        variables = {
+            k: pd.Series(v).array for k, v in found.items() if np.shape(v) == (len(study.rows),)
+        }
+        names = list(variables)
+        if not names and len(self._partition.rows.model) > 1:
+            return self._fitted_vectors.round(12).drop_duplicates()
+        code, distinct = groups(Table(pd.DataFrame(variables, index=range(len(study.rows)))), names)
         first = np.unique(code, return_index=True)[1]
         return self._fitted_vectors.iloc[first].set_axis(distinct.index if names else ["All"])
 

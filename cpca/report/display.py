@@ -6,6 +6,9 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
+from cpca.errors import CPCAError
 from cpca.report.export import export
 from cpca.report.summary import Summary
 
@@ -46,7 +49,21 @@ class Reported(Shown):
                 earlier export's folder, is replaced.
             **more: Further tables by name, such as `permutation=res.permutation_test()`.
         """
+        for name, table in more.items():
+            if not isinstance(table, pd.DataFrame | pd.Series):
+                raise CPCAError(
+                    f"{name}= must be a DataFrame or a Series. Components and bootstraps have an "
+                    "export() of their own."
+                )
         return export(path, self._summary(), self._tables() | more)
 
     def _named(self, *names: str) -> dict[str, Any]:
         return {name: getattr(self, name) for name in names}
+
+
+class Tables(Shown):
+    """A record of tables, shown one under another."""
+
+    def _summary(self) -> Summary:
+        tables = {name: pd.DataFrame(table).iloc[:20] for name, table in vars(self).items()}
+        return Summary(type(self).__name__, {"Tables": ", ".join(tables)}, tables)

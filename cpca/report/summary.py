@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import re
 import textwrap
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -98,7 +99,7 @@ class Summary:
         return f'{_STYLE}\n<div class="{classes}">\n' + "\n".join(blocks) + "\n</div>"
 
     def as_latex(self) -> str:
-        """LaTeX tables, which need the `booktabs` package."""
+        """LaTeX tables, which need the `booktabs` package, and LuaLaTeX for non-Latin scripts."""
         options = {"center": False, "replacements": {}}
         blocks = [rf"\noindent\textbf{{{_escape_latex(self._title)}}}\nopagebreak"]
         blocks.append(
@@ -178,4 +179,12 @@ def _escape_html(text: str) -> str:
 
 
 def _escape_latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
+    return "".join(_LATEX.get(character) or _greek(character) for character in text)
+
+
+def _greek(character: str) -> str:
+    """pdfLaTeX has no Greek text, and names such as δ15N are common."""
+    if not ("α" <= character <= "ω" or character in "ΓΔΘΛΞΠΣΦΨΩ") or character in "ος":
+        return character
+    name = unicodedata.name(character).split()[-1].lower().replace("lamda", "lambda")
+    return rf"\ensuremath{{\{name.title() if character.isupper() else name}}}"

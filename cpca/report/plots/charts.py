@@ -116,7 +116,8 @@ def curves(lines: Mapping[Any, pd.DataFrame], positions: pd.Series, ax: Any) -> 
         line = ax.plot(x, frame["fitted"], color=look["color"])[0]
         entries.append(((line, ax.scatter(x, frame["observed"], s=20, **look)), name))
     if positions.name is None:
-        tick_labels(ax.xaxis, list(positions.index), most=8)
+        shown = positions.iloc[order[:: -(-len(order) // 8)]]
+        ax.set_xticks(shown.to_numpy(), [text(label) for label in shown.index])
     ax.set(
         xlabel=text(positions.name or "Response"), ylabel="Fitted mean, with band; observed means"
     )

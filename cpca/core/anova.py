@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.special import fdtrc
 
 from cpca.core.partition import Partition
 from cpca.core.side import RESIDUAL, TOTAL, TYPES, Side
-from cpca.errors import check_choice
+from cpca.errors import check_choice, listing, warn
 from cpca.linalg.arrays import ratio
 from cpca.linalg.subspace import Subspace
 
@@ -35,7 +36,21 @@ def lines(partition: Partition, side: Side, typ: Any, split: bool = False) -> li
                 side.column_spaces(k, typ) if split else [(term.label, side.term_space([k], typ))]
             )
             found += [Line(label, space, k) for label, space in spaces]
+    if typ == 3:
+        _warn_if_absorbed(side, found)
     return [*found, Line(RESIDUAL, side.residual, None)]
+
+
+def _warn_if_absorbed(side: Side, found: list[Line]) -> None:
+    widths: Counter[int | None] = Counter()
+    for line in found:
+        widths[line.term] += line.space.width
+    short = [k for k in side.everything if widths.get(k, np.inf) < side.term_space([k], 1).width]
+    if short and side.design.constraints is None:
+        warn(
+            f"Type 3 leaves {listing(side.terms[k].label for k in short)} too few df, because "
+            "other terms contain them, as with an empty cell or nested labels. Use typ=2."
+        )
 
 
 def anova(partition: Partition, typ: Any = 1, split: bool = False) -> pd.DataFrame:

@@ -34,6 +34,8 @@ class Side:
         if strict and metric.singular and not self.basis.kept.all():
             self._check_metric(matrix)
         self.outer_df = max(dimension - self.basis.rank, 0)
+        # What a singular metric ignores has no df, but it belongs to the residual.
+        self._has_outer = self.outer_df > 0 or metric.singular
         self.centre, self.conditions, self.model = (
             [k for k, term in enumerate(self.terms) if term.role == role]
             for role in (CENTRE, CONDITION, MODEL)
@@ -46,12 +48,12 @@ class Side:
     @cached_property
     def residual(self) -> Subspace:
         if self.design.constraints is None:
-            return Subspace.of(np.zeros((self.basis.rank, 0)), self.outer_df > 0)
+            return Subspace.of(np.zeros((self.basis.rank, 0)), self._has_outer)
         return self.rest(self.everything)
 
     def rest(self, terms: Sequence[int]) -> Subspace:
         """All that `terms` leave."""
-        outer = self.outer_df > 0 and not self._is_outer(terms)
+        outer = self._has_outer and not self._is_outer(terms)
         if self._in_order(terms):
             return Subspace.of(self._unit_axes(self._rank_of(terms), self.basis.rank), outer)
         return Subspace.of(complement(self.span(terms).axes), outer)
@@ -226,9 +228,15 @@ class Side:
         """Conditions are fitted first whatever the type; only type 3 adjusts the intercept."""
         if term in self.conditions:
             return True
-        return term in self.centre and (
-            typ != 3 or not self.design.intercept or self.design.implied
-        )
+        return term in self.centre and (typ != 3 or not self._has_own_intercept)
+
+    @cached_property
+    def _has_own_intercept(self) -> bool:
+        """Whether anything is left of the mean once the other terms are fitted."""
+        if not (self.design.intercept and self.design.implied):
+            return self.design.intercept
+        others = self.conditions + self.model
+        return not self._has_constraint(others) and self.span(self.centre, others, True).width > 0
 
     def _within(self, small: int, large: int) -> bool:
         """Whether one term contains another: as a:b does a, or as A does A @ S."""

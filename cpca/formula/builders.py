@@ -238,6 +238,11 @@ def _through(design: pd.DataFrame, features: Any) -> pd.DataFrame:
         table = table.set_index(keys[0])
     elif isinstance(features, np.ndarray) and len(table) == len(stimuli):
         table.index = stimuli
+        if list(stimuli) not in (sorted(stimuli), sorted(stimuli, key=lambda s: (len(s), s))):
+            warn(
+                f"features has no labels, so its rows are taken as {listing(stimuli, 12)}. To be "
+                "sure, pass a DataFrame indexed by stimulus."
+            )
     table.index = table.index.map(str)
     absent = stimuli[~stimuli.isin(table.index)]
     if len(absent) or not table.index.is_unique:

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import copy
+import math
+import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import product
@@ -11,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from cpca.errors import CPCAError, listing
 from cpca.formula.axis import Axis
@@ -104,7 +108,8 @@ class Encoder:
         if not self.implied:
             return built
         columns = [range(span.start + 1, span.stop + 1) for span in built.columns]
-        matrix = side_by_side([np.ones((rows, 1)), built.matrix])
+        own = self._without_mean(built) if balanced else built.matrix
+        matrix = side_by_side([np.ones((rows, 1)), own])
         return Materialised(matrix, ["Intercept", *built.names], columns)
 
     def balanced(self, values: Mapping[Factor, Array], rows: int) -> Matrix:
@@ -150,6 +155,26 @@ class Encoder:
             values[factor] = names.code(factor.text, value, coding)[1]
         return self.build(values, len(frame), balanced).matrix
 
+    def check_row_by_row(self, names: Namespace) -> None:
+        """Refuse a term whose value in one training row depends on the others."""
+
+        def values(factor: Factor, of: Namespace) -> Array:
+            value = of.evaluate(factor, copy.deepcopy(self.state))
+            return of.code(factor.text, value, self.codings[factor])[1]
+
+        def changes(factor: Factor, kept: Array) -> bool:
+            # An error proves nothing: Dask keeps no copy of a plain factor's training rows.
+            with suppress(CPCAError), warnings.catch_warnings(action="ignore"):
+                whole = values(factor, names)
+                few = values(factor, replace(names, axis=names.axis.without(~kept)))
+                return not np.allclose(few, whole[kept], 1e-9, 1e-9 * np.abs(whole).max())
+            return False
+
+        first = np.arange(len(names.axis)) < 2
+        for factor in (f for f in self.codings if f.kind == "python"):
+            if changes(factor, first) or changes(factor, first[::-1]):
+                raise depends_on_other_rows(factor.text)
+
     def groupings(self, names: Namespace) -> dict[str, pd.Categorical]:
         """The categorical variables of the model terms, row by row."""
         factors = dict.fromkeys(factor for term in self.terms.model for factor in term)
@@ -161,6 +186,18 @@ class Encoder:
             coding, codes = names.code(factor.text, value, self.codings[factor])
             found[factor.text] = pd.Categorical.from_codes(codes, coding.levels)
         return found
+
+    def _without_mean(self, built: Materialised) -> Matrix:
+        """With `0 +`, one term has a column for every level. Turn those into contrasts."""
+        for factors, span in zip(self.plan.products, built.columns, strict=True):
+            codings = [self.codings.get(factor, Coding()) for factor in factors]
+            coded = all(coding.levels is not None for coding in codings)
+            if coded and len(span) == math.prod(coding.width for coding in codings):
+                contrasts = sparse.eye_array(len(built.names), format="lil")
+                contrasts[span[-1], span.start : span.stop] = -1
+                contrasts[span[-1], span[-1]] = 0
+                return built.matrix @ contrasts.tocsr()
+        return built.matrix
 
     def _scope_for(self, factor: Factor, table: Table, extra: Mapping[str, Any]) -> Scope:
         """The training rows' own values must never stand in for those of new rows."""
@@ -209,6 +246,13 @@ class Encoder:
         return Term(
             f"Condition({label})" if role == CONDITION else label, columns, role, named, redundant
         )
+
+
+def depends_on_other_rows(text: str) -> CPCAError:
+    return CPCAError(
+        f"{text!r} depends on the other rows, so new rows would not be coded as the fit's were. "
+        "Use center() or scale(), which remember their values, or compute the column beforehand."
+    )
 
 
 def _is_constraint(term: Product) -> bool:

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cpca.errors import CPCAError, listing, show
+from cpca.formula.encoder import depends_on_other_rows
 from cpca.formula.long import constants, groups
-from cpca.formula.numeric import numeric_matrix
+from cpca.formula.numeric import floats, numeric_matrix
 from cpca.formula.responses import ResponseReader
 from cpca.formula.study import Study, names_in
 from cpca.formula.tables import Table, as_frame
@@ -47,7 +50,9 @@ class NewRows:
 
     def design(self) -> Array:
         assert self._study.encoder is not None
-        return dense(self._study.encoder.encode(self.frame, extra=self._extra))
+        design = dense(self._study.encoder.encode(self.frame, extra=self._extra))
+        self._study.encoder.check_row_by_row(self._study.row_names)
+        return design
 
     def block(self) -> Any:
         """The responses, in the order of the fit."""
@@ -62,8 +67,9 @@ class NewRows:
                     cols.check_length(matrix.shape[1], "A new row", len(labels))
                     matrix = pd.DataFrame(matrix, self.index, labels)
                 table = Table(pd.concat([table.frame, matrix], axis=1))
-        block = ResponseReader(table, study.scope, memory=study.memory).read(study.sides.responses)
-        block = pd.DataFrame(block)
+        block = self._read(table)
+        if set("({") & set(study.sides.responses) and self._depends_on_others(table, block):
+            raise depends_on_other_rows(study.sides.responses)
         if study.layout is not None:
             wide = study.layout.widen(table, block, ())
             block = pd.DataFrame(dense(wide.responses), wide.rows.index, wide.columns.index)
@@ -84,3 +90,17 @@ class NewRows:
                 f"{values[row, column]} in row {show(self.index[row])}. Fill it in or drop the row."
             )
         return values
+
+    def _read(self, table: Table) -> pd.DataFrame:
+        reader = ResponseReader(table, self._study.scope, memory=self._study.memory)
+        return pd.DataFrame(reader.read(self._study.sides.responses))
+
+    def _depends_on_others(self, table: Table, block: pd.DataFrame) -> bool:
+        """Whether the first row's responses change when its only neighbour is a made-up row."""
+        probe = table.frame.iloc[[0, 0]].reset_index(drop=True)
+        numbers = probe.select_dtypes("number").columns
+        with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            probe[numbers] = probe[numbers].astype(float).mul([1, 2], axis=0).add([0, 1], axis=0)
+            alone, among = (floats(b.iloc[:1]) for b in (self._read(Table(probe)), block))
+            return not np.allclose(alone, among, 1e-6, 1e-9 * np.abs(among).max(), equal_nan=True)
+        return False  # the made-up row is not valid, as with ratings

@@ -131,6 +131,11 @@ def _checked(block: Any, where: str, forbidden: str | None) -> Any:
     elif not is_lazy(block):
         block = np.atleast_2d(np.asarray(block, dtype=float))
     block = widened(block)
+    if block.shape[1] < 2:
+        raise CPCAError(
+            f"{where} compares the responses within each row, and was given one column. If the "
+            "data are long, pivot them first, with DataFrame.pivot."
+        )
     if forbidden is None:
         return block
     offending = block < 0 if forbidden == "negative" else block <= 0

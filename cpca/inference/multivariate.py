@@ -14,6 +14,7 @@ from cpca.core.partition import Partition
 from cpca.errors import CPCAError, check_choice, listing, warn
 from cpca.linalg.arrays import Array, squared_norm
 from cpca.linalg.metrics import Diagonal
+from cpca.linalg.source import column_moments
 
 COLUMNS = ["value", "F", "df_num", "df_denom", "PR(>F)"]
 STATISTICS = ("Wilks", "Pillai", "Lawley-Hotelling", "Roy")
@@ -46,6 +47,20 @@ def criteria_table(roots: Array, p: int, q: int, error_df: int) -> pd.DataFrame:
     return pd.DataFrame.from_dict(table, orient="index", columns=COLUMNS).rename_axis("statistic")
 
 
+def _equilibrated(partition: Partition) -> Partition:
+    """Without a column design the tests are free of units, but the numerical rank is not."""
+    metric = partition.cols.metric
+    if not isinstance(metric, Diagonal) or partition.problem.scale or partition.problem.is_table:
+        return partition
+    mean, squares = column_moments(partition.prepared.values, None)
+    varying = squares > partition.problem.nobs * (1e-15 * mean) ** 2
+    sizes = (squares * metric.vector)[varying & (metric.vector > 0)]
+    if not sizes.size or sizes.max() < 1e6 * sizes.min():
+        return partition
+    weights = (metric.vector > 0) / np.where(varying, squares, np.maximum(mean**2, 1))
+    return Partition(replace(partition.problem, col_metric=Diagonal(metric.size, weights)))
+
+
 def mv_test(partition: Partition, typ: Any) -> pd.DataFrame:
     check_choice("typ", typ, (1, 2, 3))
     if untestable(partition):
@@ -55,6 +70,8 @@ def mv_test(partition: Partition, typ: Any) -> pd.DataFrame:
         partition = Partition(
             replace(partition.problem, col_metric=Diagonal(partition.cols.metric.size))
         )
+    elif partition.cols.design.bare:
+        partition = _equilibrated(partition)
     rows, cols = partition.rows, partition.cols
     tested = [line for line in lines(partition, rows, typ) if is_tested(partition, line)]
     if not tested or rows.design.constraints is not None:

@@ -20,6 +20,7 @@ from cpca.linalg.metrics import Autoregressive, Full
 from cpca.linalg.subspace import Subspace
 
 COLUMNS = ["df", "sum_sq", "F", "PR(>F)", "scheme"]
+_FEWEST_FLIPPED = 6  # with fewer strata, p cannot fall below 0.05
 
 
 @dataclass
@@ -94,6 +95,8 @@ class Tester:
             return FREEDMAN_LANE if shuffler.equal_weights else PREDICTORS
         if self.draws.given is not None:
             return "no test: reordering cannot test the mean"
+        if self.strata is not None and self.strata.max() + 1 < _FEWEST_FLIPPED:
+            return "no test: too few strata to flip their signs"
         return SIGNS
 
     def _is_between_strata(self, h: Hypothesis) -> bool:
@@ -142,6 +145,8 @@ def permutation_test(
     if len(sides) == 2 and draws.given is not None:
         raise CPCAError("A ready matrix of permutations fits one side. Pass side='rows' or 'cols'.")
     testers = [Tester(partition, s, draws, strata if s is sides[0] else None) for s in sides]
+    if partition.problem.scale and rows.design.intercept and rows.find(part[0])[0][:1] == [0]:
+        raise CPCAError("With scale=True the intercept has no test. Fit without scaling.")
     if by == "component":
         return _table(*_by_component(partition, testers, typ, part), ("component",))
     cells = (

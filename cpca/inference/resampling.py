@@ -47,7 +47,8 @@ class Permutations:
 
     def __init__(self, permutations: Any, seed: Any) -> None:
         self._seed = seed_of(seed)
-        self.given = None if np.ndim(permutations) == 0 else np.asarray(permutations)
+        with explained("permutations must be a count, or a matrix with one row a permutation"):
+            self.given = None if np.ndim(permutations) == 0 else np.asarray(permutations)
         self.count = (
             check_count("permutations", permutations) if self.given is None else len(self.given)
         )

@@ -13,6 +13,7 @@ from cpca.linalg.arrays import Array, ratio
 
 METHODS = ("varimax", "quartimax", "promax", "oblimin", "procrustes")
 _STEPS = 10_000
+_NOISE = 1e-11  # a row this much shorter than the longest is zero, and has no direction
 
 
 def rotation(loadings: Array, method: str, normalize: bool | None, power: float) -> Array:
@@ -21,7 +22,9 @@ def rotation(loadings: Array, method: str, normalize: bool | None, power: float)
     if normalize is None:
         normalize = method in ("varimax", "promax")
     if normalize:
-        scaled = loadings * ratio(1, np.linalg.norm(loadings, axis=1), 0)[:, None]
+        lengths = np.linalg.norm(loadings, axis=1)
+        lengths[lengths < _NOISE * lengths.max()] = 0
+        scaled = loadings * ratio(1, lengths, 0)[:, None]
     else:  # the criteria are homogeneous, and the stopping rule should be too
         scaled = loadings / np.sqrt(np.sum(loadings**2) / len(loadings))
     if method == "oblimin":

@@ -49,11 +49,15 @@ class Hypothesis(Reported):
 
     def __init__(self, fit: Fit, growth: Growth, rows: Any, cols: Any, value: Any) -> None:
         self._fit, self._growth = fit, growth
-        self._x = _contrasts(fit, fit.partition.rows, rows, growth.g).T
-        self._y = _contrasts(fit, fit.partition.cols, cols, growth.h)
-        shape = (len(self._x), self._y.shape[1])
-        with explained(f"value must be a number, or a matrix of the shape {shape}"):
-            self._value = np.broadcast_to(np.asarray_chkfinite(value, dtype=float), shape)
+        with explained("value must hold finite numbers"):
+            is_zero = not np.asarray_chkfinite(value, dtype=float).any()
+        x, row_labels = _contrasts(fit, fit.partition.rows, rows, growth.g, is_zero)
+        y, col_labels = _contrasts(fit, fit.partition.cols, cols, growth.h, is_zero)
+        # Contrasts of unit length keep the variables' units out of the pseudo-inverses.
+        heights, widths = np.linalg.norm(x, axis=0), np.linalg.norm(y, axis=0)
+        self._x, self._y = (x / heights).T, y / widths
+        target = 0.0 if is_zero else _target(value, row_labels, col_labels)
+        self._value = target / np.outer(heights, widths)
         self._departure = self._x @ growth.small @ self._y - self._value
 
     def mv_test(self) -> pd.DataFrame:
@@ -128,11 +132,34 @@ def _thirds(side: Side, tested: Array) -> list[Subspace]:
     return [Subspace.of(complement(axes)), Subspace.of(axes), side.residual]
 
 
-def _contrasts(fit: Fit, side: Side, given: Any, coefficients: Array) -> Array:
-    """One side's contrasts, in the coordinates of its basis."""
-    if given is None:
-        return np.eye(side.basis.rank)
-    labels, matrix = list(fit.parameter_labels(side)), given
+def _target(value: Any, rows: pd.Index, cols: pd.Index) -> Array:
+    """Θ in the order of the contrasts. Labels decide it, where both have them."""
+    shape = (len(rows), len(cols))
+    if np.ndim(value) == 1 and 1 in shape:
+        value = pd.DataFrame(pd.Series(value).rename(None))
+        value = value if shape[1] == 1 else value.T
+    if np.ndim(value) and np.shape(value) != shape:
+        raise CPCAError(f"value must be a number, or a matrix of the shape {shape}.")
+    for axis, wanted in enumerate((rows, cols) if is_labelled(value) else ()):
+        if not (is_default(wanted) or is_default(value.axes[axis])):
+            if set(value.axes[axis]) != set(wanted):
+                raise CPCAError(
+                    f"value is labelled {listing(value.axes[axis])}, but the contrasts are "
+                    f"{listing(wanted)}. Relabel it, or pass an array."
+                )
+            value = value.reindex(wanted, axis=axis)
+    return np.asarray(value, dtype=float)
+
+
+def _contrasts(
+    fit: Fit, side: Side, given: Any, coefficients: Array, is_zero: bool
+) -> tuple[Array, pd.Index]:
+    """One side's contrasts, in the coordinates of its basis, and their labels."""
+    if given is None and is_zero:  # any basis will do, even with aliased columns
+        return np.eye(side.basis.rank), pd.RangeIndex(side.basis.rank)
+    labels = list(fit.parameter_labels(side))
+    given = labels if given is None else given
+    matrix = given
     names = [given] if isinstance(given, str) else given
     if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
         terms = {term.label: [side.design.names[c] for c in term.columns] for term in side.terms}
@@ -141,7 +168,7 @@ def _contrasts(fit: Fit, side: Side, given: Any, coefficients: Array) -> Array:
             for name in names
             for column in ([name] if name in labels else terms.get(name, [name]))
         ]
-        matrix = pd.DataFrame(np.eye(len(names)), names)
+        matrix = pd.DataFrame(np.eye(len(names)), names, names)
     if is_labelled(matrix) and not is_default(matrix.index):
         unknown = [label for label in matrix.index if label not in labels]
         if unknown:
@@ -149,6 +176,7 @@ def _contrasts(fit: Fit, side: Side, given: Any, coefficients: Array) -> Array:
                 f"{side.name}= names {listing(unknown)}, but params has {listing(labels, 10)}."
             )
         matrix = matrix.reindex(labels, fill_value=0)
+    titles = getattr(matrix, "columns", None)
     with explained(
         f"{side.name}= must be names, or a matrix with a row for each of {listing(labels, 10)}"
     ):
@@ -164,4 +192,4 @@ def _contrasts(fit: Fit, side: Side, given: Any, coefficients: Array) -> Array:
         raise CPCAError(
             f"The contrasts in {side.name}= are empty or repeat each other. Give independent ones."
         )
-    return np.asarray(contrasts)
+    return np.asarray(contrasts), pd.RangeIndex(matrix.shape[1]) if titles is None else titles

@@ -16,7 +16,7 @@ from cpca.errors import CPCAError, check_choice, check_count, check_tolerance, l
 from cpca.formula.design import Design
 from cpca.linalg.arrays import Array, Matrix, dense, ratio, scale_columns, scale_rows
 from cpca.linalg.metrics import Diagonal, Metric
-from cpca.linalg.source import column_moments, take_rows
+from cpca.linalg.source import column_moments, is_constant, take_rows
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,7 @@ class Problem:
             mean = ratio((ones.T @ white)[0], unit, 0)
             squares = np.sum((white - ones * mean) ** 2, axis=0)
             mean = mean + dense(self.values[:1])[0]
-        constant = squares <= unit * (1e-15 * mean) ** 2
+        constant = is_constant(mean, squares, unit)
         if constant.any():
             raise CPCAError(
                 f"The response {listing(self.labels[constant])} is constant, so it cannot be "

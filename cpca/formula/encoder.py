@@ -148,25 +148,19 @@ class Encoder:
             raise CPCAError("A row design with equal(), null() or trend() cannot code new rows.")
         table, axis = Table(frame), Axis(frame.index, "rows")
         values = {}
-        for factor, coding in self.codings.items():
+        for factor in self.codings:
             scope = self._scope_for(factor, table, extra or {})
-            names = Namespace(table, axis, scope)
-            value = names.evaluate(factor, copy.deepcopy(self.state))
-            values[factor] = names.code(factor.text, value, coding)[1]
+            values[factor] = self._recode(factor, Namespace(table, axis, scope))
         return self.build(values, len(frame), balanced).matrix
 
     def check_row_by_row(self, names: Namespace) -> None:
         """Refuse a term whose value in one training row depends on the others."""
 
-        def values(factor: Factor, of: Namespace) -> Array:
-            value = of.evaluate(factor, copy.deepcopy(self.state))
-            return of.code(factor.text, value, self.codings[factor])[1]
-
         def changes(factor: Factor, kept: Array) -> bool:
             # An error proves nothing: Dask keeps no copy of a plain factor's training rows.
             with suppress(CPCAError), warnings.catch_warnings(action="ignore"):
-                whole = values(factor, names)
-                few = values(factor, replace(names, axis=names.axis.without(~kept)))
+                whole = self._recode(factor, names)
+                few = self._recode(factor, replace(names, axis=names.axis.without(~kept)))
                 return not np.allclose(few, whole[kept], 1e-9, 1e-9 * np.abs(whole).max())
             return False
 
@@ -182,10 +176,14 @@ class Encoder:
         for factor in (
             f for f in factors if f in self.codings and self.codings[f].levels is not None
         ):
-            value = names.evaluate(factor, copy.deepcopy(self.state))
-            coding, codes = names.code(factor.text, value, self.codings[factor])
-            found[factor.text] = pd.Categorical.from_codes(codes, coding.levels)
+            codes = self._recode(factor, names)
+            found[factor.text] = pd.Categorical.from_codes(codes, self.codings[factor].levels)
         return found
+
+    def _recode(self, factor: Factor, names: Namespace) -> Array:
+        """A factor's numbers or codes as training learned them, leaving that state untouched."""
+        value = names.evaluate(factor, copy.deepcopy(self.state))
+        return names.code(factor.text, value, self.codings[factor])[1]
 
     def _without_mean(self, built: Materialised) -> Matrix:
         """With `0 +`, one term has a column for every level. Turn those into contrasts."""

@@ -14,7 +14,7 @@ from cpca.core.partition import Partition
 from cpca.errors import CPCAError, check_choice, listing, warn
 from cpca.linalg.arrays import Array, squared_norm
 from cpca.linalg.metrics import Diagonal
-from cpca.linalg.source import column_moments
+from cpca.linalg.source import column_moments, is_constant
 
 COLUMNS = ["value", "F", "df_num", "df_denom", "PR(>F)"]
 STATISTICS = ("Wilks", "Pillai", "Lawley-Hotelling", "Roy")
@@ -53,7 +53,7 @@ def _equilibrated(partition: Partition) -> Partition:
     if not isinstance(metric, Diagonal) or partition.problem.scale or partition.problem.is_table:
         return partition
     mean, squares = column_moments(partition.prepared.values, None)
-    varying = squares > partition.problem.nobs * (1e-15 * mean) ** 2
+    varying = ~is_constant(mean, squares, partition.problem.nobs)
     sizes = (squares * metric.vector)[varying & (metric.vector > 0)]
     if not sizes.size or sizes.max() < 1e6 * sizes.min():
         return partition

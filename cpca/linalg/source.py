@@ -144,3 +144,8 @@ def large_offset(matrix: Matrix) -> Array | None:
     sample = np.ascontiguousarray(sample)
     low, high = sample.min(axis=0), sample.max(axis=0)
     return sample[0].copy() if np.any(np.abs(low) > 30 * (high - low)) else None
+
+
+def is_constant(mean: Array, squares: Array, weight: float) -> Array:
+    """Which columns vary by no more than rounding, given their moments and the total weight."""
+    return squares <= weight * (1e-15 * mean) ** 2

@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint docs wheel lowest bench calibrate beyond-memory notebooks
+.PHONY: demo test laws lint docs wheel lowest bench calibrate beyond-memory notebooks
 
 demo: .venv/.core
 	@$(BIN)/python -c 'from cpca import cpca, datasets; print(cpca("distance ~ sex | trend(1)", data=datasets.load("growth")).fit().summary())'
 
 test: .venv/.test
 	$(BIN)/python -m pytest
+
+laws: .venv/.test
+	$(BIN)/python -m pytest tests/laws --hypothesis-profile=long
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

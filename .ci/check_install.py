@@ -10,6 +10,23 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 
 
+# Calls whose words are easily misread, with the right figures.
+CHECKS = """
+from cpca import CPCAError, mca
+slopes = cpca("oxy ~ scale(alt) + scale(pH)", datasets.load("doubs")).fit().params
+assert round(slopes.loc["scale(pH)", "oxy"], 3) == 4.225
+change = cpca("{distance14 - distance8} ~ sex", growth).fit().anova()
+assert round(change.loc[("sex", "Total"), "PR(>F)"], 3) == 0.065
+try:
+    cpca("distance14 - distance8 ~ sex", growth)
+    raise AssertionError("a difference was read as a choice of columns")
+except CPCAError:
+    pass
+survey = datasets.load("worksurv")
+assert len({mca(f"{q} ~ 1", survey).fit().total_ss for q in ("C(pro) + C(una)", "pro + una")}) == 1
+"""
+
+
 def main():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     example, shown = (
@@ -28,7 +45,7 @@ def main():
         python = Path(folder, "env", "bin", "python")
         for source in (next(Path(folder).glob("*.whl")), f"git+{ROOT.as_uri()}"):
             run(python, "-m", "pip", "install", "--quiet", source)
-            if shown not in run(python, "-c", typed + example):
+            if shown not in run(python, "-c", typed + example + CHECKS):
                 raise SystemExit(f"Installed from {source}, the example prints something else.")
             run(python.with_name("cpca"), "--version")
             run(python, "-m", "pip", "uninstall", "--quiet", "--yes", "constrained-pca")

@@ -6,9 +6,11 @@ The public interface is what `__all__` lists. Every other module is private.
 from cpca import datasets, plots
 from cpca.components import Components, Regression
 from cpca.errors import CPCAError, CPCAWarning
-from cpca.formula.builders import equal, null, pairs, successive, trend
-from cpca.formula.transforms import chord, clr, dominance, hellinger, thresholds
-from cpca.formula.weights import serial
+from cpca.formula.designs.constraints import equal, null
+from cpca.formula.designs.pairs import pairs, successive
+from cpca.formula.designs.trend import trend
+from cpca.formula.responses.transforms import chord, clr, dominance, hellinger, thresholds
+from cpca.formula.tables.weights import serial
 from cpca.io.reader import read_table
 from cpca.methods.ca import CAComponents, CAModel, CAResults, ca
 from cpca.methods.cancorr import CanCorrModel, CanCorrResults, cancorr

@@ -9,19 +9,21 @@ import numpy as np
 import pandas as pd
 
 from cpca.core.decomposition import Decomposition, has_columns
-from cpca.core.fit import Fit, aligned_matrix, component_labels
+from cpca.core.fit import Fit, component_labels
 from cpca.core.regress import regress
 from cpca.core.side import Side
 from cpca.core.turning import Turn, turn_for
 from cpca.errors import check_choice
-from cpca.formula.axis import Axis
-from cpca.formula.newdata import NewRows
-from cpca.formula.scope import Scope
-from cpca.formula.tables import Table
+from cpca.formula.designs.variables import Namespace
+from cpca.formula.expressions.learning import Individuals
+from cpca.formula.expressions.scope import Scope
+from cpca.formula.intake.new_rows import NewRows
+from cpca.formula.tables.axis import Axis, aligned_matrix
+from cpca.formula.tables.table import Table
 from cpca.inference.bootstrap import bootstrap, split_half
 from cpca.inference.resampling import strata_of
 from cpca.linalg.arrays import Array, check_in_memory, ratio
-from cpca.linalg.metrics import Diagonal
+from cpca.linalg.metrics import Diagonal, Metric
 from cpca.report.describe import component_sections
 from cpca.report.display import Reported, Tables
 from cpca.report.plots import charts, ordination
@@ -188,16 +190,20 @@ class Components(Reported):
         check_choice("on", on, ("u", "scores", "v", "loadings", "g_weights", "h_weights"))
         target, study, partition = getattr(self, on), self._fit.study, self._found.partition
         check_in_memory(target, "regress()")
-        side: tuple[Any, ...] = (
-            Table(None),
-            Axis(target.index, "responses"),
-            Diagonal(len(target)),
+        table, rows = (
+            Table(pd.DataFrame(index=target.index)),
+            Individuals(Axis(target.index, "responses")),
         )
+        metric: Metric = Diagonal(len(target))
         if on in ("u", "scores"):
-            side = (study.table, study.rows, partition.rows.metric)
+            table, rows = study.table, Individuals(study.rows, study.counts)
+            metric = partition.rows.metric
         elif on in ("v", "loadings"):
-            side = (study.columns, study.cols, partition.cols.metric)
-        return Regression(**regress(target, design, data, Scope.capture(design, context), *side))
+            table, rows, metric = study.columns, Individuals(study.cols), partition.cols.metric
+        names = Namespace(
+            table, rows, Scope.capture(design if isinstance(design, str) else "", context)
+        )
+        return Regression(**regress(target, design, data, names, metric))
 
     def bootstrap(
         self,

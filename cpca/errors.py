@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
+from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -30,13 +31,17 @@ class CPCAWarning(UserWarning):
     """Something that changes how a result should be read."""
 
 
-def warn(message: str) -> None:
-    """Warn at the line of the user's code that called into the package."""
-    frame: Any = sys._getframe()
+def caller() -> tuple[FrameType, int]:
+    """The frame of the user's code that called into the package, and its level for a warning."""
+    frame: Any = sys._getframe(1)
     level = 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, CPCAWarning, stacklevel=level)
+    return frame, level
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, CPCAWarning, stacklevel=caller()[1])
 
 
 def show(item: Any) -> str:

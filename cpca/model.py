@@ -7,11 +7,16 @@ from typing import Any
 
 from cpca.core.fit import Fit
 from cpca.core.loops import solve
-from cpca.core.pose import Options, announce, pose
+from cpca.core.pose import announce, pose
 from cpca.core.problem import Iteration, Problem
-from cpca.formula.long import Repeated
-from cpca.formula.scope import Scope
-from cpca.formula.study import Study, open_study
+from cpca.errors import check_choice
+from cpca.formula.expressions.scope import Scope
+from cpca.formula.intake.request import Request
+from cpca.formula.intake.route import take_in
+from cpca.formula.intake.study import Study
+from cpca.formula.responses.kinds import Measurements
+from cpca.formula.tables.long import Repeated
+from cpca.formula.tables.weights import RowWeights
 from cpca.report.describe import model_facts
 from cpca.report.display import Shown
 from cpca.report.summary import Summary
@@ -36,7 +41,7 @@ class Posed(Shown):
 
     def _summary(self) -> Summary:
         facts = model_facts(self._study, self._problem)
-        return Summary("Model, not yet fitted: call .fit()", facts, {}, self._study.notes)
+        return Summary("Model, not yet fitted: call .fit()", facts, {}, list(self._study.notes))
 
 
 class Model(Posed):
@@ -98,9 +103,17 @@ def cpca(
         missing: `"drop"`, `"raise"`, or `"impute"` for missing responses.
         context: Names for the formula. The default is the caller's scope.
     """
-    options = Options(center, scale, weights, freq_weights, row_metric, col_metric, missing)
-    reserved = (weights, freq_weights, row_metric, getattr(row_metric, "groups", None))
-    study = open_study(
-        formula, data, columns, Scope.capture(formula, context), Repeated.of(subject), reserved
+    check_choice("center", center, (True, False))
+    check_choice("scale", scale, (True, False))
+    check_choice("missing", missing, ("drop", "raise", "impute"))
+    request = Request(
+        formula,
+        data,
+        Scope.capture(formula, context),
+        Measurements("cpca()"),
+        missing,
+        columns,
+        Repeated.of(subject),
+        RowWeights(weights, freq_weights, row_metric),
     )
-    return Model(study, pose(study, options), missing == "impute")
+    return Model(*pose(take_in(request), center, scale, col_metric), missing == "impute")

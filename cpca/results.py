@@ -10,11 +10,12 @@ import pandas as pd
 from cpca.components import Components
 from cpca.core import coefficients, dataspace, shares
 from cpca.core.anova import anova
-from cpca.core.fit import Fit, aligned_matrix
+from cpca.core.fit import Fit
 from cpca.core.partition import Partition
 from cpca.core.piece import Piece
 from cpca.errors import CPCAError, NotFitted, check_choice, check_level
-from cpca.formula.newdata import NewRows
+from cpca.formula.intake.new_rows import NewRows
+from cpca.formula.tables.axis import aligned_matrix
 from cpca.inference import diagnostics
 from cpca.inference.multivariate import mv_test
 from cpca.inference.permutation import permutation_test
@@ -163,7 +164,7 @@ class PartitionResults(Reported):
         }
 
     def _explained(self) -> tuple[float, float]:
-        return shares.explained(
+        return shares.explained_share(
             self._partition, self._partition.rows.model, self._partition.cols.select(None)
         )
 

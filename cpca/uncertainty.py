@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -109,16 +108,16 @@ class Bootstrap(Reported):
         """Percentile intervals, with a `lower` and an `upper` column under each component."""
         like, stack = self._estimates[self._table], self.replicates
         shares = [check_level(alpha) / 2, 1 - alpha / 2]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # an entry that no replicate has
-            limits = (np.nanquantile if np.isnan(stack).any() else np.quantile)(
-                stack, shares, axis=0
-            )
+        unseen = np.isnan(stack).all(axis=0)  # NumPy would warn of an entry that no replicate has
+        quantile = np.nanquantile if np.isnan(stack).any() else np.quantile
+        limits = np.where(unseen, np.nan, quantile(np.where(unseen, 0, stack), shares, axis=0))
         columns = pd.MultiIndex.from_product([like.columns, ["lower", "upper"]])
         return pd.DataFrame(limits.transpose(1, 2, 0).reshape(len(like), -1), like.index, columns)
 
-    def _covariances(self, components: list[str]) -> Array:
+    def _covariances(self, components: list[str], fold: Array | None = None) -> Array:
+        """For each label; or with `fold`, for each of those combinations of the labels."""
         stack = self.replicates[:, :, self._ss.index.get_indexer(components)]
+        stack = stack if fold is None else fold @ stack
         present = np.isfinite(stack).all(axis=2, keepdims=True)
         count = present.sum(axis=0)
         centred = np.where(

@@ -1,10 +1,23 @@
 import matplotlib
 import pytest
+from hypothesis import HealthCheck, Phase, settings
 from support import sample
 
 from cpca import datasets
 
 matplotlib.use("Agg")
+
+# An example is a whole analysis, and shrinking its seed would tell nothing.
+EVERY_PROFILE = {
+    "derandomize": True,
+    "deadline": None,
+    "database": None,
+    "phases": [Phase.explicit, Phase.generate],
+    "suppress_health_check": list(HealthCheck),
+}
+settings.register_profile("quick", max_examples=1, **EVERY_PROFILE)
+settings.register_profile("long", max_examples=8, **EVERY_PROFILE)
+settings.load_profile("quick")
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import numpy as np
 
 from cpca.core.side import TOTAL, Side
 from cpca.errors import warn
-from cpca.formula.newdata import NewRows
+from cpca.formula.intake.new_rows import NewRows
 from cpca.linalg.arrays import Array, Matrix, dense
 from cpca.linalg.svd import signs
 

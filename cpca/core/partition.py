@@ -135,7 +135,7 @@ def _residual_metric(problem: Problem) -> Metric:
     size = problem.values.shape[1]
     advice = "Use fewer responses or terms, or leave out a response that the others determine."
     try:
-        standard = Partition(replace(without_column_side(problem), scale=True))
+        standard = Partition(replace(without_column_side(problem), scale=True, whole_moments=None))
     except CPCAError as error:
         raise CPCAError(f"The residual cross-product S is singular. {error}") from error
     residual = standard.piece(RESIDUAL).decompose(None)

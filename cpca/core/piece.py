@@ -62,9 +62,11 @@ class Piece:
         rows, cols = self.partition.rows, self.partition.cols
         df = sum(rows.df(block.rows) * cols.df(block.cols) for block in self.blocks)
         loops = self.partition.loops
-        if loops is None or not any(self._bears_imputation(block) for block in self.blocks):
+        if loops is None or not loops.imputed_cells:
             return df
-        return max(df - loops.imputed_cells, 0)
+        spaces = [block.cols for block in self.blocks if block.rows.outer]
+        each = rows.df(rows.residual)
+        return df - round(sum(cols.cost_from_last(loops.imputed_cells, each, s) for s in spaces))
 
     @property
     def most_components(self) -> int:
@@ -172,9 +174,3 @@ class Piece:
             lengths += data.power(2) @ other.metric.apply(np.ones((len(far), 1)))[:, 0]
             lengths += 2 * np.sum(own * (data @ weighted), axis=1)
         return np.maximum(lengths, 0)
-
-    def _bears_imputation(self, block: Block) -> bool:
-        """Imputed cells cost the last residual its df, as in the classical missing-plot ANOVA."""
-        cols = self.partition.cols
-        last = block.cols.outer or (cols.outer_df == 0 and block.cols.width == cols.basis.rank)
-        return block.rows.outer and last

@@ -7,16 +7,19 @@ bootstrap sample or a training fold is only another Problem, and repeats all of 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cpca.errors import CPCAError, check_choice, check_count, check_tolerance, listing
+from cpca.errors import CPCAError, check_choice, check_count, check_tolerance, listing, warn
 from cpca.formula.design import Design
 from cpca.linalg.arrays import Array, Matrix, dense, ratio, scale_columns, scale_rows
 from cpca.linalg.metrics import Diagonal, Metric
 from cpca.linalg.source import column_moments, is_constant, take_rows
+
+MAX_ITER, TOL = 1000, 1e-6
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class Iteration:
                     "fit(n) is for imputed, robust or monotone fits. For the components of an "
                     "ordinary fit, call .fit().components(n)."
                 )
+            if (max_iter, tol) != (MAX_ITER, TOL):
+                warn("max_iter and tol act only on imputed, robust and monotone fits.")
             return None
         n = None if n is None else check_count("n", n, 0)
         scaling = {True: "each", False: None}.get(monotone, monotone)
@@ -70,6 +75,8 @@ class Problem:
     indicators: Array | None = None  # which responses are category indicators
     iteration: Iteration | None = None
     strict: bool = True  # False for a resample, which may lose a level
+    signed: bool = False  # the responses judge pairs, so that 0 is a tie and a sign can be turned
+    whole_moments: tuple[Array, Array] | None = None  # for a resample, those of all the rows
     tall: bool = False  # reduce along the rows even if there are more columns
 
     is_table = False
@@ -106,8 +113,20 @@ class Problem:
             rows=self.rows.take(rows),
             row_metric=Diagonal(len(rows), None if weights is None else weights[rows]),
             counts=counts[rows].astype(float),
+            whole_moments=self._own_moments,
             strict=False,
         )
+
+    @cached_property
+    def _own_moments(self) -> tuple[Array, Array] | None:
+        if not (self.scale or self.col_metric == "blocks"):
+            return None
+        values = self.values
+        if self.iteration is not None:
+            values = np.where(
+                np.isnan(dense(values)), np.nanmean(dense(values), axis=0), dense(values)
+            )
+        return replace(self, values=values)._moments(self._row_metric())
 
     def _independent(self) -> Diagonal:
         if not isinstance(self.row_metric, Diagonal) or self.rows.constraints is not None:
@@ -138,12 +157,20 @@ class Problem:
             squares = np.sum((white - ones * mean) ** 2, axis=0)
             mean = mean + dense(self.values[:1])[0]
         constant = is_constant(mean, squares, unit)
+        variance = squares / max(self.nobs - 1, 1)
+        if self.whole_moments is not None:
+            # A rare response may be constant in one sample. It then keeps the scale that it has
+            # in all the rows, so that it loads on nothing there and its units still do not matter.
+            whole_mean, whole_variance = self.whole_moments
+            return np.where(constant, whole_mean, mean), np.where(
+                constant, whole_variance, variance
+            )
         if constant.any():
             raise CPCAError(
                 f"The response {listing(self.labels[constant])} is constant, so it cannot be "
                 "scaled. Leave it out, or do not scale."
             )
-        return mean, squares / max(self.nobs - 1, 1)
+        return mean, variance
 
     def _block_weights(self, mean: Array, variance: Array) -> Array:
         """Kiers' scaling: a number counts 1, and an item one less than its categories."""

@@ -10,16 +10,18 @@ import numpy as np
 import pandas as pd
 
 from cpca.core.partition import Partition
-from cpca.core.side import RESIDUAL, TOTAL
+from cpca.core.side import RESIDUAL, TOTAL, Side
 from cpca.errors import CPCAError, listing
 from cpca.linalg.arrays import ratio
 from cpca.linalg.subspace import Subspace
 
 
-def explained(partition: Partition, terms: Sequence[int], cols: Subspace) -> tuple[float, float]:
+def explained_share(
+    partition: Partition, terms: Sequence[int], cols: Subspace, given: Sequence[int] = ()
+) -> tuple[float, float]:
     """The share of the total that `terms` add to the conditions: raw, and adjusted as in vegan."""
     rows = partition.rows
-    fixed = rows.centre + rows.conditions
+    fixed = [*rows.centre, *rows.conditions, *given]
     raw = partition.cell(rows.span(terms, fixed), cols).ss
     before, after = (rows.rest(given) for given in (fixed, [*fixed, *terms]))
     mean_squares = [ratio(partition.cell(s, cols).ss, rows.df(s)) for s in (before, after)]
@@ -32,11 +34,14 @@ def explained(partition: Partition, terms: Sequence[int], cols: Subspace) -> tup
 def commonality(partition: Partition, sets: Sequence[Any], cols: Any) -> pd.DataFrame:
     rows, space = partition.rows, partition.cols.select(cols)
     named = _named_sets(partition, sets)
-    fixed, names = rows.centre + rows.conditions, list(named)
+    mean = _uncentred_mean(rows)
+    fixed, names = rows.centre + rows.conditions + mean, list(named)
     subsets = [s for size in range(len(names) + 1) for s in combinations(names, size)]
     terms = {s: sorted({k for name in s for k in named[name]}) for s in subsets}
-    shares = {s: np.array(explained(partition, terms[s], space)) for s in subsets}
-    table = {}
+    shares = {s: np.array(explained_share(partition, terms[s], space, mean)) for s in subsets}
+    table: dict[str, Any] = (
+        {"Intercept": (1, *explained_share(partition, mean, space))} if mean else {}
+    )
     for chosen in subsets[1:]:
         # Inclusion and exclusion: what these sets share, given all the others.
         supersets = [s for s in subsets if set(names) - set(chosen) <= set(s)]
@@ -104,18 +109,29 @@ def leading_table(pieces: Mapping[str, Any], count: int = 2) -> pd.DataFrame:
 
 def _named_sets(partition: Partition, sets: Sequence[Any]) -> dict[str, list[int]]:
     rows = partition.rows
+    mean = _uncentred_mean(rows)
     if len(sets) == 1 and isinstance(sets[0], Mapping):
         chosen = {str(name): labels for name, labels in sets[0].items()}
     else:
         sets = sets or [rows.terms[k].label for k in rows.model]
         chosen = {rows.label(labels): labels for labels in sets}
-    if not 2 <= len(chosen) <= 4:
+    named = {name: rows.find(labels) for name, labels in chosen.items()}
+    sets_of_terms = [terms for terms, _ in named.values() if terms != mean]
+    if len(chosen) < 2 or not 1 <= len(sets_of_terms) <= 4:
         raise CPCAError(
             f"commonality() needs two to four sets of terms, and has {len(chosen)}. "
             "Group them, as in commonality(['a', 'b'], 'c')."
         )
-    named = {name: rows.find(labels) for name, labels in chosen.items()}
     if any(residual or not set(terms) <= set(rows.model) for terms, residual in named.values()):
         models = listing(rows.terms[k].label for k in rows.model)
         raise CPCAError(f"commonality() takes only terms of the row design: {models}.")
-    return {name: terms for name, (terms, _) in named.items()}
+    return {
+        name: [k for k in rows.with_margins(terms) if k not in mean]
+        for name, (terms, _) in named.items()
+        if terms != mean
+    }
+
+
+def _uncentred_mean(rows: Side) -> list[int]:
+    """With center=False the intercept is a model term, and it is fitted before every set."""
+    return [k for k in rows.model if not rows.terms[k].factors]

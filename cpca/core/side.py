@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from cpca.errors import CPCAError, check_choice, listing, show, suggestion
+from cpca.errors import CPCAError, check_choice, listing, show, suggestion, warn
 from cpca.formula.design import CENTRE, CONDITION, MODEL, Design
-from cpca.formula.syntax import call_of, split
+from cpca.formula.text.syntax import call_of, split
 from cpca.linalg.arrays import Array, Matrix, dense, ratio, side_by_side
-from cpca.linalg.basis import ALIASED, complement, extend, least_norm, orthonormal_basis
+from cpca.linalg.basis import (
+    ALIASED,
+    complement,
+    extend,
+    least_norm,
+    null_space,
+    orthonormal_basis,
+)
 from cpca.linalg.metrics import Diagonal, Metric
 from cpca.linalg.subspace import Subspace
 
@@ -76,9 +84,12 @@ class Side:
         others = [k for k in self.everything if k not in terms]
         if typ != 2:
             return others
-        return [
+        given = [
             k for k in others if k not in self.model or not any(self._within(t, k) for t in terms)
         ]
+        for k in given:
+            self._check_own_margins(k, [j for j in self.model if j not in given])
+        return given
 
     def term_space(self, terms: Sequence[int], typ: Any) -> Subspace:
         alone = [k for k in terms if typ == 1 or self._is_sequential(k, typ)]
@@ -90,18 +101,52 @@ class Side:
         return self._union(spaces)
 
     def column_spaces(self, term: int, typ: Any) -> list[tuple[str, Subspace]]:
-        """A term's subspace, split in order over its columns."""
-        if self.terms[term].constraint or len(self.terms[term].columns) < 2:
-            return [(self.terms[term].label, self.term_space([term], typ))]
+        """A line for each column of a term.
+
+        A column of a factor, or of a design such as pairs(), is named after a coefficient. Its
+        line is adjusted for all the term's other columns, and so tests that coefficient. The
+        columns of any other matrix are taken in their order.
+        """
+        own = self.terms[term]
+        if own.constraint or len(own.columns) < 2:
+            return [(own.label, self.term_space([term], typ))]
         if typ == "simultaneous":
             raise CPCAError("split=True needs typ 1, 2 or 3.")
         balanced = typ == 3 and not self._is_sequential(term, typ)
-        axes, kept = self._added([term], self.given([term], typ), balanced)
-        ends = np.cumsum(kept)
+        axes, has_line = self._added([term], self.given([term], typ), balanced)
+        block, floors = self._block([term], balanced)
+        columns = axes.T @ block
+        overlap = np.abs(columns) > np.maximum(ALIASED * np.linalg.norm(columns, axis=0), floors)
+        is_orthogonal = bool(np.all(overlap.sum(axis=1) == 1))
+        if not is_orthogonal and (own.categorical or (own.redundant and not has_line.all())):
+            warn(
+                f"The contrasts of {own.label!r} are not orthogonal. Each line tests its own "
+                "coefficient, so their sums of squares do not add up."
+            )
+            # Stimuli are aliased by design, and the coefficient of each is about their mean.
+            aliased = null_space(columns, floors).any(axis=1) & (not own.redundant)
+            has_line = overlap.any(axis=0) & ~aliased
+            duals = least_norm(columns, floors, np.eye(len(columns)))[has_line].T
+            axes = axes @ (duals / np.linalg.norm(duals, axis=0))
+        elif not is_orthogonal:
+            warn(
+                f"The columns of {own.label!r} are not orthogonal, so a line tests only what its "
+                "column adds to those before it. To test one alone, put it first."
+            )
         return [
-            (self.design.names[column], Subspace.of(axes[:, end - keep : end]))
-            for column, end, keep in zip(self.terms[term].columns, ends, kept, strict=True)
+            (self.design.names[column], Subspace.of(axes[:, end - own_line : end]))
+            for column, end, own_line in zip(
+                own.columns, np.cumsum(has_line), has_line, strict=True
+            )
         ]
+
+    def with_margins(self, terms: Sequence[int]) -> list[int]:
+        """The terms, and those that they lean on: a:b is coded against a, b and the intercept."""
+        found = set(terms)
+        for k in terms:
+            found |= {holder for _, holder in self._margins(k) if holder in self.model}
+            self._check_own_margins(k, [j for j in self.model if j not in terms])
+        return sorted(found)
 
     def select(self, choice: Any, typ: Any = 1) -> Subspace:
         check_choice("typ", typ, TYPES)
@@ -132,6 +177,22 @@ class Side:
     @property
     def labels(self) -> list[str]:
         return [TOTAL] if self.design.bare else [*(t.label for t in self.terms), RESIDUAL, TOTAL]
+
+    def cost_from_last(self, cost: int, each: int, space: Subspace) -> float:
+        """A subspace's share of a loss of df, which falls on the last lines of the table first.
+
+        That is the classical missing-plot ANOVA. Each dimension can bear `each` df.
+        """
+        left, share = float(cost), 0.0
+        for line in (self.residual, *(self.term_space([k], 1) for k in reversed(self.everything))):
+            borne = min(left, each * self.outer_df * line.outer)
+            share, left = share + borne * space.outer, left - borne
+            for axis in line.axes.T[::-1]:
+                borne = min(left, each)
+                share, left = share + borne * axis @ space.inner(axis), left - borne
+            if not left:
+                break
+        return share
 
     def project(self, space: Subspace, vectors: Array) -> Array:
         """P y, for vectors in the data's own units."""
@@ -176,6 +237,39 @@ class Side:
         columns, start = self.columns_of(self.model), self._rank_of(self.centre + self.conditions)
         design = self.basis.coordinates[start:, columns]
         return least_norm(design, self.basis.floors[columns], coordinates[start:])
+
+    @cached_property
+    def estimable(self) -> Array:
+        """Which of `parameter_columns` have a coefficient that aliasing leaves determined."""
+        columns = self.parameter_columns
+        free = null_space(self.basis.coordinates[:, columns], self.basis.floors[columns])
+        return np.asarray(~free.any(axis=1))
+
+    @cached_property
+    def widest_columns(self) -> tuple[list[int], Array]:
+        """The model's columns, less the terms that lie within another, as A @ S does within A.
+
+        Also the matrix that turns weights on all the model's columns into weights on those.
+        """
+        fixed = self.centre + self.conditions
+        width = {
+            k: (self.span([k], fixed).width, len(self.terms[k].columns), k) for k in self.model
+        }
+
+        def lies_within(small: int, large: int) -> bool:
+            is_design = self.terms[large].redundant and bool(self.terms[small].factors)
+            return (
+                is_design
+                and width[small] < width[large]
+                and not self.span([small], [*fixed, large]).width
+            )
+
+        kept = [k for k in self.model if not any(lies_within(k, other) for other in self.model)]
+        columns, every = self.columns_of(kept), self.columns_of(self.model)
+        if columns == every:
+            return columns, np.eye(len(columns))
+        design = self.basis.coordinates[self._rank_of(fixed) :]
+        return columns, least_norm(design[:, columns], self.basis.floors[columns], design[:, every])
 
     @cached_property
     def unit_columns(self) -> Array:
@@ -246,6 +340,32 @@ class Side:
         if not self.terms[large].redundant or small > large:
             return False
         return self.span([small], sorted({*fixed, large})).width == 0
+
+    def _margins(self, term: int) -> Iterator[tuple[frozenset[str], int]]:
+        """Each margin of a term over its categorical factors, and the first term to hold it."""
+        own = self.terms[term]
+        for size in range(1, len(own.categorical) + 1):
+            for margin in (own.factors - set(gone) for gone in combinations(own.categorical, size)):
+                holders = (
+                    k
+                    for k, t in enumerate(self.terms)
+                    if margin <= t.factors <= margin | t.categorical
+                )
+                yield margin, next(holders)
+
+    def _check_own_margins(self, term: int, absent: Sequence[int]) -> None:
+        """In `a:b + a:c` the first term holds `a`, so the second is incomplete without it."""
+        for margin, holder in self._margins(term):
+            if (
+                holder in absent
+                and holder != term
+                and not self.terms[holder].factors <= self.terms[term].factors
+            ):
+                raise CPCAError(
+                    f"{self.terms[term].label!r} is coded against {self.terms[holder].label!r}, so "
+                    "without it the answer would depend on the reference levels. Add the term "
+                    f"{':'.join(sorted(margin)) or 1} to the design."
+                )
 
     def _in_order(self, terms: Sequence[int]) -> bool:
         """Whether these are the first terms, whose axes are the first of the basis."""

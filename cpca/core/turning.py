@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpca.core.decomposition import Decomposition
-from cpca.errors import CPCAError, check_choice
+from cpca.errors import CPCAError, check_choice, warn
 from cpca.linalg.arrays import Array
 from cpca.linalg.rotation import METHODS, rotation
 from cpca.linalg.svd import procrustes, signs
+
+PROMAX_POWER = 4
 
 
 @dataclass(frozen=True)
@@ -40,12 +42,19 @@ def turn_for(
         raise CPCAError("target= goes with method='procrustes', and that method needs one.")
     if not isinstance(power, int | float) or power <= 1:
         raise CPCAError("power must be a number over 1.")
+    check_choice("normalize", normalize, (None, True, False))
+    if power != PROMAX_POWER and method != "promax":
+        warn("power= has no effect unless the method is 'promax'.")
+    if normalize and method == "procrustes":
+        warn("normalize= has no effect on a Procrustes rotation.")
     loadings = found.v * found.d
     if target is not None:
         if target.shape != loadings.shape:
             raise CPCAError(f"target needs the shape of the loadings, {loadings.shape}.")
         return Turn(procrustes(found.partition.cols.metric.apply(loadings), target), method)
-    pattern = rotation(loadings, method, normalize, power)
+    # A criterion compares the loadings of different responses, so it takes them in the metric.
+    lengths = np.sqrt(found.partition.cols.metric.diagonal)
+    pattern = rotation(loadings * lengths[:, None], method, normalize, power)
     sizes = Turn(pattern, method).lengths(found.d)
     pattern = pattern[:, np.argsort(-np.round(sizes / sizes.max(initial=1e-300), 9), kind="stable")]
     return Turn(pattern * signs(loadings @ pattern), method)

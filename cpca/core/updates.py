@@ -1,4 +1,4 @@
-"""The steps that the outer loop takes: new row weights, and new ordinal scale values."""
+"""The steps that the outer loop takes: new row weights, imputed cells and ordinal scale values."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from cpca.errors import CPCAError
 from cpca.linalg.arrays import Array, ratio
+from cpca.linalg.metrics import Diagonal, Metric
 
 _HUBER, _BISQUARE = 2.0, 4.685  # in robust standard deviations above the median distance
 
@@ -37,40 +38,87 @@ def _median(values: Array, counts: Array) -> float:
     return float(values[order[sides]].mean())
 
 
+def gap_errors(errors: Array, missing: Array, rows: Metric, cols: Metric) -> Array:
+    """The errors in the gaps that make tr(E'KEL) least, given the errors that were observed.
+
+    Under diagonal metrics they are zero. Otherwise a gap shares the errors of its neighbours, and
+    they solve (K E L)[missing] = 0, here by conjugate gradients on a system of unit diagonal.
+    """
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    found = np.zeros_like(errors)
+    if isinstance(rows, Diagonal) and isinstance(cols, Diagonal):
+        return found
+    # Weights on one side cancel from these equations, and zero weights would only spoil them.
+    rows, cols = (Diagonal(m.size) if isinstance(m, Diagonal) else m for m in (rows, cols))
+    units = ratio(1, np.sqrt(np.outer(rows.diagonal, cols.diagonal)[missing]), 0)
+
+    def pull(cells: Array) -> Array:
+        return cols.apply(rows.apply(cells).T).T[missing] * units
+
+    def times(gaps: Array) -> Array:
+        found[missing] = gaps.ravel() * units
+        return pull(found)
+
+    system = LinearOperator((len(units),) * 2, times, dtype=float)
+    wanted = -pull(np.where(missing, 0, errors))
+    size = np.abs(wanted).max() or 1.0
+    found[missing] = cg(system, wanted / size, rtol=1e-12)[0] * size * units
+    return found
+
+
 class MonotoneScaler:
     """Kruskal's least-squares monotone transformation, in which tied values stay tied.
 
     Each transformation keeps the mean and spread of the values it replaces, which stops the
-    scale from collapsing.
+    scale from collapsing. An `odd` one has f(-x) = -f(x), so that a pair can be written either way.
     """
 
-    def __init__(self, values: Array, weights: Array, common: bool) -> None:
-        self.common = common
+    def __init__(self, values: Array, weights: Array, common: bool, odd: bool = False) -> None:
+        self.common, self._odd = common, odd
         rows, columns = np.nonzero(~np.isnan(values))
         masks = [columns >= 0] if common else [columns == k for k in range(values.shape[1])]
         self._cells = [(rows[mask], columns[mask]) for mask in masks]
-        coded = [np.unique(values[cells], return_inverse=True) for cells in self._cells]
-        self.levels = [levels for levels, _ in coded]
-        self._codes = [codes for _, codes in coded]
+        seen = [values[cells] for cells in self._cells]
+        self.levels = [np.unique(np.append(x, -x) + 0.0 if odd else x) for x in seen]
+        self._codes = [np.searchsorted(*pair) for pair in zip(self.levels, seen, strict=True)]
         self.scaled = [levels.copy() for levels in self.levels]
         self._weights = weights
 
-    def update(self, values: Array, target: Array, robust: Array) -> None:
-        from scipy.optimize import isotonic_regression
-
-        for k, (cells, codes) in enumerate(zip(self._cells, self._codes, strict=True)):
+    def update(
+        self, values: Array, target: Array, robust: Array, metric: Metric, factors: Array | None
+    ) -> Array:
+        """New values, nearer to `target` in the column metric. `factors` standardise them."""
+        values, factors = values.copy(), np.ones(metric.size) if factors is None else factors
+        if self.common and not isinstance(metric, Diagonal):
+            raise CPCAError("monotone='common' needs a diagonal col_metric. Use monotone=True.")
+        importance = metric.diagonal * factors**2 if self.common else np.ones(metric.size)
+        for k, (rows, columns) in enumerate(self._cells):
             if len(self.levels[k]) < 2:
                 continue
-            weights = np.maximum((self._weights * robust)[cells[0]], 1e-12)
-            mass = np.bincount(codes, weights)
-            means = np.bincount(codes, weights * target[cells]) / mass
-            fitted = isotonic_regression(means, weights=mass).x
-            (centre, spread), (own_centre, own_spread) = (
-                _moments(x, mass) for x in (fitted, self.levels[k])
-            )
-            if spread > 1e-10 * own_spread:
-                self.scaled[k] = own_centre + (fitted - centre) * own_spread / spread
-            values[cells] = self.scaled[k][codes]
+            goals = target[rows, columns]
+            if not isinstance(metric, Diagonal) and metric.diagonal[k]:
+                # With the other responses held, this one does best to follow their errors.
+                pull = metric.apply(np.eye(metric.size, 1, -k))[:, 0] * factors
+                goals = values[rows, k] - ((values - target) @ pull)[rows] / pull[k]
+            weights = (self._weights * robust)[rows] * importance[columns]
+            self._fit(k, goals, np.maximum(weights, 1e-12 * weights.max() or 1))
+            values[rows, columns] = self.scaled[k][self._codes[k]]
+        return values
+
+    def _fit(self, k: int, goals: Array, weights: Array) -> None:
+        from scipy.optimize import isotonic_regression
+
+        count = len(self.levels[k])
+        mass, sums = (np.bincount(self._codes[k], w, count) for w in (weights, weights * goals))
+        if self._odd:  # as if each judgement had also been written the other way round
+            mass, sums = mass + mass[::-1], sums - sums[::-1]
+        fitted = isotonic_regression(sums / mass, weights=mass).x
+        (centre, spread), (own_centre, own_spread) = (
+            _moments(x, mass) for x in (fitted, self.levels[k])
+        )
+        if spread > 1e-10 * own_spread:
+            self.scaled[k] = own_centre + (fitted - centre) * own_spread / spread
 
     def collapsed(self) -> Array:
         """Which transformations have merged a scale of several values into two."""

@@ -21,6 +21,7 @@ class Term:
     factors: frozenset[str] = frozenset()  # empty for the intercept
     redundant: bool = False  # its columns overlap by construction, which needs no warning
     constraint: bool = False  # the term is the null space of `Design.constraints`
+    categorical: frozenset[str] = frozenset()  # those of its factors that have levels
 
 
 @dataclass(frozen=True)

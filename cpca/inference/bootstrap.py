@@ -16,6 +16,7 @@ from cpca.errors import CPCAError, check_choice, check_count
 from cpca.inference.replicates import Replicates, Replicator
 from cpca.inference.resampling import batch_sizes, bootstrap_counts, fold_counts, progress, seed_of
 from cpca.linalg.arrays import Array, check_fits, check_in_memory, ratio
+from cpca.linalg.metrics import Diagonal
 
 
 def bootstrap(
@@ -64,7 +65,9 @@ def split_half(
     usable = np.isfinite(tables["ss"][::2, 0] + tables["ss"][1::2, 0])
     if not usable.any():
         raise CPCAError(f"No half of the rows has {len(found.d)} components. Ask for fewer.")
-    result = {}
+    metric, result = found.partition.cols.metric, {}
+    if isinstance(metric, Diagonal) and not found.partition.problem.is_table:
+        tables["loadings"] *= np.sqrt(metric.diagonal)[:, None]  # as if the responses were rescaled
     for name in (n for n in ("loadings", "g_loadings", "h_loadings") if tables[n].shape[1]):
         first, second = tables[name][::2][usable], tables[name][1::2][usable]
         both = np.isfinite(first + second)

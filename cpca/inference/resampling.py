@@ -156,4 +156,4 @@ def strata_of(fit: Fit, strata: Any, side: str = "rows") -> Array | None:
     if strata is None:
         return None
     check_in_memory(fit.partition.prepared.values, "Resampling")
-    return strata_codes(fit.variable(strata, "strata", side))
+    return strata_codes(fit.study.variable(strata, "strata", side))

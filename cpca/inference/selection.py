@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cpca.core.partition import Partition
-from cpca.core.shares import explained
+from cpca.core.shares import explained_share
 from cpca.errors import CPCAError
 from cpca.inference.permutation import Tester
 from cpca.inference.resampling import Permutations
@@ -35,7 +35,12 @@ def forward_select(
     def step(terms: list[int], chosen: list[int]) -> list[Any]:
         reduced, tested = rows.span(fixed + chosen).axes, rows.span(terms, fixed + chosen).axes
         outcome = tester.run([Hypothesis(reduced, tested, tested[:, :0])], space)[0]
-        return [tested.shape[1], *explained(partition, chosen + terms, space), outcome.f, outcome.p]
+        return [
+            tested.shape[1],
+            *explained_share(partition, chosen + terms, space),
+            outcome.f,
+            outcome.p,
+        ]
 
     def merit(terms: list[int]) -> float:
         """Ranks models as adjusted R² does, and is defined for counts too."""

@@ -51,12 +51,18 @@ def cross_validate(
         )
     most = min(10 if n is None else check_count("n", n), piece.most_components)
     if piece.blocks[0].rows.outer:
-        most = min(most, piece.partition.cols.df(piece.partition.cols.select("Total")) - 1)
+        cols = piece.partition.cols
+        most = min(most, cols.df(cols.rest(cols.centre + cols.conditions)) - 1)
     counts = np.ones(problem.values.shape[0]) if problem.counts is None else problem.counts
     weights, skipped = problem.row_weights(), []
 
     def errors(train: Array, test: Array) -> Array:
-        fold = piece.within(solve(problem.resample(train)))
+        try:
+            fold = piece.within(solve(problem.resample(train)))
+        except CPCAError as error:
+            raise CPCAError(
+                f"One fold's training rows cannot be fitted. {error} Or use more folds."
+            ) from error
         held = np.flatnonzero(test)
         total = np.zeros(most + 1)
         components = fold.decompose(most)
@@ -87,12 +93,17 @@ def _errors(
     inner, white = partition.inner(fold.shifted), partition.cols.metric.whiten
     values = partition.shift(dense(take_rows(problem.values, rows)), fold.shifted)
     left = white((values - basis @ (inner - space.inner(inner))).T).T
+    # What the column conditions hold is no error. Each row has it from its own responses.
+    cols = partition.cols
+    removed = white(cols.vectors @ cols.span(cols.conditions, cols.centre).axes)
+    left = left - (left @ removed) @ removed.T
     vectors = white(components.v)
     if space.outer:
         scores = left @ vectors
     else:
         scores = basis @ components.coordinates(partition.rows) * components.d
-    squares, leverage = [np.sum(left**2, axis=1)], np.zeros(len(vectors))
+    leverage = space.outer * np.sum(removed**2, axis=1)
+    squares = [np.sum((left / np.maximum(1 - leverage, 1e-8)) ** 2, axis=1)]
     for k in range(most):
         if k < vectors.shape[1]:
             left = left - np.outer(scores[:, k], vectors[:, k])

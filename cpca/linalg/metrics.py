@@ -33,6 +33,11 @@ class Metric(ABC):
     def solve(self, x: Array) -> Array:
         """A solution y of K y = x."""
 
+    @property
+    @abstractmethod
+    def diagonal(self) -> Array:
+        """The diagonal of K."""
+
     def apply(self, x: Matrix) -> Matrix:
         """K x."""
         return self.adjoint(self.whiten(x))
@@ -58,6 +63,10 @@ class Diagonal(Metric):
     @property
     def vector(self) -> Array:
         return np.ones(self.size) if self.weights is None else self.weights
+
+    @property
+    def diagonal(self) -> Array:
+        return self.vector
 
     def whiten(self, x: Matrix) -> Matrix:
         return x if self.root is None else scale_rows(x, self.root)
@@ -100,6 +109,10 @@ class Full(Metric):
         roots, vectors = np.sqrt(values[keep]), vectors[:, keep]
         return cls(units[:, None] * vectors * roots, vectors / roots / units[:, None])
 
+    @property
+    def diagonal(self) -> Array:
+        return np.sum(self.root**2, axis=1)
+
     def noise(self, x: Matrix) -> Array:
         return 1e-9 * self.singular * np.linalg.norm(np.abs(self.root).T @ abs(x), axis=0)
 
@@ -126,6 +139,10 @@ class Autoregressive(Metric):
         self.size = self.rank = len(links)
         self._main = (1 / np.sqrt(1 - links**2))[:, None]
         self._lower = (-links[:, None] * self._main)[1:]
+
+    @property
+    def diagonal(self) -> Array:
+        return self._main[:, 0] ** 2 + np.append(self._lower**2, 0)
 
     def whiten(self, x: Matrix) -> Matrix:
         check_in_memory(x, "A serial metric")

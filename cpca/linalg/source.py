@@ -7,6 +7,7 @@ results computed on first use must never come from data that changed after the f
 from __future__ import annotations
 
 import copy
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,10 @@ class Source:
         self._owner = owner  # while this is held, pandas copies before it writes
         self._rows: Array | None = None
         self.shape: tuple[int, int] = data.shape
-        self._fingerprint = self._sums()
+        # A column far from zero would round a change away, so it is summed from a typical value.
+        offset = large_offset(self, beyond=1e6)
+        self._origin = None if offset is None else np.nan_to_num(offset, posinf=0, neginf=0)
+        self._fingerprint, self._gappy = self._sums(None)
 
     def __getitem__(self, key: Any) -> Array:
         rows, columns = key if isinstance(key, tuple) else (key, slice(None))
@@ -47,18 +51,22 @@ class Source:
         subset.shape = (len(rows), self.shape[1])
         return subset
 
-    def row_sums(self) -> Array:
-        return self._fingerprint if self._rows is None else self._fingerprint[self._rows]
+    def suspect_rows(self) -> Array:
+        """Positions of the rows that may hold a NaN or an infinity."""
+        if not self._gappy.any():
+            return np.zeros(0, int)
+        blocks = (self[rows] for rows in row_blocks(*self.shape))
+        return np.flatnonzero(np.concatenate([~np.isfinite(b).all(axis=1) for b in blocks]))
 
     def verify(self) -> None:
         if getattr(self._data, "mode", None) == "r" and isinstance(self._data, np.memmap):
             return
-        now, before = self._sums(), self._fingerprint
-        if np.array_equal(now, before):
+        now, gappy = self._sums(self._gappy)
+        if np.array_equal(now, self._fingerprint) and np.array_equal(gappy, self._gappy):
             return
         # Another BLAS, or another thread count, may round the same sums differently.
-        slack = 1e-13 * np.nanmax(np.abs(before))
-        if not np.allclose(now, before, rtol=0, atol=slack, equal_nan=True):
+        slack = 1e-14 * self._sizes()
+        if not np.all((np.abs(now - self._fingerprint) <= slack) & (gappy == self._gappy)):
             raise CPCAError(
                 "The responses were changed after the model was built. Large inputs are not "
                 "copied: build the model again, or pass it a copy."
@@ -70,17 +78,43 @@ class Source:
             return np.asarray(block.to_numpy(dtype=np.float64, na_value=np.nan))
         return np.asarray(self._data[rows, columns], dtype=np.float64)
 
-    def _sums(self) -> Array:
+    def _sums(self, gappy: Array | None) -> tuple[Array, Array]:
+        """A weighted sum of each column, which no other column can swamp, and its count of gaps."""
         rows, width = self._data.shape
-        probe = np.linspace(1.0, 2.0, width)
+        probe, gaps = np.linspace(1.0, 2.0, rows), np.zeros(width, int)
         with np.errstate(all="ignore"):
-            if isinstance(self._data, np.ndarray) and self._data.dtype == np.float64:
-                return np.asarray(self._data @ probe)
-            if rows >= width:
-                blocks = row_blocks(rows, width)
-                return np.concatenate([self._read(b, slice(None)) @ probe for b in blocks])
-            parts = [self._read(slice(None), b) @ probe[b] for b in row_blocks(width, rows)]
-            return np.sum(parts, axis=0)
+            if self._origin is None and (gappy is None or not gappy.any()):
+                if isinstance(self._data, np.ndarray) and self._data.dtype == np.float64:
+                    sums = np.asarray(probe @ self._data)
+                else:
+                    sums = np.zeros(width)
+                    for down, across in self._tiles():
+                        sums[across] += probe[down] @ self._read(down, across)
+                if np.isfinite(sums).all():
+                    return sums, gaps
+            sums = np.zeros(width)
+            for down, across in self._tiles():
+                tile = self._read(down, across) - (
+                    0 if self._origin is None else self._origin[across]
+                )
+                finite = np.isfinite(tile)
+                sums[across] += probe[down] @ np.where(finite, tile, 0)
+                gaps[across] += len(tile) - finite.sum(axis=0)
+        return sums, gaps
+
+    def _sizes(self) -> Array:
+        sizes = np.zeros(self._data.shape[1])
+        for down, across in self._tiles():
+            tile = self._read(down, across) - (0 if self._origin is None else self._origin[across])
+            sizes[across] += np.abs(np.where(np.isfinite(tile), tile, 0)).sum(axis=0)
+        return sizes
+
+    def _tiles(self) -> Iterator[tuple[slice, slice]]:
+        """Blocks along the longer side."""
+        rows, width = self._data.shape
+        if rows >= width:
+            return ((block, slice(None)) for block in row_blocks(rows, width))
+        return ((slice(None), block) for block in row_blocks(width, rows))
 
 
 def take_rows(matrix: Matrix, rows: Array) -> Matrix:
@@ -89,10 +123,10 @@ def take_rows(matrix: Matrix, rows: Array) -> Matrix:
 
 def suspect_rows(matrix: Matrix) -> Array:
     """Positions of the rows that may hold a NaN or an infinity."""
+    if isinstance(matrix, Source):
+        return matrix.suspect_rows()
     with np.errstate(all="ignore"):
-        if isinstance(matrix, Source):
-            sums = matrix.row_sums()
-        elif sparse.issparse(matrix):
+        if sparse.issparse(matrix):
             sums = matrix @ np.ones(matrix.shape[1])
         else:
             sums = matrix.sum(axis=1, dtype=np.float64)
@@ -135,7 +169,7 @@ def column_moments(matrix: Matrix, weights: Array | None) -> tuple[Array, Array]
     return origin + mean, np.asarray(squares)
 
 
-def large_offset(matrix: Matrix) -> Array | None:
+def large_offset(matrix: Matrix, beyond: float = 30) -> Array | None:
     """A typical row, if some column sits so far from zero that products would lose digits."""
     if sparse.issparse(matrix):
         return None
@@ -143,7 +177,8 @@ def large_offset(matrix: Matrix) -> Array | None:
     sample = dense(matrix[:16] if is_lazy(matrix) else matrix[:: max(rows // 16, 1)])
     sample = np.ascontiguousarray(sample)
     low, high = sample.min(axis=0), sample.max(axis=0)
-    return sample[0].copy() if np.any(np.abs(low) > 30 * (high - low)) else None
+    with np.errstate(invalid="ignore"):
+        return sample[0].copy() if np.any(np.abs(low) > beyond * (high - low)) else None
 
 
 def is_constant(mean: Array, squares: Array, weight: float) -> Array:

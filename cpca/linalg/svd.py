@@ -9,6 +9,7 @@ import numpy as np
 from cpca.linalg.arrays import Array
 
 _TIE = 1e-8
+_CONVERGED = 1e-11
 
 
 def signs(loadings: Array) -> Array:
@@ -39,15 +40,46 @@ def leading_eigen(gram: Array, count: int) -> tuple[Array, Array]:
 
 
 def lanczos(times: Callable[[Array], Array], size: int, count: int) -> tuple[Array, Array]:
-    """`leading_eigen` for a matrix known only through its products with columns."""
+    """`leading_eigen` for a matrix known only through its products with columns.
+
+    From one starting vector, Lanczos' method sees only one direction of a repeated eigenvalue. So
+    it is started afresh on what the vectors found leave, until nothing there belongs among them.
+    """
+    rng = np.random.default_rng(0)  # fixed, so that fits repeat exactly
+    start = rng.standard_normal(size)
+    # ARPACK's test of convergence turns absolute for small eigenvalues, so they are brought near 1.
+    unit = np.abs(times(start[:, None])).max()
+    if not unit:
+        return np.zeros(0), np.zeros((size, 0))
+    values, vectors = _arpack(lambda x: times(x) / unit, start, count, _CONVERGED)
+    while np.any(larger := values - values[-1] > _CONVERGED * 100 * values[0]):
+
+        def left(x: Array, found: Array = vectors) -> Array:
+            product = times(x - found @ (found.T @ x)) / unit
+            return product - found @ (found.T @ product)
+
+        # A copy that was missed equals one of the larger values, so a rough look is enough.
+        gap, start = values[larger][-1] - values[-1], rng.standard_normal(size)
+        if np.abs(left(start[:, None])).max() < _CONVERGED * gap:
+            break
+        top, vector = _arpack(left, start, 1, max(1e-3 * gap / values[larger][-1], _CONVERGED), 16)
+        if top[0] < values[-1] + gap / 2:
+            break
+        top, vector = _arpack(left, vector[:, 0], 1, _CONVERGED)
+        order = np.argsort(-np.append(values, top), kind="stable")[:count]
+        values, vectors = np.append(values, top)[order], np.hstack([vectors, vector])[:, order]
+    return values * unit, vectors
+
+
+def _arpack(
+    times: Callable[[Array], Array], start: Array, count: int, tol: float, least_width: int = 32
+) -> tuple[Array, Array]:
     from scipy.sparse.linalg import LinearOperator, eigsh
 
+    size = len(start)
     operator = LinearOperator((size, size), lambda x: times(x.reshape(size, 1)), dtype=float)
-    start = np.random.default_rng(0).standard_normal(size)  # fixed, so that fits repeat exactly
-    if not times(start[:, None]).any():
-        return np.zeros(0), np.zeros((size, 0))
-    width = min(size, max(2 * count + 1, 32))
-    values, vectors = eigsh(operator, count, which="LA", v0=start, ncv=width, tol=1e-11)
+    width = min(size, max(2 * count + 1, least_width))
+    values, vectors = eigsh(operator, count, which="LA", v0=start, ncv=width, tol=tol)
     return values[::-1], vectors[:, ::-1]
 
 

@@ -7,21 +7,29 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from cpca.core.side import Side
 from cpca.errors import CPCAError, check_choice, listing
-from cpca.formula import transforms
-from cpca.formula.axis import Axis
 from cpca.formula.design import MODEL, Design
-from cpca.formula.newdata import NewRows
-from cpca.formula.numeric import check_not_numbers, holds_numbers, is_number_type, numeric_matrix
-from cpca.formula.responses import Memory, ResponseReader, is_selection
-from cpca.formula.scope import Scope
-from cpca.formula.study import Study, names_in, open_study
-from cpca.formula.syntax import call_of, has_dot, read_terms, split, split_formula
-from cpca.formula.tables import Table, as_frame, is_labelled, label_text
-from cpca.formula.variables import factorize
+from cpca.formula.designs.variables import names_in, vocabulary
+from cpca.formula.expressions.scope import Scope
+from cpca.formula.intake.new_rows import NewRows
+from cpca.formula.intake.request import Request
+from cpca.formula.intake.route import take_in
+from cpca.formula.intake.study import Study
+from cpca.formula.responses.kinds import Mixed
+from cpca.formula.responses.reader import read_block
+from cpca.formula.responses.selection import is_selection
+from cpca.formula.responses.suspects import warn_if_responses
+from cpca.formula.tables.axis import Axis
+from cpca.formula.tables.containers import as_frame
+from cpca.formula.tables.labels import label_text
+from cpca.formula.tables.numeric import (
+    all_numbers,
+)
+from cpca.formula.tables.table import Table
+from cpca.formula.text.syntax import Sides, call_of, has_dot, split, split_formula
+from cpca.formula.text.terms import named_terms
 from cpca.linalg.arrays import Array, check_in_memory, dense
 from cpca.linalg.metrics import Diagonal
 from cpca.report.describe import design_text
@@ -41,18 +49,28 @@ class Standardiser:
 
     @classmethod
     def of(
-        cls, values: Array, side: Side, scale: bool, labels: pd.Index, strict: bool = True
+        cls,
+        values: Array,
+        side: Side,
+        scale: bool,
+        labels: pd.Index,
+        whole: Standardiser | None = None,
     ) -> Standardiser:
+        """A variable that is constant in a resample keeps its spread in the `whole` data."""
         shifted = values - values[0]
         coordinates = side.basis.read(shifted)
         lengths = np.linalg.norm(shifted - side.basis.expand(coordinates), axis=0)
         varies = lengths > 1e-10 * np.linalg.norm(shifted, axis=0)
-        if scale and strict and not varies.all():
+        if scale and whole is None and not varies.all():
             raise CPCAError(
                 f"{listing(labels[~varies])} is constant, or follows from the conditions, so it "
                 "cannot be scaled. Leave it out, or do not scale."
             )
-        spread = np.where(varies & bool(scale), lengths / np.sqrt(max(len(values) - 1, 1)), 1.0)
+        spread = np.where(
+            varies & bool(scale),
+            lengths / np.sqrt(max(len(values) - 1, 1)),
+            1.0 if whole is None else whole.spread,
+        )
         return cls(values[0], coordinates, spread, varies)
 
     def apply(self, values: Array, basis: Array) -> Array:
@@ -64,13 +82,15 @@ class Standardiser:
 
 @dataclass(frozen=True)
 class Blocks:
-    formula: str
     study: Study
     x: Array
     y: Array
-    x_labels: pd.Index
+    x_axis: Axis
     conditions: Design  # with the intercept
-    x_study: Study | None  # reads x for new rows, where x is a plain choice of columns
+
+    @property
+    def x_labels(self) -> pd.Index:
+        return self.x_axis.labels
 
     @property
     def y_labels(self) -> pd.Index:
@@ -81,11 +101,13 @@ class Blocks:
         count = design.matrix.shape[0]
         return Side(design, Diagonal(count), "rows", count, strict=False)
 
-    def standardised(self, scale: bool, rows: Any = None) -> Standardised:
+    def standardised(
+        self, scale: bool, rows: Any = None, whole: Standardised | None = None
+    ) -> Standardised:
         chosen = slice(None) if rows is None else rows
         side, x, y = self.side(chosen), self.x[chosen], self.y[chosen]
-        x_rule = Standardiser.of(x, side, scale, self.x_labels, rows is None)
-        y_rule = Standardiser.of(y, side, scale, self.y_labels, rows is None)
+        x_rule = Standardiser.of(x, side, scale, self.x_labels, whole.x_rule if whole else None)
+        y_rule = Standardiser.of(y, side, scale, self.y_labels, whole.y_rule if whole else None)
         left = [rule.apply(v, side.vectors) * rule.varies for rule, v in ((x_rule, x), (y_rule, y))]
         return Standardised(left[0], left[1], side, x_rule, y_rule)
 
@@ -93,12 +115,12 @@ class Blocks:
         """The labels, the conditions and x of new rows."""
         rows = NewRows(self.study, new)
         design, count = rows.design(), len(self.conditions.names)
-        x = design[:, count:] if self.x_study is None else NewRows(self.x_study, new).responses()
+        x = rows.responses(1) if len(self.study.blocks) > 1 else design[:, count:]
         return rows.index, design[:, :count], x
 
     def facts(self) -> dict[str, Any]:
         facts = {
-            "Formula": self.formula[:200],
+            "Formula": self.study.formula[:200],
             "Rows": f"{len(self.x):,}",
             "y": some(self.y_labels),
             "x": some(self.x_labels),
@@ -128,131 +150,75 @@ class BlockModel(Shown):
     @property
     def formula(self) -> str:
         """The formula as given."""
-        return self._blocks.formula
+        return self._blocks.study.formula
 
     def _summary(self) -> Summary:
         return Summary(
-            "Model, not yet fitted: call .fit()", self._blocks.facts(), {}, self._blocks.study.notes
+            "Model, not yet fitted: call .fit()",
+            self._blocks.facts(),
+            {},
+            list(self._blocks.study.notes),
         )
 
 
 def read_blocks(
-    formula: Any, data: Any, columns: Any, scope: Scope, missing: str, what: str, bar: bool = False
+    formula: Any, data: Any, scope: Scope, missing: str, what: str, bar: bool = False
 ) -> Blocks:
     check_choice("missing", missing, ("drop", "raise"))
     sides, data = split_formula(formula), as_frame(data, "data")
     if sides.cols is not None and not bar:
         raise CPCAError(f"{what} takes no column design. Leave out the bar and what follows it.")
     check_in_memory(data, what)
-    pieces = split(sides.rows, "+-")
-    fixed = [piece for _, piece in pieces if (call_of(piece) or [""])[0] == "Condition"]
-    free = " ".join(f"{sign} {piece}" for sign, piece in pieces if piece not in fixed).strip("+ ")
-    plain = (
-        _plain_x(sides.responses, free, " + ".join(["1", *fixed]), data, scope)
-        if free and is_selection(free)
-        else None
-    )
-    rewritten = (
-        formula
-        if plain is None
-        else f"{sides.responses} ~ {' + '.join(['1', *fixed])}"
-        + f" | {sides.cols}" * bool(sides.cols)
-    )
-    study = open_study(rewritten, data, columns, scope, reserved=() if plain is None else plain[2])
-    positional = data is None and not is_labelled(study.block)
-    y = numbers_of(study, what)
-    gaps = study.missing_in(y) | study.missing_in_design()
-    if plain is not None:
-        block, memory, _ = plain
-        if positional and is_labelled(block) and len(block) == len(y):
-            study.rows = Axis(block.index, "rows")
-        x_labels = getattr(block, "columns", pd.RangeIndex(block.shape[1]))
-        x = dense(numeric_matrix(study.rows.align(block, "the x block")))
-        gaps |= study.missing_in(x, x_labels)
-    kept = ~study.drop_missing(gaps, missing)
+    request = Request(formula, data, scope, Mixed(what), missing)
+    sample = take_in(_with_x_as_block(request, sides) or request)
     # PLS depends on the coding, and a column for every level favours no reference.
-    design = study.row_design(centre=True, full=True)
-    if kept.sum() < 2 or design.constraints is not None:
+    encoded = sample.row_design(centre=True, full=True)
+    design = encoded.design
+    if len(sample.rows) < 2 or design.constraints is not None:
         raise CPCAError(
             f"{what} needs at least two complete rows, and takes no equal() or null() on them."
         )
-    count = sum(len(term.columns) for term in design.terms if term.role != MODEL)
     terms = tuple(term for term in design.terms if term.role != MODEL)
+    count = sum(len(term.columns) for term in terms)
     conditions = Design(
         dense(design.matrix[:, :count]), design.names[:count], terms, intercept=True
     )
-    formula = " ".join(formula.split())
-    if plain is not None:
-        x_study = replace(
-            study,
-            sides=replace(sides, responses=free),
-            memory=memory,
-            cols=Axis(x_labels, "responses", stem=memory.stem),
+    if len(sample.blocks) > 1:
+        x, x_axis = sample.blocks[1].values, sample.blocks[1].cols
+        text, names = sample.blocks[1].responses.recipe.text, list(map(label_text, x_axis.labels))
+        warn_if_responses(text, names, x, sample.blocks[0], by_name=has_dot(text))
+    else:
+        x, x_axis = (
+            dense(design.matrix[:, count:]),
+            Axis(pd.Index(design.names[count:]), "responses"),
         )
-        return Blocks(formula, study, x[kept], y[kept], x_labels, conditions, x_study)
-    if count == len(design.names):
+    if x.shape[1] == 0:
         raise CPCAError(f"{what} needs variables on both sides of the '~'.")
-    return Blocks(
-        formula,
-        study,
-        dense(design.matrix[:, count:]),
-        y[kept],
-        pd.Index(design.names[count:]),
-        conditions,
-        None,
-    )
+    study = replace(sample.study(encoded), formula=" ".join(formula.split()))
+    return Blocks(study, x, sample.values, x_axis, conditions)
 
 
-def numbers_of(study: Study, what: str) -> Array:
-    """The left side as dense numbers, in which a categorical variable becomes its indicators."""
-    block = study.block
-    check_in_memory(block, what)
-    if sparse.issparse(block):
-        raise CPCAError(f"{what} is not offered on sparse input. Pass a dense array.")
-    if isinstance(block, pd.DataFrame) and not _all_numbers(block):
-        parts = []
-        for k, (label, column) in enumerate(block.items()):
-            if not holds_numbers(column) and not isinstance(column.dtype, pd.CategoricalDtype):
-                codes, levels = factorize(column)
-                check_not_numbers(label_text(label), codes, levels)
-                if len(levels) == len(column) > 2:
-                    raise CPCAError(
-                        f"{label_text(label)!r} differs in every row, and looks like "
-                        "an ID. Leave it out."
-                    )
-            part = block.iloc[:, [k]]
-            parts.append(part if holds_numbers(column) else transforms.indicators(part, {}))
-        study.block = pd.concat(parts, axis=1)
-        study.cols = Axis(study.block.columns, "responses")
-    return dense(study.responses())
-
-
-def _all_numbers(block: Any) -> bool:
-    if not isinstance(block, pd.DataFrame):
-        return True
-    return all(map(is_number_type, set(block.dtypes))) or all(
-        holds_numbers(c) for _, c in block.items()
-    )
-
-
-def _plain_x(
-    left: str, right: str, fixed: str, data: Any, scope: Scope
-) -> tuple[Any, Memory, list[str]] | None:
-    """The right side read as responses are, which is fast for thousands of columns."""
-    table, taken = Table(data), set(names_in(read_terms(fixed)))
-    if has_dot(right):
-        if has_dot(left):
-            return None
-        other = ResponseReader(table, scope, taken)
-        other.read(left)
-        taken |= {table.names[at] for at in other.used}
-    reader = ResponseReader(table, scope, taken)
-    block = reader.read(right)
-    check_in_memory(block, "A two-block method")
-    if sparse.issparse(block):
-        raise CPCAError("Two-block methods are not offered on sparse input. Pass a dense array.")
-    return (
-        (block, reader.memory, [table.names[at] for at in reader.used])
-        if _all_numbers(block)
-        else None
+def _with_x_as_block(request: Request, sides: Sides) -> Request | None:
+    """A plain choice of numbers is read as responses are, which is fast for thousands."""
+    pieces = split(sides.rows, "+-")
+    fixed = [
+        piece
+        for sign, piece in pieces
+        if sign != "-" and (call_of(piece) or [""])[0] == "Condition"
+    ]
+    free = " ".join(
+        f"{sign} {piece}" for sign, piece in pieces if piece not in fixed or sign == "-"
+    ).strip("+ ")
+    if not (free and is_selection(free)) or (has_dot(free) and has_dot(sides.responses)):
+        return None
+    table, scope, design = Table(request.data), request.scope, " + ".join(["1", *fixed])
+    taken = set(names_in(named_terms(design, vocabulary(table, scope))))
+    if has_dot(free):
+        taken |= {table.names[at] for at in read_block(sides.responses, table, scope, taken).used}
+    x = read_block(free, table, scope, taken)
+    if not all_numbers(x.block):
+        return None
+    formula = f"{sides.responses} ~ {design}" + f" | {sides.cols}" * bool(sides.cols)
+    return replace(
+        request, formula=formula, blocks={"x": free}, reserved=[table.names[at] for at in x.used]
     )

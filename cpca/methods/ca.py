@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import partial
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -10,19 +10,19 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import chdtrc
 
-from cpca.core.pose import Options, rows_and_responses
 from cpca.core.problem import TableProblem
 from cpca.core.shares import parts_table
-from cpca.errors import CPCAError, check_choice, counted, listing, show, warn
-from cpca.formula.long import Counted, key_names
-from cpca.formula.newdata import NewRows
-from cpca.formula.numeric import holds_numbers
-from cpca.formula.scope import Scope
-from cpca.formula.study import Study, open_study
-from cpca.formula.tables import as_frame
-from cpca.linalg.arrays import Matrix, dense, is_lazy
+from cpca.errors import check_choice, warn
+from cpca.formula.expressions.scope import Scope
+from cpca.formula.intake.new_rows import NewRows
+from cpca.formula.intake.request import Request
+from cpca.formula.intake.route import take_in
+from cpca.formula.responses.kinds import Counts
+from cpca.formula.tables.containers import as_frame, plain_column
+from cpca.formula.tables.long import Counted, key_names
+from cpca.formula.tables.numeric import holds_numbers
+from cpca.linalg.arrays import dense
 from cpca.linalg.metrics import Diagonal
-from cpca.linalg.source import compact
 from cpca.methods.coordinates import TableComponents, TableResults
 from cpca.model import Posed
 from cpca.results import RowResults
@@ -68,13 +68,16 @@ class CAResults(TableResults, RowResults):
     @property
     def chi2(self) -> float:
         """Pearson's chi-square for independence: the total count times the total inertia."""
+        self._warn_if_not_counts()
         return self._count * self.total_ss
 
     def chi2_test(self) -> pd.DataFrame:
         """The chi-square of each part. It assumes that the counted individuals are independent."""
         table = parts_table(self._partition)
         chi2 = table["sum_sq"] * self._count
-        p = np.where(table["df"] > 0, chdtrc(table["df"], chi2), np.nan)
+        tested = (table["df"] > 0) & self._are_counts
+        p = np.where(tested, chdtrc(table["df"], chi2), np.nan)
+        self._warn_if_not_counts()
         return pd.DataFrame({"df": table["df"], "chi2": chi2, "PR(>chi2)": p})
 
     def components(
@@ -88,10 +91,34 @@ class CAResults(TableResults, RowResults):
         return float(self._partition.problem.row_weights().sum())
 
     def _facts(self) -> dict[str, Any]:
-        return super()._facts() | {
-            "Count": f"{self._count:,.10g}",
-            "Chi-square": f"{self.chi2:,.2f}",
-        }
+        if not self._are_counts:
+            return super()._facts() | {"Sum": f"{self._count:,.10g}"}
+        chi2 = self._count * self.total_ss
+        return super()._facts() | {"Count": f"{self._count:,.10g}", "Chi-square": f"{chi2:,.2f}"}
+
+    @cached_property
+    def _are_counts(self) -> bool:
+        values = self._partition.problem.values
+        cells = values.data if sparse.issparse(values) else values
+        return bool(np.all(np.abs(cells - np.round(cells)) <= 1e-12 * cells))
+
+    def _warn_if_not_counts(self) -> None:
+        """Chi-square grows with the number counted, which percentages and covers have lost."""
+        problem = self._partition.problem
+        remedy = "Pass the counts, or use permutation_test()."
+        if not self._are_counts:
+            warn(f"The table does not hold whole numbers, so its chi-square has no test. {remedy}")
+            return
+        height, width = problem.values.shape
+        margins = (problem.row_weights(), width), (dense(problem.values.sum(axis=0)), height)
+        # Rounding moves a sum of percentages by about half the root of their number.
+        if any(
+            np.all(np.abs(sums - 100) <= min(count**0.5, count // 2)) for sums, count in margins
+        ):
+            warn(
+                f"Each row or each column sums to about 100. If these are percentages, "
+                f"chi-square is wrong. {remedy}"
+            )
 
 
 class CAModel(Posed):
@@ -131,49 +158,17 @@ def ca(
     scope, data = Scope.capture(formula, context), as_frame(data, "data")
     layout = Counted(key_names(subject), category=None if category is None else str(category))
     long = subject is not None or category is not None or _is_records(formula, data)
-    study = open_study(formula, data, columns, scope, layout if long else None)
-    values, rows = rows_and_responses(study, Options(missing=missing), partial(_screened, study))
-    cols = study.column_design(centre=True)
-    metrics = Diagonal(len(study.rows)), Diagonal(len(study.cols))
-    return CAModel(study, TableProblem(values, study.cols.labels, rows, cols, *metrics))
+    sample = take_in(
+        Request(formula, data, scope, Counts("ca()"), missing, columns, layout if long else None)
+    )
+    rows, cols = sample.row_design(centre=True), sample.column_design(centre=True)
+    metrics = sample.row_metric, Diagonal(len(sample.cols))
+    problem = TableProblem(sample.values, sample.cols.labels, rows.design, cols, *metrics)
+    return CAModel(sample.study(rows), problem)
 
 
 def _is_records(formula: Any, data: Any) -> bool:
     """Whether the response is one categorical column."""
     name = str(formula).partition("~")[0].strip().strip("`")
     column = data.get(name) if isinstance(data, pd.DataFrame) else None
-    return isinstance(column, pd.Series) and not holds_numbers(column)
-
-
-def _screened(study: Study, values: Matrix) -> Matrix:
-    values = compact(values)
-    if float(values.min()) < 0:
-        where = "Some count"
-        if not is_lazy(values):
-            row, column = (int(k[0]) for k in (values < 0).nonzero())
-            where = f"{show(study.cols.labels[column])} in row {show(study.rows.labels[row])}"
-        raise CPCAError(
-            f"{where} is negative. Correspondence analysis divides by the row and "
-            "column totals, so it needs raw counts, not centred or standardised values. For "
-            "those, use cpca()."
-        )
-    empty_rows, empty_cols = (dense(values.sum(axis=axis)) == 0 for axis in (1, 0))
-    if min(np.sum(~empty_rows), np.sum(~empty_cols)) < 2:
-        raise CPCAError(
-            "A table needs at least two rows and two columns that hold counts. For long records "
-            "with a count, say what makes the columns with category=."
-        )
-    if empty_rows.any() and study.lazy_index is not None:
-        raise CPCAError(
-            f"{counted(empty_rows.sum(), 'row')} of the Dask table hold no counts. Filter them out."
-        )
-    for empty, axis, noun in ((empty_rows, study.rows, "row"), (empty_cols, study.cols, "column")):
-        if empty.any():
-            study.notes.append(
-                f"Dropped {counted(empty.sum(), noun)} of zeros: {listing(axis.labels[empty])}."
-            )
-            warn(study.notes[-1])
-    study.rows, study.cols = study.rows.without(empty_rows), study.cols.without(empty_cols)
-    values = values[np.flatnonzero(~empty_rows)] if empty_rows.any() else values
-    values = values[:, np.flatnonzero(~empty_cols)] if empty_cols.any() else values
-    return sparse.csr_array(values) if sparse.issparse(values) else values
+    return isinstance(column, pd.Series) and not holds_numbers(plain_column(column))

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpca.core.fit import aligned_matrix, component_labels
+from cpca.core.fit import component_labels
 from cpca.errors import CPCAError, listing, warn
-from cpca.formula.axis import Axis
 from cpca.formula.design import MODEL
-from cpca.formula.encoder import Encoder
-from cpca.formula.scope import Scope
-from cpca.formula.special import bound_builders
-from cpca.formula.syntax import read_terms
-from cpca.formula.tables import Table
-from cpca.formula.variables import Namespace
+from cpca.formula.designs.encoder import encode
+from cpca.formula.designs.variables import Namespace, vocabulary
+from cpca.formula.expressions.learning import Individuals
+from cpca.formula.expressions.scope import Scope
+from cpca.formula.tables.axis import Axis, aligned_matrix
+from cpca.formula.tables.table import Table
+from cpca.formula.text.syntax import split_formula
+from cpca.formula.text.terms import read_terms
 from cpca.inference.multivariate import COLUMNS, criteria, criteria_table
 from cpca.linalg.arrays import Array, ratio
 from cpca.linalg.basis import least_norm, orthonormal_basis
@@ -189,7 +190,7 @@ class CanCorrResults(PairedResults):
             "Canonical correlation analysis",
             facts,
             sections,
-            self._blocks.study.notes + self._notes(),
+            [*self._blocks.study.notes, *self._notes()],
         )
 
     def _tables(self) -> dict[str, Any]:
@@ -236,11 +237,10 @@ def cancorr(
     """
     texts = " ".join(text for text in (formula, x_design, y_design) if isinstance(text, str))
     scope = Scope.capture(texts, context)
-    blocks = read_blocks(formula, data, None, scope, missing, "cancorr()", bar=y_design is None)
-    x_axis = Axis(blocks.x_labels, "responses") if blocks.x_study is None else blocks.x_study.cols
-    y_design = blocks.study.sides.cols if y_design is None else y_design
+    blocks = read_blocks(formula, data, scope, missing, "cancorr()", bar=y_design is None)
+    y_design = split_formula(formula).cols if y_design is None else y_design
     designs = [
-        _design(x_design, x_axis, scope, "x_design"),
+        _design(x_design, blocks.x_axis, scope, "x_design"),
         _design(y_design, blocks.study.cols, scope, "y_design"),
     ]
     return CanCorrModel(blocks, designs)
@@ -249,8 +249,9 @@ def cancorr(
 def _design(given: Any, axis: Axis, scope: Scope, argument: str) -> Array | None:
     if not isinstance(given, str):
         return None if given is None else aligned_matrix(given, axis, argument)
-    names = Namespace(Table(pd.DataFrame(index=axis.full)), axis, scope, bound_builders(axis))
-    design = Encoder(read_terms(given), False).design(names).explicit()
+    table = Table(pd.DataFrame(index=axis.full))
+    terms = read_terms(given, vocabulary(table, scope))
+    design = encode(terms, Namespace(table, Individuals(axis), scope)).design.explicit()
     if any(term.role != MODEL for term in design.terms):
         raise CPCAError(
             f"{argument} takes no Condition(). Use null() to keep the weights off a direction."

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from cpca.components import Components
-from cpca.core.fit import aligned_matrix
 from cpca.core.side import Side
 from cpca.errors import CPCAError, check_choice
-from cpca.formula.numeric import holds_numbers
-from cpca.formula.tables import is_labelled
-from cpca.formula.transforms import indicators
-from cpca.linalg.arrays import Array, check_in_memory, ratio
+from cpca.formula.responses.transforms import indicators
+from cpca.formula.tables.axis import aligned_matrix
+from cpca.formula.tables.numeric import all_numbers, floats, numeric_frame
+from cpca.linalg.arrays import Array, check_in_memory, dense, ratio
 from cpca.report.plots import ordination
 from cpca.report.plots.maps import Layer
 from cpca.results import PartitionResults
@@ -32,7 +33,9 @@ class TableResults(PartitionResults):
     @property
     def row_masses(self) -> pd.Series:
         """Each row's share of the counts."""
-        return pd.Series(masses(self._fit.partition.rows), self._fit.study.rows.labels, name="mass")
+        return pd.Series(
+            masses(self._fit.partition.rows), self._fit.study.row_labels(), name="mass"
+        )
 
     @property
     def col_masses(self) -> pd.Series:
@@ -76,18 +79,34 @@ class TableComponents(Components):
         return self._cos2(self.loadings, "cols")
 
     def supplementary_cols(self, new: Any) -> pd.DataFrame:
-        """Principal coordinates of further columns: counts, or categories, for the fitted rows."""
+        """Principal coordinates of further columns: counts, or categories, for the fitted rows.
+
+        `new` is a table or a vector, or names variables of the model's data.
+        """
         check_in_memory(self._found.partition.prepared.values, "supplementary_cols()")
-        frame = pd.DataFrame(new)
-        if not all(holds_numbers(column) for _, column in frame.items()):
-            frame = indicators(frame, {}).fillna(0)
-        counts = aligned_matrix(
-            frame if is_labelled(new) else frame.to_numpy(), self._fit.study.rows, "new"
+        study, names = self._fit.study, [new] if isinstance(new, str) else new
+        if (
+            isinstance(names, list)
+            and all(isinstance(n, str) for n in names)
+            and len(names) != len(study.rows.full)
+        ):
+            frame = pd.DataFrame({name: study.variable(name, "new") for name in names})
+        elif isinstance(new, Mapping):
+            frame = pd.DataFrame(
+                {k: pd.Series(study.variable(v, "new")).array for k, v in new.items()}
+            )
+        else:
+            given = study.rows.entries(new, "new")
+            frame = pd.DataFrame(dense(given) if sparse.issparse(given) else given).infer_objects()
+        # A row that lacks a category has none. A missing count is refused.
+        parts = [frame.iloc[:, [k]] for k in range(frame.shape[1])]
+        frame = pd.concat(
+            [p if all_numbers(p) else indicators(p, {}).fillna(0) for p in parts], axis=1
         )
+        counts = aligned_matrix(floats(numeric_frame(frame)), study.rows, "new")
         if np.any(counts < 0) or not counts.sum(axis=0).all():
             raise CPCAError("Each new column needs counts that are not negative and not all zero.")
-        repeats = self._found.partition.problem.counts
-        counts = counts if repeats is None else counts * repeats[:, None]
+        counts = counts if study.counts is None else counts * study.counts[:, None]
         return pd.DataFrame(
             (counts / counts.sum(axis=0)).T @ self._found.u @ self._turn.pattern,
             frame.columns,

@@ -10,14 +10,17 @@ from scipy.special import stdtr, stdtrit
 
 from cpca.core import coefficients
 from cpca.core.fit import Fit
-from cpca.core.pose import Options, caveats, pose
+from cpca.core.pose import caveats, pose
 from cpca.errors import CPCAError, check_choice, check_level
-from cpca.formula.long import Repeated
-from cpca.formula.numeric import holds_numbers
-from cpca.formula.scope import Scope
-from cpca.formula.study import names_in, open_study
+from cpca.formula.expressions.scope import Scope
+from cpca.formula.intake.request import Request
+from cpca.formula.intake.route import take_in
+from cpca.formula.responses.kinds import InMemory
+from cpca.formula.tables.long import Repeated
+from cpca.formula.tables.numeric import holds_numbers
+from cpca.formula.tables.weights import RowWeights
 from cpca.inference.multivariate import criteria_table
-from cpca.linalg.arrays import Array, check_in_memory, dense
+from cpca.linalg.arrays import Array, dense
 from cpca.methods.growth_hypothesis import Growth, Hypothesis
 from cpca.model import Posed
 from cpca.report.describe import fit_facts
@@ -56,7 +59,7 @@ class GMANOVAResults(Reported):
 
     @property
     def bse(self) -> pd.DataFrame:
-        """Standard errors of `params`."""
+        """Standard errors of `params`; NaN for a coefficient that aliasing leaves undetermined."""
         rows, cols = self._covariances
         return pd.DataFrame(np.sqrt(np.outer(np.diag(rows), np.diag(cols))), *self.params.axes)
 
@@ -119,8 +122,7 @@ class GMANOVAResults(Reported):
             partition.rows.metric.apply(np.ones((len(basis), 1)))[:, 0],
             partition.cols.vectors,
         )
-        assert study.encoder is not None
-        groups = pd.DataFrame(study.encoder.groupings(study.row_names), index=range(len(basis)))
+        groups = pd.DataFrame(dict(study.groupings), index=range(len(basis)))
         members = (
             groups.groupby(list(groups), observed=True).indices
             if groups.shape[1]
@@ -150,8 +152,12 @@ class GMANOVAResults(Reported):
 
     @property
     def _covariances(self) -> tuple[Array, Array]:
-        growth = self._growth
-        return growth.g @ growth.inflation @ growth.g.T, growth.h @ growth.h.T / self.df_resid
+        growth, partition = self._growth, self._fit.partition
+        rows, cols = (
+            np.where(s.estimable, 1, np.nan)[:, None] for s in (partition.rows, partition.cols)
+        )
+        g, h = growth.g * rows, growth.h * cols
+        return g @ growth.inflation @ g.T, h @ h.T / self.df_resid
 
     @property
     def _cells(self) -> pd.MultiIndex:
@@ -159,11 +165,7 @@ class GMANOVAResults(Reported):
 
     def _positions(self) -> pd.Series:
         study = self._fit.study
-        names = (
-            [name for name in names_in(study.col_terms) if name in study.columns]
-            if study.col_terms
-            else []
-        )
+        names = study.column_variables
         if (
             len(names) == 1
             and holds_numbers(column := study.columns.get(names[0]))
@@ -194,7 +196,13 @@ class GMANOVAResults(Reported):
                 self.goodness_of_fit()
             )
         facts = fit_facts(self._fit) | {"Residual df": self.df_resid}
-        return Summary("GMANOVA", facts, sections, [*self._fit.study.notes, *caveats(partition)])
+        notes = [*self._fit.study.notes, *caveats(partition)]
+        if self.bse.isna().any(axis=None):
+            notes.append(
+                "A coefficient with no standard error is not estimable: its value is one of many "
+                "that fit. Test a contrast with hypothesis()."
+            )
+        return Summary("GMANOVA", facts, sections, notes)
 
     def _tables(self) -> dict[str, Any]:
         return {"params": self._estimates(), "goodness_of_fit": self.goodness_of_fit()}
@@ -227,16 +235,14 @@ def gmanova(
 ) -> GMANOVAModel:
     """Build a growth curve model. The arguments are as in `cpca()`, without imputation."""
     check_choice("missing", missing, ("drop", "raise"))
-    study = open_study(
+    request = Request(
         formula,
         data,
-        columns,
         Scope.capture(formula, context),
+        InMemory("gmanova()"),
+        missing,
+        columns,
         Repeated.of(subject),
-        [freq_weights],
+        RowWeights(freq_weights=freq_weights),
     )
-    check_in_memory(study.block, "gmanova()")
-    options = Options(
-        center=False, freq_weights=freq_weights, col_metric="residual", missing=missing
-    )
-    return GMANOVAModel(study, pose(study, options))
+    return GMANOVAModel(*pose(take_in(request), center=False, col_metric="residual"))

@@ -17,7 +17,7 @@ from cpca.core.partition import Partition
 from cpca.core.piece import Block, Piece
 from cpca.core.side import Side
 from cpca.errors import CPCAError, check_choice, check_count, explained, listing
-from cpca.formula.tables import is_default, is_labelled
+from cpca.formula.tables.labels import is_default, is_labelled
 from cpca.inference.multivariate import criteria_table
 from cpca.linalg.arrays import Array, upper_triangle
 from cpca.linalg.basis import complement, span

@@ -17,7 +17,7 @@ from scipy.special import chdtrc
 
 from cpca.core.fit import component_labels
 from cpca.errors import CPCAError, check_count, explained, warn
-from cpca.formula.scope import Scope
+from cpca.formula.expressions.scope import Scope
 from cpca.linalg.arrays import Array
 from cpca.linalg.basis import span
 from cpca.linalg.svd import signs
@@ -289,6 +289,4 @@ def latent(
         return LatentModel(from_covariance(formula, cov, nobs, scope), rank)
     if nobs is not None:
         raise CPCAError("nobs goes with cov. With data, the rows are counted.")
-    return LatentModel(
-        from_rows(read_blocks(formula, data, None, scope, missing, "latent()")), rank
-    )
+    return LatentModel(from_rows(read_blocks(formula, data, scope, missing, "latent()")), rank)

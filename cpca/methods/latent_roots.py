@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from cpca.errors import CPCAError, check_count, explained
-from cpca.formula.responses import ResponseReader
-from cpca.formula.scope import Scope
-from cpca.formula.syntax import split_formula
-from cpca.formula.tables import Table, as_frame, is_default, label_text, matching
+from cpca.formula.expressions.scope import Scope
+from cpca.formula.responses.reader import read_block
+from cpca.formula.tables.containers import as_frame
+from cpca.formula.tables.labels import is_default, label_text, matching
+from cpca.formula.tables.table import Table
+from cpca.formula.text.syntax import Sides, has_dot, split_formula
 from cpca.linalg.arrays import Array, check_fits
 from cpca.linalg.metrics import Full
 from cpca.methods.blocks import Blocks
@@ -37,7 +40,9 @@ def from_rows(blocks: Blocks) -> Roots:
     found = blocks.standardised(scale=False)
     df = found.side.outer_df
     x, y = (block / np.sqrt(max(df, 1)) for block in (found.x, found.y))
-    return Roots(x, y, blocks.x_labels, blocks.y_labels, df, blocks.facts(), blocks.study.notes)
+    return Roots(
+        x, y, blocks.x_labels, blocks.y_labels, df, blocks.facts(), list(blocks.study.notes)
+    )
 
 
 def from_covariance(formula: str, cov: Any, nobs: Any, scope: Scope) -> Roots:
@@ -61,8 +66,13 @@ def from_covariance(formula: str, cov: Any, nobs: Any, scope: Scope) -> Roots:
     table = Table(pd.DataFrame(root, columns=frame.columns))
     chosen: list[Any] = []
     for text in (sides.responses, sides.rows):
-        reader = ResponseReader(table, scope, chosen[0].columns.map(label_text) if chosen else ())
-        chosen.append(reader.read(text))
+        if re.search(r"\bCondition\s*\(", text):
+            raise CPCAError(
+                "With cov, Condition() is not offered. Pass the data, or a partial covariance."
+            )
+        # A '.' on the left leaves the variables that the right names.
+        others = chosen[0].columns.map(label_text) if chosen else _named(sides, table, scope)
+        chosen.append(read_block(text, table, scope, others).block)
         if not isinstance(chosen[-1], pd.DataFrame) or not chosen[-1].equals(
             table.frame.reindex(columns=chosen[-1].columns)
         ):
@@ -73,3 +83,9 @@ def from_covariance(formula: str, cov: Any, nobs: Any, scope: Scope) -> Roots:
     facts = {"Formula": " ".join(formula.split())[:200], "y": some(y.columns), "x": some(x.columns)}
     df = None if nobs is None else check_count("nobs", nobs, 2) - 1
     return Roots(x.to_numpy(), y.to_numpy(), x.columns, y.columns, df, facts, [])
+
+
+def _named(sides: Sides, table: Table, scope: Scope) -> list[str]:
+    if has_dot(sides.rows) or "Condition" in sides.rows:
+        return []
+    return [table.names[at] for at in read_block(sides.rows, table, scope).used]

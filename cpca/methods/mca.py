@@ -3,30 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from cpca.core.fit import Fit
 from cpca.core.partition import Partition
-from cpca.core.pose import Options, drop_incomplete, row_metric_of
 from cpca.core.problem import Problem, TableProblem
 from cpca.core.shares import leading_table
 from cpca.errors import CPCAError, check_choice, listing, warn
-from cpca.formula.axis import Axis
 from cpca.formula.design import CONDITION, MODEL, Design
-from cpca.formula.encoder import Encoder
-from cpca.formula.scope import Scope
-from cpca.formula.study import Study, column_variables, names_in, open_study
-from cpca.formula.syntax import Terms, read_terms
-from cpca.formula.tables import Table, as_frame, label_text
-from cpca.linalg.arrays import check_in_memory, side_by_side
+from cpca.formula.designs.encoder import Encoded
+from cpca.formula.designs.item_constraints import ItemConstraints
+from cpca.formula.expressions.scope import Scope
+from cpca.formula.intake.request import Request
+from cpca.formula.intake.route import take_in
+from cpca.formula.intake.sample import Sample
+from cpca.formula.intake.study import Study
+from cpca.formula.responses.items import Items
+from cpca.formula.responses.kinds import Answers
+from cpca.formula.tables.weights import RowWeights
+from cpca.linalg.arrays import side_by_side
 from cpca.linalg.metrics import Diagonal
 from cpca.methods.coordinates import TableComponents, TableResults
-from cpca.methods.items import Items
 from cpca.methods.subsets import Scheme, Subset, SubsetComponents
 from cpca.model import Posed
 from cpca.report import describe
@@ -152,7 +153,10 @@ class MCAResults(TableResults):
             "Leading components": describe.leading_section(leading, self.total_ss, self._unit)
         }
         return Summary(
-            self._title, self._facts(), sections | self._more_sections(), self._fit.study.notes
+            self._title,
+            self._facts(),
+            sections | self._more_sections(),
+            list(self._fit.study.notes),
         )
 
     def _tables(self) -> dict[str, Any]:
@@ -209,83 +213,53 @@ def mca(
         raise CPCAError(
             "row_designs must be a dict from item to design, as in {'q1': 'Condition(age)'}."
         )
-    own = {str(item): read_terms(str(text)) for item, text in (row_designs or {}).items()}
-    scope = Scope.capture(f"{formula} {row_designs or ''}", context)
-    reserved = [freq_weights, *(name for terms in own.values() for name in names_in(terms))]
-    study = open_study(formula, data, None, scope, reserved=reserved)
-    options = Options(freq_weights=freq_weights, missing="raise" if missing == "raise" else "drop")
-    items, indicator = Items.of(_answers(study, options, own, keep_missing=missing == "category"))
-    rows, designs = _row_designs(study, items, own)
-    study.items, study.cols = study.cols, Axis(items.table.index, "responses")
-    given = column_variables(as_frame(columns, "columns"), study.cols).frame
-    study.columns = Table(
-        pd.concat([items.table.drop(columns=given.columns, errors="ignore"), given], axis=1)
+    request = Request(
+        formula,
+        data,
+        Scope.capture(f"{formula} {row_designs or ''}", context),
+        Answers("mca()", keep_missing=missing == "category"),
+        "raise" if missing == "raise" else "drop",
+        columns,
+        weights=RowWeights(freq_weights=freq_weights),
+        designs={str(item): str(text) for item, text in (row_designs or {}).items()},
     )
-    cols = study.column_design(True, items.constraints).explicit()
+    sample = take_in(request)
+    items = sample.blocks[0].responses.items
+    assert items is not None
+    encoded, rows, designs = _row_designs(sample, items)
+    cols = sample.column_design(True, ItemConstraints(items)).explicit()
     cols = cols.after(np.eye(len(items.levels))[items.owner], "items", False)
-    metric, counts = row_metric_of(study, options)
     problem = TableProblem(
-        indicator,
-        study.cols.labels,
+        sample.values,
+        sample.cols.labels,
         rows,
         cols,
-        metric,
-        Diagonal(len(study.cols)),
-        counts,
+        sample.row_metric,
+        Diagonal(len(sample.cols)),
+        sample.counts,
         tall=True,
     )
-    return MCAModel(study, problem, Scheme(items, theta == "own", designs))
+    return MCAModel(sample.study(*encoded), problem, Scheme(items, theta == "own", designs))
 
 
-def _answers(
-    study: Study, options: Options, own: dict[str, Terms], keep_missing: bool
-) -> pd.DataFrame:
-    check_in_memory(study.block, "mca()")
-    if sparse.issparse(study.block) or study.block.shape[1] < 2:
-        raise CPCAError(
-            "mca() needs two or more categorical items, one in each column. For counts, use ca()."
-        )
-    frame, study.block = pd.DataFrame(study.block), None
-    gaps = (
-        {}
-        if keep_missing
-        else {label_text(k): column.isna().to_numpy() for k, column in frame.items()}
-    )
-    for terms in own.values():
-        gaps |= study.missing_in_design(terms)
-    drop_incomplete(study, options, gaps)
-    return frame if study.rows.keep is None else frame.iloc[study.rows.keep]
-
-
-@dataclass
-class _JointEncoder(Encoder):
-    """The formula's row design, and then each item's own without its intercept."""
-
-    others: list[Encoder] = field(default_factory=list)
-
-    def encode(self, frame: pd.DataFrame, balanced: bool = False, extra: Any = None) -> Any:
-        own = [other.encode(frame, balanced, extra)[:, 1:] for other in self.others]
-        return side_by_side([super().encode(frame, balanced, extra), *own])
-
-
-def _row_designs(study: Study, items: Items, own: dict[str, Terms]) -> tuple[Design, Any]:
-    if not own:
-        return study.row_design(centre=True), None
+def _row_designs(sample: Sample, items: Items) -> tuple[list[Encoded], Design, Any]:
+    """The formula's row design, and beside it each item's own without its intercept."""
+    common, own = sample.parsed.row_terms, sample.parsed.designs
     unknown = set(own) - set(items.levels)
     if unknown:
         raise CPCAError(
             f"row_designs names {listing(sorted(unknown))}, but the items are "
             f"{listing(items.levels)}."
         )
-    distinct = [terms for terms in dict.fromkeys(own.values()) if terms != study.row_terms]
-    study.encoder = joint = _JointEncoder(
-        study.row_terms, True, others=[Encoder(t, True) for t in distinct]
-    )
-    designs = [encoder.design(study.row_names) for encoder in (joint, *joint.others)]
+    distinct = list(dict.fromkeys([common, *own.values()]))
+    encoded = [sample.row_design(centre=True, terms=terms) for terms in distinct]
+    designs = [one.design for one in encoded]
+    if not own:
+        return encoded, designs[0], None
     if any(design.constraints is not None for design in designs):
         raise CPCAError("row_designs takes ordinary terms, not equal() or null().")
     terms, names, roles = [designs[0].terms[0]], ["Intercept"], {}
-    for key, design in zip([study.row_terms, *distinct], designs, strict=True):
+    for key, design in zip(distinct, designs, strict=True):
         shift, first = len(names) - 1, len(terms) - 1
         roles[key] = tuple(
             [first + k for k, t in enumerate(design.terms) if t.role == r]
@@ -296,5 +270,5 @@ def _row_designs(study: Study, items: Items, own: dict[str, Terms]) -> tuple[Des
             terms.append(replace(term, columns=columns, role=CONDITION))
         names += design.names[1:]
     matrix = side_by_side([designs[0].matrix, *(design.matrix[:, 1:] for design in designs[1:])])
-    chosen = [roles[own.get(item, study.row_terms)] for item in items.levels]
-    return Design(matrix, tuple(names), tuple(terms), intercept=True), chosen
+    chosen = [roles[own.get(item, common)] for item in items.levels]
+    return encoded, Design(matrix, tuple(names), tuple(terms), intercept=True), chosen

@@ -11,7 +11,7 @@ import pandas as pd
 from cpca.errors import (
     CPCAError,
 )
-from cpca.formula.study import Study
+from cpca.formula.intake.study import Study
 from cpca.linalg.arrays import Array
 from cpca.linalg.svd import signs
 from cpca.report.formats import some

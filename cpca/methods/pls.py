@@ -8,9 +8,8 @@ import pandas as pd
 
 from cpca.core.fit import component_labels
 from cpca.errors import CPCAError, check_choice, check_count, counted, warn
-from cpca.formula.scope import Scope
-from cpca.formula.tables import label_text
-from cpca.formula.weights import entries
+from cpca.formula.expressions.scope import Scope
+from cpca.formula.tables.labels import label_text
 from cpca.inference.resampling import Permutations, strata_codes
 from cpca.linalg.arrays import Array, check_fits
 from cpca.methods import pls_inference
@@ -173,11 +172,7 @@ class PLSResults(PairedResults):
 
     def _strata(self, strata: Any) -> Array | None:
         study = self._blocks.study
-        return (
-            None
-            if strata is None
-            else strata_codes(entries(strata, "strata", study.table, study.rows))
-        )
+        return None if strata is None else strata_codes(study.variable(strata, "strata"))
 
     def _predicted(self, index: pd.Index, basis: Array, scores: Array) -> pd.DataFrame:
         values = self._data.y_rule.restore(scores @ self._solution.regression(self._data.y), basis)
@@ -238,7 +233,7 @@ def pls(
     check_choice("method", method, tuple(_METHODS))
     check_choice("scale", scale, (True, False))
     return PLSModel(
-        read_blocks(formula, data, None, Scope.capture(formula, context), missing, "pls()"),
+        read_blocks(formula, data, Scope.capture(formula, context), missing, "pls()"),
         method,
         scale,
     )

@@ -92,10 +92,11 @@ def bootstrap(
     stacks["ss"] = np.full((samples, count), np.nan)
     rng, rows, deficient = np.random.default_rng(seed_of(seed)), np.arange(len(blocks.x)), 0
     target, varied = np.vstack([found.x_weights, found.y_weights]), _varying(blocks, rows)
+    whole = blocks.standardised(scale)
     with progress(samples, "bootstrap") as advance:
         for sample in range(samples):
             drawn = np.repeat(rows, bootstrap_counts(rng, np.ones(len(rows)), strata).astype(int))
-            data = blocks.standardised(scale, drawn)
+            data = blocks.standardised(scale, drawn, whole)
             again = solve_pls(data.x, data.y, method, count)
             advance(1)
             if len(again.d) < count:
@@ -113,8 +114,10 @@ def bootstrap(
 def cross_validate(
     blocks: Blocks, scale: bool, method: str, n: int, folds: Any, strata: Array | None, seed: Any
 ) -> pd.DataFrame:
+    whole = blocks.standardised(scale)
+
     def errors(train: Array, test: Array) -> Array:
-        data, held = blocks.standardised(scale, np.flatnonzero(train)), np.flatnonzero(test)
+        data, held = blocks.standardised(scale, np.flatnonzero(train), whole), np.flatnonzero(test)
         found = solve_pls(data.x, data.y, method, n)
         basis = data.side.basis.rows_for(blocks.conditions.matrix[held])
         scores = data.x_rule.apply(blocks.x[held], basis) @ found.x_rotations

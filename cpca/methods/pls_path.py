@@ -21,13 +21,15 @@ from cpca.errors import (
     warn,
 )
 from cpca.formula.design import Design
-from cpca.formula.scope import Scope
-from cpca.formula.study import open_study
-from cpca.formula.syntax import split, split_formula
-from cpca.formula.tables import as_frame, label_text
+from cpca.formula.expressions.scope import Scope
+from cpca.formula.intake.request import Request
+from cpca.formula.intake.route import take_in
+from cpca.formula.responses.kinds import Mixed
+from cpca.formula.tables.labels import label_text
+from cpca.formula.text.syntax import split, split_formula
 from cpca.linalg.arrays import Array
 from cpca.linalg.metrics import Diagonal
-from cpca.methods.blocks import Standardiser, numbers_of
+from cpca.methods.blocks import Standardiser
 from cpca.methods.path_algorithm import Diagram, Stage, solve_stage
 from cpca.report.display import Reported, Shown
 from cpca.report.summary import Summary
@@ -113,7 +115,7 @@ class PathResults(Reported):
             "R-squared": self.rsquared,
             "Outer relations": self.loadings,
         }
-        return Summary("PLS path model", facts, sections, self._diagram.study.notes)
+        return Summary("PLS path model", facts, sections, list(self._diagram.study.notes))
 
     def _tables(self) -> dict[str, Any]:
         return self._named("params", "rsquared", "weights", "loadings", "scores")
@@ -162,7 +164,7 @@ class PathModel(Shown):
             "Model, not yet fitted: call .fit()",
             self._diagram.facts(),
             {},
-            self._diagram.study.notes,
+            list(self._diagram.study.notes),
         )
 
 
@@ -188,6 +190,7 @@ def pls_path(
         context: Names for the blocks. The default is the caller's scope.
     """
     check_choice("missing", missing, ("drop", "raise"))
+    check_choice("scale", scale, (True, False))
     if not isinstance(blocks, Mapping) or len(blocks) < 2:
         raise CPCAError(
             "blocks must be a dict of two or more, as in {'A': 'a1 + a2', 'B': 'b1 + b2'}."
@@ -204,29 +207,34 @@ def pls_path(
         b: t if isinstance(t, str) else " + ".join(f"`{name}`" for name in t)
         for b, t in blocks.items()
     }
-    scope, data = Scope.capture(" ".join(texts.values()), context), as_frame(data, "data")
-    studies = {block: open_study(f"{text} ~ 1", data, None, scope) for block, text in texts.items()}
-    first, raw = next(iter(studies.values())), {}
-    gaps: dict[str, Array] = {}
-    for block, study in studies.items():
-        study.block, study.rows = first.rows.align(study.block, f"the block {block!r}"), first.rows
-        raw[block] = numbers_of(study, "pls_path()")
-        gaps |= study.missing_in(raw[block])
-    kept = ~first.drop_missing(gaps, missing)
-    count = int(kept.sum())
+    first, *others = texts
+    request = Request(
+        f"{texts[first]} ~ 1",
+        data,
+        Scope.capture(" ".join(texts.values()), context),
+        Mixed("pls_path()"),
+        missing,
+        blocks={block: texts[block] for block in others},
+    )
+    sample = take_in(request)
+    count, found = len(sample.rows), dict(zip(texts, sample.blocks, strict=True))
     side = Side(Design.of(np.ones((count, 1)), "Intercept"), Diagonal(count), "rows", count, False)
-    labels = {block: study.cols.labels for block, study in studies.items()}
+    labels = {name: block.cols.labels for name, block in found.items()}
     values = {
-        b: Standardiser.of(x[kept], side, scale, labels[b]).apply(x[kept], side.vectors)
-        for b, x in raw.items()
+        name: Standardiser.of(block.values, side, scale, labels[name]).apply(
+            block.values, side.vectors
+        )
+        for name, block in found.items()
     }
-    return PathModel(Diagram(values, labels, parents, modes, first))
+    return PathModel(Diagram(values, labels, parents, modes, sample.study()))
 
 
 def _parents(paths: Any, blocks: list[str]) -> dict[str, list[str]]:
     parents: dict[str, list[str]] = {}
     texts = paths if isinstance(paths, list | tuple) else str(paths).replace("\n", ";").split(";")
     for sides in (split_formula(text) for text in texts if str(text).strip()):
+        if sides.cols is not None:
+            raise CPCAError("A path takes no bar. Write 'C ~ A + B; B ~ A'.")
         targets, sources = (
             [name.strip("`") for _, name in split(s, "+")] for s in (sides.responses, sides.rows)
         )

@@ -9,17 +9,24 @@ import pandas as pd
 
 from cpca.components import Components
 from cpca.core.fit import Fit
-from cpca.core.pose import Options, pose
+from cpca.core.pose import pose
 from cpca.core.problem import Iteration, Problem
 from cpca.core.shares import leading_table
 from cpca.core.side import RESIDUAL, TOTAL
 from cpca.errors import CPCAError, check_choice, check_count
-from cpca.formula.long import Repeated, groups
-from cpca.formula.scope import Scope
-from cpca.formula.study import Study, names_in, open_study
-from cpca.formula.syntax import split_formula
-from cpca.formula.tables import Table
-from cpca.linalg.arrays import Array, check_in_memory
+from cpca.formula.expressions.expression import variable_names
+from cpca.formula.expressions.scope import Scope
+from cpca.formula.intake.request import Request
+from cpca.formula.intake.route import take_in
+from cpca.formula.intake.sample import Sample
+from cpca.formula.intake.study import Study
+from cpca.formula.responses.kinds import InMemory
+from cpca.formula.tables.containers import missing_cells
+from cpca.formula.tables.long import Repeated, groups
+from cpca.formula.tables.table import Table
+from cpca.formula.tables.weights import RowWeights
+from cpca.formula.text.syntax import split_formula
+from cpca.linalg.arrays import Array
 from cpca.model import Posed
 from cpca.report import describe
 from cpca.report.plots import ordination
@@ -35,8 +42,9 @@ _NAMES = {"btc": "Bechtel-Tucker-Chang", "thl": "Takane-Heiser-de Leeuw", "wvm":
 class PreferenceResults(Results):
     """A fitted vector model. The partition behind it is uncentred, and has all of `Results`."""
 
-    def __init__(self, fit: Fit, model: str, n: int) -> None:
+    def __init__(self, fit: Fit, model: str, n: int, groups: pd.Series) -> None:
         super().__init__(fit)
+        self._groups = groups
         rows = self._partition.rows
         between = [*(rows.terms[k].label for k in rows.model[1:]), RESIDUAL]
         self._model, self._rows = model, between if model == "thl" else TOTAL
@@ -51,13 +59,14 @@ class PreferenceResults(Results):
     def scale_values(self) -> pd.Series:
         """The mean scale value of each stimulus."""
         cols = self._partition.cols
-        values = cols.weights(cols.basis.read(self._mean[:, None]))[:, 0]
-        return pd.Series(values, self._fit.model_labels(cols), name="scale_value")
+        weights = cols.weights(cols.basis.read(self._mean[:, None]))
+        return self._by_stimulus(weights, ["scale_value"])["scale_value"]
 
     @property
     def stimulus_coordinates(self) -> pd.DataFrame:
         """X: the stimuli as points."""
-        return self._solution.h_weights
+        weights = self._solution.h_weights
+        return self._by_stimulus(weights.to_numpy(), weights.columns)
 
     @property
     def subject_vectors(self) -> pd.DataFrame:
@@ -83,17 +92,7 @@ class PreferenceResults(Results):
     @property
     def group_vectors(self) -> pd.DataFrame:
         """G·W for each distinct combination of the row design's variables."""
-        study = self._fit.study
-        found = {name: study.row_names.lookup(name) for name in names_in(study.row_terms)}
-        variables = {
-            k: pd.Series(v).array for k, v in found.items() if np.shape(v) == (len(study.rows),)
-        }
-        names = list(variables)
-        if not names and len(self._partition.rows.model) > 1:
-            return self._fitted_vectors.round(12).drop_duplicates()
-        code, distinct = groups(Table(pd.DataFrame(variables, index=range(len(study.rows)))), names)
-        first = np.unique(code, return_index=True)[1]
-        return self._fitted_vectors.iloc[first].set_axis(distinct.index if names else ["All"])
+        return self._fitted_vectors.iloc[self._groups.to_numpy()].set_axis(self._groups.index)
 
     @property
     def unscalability(self) -> pd.Series:
@@ -135,6 +134,12 @@ class PreferenceResults(Results):
         return draw_map(
             ax, [subjects, arrows, *points], ordination.titles(self._solution, view.names)
         )
+
+    def _by_stimulus(self, weights: Array, names: Any) -> pd.DataFrame:
+        """Where features stand beside the stimuli, a stimulus gets its features' share too."""
+        cols = self._partition.cols
+        columns, fold = cols.widest_columns
+        return pd.DataFrame(fold @ weights, [cols.design.names[c] for c in columns], names)
 
     @property
     def _mean(self) -> Array:
@@ -199,9 +204,11 @@ class PreferenceResults(Results):
 class PreferenceModel(Posed):
     """What `preference()` returns."""
 
-    def __init__(self, study: Study, problem: Problem, impute: bool, model: str) -> None:
+    def __init__(
+        self, study: Study, problem: Problem, impute: bool, model: str, groups: pd.Series
+    ) -> None:
         super().__init__(study, problem, impute)
-        self._model = model
+        self._model, self._groups = model, groups
 
     def fit(
         self,
@@ -217,7 +224,9 @@ class PreferenceModel(Posed):
         iteration = Iteration.of(
             n if iterated else None, self._impute, robust, monotone, max_iter, tol
         )
-        return PreferenceResults(self._solve(iteration), self._model, check_count("n", n))
+        return PreferenceResults(
+            self._solve(iteration), self._model, check_count("n", n), self._groups
+        )
 
 
 def preference(
@@ -244,17 +253,20 @@ def preference(
         context: Names for the formula. The default is the caller's scope.
     """
     check_choice("model", model, tuple(_NAMES))
+    check_choice("missing", missing, ("drop", "raise", "impute"))
     formula += " | pairs()" * (split_formula(formula).cols is None)
-    study = open_study(
+    request = Request(
         formula,
         data,
-        columns,
         Scope.capture(formula, context),
+        InMemory("preference()"),
+        missing,
+        columns,
         Repeated.of(subject),
-        [freq_weights],
+        RowWeights(freq_weights=freq_weights),
     )
-    check_in_memory(study.block, "preference()")
-    problem = pose(study, Options(center=False, freq_weights=freq_weights, missing=missing))
+    sample = take_in(request)
+    study, problem = pose(sample, center=False)
     plain = all(
         t.role == "model" and not t.constraint
         for d in (problem.rows, problem.cols)
@@ -265,4 +277,30 @@ def preference(
             "preference() needs the row intercept and a column design, and takes no Condition(), "
             "equal() or null(). For those, use cpca(..., center=False)."
         )
-    return PreferenceModel(study, problem, missing == "impute", model)
+    return PreferenceModel(study, problem, missing == "impute", model, _groups(sample))
+
+
+def _groups(sample: Sample) -> pd.Series:
+    """For each distinct combination of the row design's variables, the first row that has it."""
+    variables: dict[str, Any] = {}
+    for factor in sample.parsed.row_terms.factors:
+        supplied = {name: sample.names.supplied(name) for name in variable_names(factor)}
+        own = {k: sample.names.lookup(k) for k, v in supplied.items() if sample.rows.fits(v)}
+        if own and all(v.ndim == 1 and not missing_cells(v).any() for v in own.values()):
+            variables |= {name: pd.Series(value).array for name, value in own.items()}
+            continue
+        # A matrix, or a variable with gaps, is told apart by what the design makes of it.
+        variable, values = sample.names.learn(factor)
+        if variable.coding.levels is not None:
+            variables[factor.text] = pd.Categorical.from_codes(values, variable.coding.levels)
+        else:
+            names = variable.coding.names or [factor.text]
+            variables |= {
+                n if variable.coding.labelled or len(names) == 1 else f"{factor.text}[{n}]": v
+                for n, v in zip(names, values.T, strict=True)
+            }
+    table = Table(pd.DataFrame(variables, index=range(len(sample.rows))))
+    code, distinct = groups(table, list(variables))
+    return pd.Series(
+        np.unique(code, return_index=True)[1], distinct.index if variables else ["All"]
+    )

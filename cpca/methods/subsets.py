@@ -18,12 +18,12 @@ from cpca.core.partition import Partition
 from cpca.core.piece import Piece
 from cpca.core.side import RESIDUAL, TOTAL, Side
 from cpca.errors import CPCAError, check_choice
-from cpca.formula.newdata import NewRows
+from cpca.formula.intake.new_rows import NewRows
+from cpca.formula.responses.items import Items
 from cpca.linalg.arrays import Array, check_whole, dense
 from cpca.linalg.basis import complement, span
 from cpca.linalg.subspace import Subspace
 from cpca.linalg.svd import signs
-from cpca.methods.items import Items
 
 _NULL = 1e-11  # inertias lie between 0 and 1
 
@@ -156,8 +156,7 @@ class SubsetComponents(Decomposition):
         coefficients, direct = self._recipe(self.piece.spaces)
         scores = new_basis(self.partition.rows, new.design()) @ coefficients
         if direct.any():
-            indicator = dense(self.piece.scheme.items.encode(new.block()))
-            scores += self.partition.shift(indicator, False) @ direct
+            scores += self.partition.shift(new.responses(), False) @ direct
         return scores
 
     def _recipe(self, spaces: list[Subspace]) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ from cpca.core.problem import Problem
 from cpca.core.side import Side
 from cpca.errors import counted, shorten
 from cpca.formula.design import Design
-from cpca.formula.study import Study
+from cpca.formula.intake.study import Study
 from cpca.linalg.metrics import Autoregressive, Diagonal
 from cpca.report.formats import numbers, percent, some
 

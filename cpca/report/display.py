@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 from abc import ABC, abstractmethod
+from functools import wraps
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +15,33 @@ from cpca.report.export import export
 from cpca.report.summary import Summary
 
 
+def _detaching(function: Any) -> Any:
+    @wraps(function)
+    def detached(*arguments: Any, **options: Any) -> Any:
+        found = function(*arguments, **options)
+        if isinstance(found, pd.DataFrame):
+            found.columns = found.columns.copy()
+        if isinstance(found, pd.DataFrame | pd.Series):
+            found.index = found.index.copy()
+        return found
+
+    return detached
+
+
 class Shown(ABC):
     """Read-only, and displayed as its summary."""
+
+    def __init_subclass__(cls) -> None:
+        """Every table that a public member returns gets labels of its own.
+
+        pandas shares one Index among the tables built from it, and an Index can be renamed in
+        place. That would reach the results, and every other table that they return.
+        """
+        for name, member in list(vars(cls).items()):
+            if isinstance(member, property) and not name.startswith("_"):
+                setattr(cls, name, property(_detaching(member.fget), doc=member.__doc__))
+            elif inspect.isfunction(member) and not name.startswith("_"):
+                setattr(cls, name, _detaching(member))
 
     @abstractmethod
     def _summary(self) -> Summary: ...
@@ -63,6 +90,12 @@ class Reported(Shown):
 
 class Tables(Shown):
     """A record of tables, shown one under another."""
+
+    def __getattribute__(self, name: str) -> Any:
+        found = super().__getattribute__(name)
+        if not isinstance(found, pd.DataFrame | pd.Series):
+            return found
+        return _detaching(found.copy)()
 
     def _summary(self) -> Summary:
         tables = {name: pd.DataFrame(table).iloc[:20] for name, table in vars(self).items()}

@@ -14,10 +14,11 @@ import numpy as np
 import pandas as pd
 
 from cpca.errors import CPCAError, explained, listing, require
-from cpca.formula.tables import label_text
+from cpca.formula.tables.labels import label_text
 from cpca.report.summary import Summary
 
 _CONTENTS = "contents.txt"
+_LEFT_BY_BROWSERS = {".DS_Store", "Thumbs.db", "desktop.ini", ".directory"}
 _SHEET = (1_048_575, 16_000)
 _HTML_ROWS = 2000
 
@@ -62,7 +63,7 @@ def check_target(path: Any) -> Path:
             if (target / _CONTENTS).is_file()
             else []
         )
-        foreign = sorted(set(os.listdir(target)) - set(ours))
+        foreign = sorted(set(os.listdir(target)) - set(ours) - _LEFT_BY_BROWSERS)
         if foreign or target == Path.cwd():
             raise CPCAError(
                 f"The folder {target.name!r} is in use, or holds other files "

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cpca.errors import shorten
-from cpca.formula.tables import label_text
+from cpca.formula.tables.labels import label_text
 
 _HEADINGS = {"sum_sq": "SS", "proportion": "%", "proportion_of_part": "% of part"}
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from cpca.errors import require, shorten
-from cpca.formula.tables import label_text
+from cpca.formula.tables.labels import label_text
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, RED, GREEN, ORANGE, PURPLE, SKY, GREY = (

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cpca.errors import CPCAError, listing
-from cpca.formula.tables import label_text
+from cpca.formula.tables.labels import label_text
 from cpca.report.plots.canvas import BLUE, GREY, RED, axes, ink, legend, style, text, tick_labels
 
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cpca.core.decomposition import has_columns
 from cpca.core.fit import Fit
 from cpca.errors import CPCAError, check_choice, check_count, warn
-from cpca.formula.tables import is_default
+from cpca.formula.tables.labels import is_default
 from cpca.linalg.arrays import Array, dense, is_lazy
 from cpca.report.plots.canvas import BLUE, GREEN, GREY, RED, ink
 from cpca.report.plots.maps import Layer
@@ -53,12 +54,12 @@ class View:
             bootstrap,
         )
 
-    def cov(self, table: str, factors: Any = 1.0) -> Array | None:
+    def cov(self, table: str, factors: Any = 1.0, fold: Array | None = None) -> Array | None:
         if self.bootstrap is None or table not in self.bootstrap.keys():
             return None
         factors = np.broadcast_to(factors, len(self.names))
         return np.asarray(
-            self.bootstrap[table]._covariances(self.names) * np.outer(factors, factors)
+            self.bootstrap[table]._covariances(self.names, fold) * np.outer(factors, factors)
         )
 
     def responses(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -69,7 +70,7 @@ class View:
     def rows(self, scores: pd.DataFrame, name: str) -> Layer:
         groups = None
         if self.color is not None:
-            groups = pd.Series(self.fit.variable(self.color, "color")).infer_objects()
+            groups = pd.Series(self.fit.study.variable(self.color, "color")).infer_objects()
         named = len(scores) <= 35 and not is_default(self.fit.study.rows.full)
         return Layer(
             name, scores, GREY, labels=len(scores) * (named and self.labels != 0), groups=groups
@@ -111,11 +112,7 @@ def biplot(
 def centroids(view: View, points: pd.DataFrame, name: str = "Centroids") -> Layer:
     study, partition = view.fit.study, view.fit.partition
     weights = partition.rows.metric.apply(np.ones((len(points), 1)))[:, 0]
-    groupings = (
-        study.encoder.groupings(study.row_names)
-        if study.encoder and study.lazy_index is None
-        else {}
-    )
+    groupings = study.groupings
     found: dict[str, Array] = {}
     for factor, groups in groupings.items():
         mass = np.bincount(groups.codes, weights)
@@ -134,15 +131,18 @@ def centroids(view: View, points: pd.DataFrame, name: str = "Centroids") -> Laye
 
 def stimuli(view: View, components: Any) -> list[Layer]:
     """The column design's weights as points, and the rows as vectors."""
-    weights, cov = components.h_weights[view.names], view.cov("h_weights")
-    successive = any(t.label.startswith("successive") for t in view.fit.partition.cols.terms)
-    design = view.fit.partition.cols.design
-    columns = view.fit.partition.cols.columns_of(view.fit.partition.cols.model)
-    boundary = np.zeros(len(weights), bool)
-    if successive and len(columns) == len(weights):
-        # The boundaries come first, and each response has exactly one.
-        complete = np.all(np.cumsum(dense(design.matrix[:, columns]), axis=1) == 1, axis=0)
-        boundary[: np.argmax(complete) + 1] = complete.any()
+    cols, weights = view.fit.partition.cols, components.h_weights[view.names]
+    cov, boundary = view.cov("h_weights"), np.zeros(len(weights), bool)
+    if has_columns(cols):
+        columns, fold = cols.widest_columns
+        weights = pd.DataFrame(
+            fold @ weights.to_numpy(), [cols.design.names[c] for c in columns], view.names
+        )
+        cov, boundary = view.cov("h_weights", fold=fold), np.zeros(len(weights), bool)
+        if any(term.label.startswith("successive") for term in cols.terms):
+            # The boundaries come first, and each response has exactly one.
+            complete = np.all(np.cumsum(dense(cols.design.matrix[:, columns]), axis=1) == 1, axis=0)
+            boundary[: np.argmax(complete) + 1] = complete.any()
     layers = [
         Layer(
             name, weights[mask], colour, marker, view.labels, cov=None if cov is None else cov[mask]
@@ -164,16 +164,9 @@ def titles(components: Any, names: list[str]) -> list[str]:
 
 
 def _predictors(view: View, components: Any, factor: Any) -> Layer:
-    rows, encoder = view.fit.partition.rows, view.fit.study.encoder
-    coded = (
-        {f.text for f, coding in encoder.codings.items() if coding.levels is not None}
-        if encoder
-        else set()
-    )
+    rows = view.fit.partition.rows
     terms = [rows.terms[k] for k in rows.model]
-    mask = np.array(
-        [bool(t.factors) and not t.factors & coded for t in terms for _ in t.columns], bool
-    )
+    mask = np.array([bool(t.factors) and not t.categorical for t in terms for _ in t.columns], bool)
     table, cov = components.g_loadings[view.names] * factor, view.cov("g_loadings", factor)
     mask &= np.nan_to_num(np.abs(table.to_numpy()).max(axis=1, initial=0)) > 1e-8
     return Layer(

@@ -1,0 +1,1 @@
+"""The right of the formula: G and H."""

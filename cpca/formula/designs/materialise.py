@@ -1,0 +1,169 @@
+"""Checked variables to a design matrix. formulaic decides the coding and multiplies it out."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import ModelSpec
+from formulaic.formula import SimpleFormula
+from formulaic.materializers import FactorValues, PandasMaterializer
+from formulaic.parser.types import Factor as FormulaicFactor
+from formulaic.parser.types import Term as FormulaicTerm
+from formulaic.transforms import contrasts as codings
+from scipy import sparse
+
+from cpca.errors import CPCAError, explained
+from cpca.formula.designs.coding import Coding
+from cpca.formula.text.terms import Factor, Product
+from cpca.linalg.arrays import Array, Matrix, check_fits, dense
+
+MAX_COLUMNS = 10_000
+_SPARSE_FROM = 200  # columns of categories, beyond which the design is held sparse
+
+
+@dataclass(frozen=True)
+class Materialised:
+    matrix: Matrix
+    names: list[str]
+    columns: list[range]  # for each product
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The products of a design in their order, and what each factor is."""
+
+    products: Sequence[Product]
+    codings: Mapping[Factor, Coding]
+    is_sparse: bool
+    full: bool = False  # a column for every level, even where that repeats the intercept
+
+    @classmethod
+    def checked(
+        cls, products: Sequence[Product], known: Mapping[Factor, Coding], rows: int, lazy: bool
+    ) -> Plan:
+        """Refuse a design too large to analyse, before any of it is built."""
+        widths = [math.prod(known[f].width for f in p if f in known) for p in products]
+        coded = [any(known[f].levels is not None for f in p if f in known) for p in products]
+        total = sum(widths)
+        is_sparse = not lazy and rows * total > 1e6
+        is_sparse &= sum(w for w, c in zip(widths, coded, strict=True) if c) >= _SPARSE_FROM
+        if total:
+            widest = ":".join(factor.text for factor in products[int(np.argmax(widths))])
+            blame = f"The term {widest!r} makes {max(widths):,} columns; is it an ID?"
+            if total > MAX_COLUMNS:
+                raise CPCAError(
+                    f"The design would have {rows:,} rows and {total:,} columns "
+                    f"({8e-9 * rows * total:,.1f} GB), and the limit is {MAX_COLUMNS:,} columns. "
+                    + blame
+                )
+            if not (is_sparse or lazy):
+                check_fits(rows * total, f"A design of {rows:,} x {total:,}", blame)
+        return cls(products, known, is_sparse)
+
+    def build(
+        self, values: Mapping[Factor, Array], rows: int, balanced: bool = False
+    ) -> Materialised:
+        """`balanced` makes every contrast sum to zero, as type 3 sums of squares require."""
+        keys = {factor: f"f{number}" for number, factor in enumerate(self.codings)}
+        names: dict[str, str] = {}
+        context = {
+            key: FactorValues(
+                values[factor],
+                kind="numerical" if self.codings[factor].levels is None else "categorical",
+                spans_intercept=self.codings[factor].levels is not None
+                and self.codings[factor].spans_intercept,
+                encoder=partial(self._encode, factor, key, names, balanced),
+            )
+            for factor, key in keys.items()
+        }
+        terms = [_term(product, keys) for product in self.products]
+        spec = ModelSpec(
+            SimpleFormula(list(dict.fromkeys(terms)), _ordering="none"),
+            output="sparse" if self.is_sparse else "numpy",
+            na_action="ignore",
+            ensure_full_rank=not self.full,
+        )
+        table = pd.DataFrame(index=pd.RangeIndex(rows))
+        with explained("Cannot build the design"):
+            built = PandasMaterializer(table, context).get_model_matrix(spec)
+        return self._arranged(built, terms, names)
+
+    def _arranged(self, built: Any, terms: list[Any], names: dict[str, str]) -> Materialised:
+        """Give each product its columns; a term that is also a condition gets them twice."""
+        own = {entry.term: entry.columns for entry in built.model_spec.structure}
+        places = {name: k for k, name in enumerate(c for cs in own.values() for c in cs)}
+        order: list[str] = []
+        columns = []
+        for term in terms:
+            columns.append(range(len(order), len(order) + len(own[term])))
+            order += own[term]
+        matrix = built.__wrapped__
+        if len(order) > len(places):
+            matrix = matrix[:, [places[name] for name in order]]
+        plain = [re.sub(r"f\d+\[\w+\]", lambda match: names[match[0]], name) for name in order]
+        matrix = sparse.csr_array(matrix, dtype=float) if self.is_sparse else dense(matrix)
+        return Materialised(matrix, plain, columns)
+
+    def _encode(
+        self,
+        factor: Factor,
+        key: str,
+        names: dict[str, str],
+        balanced: bool,
+        values: Any,
+        reduced_rank: bool,
+        **_: Any,
+    ) -> Any:
+        coding, values = self.codings[factor], values.__wrapped__
+        if coding.levels is not None:
+            with explained(f"Cannot code {factor.text!r}"):
+                table, labels = self._contrasts(factor.text, coding, reduced_rank, balanced)
+            matrix = sparse.csr_array(table)[values] if self.is_sparse else table.T[:, values].T
+        elif coding.names is None:
+            matrix, labels = values, [factor.text]
+        else:
+            matrix = values
+            labels = [n if coding.labelled else f"{factor.text}[{n}]" for n in coding.names]
+        fields = [f"{'r' if reduced_rank else 'c'}{k}" for k in range(len(labels))]
+        names.update({f"{key}[{field}]": x for field, x in zip(fields, labels, strict=True)})
+        matrix = sparse.csc_matrix(matrix) if self.is_sparse else matrix
+        return FactorValues({field: matrix[:, k] for k, field in enumerate(fields)})
+
+    def _contrasts(
+        self, name: str, coding: Coding, reduced: bool, balanced: bool
+    ) -> tuple[Matrix, list[str]]:
+        levels, chosen = list(coding.levels), coding.contrasts  # type: ignore[arg-type]
+        if reduced and len(levels) == 1:
+            return np.zeros((1, 0)), []
+        chosen = codings.TreatmentContrasts if chosen is None else chosen
+        chosen = chosen() if isinstance(chosen, type) else chosen
+        if not isinstance(chosen, codings.Contrasts):
+            chosen = codings.CustomContrasts(chosen)
+        if balanced and self.is_sparse and isinstance(chosen, codings.TreatmentContrasts):
+            chosen, balanced = codings.SumContrasts(), False  # centring would fill the matrix
+        table = chosen.get_coding_matrix(levels, reduced_rank=reduced, sparse=self.is_sparse)
+        if not self.is_sparse or (balanced and reduced):
+            table = dense(table)
+            table = table - table.mean(axis=0) if balanced and reduced else table
+        if table.shape[0] != len(levels):
+            raise CPCAError(
+                f"The contrasts of {name!r} need a row for each of {len(levels)} levels."
+            )
+        pattern = chosen.get_factor_format(levels, reduced_rank=reduced)
+        fields = chosen.get_coding_column_names(levels, reduced_rank=reduced)
+        return table, [pattern.format(name=name, field=field) for field in fields]
+
+
+def _term(product: Product, keys: Mapping[Factor, str]) -> Any:
+    factors = [
+        FormulaicFactor(keys.get(f, f.text), eval_method="lookup" if f in keys else "literal")
+        for f in product
+    ]
+    return FormulaicTerm(factors or [FormulaicFactor("1", eval_method="literal")])

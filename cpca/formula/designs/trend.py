@@ -1,0 +1,64 @@
+"""Orthogonal polynomials over the responses."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpca.errors import CPCAError, check_count, explained, warn
+from cpca.formula.tables.containers import as_array
+from cpca.formula.tables.labels import as_index, label_text
+
+_DEGREES = ("linear", "quadratic", "cubic", "quartic", "quintic")
+
+
+def trend(degree: int, labels: Any = None, *, at: Any = None) -> pd.DataFrame:
+    """Orthonormal polynomials over the responses, in their order.
+
+    Args:
+        degree: The highest power. The columns are `linear`, `quadratic`, and so on.
+        labels: The responses. A formula supplies them.
+        at: Where each response was measured. The default is equal steps, with a warning if the
+            labels end in numbers that are not equally spaced.
+    """
+    degree = check_count("The degree of trend()", degree)
+    if labels is None and at is None:
+        raise CPCAError("trend() needs labels, or the positions in at=.")
+    index = pd.RangeIndex(np.size(at)) if labels is None else as_index(labels)
+    if at is None:
+        _warn_if_uneven(index)
+    with explained("at= of trend() must hold numbers"):
+        points = np.arange(len(index), dtype=float) if at is None else as_array(at).astype(float)
+    if points.shape != (len(index),) or not np.isfinite(points).all():
+        raise CPCAError(f"at= of trend() needs a finite number for each of {len(index)} responses.")
+    if degree >= len(np.unique(points)):
+        raise CPCAError(
+            f"trend({degree}) needs over {degree} distinct positions, and there are "
+            f"{len(np.unique(points))}. Lower the degree."
+        )
+    points = points - points.mean()
+    columns = np.full((len(points), degree + 1), len(points) ** -0.5)
+    for power in range(1, degree + 1):
+        column = points * columns[:, power - 1]
+        for _ in range(2):
+            column = column - columns[:, :power] @ (columns[:, :power].T @ column)
+        columns[:, power] = column / np.linalg.norm(column)
+    names = [_DEGREES[k] if k < len(_DEGREES) else f"degree {k + 1}" for k in range(degree)]
+    return pd.DataFrame(columns[:, 1:], index=index, columns=names)
+
+
+def _warn_if_uneven(index: pd.Index) -> None:
+    endings = [re.search(r"(?:(?<!\w)-)?\d+(?:\.\d+)?$", label_text(label)) for label in index]
+    if len(index) < 3 or not all(endings):
+        return
+    numbers = [float(ending[0]) for ending in endings if ending]
+    steps = np.diff(numbers)
+    if not np.allclose(steps, steps[0]) or steps[0] < 0:
+        shown = ", ".join(f"{number:g}" for number in numbers[:8]) + ", ..." * (len(numbers) > 8)
+        warn(
+            f"trend() takes the responses as equal steps upwards, but their labels end in {shown}. "
+            "If those are the positions, pass them as at=[...]."
+        )

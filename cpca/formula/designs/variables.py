@@ -1,0 +1,167 @@
+"""The factors of a design: where their variables are found, and what each one learns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from cpca.errors import CPCAError, explained, listing, show
+from cpca.formula.designs.builders import BUILDERS, bound_builders
+from cpca.formula.designs.coding import Coder, Coding
+from cpca.formula.designs.constraints import CONSTRAINTS
+from cpca.formula.expressions.expression import expression, outermost, variable_names
+from cpca.formula.expressions.gaps import lacking_rows
+from cpca.formula.expressions.learning import Bound, Individuals, Learned, learn
+from cpca.formula.expressions.scope import Scope
+from cpca.formula.expressions.values import Categories, height
+from cpca.formula.responses.selection import columns_behind
+from cpca.formula.tables.axis import Axis
+from cpca.formula.tables.containers import missing_cells, plain_column
+from cpca.formula.tables.labels import is_labelled
+from cpca.formula.tables.numeric import widened
+from cpca.formula.tables.table import ABSENT, Table, unknown_name
+from cpca.formula.text.terms import Factor, Terms, Vocabulary
+from cpca.linalg.arrays import Array, is_lazy
+
+
+@dataclass(frozen=True)
+class Variable:
+    """All that is needed to code one factor for new rows."""
+
+    coding: Coding
+    learned: Learned | None = None  # for an expression
+    # For a DataFrame from the caller's scope, its columns: new rows may supply those instead.
+    frames: dict[str, list[str]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Namespace:
+    """One side's table, then the caller's scope, and the labels that remain."""
+
+    table: Table
+    rows: Individuals
+    scope: Scope
+
+    @property
+    def axis(self) -> Axis:
+        return self.rows.axis
+
+    def supplied(self, name: str) -> Any:
+        """What a name stands for, on all labels as supplied."""
+        value = self.table.get(name)
+        if value is ABSENT and name not in self.scope and name.split(".")[0] in self.scope:
+            code = expression(name)  # an attribute, such as survey.age
+            return self.axis.adopt(code.run(code.bind(self.scope.lookup), {}))
+        return self.axis.adopt(self.scope.lookup(name)) if value is ABSENT else value
+
+    def lookup(self, name: str) -> Any:
+        """A plain variable, on the labels that remain."""
+        value = self.supplied(name)
+        if value is ABSENT:
+            raise unknown_name(name, self.table.names)
+        if isinstance(value, list | tuple | range | pd.Index):
+            with explained(f"Cannot use {name!r} as a variable"):
+                value = np.asarray(value, dtype=object)
+        has_entries = is_labelled(value) or (height(value) is not None and not is_lazy(value))
+        return plain_column(self.axis.align(value, repr(name))) if has_entries else value
+
+    def missing(self, factor: Factor) -> dict[str, Array]:
+        """For each variable that the factor reads, the rows that lack it."""
+        if factor.kind == "python":
+            return lacking_rows(self._bound(factor), self.axis)
+        value = self.lookup(factor.text)
+        if sparse.issparse(value) or is_lazy(value) or height(value) != len(self.axis):
+            return {}
+        return {
+            factor.text: np.asarray(missing_cells(value).reshape(len(self.axis), -1).any(axis=1))
+        }
+
+    def learn(self, factor: Factor) -> tuple[Variable, Array]:
+        learned, names = None, variable_names(factor)
+        if factor.kind == "python":
+            # Only rows can be new or repeated, and a builder is bound to the labels of all of them.
+            probed = self.axis.side == "rows" and outermost(factor) not in BUILDERS
+            with np.errstate(invalid="ignore"):  # a NaN is refused later, with its row
+                learned, value = learn(self._bound(factor), self.rows, probed)
+        else:
+            value = self.lookup(factor.text)
+        scoped = {name: self.supplied(name) for name in names if name not in self.table}
+        whole = any(getattr(given, "ndim", 0) == 2 for given in scoped.values())
+        coding, values = Coder(self.axis).code(factor.text, value, None, whole)
+        frames = {
+            name: list(map(str, given.columns))
+            for name, given in scoped.items()
+            if isinstance(given, pd.DataFrame)
+        }
+        return Variable(coding, learned, frames), values
+
+    def recode(self, factor: Factor, variable: Variable) -> Array:
+        """These rows as the fit would have coded them. The scope holds only what came with them."""
+
+        def row_value(name: str) -> Any:
+            if name in self.table or name in self.scope:
+                return self.lookup(name)
+            wanted = variable.frames.get(name, [])
+            if not wanted or not all(label in self.table for label in wanted):
+                raise CPCAError(
+                    f"The new rows lack {name!r}. Add it as "
+                    + (f"the columns {listing(wanted)}" if wanted else "a column")
+                    + f", or pass a dict such as {{{name!r}: values}}."
+                )
+            return pd.concat([self.table.get(label) for label in wanted], axis=1)
+
+        if variable.learned is None:
+            value = row_value(factor.text)
+        else:
+            bound = variable.learned.bound(
+                lambda n: widened(row_value(n), np.int64), self._builders
+            )
+            # A comparison would hide a missing value, and the row be predicted as if it were False.
+            for name, gaps in lacking_rows(bound, self.axis).items():
+                for row in np.flatnonzero(gaps)[:1]:
+                    raise CPCAError(
+                        f"{name!r} is missing at {show(self.axis.labels[row])}. Fill it in or "
+                        "drop the row."
+                    )
+            with np.errstate(invalid="ignore"):
+                value = variable.learned.replay(bound)
+        return Coder(self.axis).code(factor.text, value, variable.coding)[1]
+
+    @cached_property
+    def _builders(self) -> dict[str, Any]:
+        return {"C": Categories, **bound_builders(self.axis)}
+
+    def _bound(self, factor: Factor) -> Bound:
+        code = expression(factor.code)
+        values = code.bind(
+            lambda name: widened(self.supplied(name), np.int64), [*self.table.names, *self.scope]
+        )
+        # A vector with the wrong labels must not slip through a function by position.
+        if "@" not in factor.text and code.outermost not in BUILDERS:
+            for name, value in values.items():
+                if (
+                    name not in self.table
+                    and is_labelled(value)
+                    and len(value) == len(self.axis.full)
+                ):
+                    self.axis.positions(value.index, repr(name))
+        return Bound(code, values, code.callables(self.scope, self._builders), self.scope)
+
+
+def vocabulary(table: Table, scope: Scope) -> Vocabulary:
+    return Vocabulary(
+        table.names,
+        lambda name: name in table or name in scope,
+        partial(columns_behind, table, scope),
+    )
+
+
+def names_in(terms: Terms | None) -> list[str]:
+    """The variables that a design reads. A constraint names labels instead."""
+    factors = [f for f in (terms.factors if terms else ()) if outermost(f) not in CONSTRAINTS]
+    return list(dict.fromkeys(name for factor in factors for name in variable_names(factor)))

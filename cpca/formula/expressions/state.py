@@ -1,0 +1,150 @@
+"""The state of transforms such as `scale()` and `poly()`: one for each call in an expression.
+
+A transform learns from the individuals that are analysed, so a row counts as often as it occurred.
+The usual transforms learn from the counts directly. Any other is shown the rows repeated.
+"""
+
+from __future__ import annotations
+
+import copy
+import inspect
+from collections import Counter
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+from formulaic.transforms import TRANSFORMS
+
+from cpca.formula.expressions.values import Unlabelled, take
+from cpca.formula.tables.labels import is_labelled
+from cpca.formula.tables.numeric import floats
+from cpca.linalg.arrays import Array, check_fits, dense, ratio
+from cpca.linalg.source import is_constant
+
+State: TypeAlias = dict[tuple[int, int], dict[str, Any]]  # by a call's place, and its turn there
+
+
+def learns_levels(function: Any) -> Any:
+    """Mark a function that keeps the categories that it saw in its argument `_state`."""
+    function.__is_stateful_transform__ = function.ignores_counts = True
+    return function
+
+
+def is_stateful(function: Any) -> bool:
+    return getattr(function, "__is_stateful_transform__", False) is True
+
+
+class Calls:
+    """Watches one run of an expression, and hands each stateful call the state that is its own."""
+
+    def __init__(self, state: State, occurrences: Callable[[Any], Array | None]) -> None:
+        """`occurrences(data)` says how often each row of an argument counts; None is once."""
+        self.state, self._occurrences = state, occurrences
+        self.functions: list[Any] = []
+        self._turns: Counter[int] = Counter()  # a call within a loop is made many times
+
+    @classmethod
+    def replaying(cls, state: State) -> Calls:
+        return cls(copy.deepcopy(state), lambda data: None)
+
+    def __call__(self, place: int, function: Any) -> Any:
+        self.functions.append(function)
+        if not is_stateful(function):
+            return function
+        self._turns[place] += 1
+        return partial(self._call, function, self.state.setdefault((place, self._turns[place]), {}))
+
+    def _call(self, function: Any, state: Any, data: Any, *others: Any, **options: Any) -> Any:
+        if isinstance(data, dict):  # the columns of a spline
+            call = partial(self._call, function)
+            columns = {k: call(state.setdefault(k, {}), data[k], *others, **options) for k in data}
+            return Unlabelled(np.column_stack(list(columns.values())), columns=list(columns))
+        if not state:
+            _learn(function, state, self._occurrences(data), data, others, options)
+        return function(data, *others, **options, _state=state)
+
+
+def _learn(
+    function: Any, state: dict[str, Any], counts: Array | None, data: Any, others: Any, options: Any
+) -> None:
+    """Fill the state, unless the function can as well do that by itself."""
+    learner = _LEARNERS.get(function)
+    if learner is _moments or (learner and counts is not None):
+        given = inspect.signature(function).bind(data, *others, **options)
+        given.apply_defaults()
+        values = floats(data) if is_labelled(data) else dense(data)
+        state.update(
+            learner(values, np.ones(len(values)) if counts is None else counts, given.arguments)
+        )
+    elif counts is not None:
+        # The knots of a cubic spline depend only on which values occur.
+        is_spline = function in (TRANSFORMS["cr"], TRANSFORMS["cc"]) and len(others) < 5
+        if hasattr(function, "ignores_counts") or (is_spline and "constraints" not in options):
+            counts = np.minimum(counts, 1)
+        function(take(data, repeated_rows(counts)), *others, **options, _state=state)
+
+
+def repeated_rows(counts: Array) -> Array:
+    what = "One row for each counted individual, which an expression of the formula needs,"
+    check_fits(16 * counts.sum(), what, "Compute that variable beforehand.")
+    return np.repeat(np.arange(len(counts)), counts.astype(int))
+
+
+def _moments(x: Array, counts: Array, given: Mapping[str, Any]) -> dict[str, Any]:
+    """For center(), scale() and standardize(). A gap that will be imputed does not count."""
+    centre, spread = given.get("center", True), given.get("scale", given.get("rescale", False))
+    weights = np.where(np.isnan(x), 0, counts.reshape(-1, *[1] * (x.ndim - 1)))
+    x, total = np.where(weights > 0, x, 0), weights.sum(axis=0)
+    if centre is True:
+        centre = ratio(np.sum(weights * x, axis=0), total)
+        centre = centre + ratio(np.sum(weights * (x - centre), axis=0), total)  # its rounding
+    centre = None if centre is False else np.array(centre)
+    if spread is True:
+        origin = 0 if centre is None else centre
+        squares = np.sum(weights * (x - origin) ** 2, axis=0)
+        if np.any(is_constant(np.asarray(origin), squares, total) & (total > 0)):
+            raise ValueError("a constant variable cannot be scaled")
+        spread = np.sqrt(ratio(squares, total - given["ddof"]))
+    return {"center": centre, "scale": None if spread is False else np.array(spread)}
+
+
+def _recurrence(x: Array, counts: Array, given: Mapping[str, Any]) -> dict[str, Any]:
+    """For poly(): the three-term recurrence of the polynomials that the counts make orthogonal."""
+    used = ~np.isnan(x) & (counts > 0)
+    x, counts = x[used], counts[used]
+    centres: dict[int, float] = {}
+    squares: dict[int, float] = {}
+    before, now = np.zeros(len(x)), np.ones(len(x))
+    for k in range(given["degree"] + 1):
+        squares[k] = counts @ now**2
+        centres[k] = counts @ (x * now**2) / squares[k]
+        before, now = now, (x - centres[k]) * now - squares[k] / squares.get(k - 1, 1) * before
+    return {"alpha": centres, "norms2": squares}
+
+
+def _knots(x: Array, counts: Array, given: Mapping[str, Any]) -> dict[str, Any]:
+    """For bs(): formulaic's own state, with the inner knots at quantiles of the individuals."""
+    used, state = ~np.isnan(x) & (counts > 0), dict[str, Any]()
+    TRANSFORMS["bs"](
+        x[used], **{k: v for k, v in given.items() if k not in ("x", "_state")}, _state=state
+    )
+    if given["df"]:
+        if str(getattr(given["extrapolation"], "value", given["extrapolation"])) != "extend":
+            used &= (x >= state["lower_bound"]) & (x <= state["upper_bound"])
+        order = np.argsort(x[used])
+        values, reached = x[used][order], np.cumsum(counts[used][order])
+        inner = slice(given["degree"] + 1, -given["degree"] - 1)
+        places = np.linspace(0, reached[-1] - 1, len(state["knots"][inner]) + 2)[1:-1]
+        low, high = (
+            values[np.searchsorted(reached, f(places), "right")] for f in (np.floor, np.ceil)
+        )
+        state["knots"][inner] = low + (high - low) * (places % 1)
+    return state
+
+
+_LEARNERS: dict[Any, Any] = {
+    **{TRANSFORMS[name]: _moments for name in ("center", "scale", "standardize")},
+    TRANSFORMS["poly"]: _recurrence,
+    TRANSFORMS["bs"]: _knots,
+}

@@ -1,0 +1,159 @@
+"""What a method asks for, and the first reading of its formula against the table."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+
+from cpca.errors import CPCAError, warn
+from cpca.formula.designs.variables import names_in, vocabulary
+from cpca.formula.expressions.learning import Individuals
+from cpca.formula.expressions.scope import Scope
+from cpca.formula.responses.kinds import Measurements
+from cpca.formula.responses.reader import Reading, read_block
+from cpca.formula.responses.suspects import suspect_columns
+from cpca.formula.tables.containers import as_frame
+from cpca.formula.tables.long import Counted, Repeated
+from cpca.formula.tables.numeric import holds_numbers
+from cpca.formula.tables.table import Table
+from cpca.formula.tables.weights import RowWeights
+from cpca.formula.text.syntax import has_dot, split_formula
+from cpca.formula.text.terms import Terms, named_terms, read_terms
+from cpca.linalg.arrays import check_in_memory
+
+
+@dataclass(frozen=True)
+class Request:
+    formula: str
+    data: Any
+    scope: Scope
+    kind: Measurements
+    missing: str = "drop"  # "drop", "raise" or "impute"
+    columns: Any = None
+    layout: Repeated | Counted | None = None  # None for wide data
+    weights: RowWeights = RowWeights()
+    # Further blocks and row designs, by name. Their missing values drop a row too.
+    blocks: Mapping[str, str] = field(default_factory=dict)
+    designs: Mapping[str, str] = field(default_factory=dict)
+    reserved: Collection[str] = ()  # columns that `.` and stems must leave alone
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """The formula with every name resolved, and its blocks on all rows as supplied."""
+
+    request: Request
+    table: Table
+    layout: Repeated | Counted | None
+    row_terms: Terms
+    swept: frozenset[str]  # the predictors that `.` took in
+    designs: dict[str, Terms]
+    readings: list[Reading]  # the responses, then the further blocks
+    elsewhere: list[set[str]]  # for each of them, the names that the rest of the call uses
+
+    @property
+    def predictors(self) -> set[str]:
+        return {
+            name for terms in (self.row_terms, *self.designs.values()) for name in names_in(terms)
+        }
+
+    def read_again(self, rows: Individuals) -> list[Reading]:
+        """The blocks, with all that they learn taken from these rows alone."""
+        return [
+            read_block(
+                r.recipe.text, self.table, self.request.scope, names, rows, r.recipe.as_items
+            )
+            for r, names in zip(self.readings, self.elsewhere, strict=True)
+        ]
+
+
+def parse(request: Request) -> Parsed:
+    sides, scope = split_formula(request.formula), request.scope
+    table = Table(as_frame(request.data, "data"))
+    request.kind.check_storage(table.frame)
+    words = vocabulary(table, scope)
+    texts = [sides.responses, *request.blocks.values()]
+    if sum(map(has_dot, [*texts, sides.rows])) > 1 or any(map(has_dot, request.designs.values())):
+        raise CPCAError(
+            "'.' stands for the columns that the rest of the call leaves, so it can be used only "
+            "once: for one block of responses, or for the formula's row design."
+        )
+    row_terms = (named_terms if has_dot(sides.rows) else read_terms)(sides.rows, words)
+    designs = {name: read_terms(text, words) for name, text in request.designs.items()}
+    layout = request.layout
+    if layout is not None:
+        within = names_in(named_terms(sides.cols, words)) if sides.cols else []
+        layout = replace(layout, within=tuple(name for name in within if name in table))
+    reserved = {
+        *request.weights.column_names,
+        *(layout.reserved if layout else ()),
+    }
+    reserved |= {name for terms in designs.values() for name in names_in(terms)}
+    named = set(names_in(row_terms))
+    readings, elsewhere = _read_blocks(request, table, texts, reserved | named)
+    if has_dot(sides.rows):
+        row_terms = read_terms(sides.rows, words, reserved | _names_used(table, readings))
+    swept = [name for name in names_in(row_terms) if name not in named]
+    _check_swept(table, swept)
+    if layout is not None:
+        _check_long(table, readings[0].block, request.columns if layout.within else None)
+        layout = replace(layout, keys=layout.keys or _row_keys(row_terms, table))
+    return Parsed(request, table, layout, row_terms, frozenset(swept), designs, readings, elsewhere)
+
+
+def _read_blocks(
+    request: Request, table: Table, texts: list[str], taken: set[str]
+) -> tuple[list[Reading], list[set[str]]]:
+    """A block with `.` is read last, and takes what the others have left."""
+    readings: dict[int, Reading] = {}
+    elsewhere = [taken] * len(texts)
+    for k in sorted(range(len(texts)), key=lambda k: has_dot(texts[k])):
+        # What is reserved for a further block is kept from the responses, not from that block.
+        elsewhere[k] = taken | set(request.reserved if k == 0 else ())
+        if has_dot(texts[k]):
+            elsewhere[k] |= _names_used(table, readings.values())
+        readings[k] = read_block(
+            texts[k], table, request.scope, elsewhere[k], as_items=request.kind.as_items
+        )
+        request.kind.check_storage(readings[k].block)
+        if request.missing == "impute":
+            check_in_memory(readings[k].block, "missing='impute'")
+        for doubt in dict.fromkeys(readings[k].doubts):
+            warn(doubt)
+    return [readings[k] for k in range(len(texts))], elsewhere
+
+
+def _names_used(table: Table, readings: Iterable[Reading]) -> set[str]:
+    return {table.names[at] for reading in readings for at in reading.used}
+
+
+def _check_swept(table: Table, names: list[str]) -> None:
+    for name in names:
+        column = table.get(name)
+        is_text = isinstance(column, pd.Series) and not holds_numbers(column)
+        if is_text and len(column) > 2 and column.is_unique:
+            raise CPCAError(
+                f"'.' took in {name!r}, which differs in every row and looks like an ID. "
+                f"Leave it out: . - `{name}`."
+            )
+    block = table.columns_at([table.positions(name)[0] for name in names])
+    for name, kind in suspect_columns(block, range(len(names)), runs=True) if names else ():
+        warn(f"'.' took in {name!r}, which looks like {kind}. To leave it out, write . - `{name}`.")
+
+
+def _row_keys(terms: Terms, table: Table) -> tuple[str, ...]:
+    keys = tuple(name for name in names_in(terms) if name in table)
+    if not keys:
+        raise CPCAError("Say which variable makes the rows of the table, as in subject='site'.")
+    return keys
+
+
+def _check_long(table: Table, block: Any, columns: Any) -> None:
+    check_in_memory(table.frame, "subject=")
+    if columns is not None:
+        raise CPCAError("With subject=, the column variables come from data. Leave out columns=.")
+    if not isinstance(block, pd.DataFrame) or len(block) != len(table.frame):
+        raise CPCAError("With subject=, the responses must be columns of data.")

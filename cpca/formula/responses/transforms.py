@@ -1,0 +1,213 @@
+"""Functions of a block of responses. Each keeps the labels, and a missing value stays missing."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from cpca.errors import CPCAError, explained, listing, show
+from cpca.formula.expressions.reach import row_by_row
+from cpca.formula.expressions.state import learns_levels
+from cpca.formula.tables.containers import from_foreign, is_foreign, plain, plain_column
+from cpca.formula.tables.labels import label_text
+from cpca.formula.tables.numeric import all_numbers, floats, is_sparse_frame, numeric_frame, widened
+from cpca.linalg.arrays import is_lazy, ratio, scale_rows
+
+
+@row_by_row
+def hellinger(block: Any) -> Any:
+    """Square roots of each row's proportions. A row of zeros stays zero."""
+    return _normalised(_checked(block, "hellinger()", "negative") ** 0.5)
+
+
+@row_by_row
+def chord(block: Any) -> Any:
+    """Each row scaled to length 1. A row of zeros stays zero."""
+    return _normalised(_checked(block, "chord()", None))
+
+
+@row_by_row
+def clr(block: Any, pseudocount: float = 0.0) -> Any:
+    """Centred log-ratios: each row's logarithms less their mean. Zeros need a `pseudocount`."""
+    if sparse.issparse(block) or is_sparse_frame(block):
+        raise CPCAError("clr() would make sparse responses dense. Pass them as a dense array.")
+    logs = np.log(_checked(_checked(block, "clr()", None) + pseudocount, "clr()", "zero"))
+    if hasattr(logs, "columns"):
+        return logs.sub(logs.mean(axis=1, skipna=False), axis=0)
+    return logs - logs.mean(axis=1, keepdims=True)
+
+
+def thresholds(ratings: Any, levels: Any = None) -> pd.DataFrame:
+    """Code ratings against category boundaries: +1 at or below a boundary, else -1.
+
+    The columns are (stimulus, boundary) pairs, with boundaries `t1`, `t2`, and so on.
+
+    Args:
+        ratings: One column a stimulus; numbers, or ordered categoricals.
+        levels: The categories from low to high. The default is those that the ratings use.
+    """
+    frame = _frame(ratings, "thresholds()")
+    levels = rating_levels(frame) if levels is None else list(levels)
+    if not 2 <= len(levels) <= 200:
+        raise CPCAError(
+            f"thresholds() needs 2 to 200 categories, and found {len(levels):,}. "
+            "Bin a continuous scale first."
+        )
+    codes = np.column_stack([_codes(frame.iloc[:, k], levels) for k in range(frame.shape[1])])
+    coded = np.where(codes[:, :, None] <= np.arange(len(levels) - 1), 1.0, -1.0)
+    coded[codes < 0] = np.nan
+    cuts = [f"t{k + 1}" for k in range(len(levels) - 1)]
+    labels = [(label_text(stimulus), cut) for stimulus in frame.columns for cut in cuts]
+    columns = pd.MultiIndex.from_tuples(labels, names=["stimulus", "boundary"])
+    return pd.DataFrame(coded.reshape(len(frame), -1), frame.index, columns)
+
+
+def dominance(ranks: Any, low_is_best: bool = True) -> pd.DataFrame:
+    """Code rankings as pair judgements: +1 where the first is preferred, -1 the second, 0 a tie.
+
+    The columns are labelled `a vs b`. By default rank 1 is the most preferred; for scores in
+    which more is better, pass `low_is_best=False`.
+    """
+    frame = numeric_frame(_frame(ranks, "dominance()"))
+    if frame.shape[1] < 2:
+        raise CPCAError("dominance() needs the ranks of at least two stimuli.")
+    first, second = np.triu_indices(frame.shape[1], 1)
+    values, names = floats(frame), [label_text(x) for x in frame.columns]
+    coded = np.sign(values[:, second] - values[:, first]) * (1 if low_is_best else -1) + 0.0
+    labels = [f"{names[a]} vs {names[b]}" for a, b in zip(first, second, strict=True)]
+    return pd.DataFrame(coded, frame.index, labels)
+
+
+def rating_levels(ratings: Any) -> list[Any]:
+    frame = _frame(ratings, "thresholds()")
+    kinds = list(frame.dtypes)
+    if not any(isinstance(kind, pd.CategoricalDtype) for kind in kinds):
+        values = floats(numeric_frame(frame))
+        return list(np.unique(values[~np.isnan(values)]))
+    if not all(getattr(kind, "ordered", False) and kind == kinds[0] for kind in kinds):
+        raise CPCAError(
+            "thresholds() needs categoricals that are ordered, with the same categories in every "
+            "column. Or give the order: thresholds(ratings, levels=[...])."
+        )
+    used = {level for _, column in frame.items() for level in column.dropna().unique()}
+    return [level for level in kinds[0].categories if level in used]
+
+
+def indicators(items: Any, levels: dict[str, list[Any]]) -> pd.DataFrame:
+    """One 0/1 column a category. `levels` remembers the categories for new rows."""
+    frame, columns = _frame(items, "C()"), {}
+    for label, column in frame.items():
+        name = label_text(label)
+        if name not in levels:
+            levels[name] = list(pd.Categorical(column).remove_unused_categories().categories)
+        if len(levels[name]) > 2000:
+            raise CPCAError(f"C({name}) has {len(levels[name]):,} categories. Is it an ID?")
+        codes = _codes(column, levels[name])
+        for code, level in enumerate(levels[name]):
+            columns[f"{name}[{level}]"] = np.where(codes < 0, np.nan, codes == code)
+    return pd.DataFrame(columns, index=frame.index)
+
+
+def with_indicators(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame, with indicator columns in place of each categorical variable."""
+    parts = [frame.iloc[:, [k]] for k in range(frame.shape[1])]
+    return pd.concat([p if all_numbers(p) else indicators(p, {}) for p in parts], axis=1)
+
+
+@learns_levels
+def _remembered_indicators(items: Any, *, _state: dict[str, Any]) -> pd.DataFrame:
+    return indicators(items, _state)
+
+
+@learns_levels
+def _remembered_thresholds(ratings: Any, levels: Any = None, *, _state: dict[str, Any]) -> Any:
+    if not _state:
+        _state["levels"] = rating_levels(ratings) if levels is None else list(levels)
+    return thresholds(ratings, _state["levels"])
+
+
+@row_by_row
+def _cbind(*columns: Any) -> pd.DataFrame:
+    frames = [pd.DataFrame(column) for column in columns]
+    joined = pd.concat(frames, axis=1)
+    return joined if joined.columns.is_unique else joined.set_axis(range(joined.shape[1]), axis=1)
+
+
+IN_FORMULAS = {
+    "C": _remembered_indicators,
+    "thresholds": _remembered_thresholds,
+    "cbind": _cbind,
+    "hellinger": hellinger,
+    "chord": chord,
+    "clr": clr,
+}
+
+
+def _codes(column: pd.Series, levels: list[Any]) -> Any:
+    codes = pd.Index(levels).get_indexer(column.astype(object))
+    strange = column[(codes < 0) & column.notna().to_numpy()]
+    if len(strange):
+        raise CPCAError(
+            f"{show(column.name)} holds {listing(strange.unique())}, which is not among the "
+            f"categories {listing(levels, 8)}. Recode or drop those rows."
+        )
+    return codes
+
+
+def _frame(block: Any, where: str) -> pd.DataFrame:
+    if is_lazy(block) or sparse.issparse(block):
+        raise CPCAError(f"{where} is not offered on sparse or Dask input. Code the data first.")
+    with explained(f"{where} needs a table"):
+        frame = pd.DataFrame(from_foreign(block) if is_foreign(block) else plain(block))
+    if all(isinstance(kind, np.dtype) for kind in set(frame.dtypes)):
+        return frame
+    columns = [plain_column(column) for _, column in frame.items()]
+    return pd.concat(columns, axis=1).set_axis(frame.columns, axis=1)
+
+
+def _checked(block: Any, where: str, forbidden: str | None) -> Any:
+    block = from_foreign(block) if is_foreign(block) else plain(block)
+    if isinstance(block, pd.DataFrame | pd.Series):
+        block = numeric_frame(pd.DataFrame(block))
+        if not is_sparse_frame(block) and not all(
+            isinstance(k, np.dtype) for k in set(block.dtypes)
+        ):
+            block = pd.DataFrame(floats(block), block.index, block.columns)
+    elif sparse.issparse(block):
+        block = sparse.csr_array(block, dtype=float)
+    elif not is_lazy(block):
+        block = np.atleast_2d(np.asarray(block, dtype=float))
+    block = widened(block)
+    if block.shape[1] < 2:
+        raise CPCAError(
+            f"{where} compares the responses within each row, and was given one column. If the "
+            "data are long, pivot them first, with DataFrame.pivot."
+        )
+    if forbidden is None:
+        return block
+    offending = block < 0 if forbidden == "negative" else block <= 0
+    count = offending.sum().sum() if hasattr(block, "columns") else offending.sum()
+    count = int(count.compute() if is_lazy(count) else count)
+    if count:
+        kind = "negative" if forbidden == "negative" else "zero or negative"
+        remedy = "Pass raw abundances." if forbidden == "negative" else "Pass pseudocount=1."
+        raise CPCAError(f"{where} was given {count:,} {kind} values. {remedy}")
+    return block
+
+
+def _normalised(block: Any) -> Any:
+    if is_sparse_frame(block):
+        scaled = _normalised(sparse.csr_array(block.sparse.to_coo()))
+        frame = pd.DataFrame.sparse.from_spmatrix(scaled, block.index, block.columns)
+        # Some versions of pandas take the cells that are not stored for missing.
+        return frame if frame.dtypes.iloc[0].fill_value == 0 else frame.fillna(0)
+    if sparse.issparse(block):
+        return scale_rows(block, ratio(1, np.sqrt(block.power(2).sum(axis=1)), 0))
+    if hasattr(block, "columns"):
+        lengths = (block**2).sum(axis=1, skipna=False) ** 0.5
+        return block.div(lengths + (lengths == 0), axis=0)
+    lengths = (block**2).sum(axis=1, keepdims=True) ** 0.5
+    return block / (lengths + (lengths == 0))

@@ -1,0 +1,62 @@
+"""Row and column labels: as text, and matched between two inputs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpca.errors import CPCAError, explained, listing
+from cpca.linalg.arrays import Array
+
+
+def is_labelled(value: Any) -> bool:
+    return isinstance(value, pd.Series | pd.DataFrame)
+
+
+def is_default(index: pd.Index) -> bool:
+    return isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
+
+
+def same_labels(labels: pd.Index, target: pd.Index) -> bool:
+    """Whether `labels` are the target's, in any order."""
+    if len(labels) != len(target) or labels.nlevels != target.nlevels:
+        return False
+    return labels.equals(target) or (labels.is_unique and bool(labels.isin(target).all()))
+
+
+def matching(labels: pd.Index, target: pd.Index, what: str, side: str) -> Array | None:
+    """Where each target label sits in `labels`; None when they are already in step."""
+    if labels.equals(target):
+        return None
+    if not (labels.is_unique and target.is_unique):
+        repeated = labels[labels.duplicated()] if target.is_unique else target[target.duplicated()]
+        raise CPCAError(
+            f"Cannot match {what} to the {side} by label: the indexes differ, and "
+            f"{listing(repeated.unique())} is repeated. Give both the same index."
+        )
+    labels, target = labels.to_flat_index(), target.to_flat_index()
+    found = labels.get_indexer(target)
+    absent, extra = target[found < 0], labels[~labels.isin(target)]
+    if len(absent) or len(extra):
+        problems = [f"lacks {listing(absent)}"] if len(absent) else []
+        problems += [f"has {listing(extra)}, which the {side} lack"] if len(extra) else []
+        raise CPCAError(
+            f"The labels of {what} do not match the {side}: it {' and '.join(problems)}. "
+            "Give both the same labels, or pass an array to match by position."
+        )
+    return np.asarray(found)
+
+
+def label_text(label: Any) -> str:
+    return ":".join(str(p) for p in label if p != "") if isinstance(label, tuple) else str(label)
+
+
+def as_index(labels: Any) -> pd.Index:
+    if isinstance(labels, pd.DataFrame):
+        return labels.columns
+    if isinstance(labels, pd.Index):
+        return labels
+    with explained("The labels must be a list"):
+        return pd.Index(labels if isinstance(labels, range) else list(labels))

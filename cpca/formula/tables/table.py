@@ -1,0 +1,111 @@
+"""A table whose variables are found by their names as text."""
+
+from __future__ import annotations
+
+import re
+import threading
+from collections.abc import Collection
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from cpca.errors import CPCAError, shorten, suggestion
+from cpca.formula.tables.containers import COPY_ON_WRITE, plain_column
+from cpca.formula.text.r_spellings import translation
+from cpca.linalg.arrays import is_lazy
+from cpca.linalg.source import COPY_CELLS
+
+ABSENT: Any = object()  # what a name stands for when it is not found
+_PANDAS_OPTIONS = threading.Lock()  # they are global, so one thread at a time may borrow one
+
+
+class Table:
+    """A frame whose columns, and then index levels, are found by their names as text."""
+
+    def __init__(self, frame: Any) -> None:
+        self.frame = pd.DataFrame() if frame is None else frame
+        self.nested = isinstance(self.frame.columns, pd.MultiIndex)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The name of each column: its top-level key where the columns are nested."""
+        keys = self.frame.columns.get_level_values(0) if self.nested else self.frame.columns
+        return list(map(str, keys.tolist()))
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return dict(zip(self.names, range(len(self.names)), strict=True))
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._positions or name in self._levels
+
+    def positions(self, name: str) -> list[int]:
+        if name not in self._positions:
+            return []
+        if len(self._positions) == len(self.names):
+            return [self._positions[name]]
+        found = [at for at, other in enumerate(self.names) if other == name]
+        if len(found) > 1 and not self.nested:
+            raise CPCAError(f"The table has {len(found)} columns named {name!r}. Rename them.")
+        return found
+
+    def get(self, name: str) -> Any:
+        found = self.positions(name)
+        if len(found) == 1:
+            return plain_column(self.frame.iloc[:, found[0]])
+        if found:
+            return self.frame.iloc[:, found].droplevel(0, axis=1)
+        if name in self._levels:
+            index = self.frame.index
+            return plain_column(pd.Series(index.get_level_values(self._levels[name]), index=index))
+        return ABSENT
+
+    def columns_at(self, positions: list[int]) -> Any:
+        """These columns as a block. A key that nested columns share is taken off their labels."""
+        if is_lazy(self.frame):
+            return self.frame[list(self.frame.columns[positions])]
+        block = self._view(positions)
+        if self.nested and len({self.names[at] for at in positions}) == 1 < len(positions):
+            return block.droplevel(0, axis=1)
+        if self.nested and all(not any(label[1:]) for label in block.columns):
+            return block.set_axis(block.columns.get_level_values(0), axis=1)
+        return block
+
+    def _view(self, positions: list[int]) -> pd.DataFrame:
+        """These columns, without a copy where they are neighbours. It must never be written to."""
+        if not positions or positions != list(range(positions[0], positions[0] + len(positions))):
+            return self.frame.iloc[:, positions]
+        neighbours = slice(positions[0], positions[-1] + 1)
+        if COPY_ON_WRITE:
+            return self.frame.iloc[:, neighbours]
+        with _PANDAS_OPTIONS, pd.option_context("mode.copy_on_write", True):
+            return self.frame.iloc[:, neighbours]
+
+    def snapshot(self, without: Collection[int] = ()) -> Table:
+        """The other columns, safe from whatever the caller later does to this table."""
+        frame = self.frame
+        if without:
+            frame = frame.iloc[:, sorted(set(range(len(self.names))) - set(without))]
+        # pandas defers a large copy until the caller writes. It cannot see a write to an array
+        # that the table was built on, so a small table is copied at once.
+        return Table(frame.copy(deep=not COPY_ON_WRITE or frame.size <= COPY_CELLS))
+
+    def select(self, names: Any) -> pd.DataFrame:
+        return self.frame.iloc[:, sorted(at for name in set(names) for at in self.positions(name))]
+
+    @cached_property
+    def _levels(self) -> dict[str, int]:
+        names = () if is_lazy(self.frame) else self.frame.index.names
+        return {str(name): level for level, name in enumerate(names) if name is not None}
+
+
+def unknown_name(name: str, known: Any) -> CPCAError:
+    known = list(known)
+    begun = [k for k in map(str, known[:20_000]) if re.match(re.escape(name) + r"\W", k)]
+    hint = f" Did you mean `{begun[0]}`?" if begun else suggestion(name, known)
+    hint = translation(name) or hint
+    return CPCAError(
+        f"{shorten(name, 60)!r} is neither a column nor a name in scope.{hint} "
+        "Put a name that holds spaces or symbols in back-quotes, as in `body mass`."
+    )

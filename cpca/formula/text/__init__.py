@@ -1,0 +1,1 @@
+"""The words of a formula, before any data are read."""

@@ -1,0 +1,45 @@
+"""What R's users type, and how it is written here."""
+
+from __future__ import annotations
+
+import re
+
+from cpca.errors import CPCAError
+from cpca.formula.text.syntax import QUOTED
+
+_OURS = {
+    **dict.fromkeys(("factor", "as.factor", "as.character"), "C(x)"),
+    **dict.fromkeys(("ordered", "as.ordered"), "C(x, contr.poly)"),
+    **dict.fromkeys(("as.numeric", "as.double"), "x.astype(float)"),
+    **dict.fromkeys(("as.matrix", "as.data.frame"), "the block's name alone"),
+    "as.integer": "x.astype(int)",
+    "relevel": "C(x, contr.treatment(base='level'))",
+    "ns": "cr(x, df=3, constraints='center')",
+    "ifelse": "np.where(test, yes, no)",
+    "is.na": "x.isna()",
+    "interaction": "a:b",
+    "decostand": "hellinger(Z), chord(Z), clr(Z) or scale(Z)",
+    "offset": "{y - x} as the response",
+    "c": "a list as [1, 2], and several responses as y1 + y2",
+    "TRUE": "True",
+    "FALSE": "False",
+}
+
+
+def translation(name: str) -> str:
+    """A sentence to end an error with, or nothing if the name is not R's."""
+    if name in ("factor", "as.factor"):
+        return f" Write C() for R's {name}()."
+    return f" For R's {name}, write {_OURS[name]}." if name in _OURS else ""
+
+
+def check_spelling(text: str) -> None:
+    """Refuse what Python could not even read, such as as.factor(g) and d$x."""
+    bare = QUOTED.sub("q", text)
+    for name in re.findall(r"(?<![\w.])((?:as|is)\.[\w.]+)\s*\(", bare):
+        raise CPCAError(f"There is no function {name}() in a formula.{translation(name)}")
+    for table, column in re.findall(r"([\w.]+)\$([\w.]+)", bare):
+        raise CPCAError(
+            f"For R's {table}${column}, pass the table as data= and write {column}, or write "
+            f"{{{table}[{column!r}]}}."
+        )

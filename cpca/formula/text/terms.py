@@ -1,0 +1,243 @@
+"""One design's text as terms: `Condition()`, `.`, and what formulaic makes of the rest."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+from formulaic import Formula
+from formulaic.parser import DefaultFormulaParser
+
+from cpca.errors import CPCAError, explained, shorten, suggestion, warn
+from cpca.formula.text.r_spellings import check_spelling
+from cpca.formula.text.syntax import (
+    MAX_DEPTH,
+    QUOTED,
+    call_of,
+    has_dot,
+    hide_names,
+    quote_dotted,
+    split,
+)
+
+MAX_TERMS = 5000
+MAX_ORDER = 8
+
+_PARSERS = {flag: DefaultFormulaParser(include_intercept=flag) for flag in (True, False)}
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One variable or expression within a term."""
+
+    text: str  # as written
+    kind: str  # "lookup", "python", "literal", or "trend" for one degree of a trend
+    code: str = field(default="", compare=False)  # the text, with dotted names back-quoted
+
+
+Product: TypeAlias = tuple[Factor, ...]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A design as written. The intercept is the empty product."""
+
+    conditions: tuple[Product, ...]
+    model: tuple[Product, ...]
+    written_intercept: bool
+
+    @property
+    def factors(self) -> list[Factor]:
+        every = (factor for term in self.conditions + self.model for factor in term)
+        return [factor for factor in dict.fromkeys(every) if factor.kind != "literal"]
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """What the reader must know of a side's variables."""
+
+    columns: Sequence[str]
+    is_name: Callable[[str], bool]  # a column, an index level or a name in scope
+    block: Callable[[str], Sequence[str]]  # the columns that a stem or a selector stands for
+
+
+def named_terms(text: str, vocabulary: Vocabulary) -> Terms:
+    """The terms, unchecked and with nothing for `.`: enough to tell which variables are named."""
+    return _Reader(vocabulary, [], final=False).terms(text)
+
+
+def read_terms(text: str, vocabulary: Vocabulary, taken: Collection[str] = ()) -> Terms:
+    """The terms, with `.` for every column that is not `taken`."""
+    unused = [n for n in dict.fromkeys(vocabulary.columns) if n not in taken] * has_dot(text)
+    if has_dot(text) and not unused:
+        warn(f"The '.' in {shorten(text, 60)!r} stands for nothing: no column is left for it.")
+    return _Reader(vocabulary, unused, final=True).terms(text)
+
+
+@dataclass(frozen=True)
+class _Reader:
+    vocabulary: Vocabulary
+    unused: Sequence[str]
+    final: bool
+
+    def terms(self, text: str) -> Terms:
+        check_spelling(text)
+        conditions: list[Product] = []
+        rest = []
+        for sign, piece in split(text, "+-"):
+            call = call_of(piece)
+            if call and call[0] == "Condition" and sign != "-":
+                if not call[1].strip():
+                    raise CPCAError("Condition() is empty. Name the terms to fit first.")
+                conditions += self._products(call[1], intercept=False)
+            else:
+                rest.append(f"{sign} {piece}")
+        remainder = " ".join(rest).strip().removeprefix("+")
+        model = self._products(remainder, intercept=True)
+        written = bool(re.search(r"\b1\b", remainder)) and (
+            () in replace(self, final=False)._products(remainder, intercept=False)
+        )
+        if has_dot(remainder):
+            model = [term for term in model if term not in conditions or not term]
+        return Terms(tuple(dict.fromkeys(conditions)), tuple(model), written)
+
+    def _products(self, text: str, intercept: bool) -> list[Product]:
+        dotted = has_dot(text)
+        code = quote_dotted(
+            self._blocks_written_out(text) if dotted else text, self.vocabulary.is_name
+        )
+        # formulaic confuses a column named `1` with the intercept, so it never sees quoted names.
+        hidden, names = hide_names(code)
+        if re.search(r"\bCondition\s*\(", QUOTED.sub("", hidden)):
+            raise CPCAError(
+                "Condition() must be a term of its own, added with '+': write Condition(a:b), "
+                f"not Condition(a):b. Found in {shorten(text.strip(), 60)!r}."
+            )
+        aliases = {name: alias for alias, name in names.items()}
+        for name in self.unused:
+            if name not in aliases and not name.isidentifier():
+                aliases[name] = f"_quoted_{len(aliases)}_"
+                names[aliases[name]] = name
+        context = {
+            "__formulaic_variables_available__": [aliases.get(n, n) for n in self.unused],
+            "__formulaic_variables_used_lhs__": [],
+        }
+
+        def products(terms: Any) -> list[Product]:
+            return [_factors(term, names, text) for term in terms]
+
+        with explained(f"Cannot read the design {shorten(text.strip(), 60)!r}"):
+            if re.search(r"[-*:/^%]", hidden):
+                nodes = _nodes(_PARSERS[intercept].get_ast(hidden, context=context))
+                _check_expansion(nodes, len(self.unused))
+                for node in nodes if self.final else ():
+                    self._check(node, lambda n: products(n.to_terms(context=context)), dotted)
+            terms = products(Formula(hidden, _parser=_PARSERS[intercept], _context=context))
+        if len(terms) > MAX_TERMS or any(len(term) > MAX_ORDER for term in terms):
+            raise _too_large()
+        return terms
+
+    def _blocks_written_out(self, text: str) -> str:
+        """In `. - t`, the stem t takes out t1, t2 and so on, as it does among the responses."""
+        pieces = []
+        for sign, piece in split(text, "+-"):
+            block = self.vocabulary.block(piece) if sign == "-" else ()
+            written = "(" + " + ".join(f"`{name}`" for name in block) + ")" if block else piece
+            pieces.append(f"{sign} {written}")
+        return " ".join(pieces)
+
+    def _check(self, node: Any, products: Callable[[Any], list[Product]], dotted: bool) -> None:
+        """An operator that has no effect was meant as arithmetic, or holds a typing error."""
+        symbol, arguments = _symbol(node), list(getattr(node, "args", ()))
+        if symbol == "-":
+            present = products(arguments[0]) if len(arguments) == 2 else []
+            self._check_removal(present, products(arguments[-1]), dotted)
+        elif symbol in ("^", "**", "*", ":", "/") and hasattr(arguments[0], "token"):
+            left, right = (getattr(argument, "token", None) for argument in arguments)
+            factors = products(arguments[0])[0]
+            if factors and (right != "1" if symbol in ("^", "**") else right == left):
+                name = factors[0].code
+                raise CPCAError(
+                    f"In a design, '{symbol}' crosses terms, and {name} crossed with itself is "
+                    f"only {name}. For a power, write I({name}**2) or poly({name}, 2)."
+                )
+
+    def _check_removal(self, present: list[Product], removed: list[Product], dotted: bool) -> None:
+        there = set(map(frozenset, present))
+        removed = [term for term in removed if term]
+        absent = [term for term in removed if frozenset(term) not in there]
+        for factor in (f for term in absent for f in term if f.kind == "lookup"):
+            if not self.vocabulary.is_name(factor.text):
+                raise CPCAError(
+                    f"Cannot take {factor.text!r} out of the design: it is neither a column nor a "
+                    f"name in scope.{suggestion(factor.text, self.vocabulary.columns)}"
+                )
+        # `.` has already left out a column that the call uses elsewhere, which is what was asked.
+        left_out = dotted and all(
+            len(t) == 1 and t[0].text in self.vocabulary.columns for t in absent
+        )
+        if removed and absent == removed and not left_out:
+            warn(
+                f"'- {':'.join(factor.text for factor in removed[0])}' removes nothing from the "
+                "design, which has no such term before it. For a difference, write I(a - b)."
+            )
+
+
+def _factors(term: Any, names: dict[str, str], written: str) -> Product:
+    def restored(expression: str, quoted: Callable[[str], bool]) -> str:
+        def name(match: re.Match[str]) -> str:
+            found = names.get(match[0], match[0])
+            return f"`{found}`" if quoted(found) else found
+
+        return re.sub(r"_quoted_\d+_", name, expression)
+
+    factors = []
+    for factor in term.factors:
+        kind, code = factor.eval_method.value, restored(factor.expr, lambda name: True)
+        if factor.expr in names:
+            factors.append(Factor(names[factor.expr], "lookup", code))
+        elif (factor.expr, kind) != ("1", "literal"):
+            text = restored(factor.expr, lambda name: f"`{name}`" in written)
+            factors.append(Factor(text, kind, code))
+    return tuple(factors)
+
+
+def _nodes(tree: Any) -> list[Any]:
+    """Every node of formulaic's syntax tree, each after its arguments."""
+    order, pending = [], [tree]
+    while pending:
+        order.append(pending.pop())
+        pending.extend(getattr(order[-1], "args", ()))
+    return order[::-1]
+
+
+def _symbol(node: Any) -> str:
+    return node.operator.symbol if hasattr(node, "operator") else ""
+
+
+def _check_expansion(nodes: list[Any], dot: int) -> None:
+    """Bound the number of products before formulaic starts to multiply them out."""
+    counts: dict[int, float] = {}
+    for node in nodes:
+        sizes = [counts[id(argument)] for argument in getattr(node, "args", ())]
+        symbol = _symbol(node)
+        count = max(sum(sizes), dot if symbol == "." else 1)
+        if symbol in ("*", ":") and len(sizes) == 2:
+            count = sizes[0] * sizes[1] + (symbol == "*") * count
+        elif symbol in ("**", "^"):
+            power = str(getattr(node.args[1], "token", ""))
+            if power.isdigit() and int(power) > MAX_DEPTH:
+                raise _too_large()
+            count = sizes[0] ** (int(power) if power.isdigit() else 1)
+        if count > 20 * MAX_TERMS:
+            raise _too_large()
+        counts[id(node)] = count
+
+
+def _too_large() -> CPCAError:
+    return CPCAError(
+        f"The formula expands too far: the limits are {MAX_TERMS:,} terms and {MAX_ORDER} factors "
+        "in one interaction. Use fewer '*' and '**', or pass the predictors as one matrix."
+    )

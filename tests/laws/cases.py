@@ -1,0 +1,246 @@
+"""Every entry point and its options. A new method or option joins the laws by a line here."""
+
+from dataclasses import dataclass, field, replace
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+import cpca as cp
+
+ROWS = 60
+PAIRS = [f"p.{a}-{b}" for a, b in combinations("abcd", 2)]
+BLOCKS = {
+    "y": ["y1", "y2", "y3", "y4", "y5"],  # measurements
+    "m": ["m1", "m2", "m3", "m4", "m5"],  # the same, with gaps
+    "n": ["n1", "n2", "n3", "n4", "n5"],  # counts
+    "q": ["q1", "q2", "q3"],  # ratings
+    "p": PAIRS,  # judgements of pairs
+}
+TIGHT = {"tol": 1e-9, "max_iter": 150}
+
+
+def table(seed):
+    """Unbalanced factors g and h, covariates x, z and v, weights w, frequencies f, and BLOCKS."""
+    rng = np.random.default_rng(seed)
+    d = pd.DataFrame(index=pd.Index([f"r{k:02}" for k in range(ROWS)], name="row"))
+    d["g"] = rng.permutation(np.resize(list("aaabbcc"), ROWS))
+    d["h"] = d.groupby("g").cumcount().mod(5).lt(2).map({True: "u", False: "v"})
+    for name in ("x", "z", "v"):
+        d[name] = rng.normal(2, 1, ROWS)
+    d["w"], d["f"] = rng.uniform(0.3, 3, ROWS), rng.integers(1, 4, ROWS)
+    design = np.c_[pd.get_dummies(d.g), d.x, d.z, 2 * rng.normal(size=ROWS)].astype(float)
+
+    def draw(width):
+        return design @ rng.normal(0, 0.7, (6, width)) + rng.normal(size=(ROWS, width))
+
+    d[BLOCKS["y"]] = draw(5) + 12
+    gaps = np.arange(ROWS)[:, None] % 16 == np.arange(5)
+    d[BLOCKS["m"]] = np.where(gaps, np.nan, d[BLOCKS["y"]])
+    d[BLOCKS["n"]] = rng.poisson(np.exp(2 + np.tanh(draw(5) / 3))) + 1.0
+    d[BLOCKS["q"]] = pd.DataFrame(draw(3)).rank().to_numpy() // rng.integers(21, 26, 3) + 1
+    judged = draw(4) @ cp.pairs(PAIRS).to_numpy().T + rng.normal(size=(ROWS, 6))
+    d[PAIRS] = np.clip(np.round(judged / 2), -3, 3)
+    return d
+
+
+def columns_table(labels):
+    """A time t and a kind k for each response."""
+    times = [0.0, 1, 3, 4, 7, 8][: len(labels)]
+    return pd.DataFrame({"t": times, "k": list("ijijji")[: len(labels)]}, index=labels)
+
+
+def full_metric(labels):
+    distances = np.abs(np.subtract.outer(range(len(labels)), range(len(labels))))
+    return pd.DataFrame(0.4**distances, labels, labels)
+
+
+FEATURES = pd.DataFrame({"size": [1.0, 3, 2, 7]}, index=list("abcd"))
+
+
+@dataclass(frozen=True)
+class Case:
+    """`left` is a block's stem, or an expression of it; `{}` stands for the stem."""
+
+    entry: object
+    block: str
+    right: str
+    bar: str = ""
+    left: str = "{}"
+    options: dict = field(default_factory=dict)
+    fit: dict = field(default_factory=dict)
+    exempt: dict = field(default_factory=dict)  # law -> why the model itself rules it out
+
+    @property
+    def responses(self):
+        return BLOCKS[self.block]
+
+    @property
+    def described(self):
+        return any(name in self.bar.replace("(", " ").replace(")", " ").split() for name in "tk")
+
+    def model(self, data, context=None, **more):
+        left, options = self.left.format(self.block), self.options | more
+        context = {"S": FEATURES, "pd": pd} | (context or {})
+        if self.entry is cp.pls_path:
+            blocks = {"Y": left, "X": self.right, "G": "g + v"}
+            return cp.pls_path("Y ~ X + G; X ~ G", blocks, data, context=context, **options)
+        if self.described and "subject" not in options:
+            options.setdefault("columns", columns_table(self.responses))
+        formula = f"{left} ~ {self.right}" + f" | {self.bar}" * bool(self.bar)
+        return self.entry(formula, data, context=context, **options)
+
+    def run(self, data, context=None, **more):
+        return self.model(data, context, **more).fit(**self.fit)
+
+    def but(self, **changes):
+        return replace(self, **changes)
+
+
+def rule_out(why, *laws):
+    return dict.fromkeys(laws, why)
+
+
+IN_ORDER = rule_out("the rows are a series", "row order", "repeats", "dropped rows")
+TIED_ROWS = rule_out("a full metric ties the rows", "repeats", "dropped rows")
+NO_UNIT = rule_out("the responses are codes or counts", "response units", "metric", "conditions")
+NONLINEAR = rule_out("the responses are transformed", "conditions")
+OWN_UNITS = rule_out("unscaled PLS weighs variables by their units", "predictor units")
+IMPUTE = {"missing": "impute"}
+Y = BLOCKS["y"]
+
+CASES = {
+    "cpca": Case(cp.cpca, "y", "g * h + x", "t + k"),
+    "pca": Case(cp.cpca, "y", "1", options={"scale": True}),
+    "transforms": Case(
+        cp.cpca,
+        "y",
+        "center(x) * g + poly(z, 2) + bs(v, df=4)",
+        left="scale({})",
+        exempt=NONLINEAR | rule_out("scale() removes what the metric adds", "metric"),
+    ),
+    "other rows": Case(
+        cp.cpca,
+        "y",
+        "{x - x.mean()} * g + {z > z.median()}",
+        left="{{{0} / {0}.mean()}}",
+        exempt=NO_UNIT,
+    ),
+    "conditions": Case(
+        cp.cpca, "y", "g + x + Condition(z)", "Condition(1) + t", options={"weights": "w"}
+    ),
+    "uncentred": Case(cp.cpca, "y", "g + x", "t", options={"center": False, "row_metric": "w"}),
+    "constraint": Case(
+        cp.cpca, "y", "g + x", "equal(y1, y2)", exempt=rule_out("it ties units", "metric")
+    ),
+    "full metrics": Case(
+        cp.cpca,
+        "y",
+        "g + x",
+        "t",
+        exempt=TIED_ROWS,
+        options={"row_metric": full_metric(table(0).index), "col_metric": full_metric(Y)},
+    ),
+    "serial": Case(cp.cpca, "y", "x + g", options={"row_metric": cp.serial(0.5)}, exempt=IN_ORDER),
+    "residual metric": Case(cp.cpca, "y", "g + x", options={"col_metric": "residual"}),
+    "mixed": Case(
+        cp.cpca, "q", "g + x", left="C({}) + v", options={"col_metric": "blocks"}, exempt=NO_UNIT
+    ),
+    "hellinger": Case(cp.cpca, "n", "g + scale(x)", left="hellinger({})", exempt=NO_UNIT),
+    "successive": Case(
+        cp.cpca, "q", "h", "successive()", "thresholds({})", {"center": False}, exempt=NO_UNIT
+    ),
+    "impute": Case(cp.cpca, "m", "g + x", options=IMPUTE | {"scale": True}, fit={"n": 1, **TIGHT}),
+    "impute partial": Case(
+        cp.cpca,
+        "m",
+        "g + Condition(z)",
+        "Condition(1) + t + k",
+        options=IMPUTE,
+        fit={"n": 1, **TIGHT},
+    ),
+    "impute full metric": Case(
+        cp.cpca,
+        "m",
+        "x",
+        options=IMPUTE | {"col_metric": full_metric(BLOCKS["m"])},
+        fit={"n": 1, **TIGHT},
+    ),
+    "huber": Case(
+        cp.cpca,
+        "y",
+        "x + Condition(z)",
+        "Condition(1) + t",
+        options={"weights": "w"},
+        fit={"robust": "huber", **TIGHT},
+    ),
+    "bisquare": Case(
+        cp.cpca, "y", "g + x", options={"scale": True}, fit={"n": 1, "robust": "bisquare", **TIGHT}
+    ),
+    "monotone": Case(
+        cp.cpca, "q", "x + z", fit={"n": 1, "monotone": True, **TIGHT}, exempt=NONLINEAR
+    ),
+    "ca": Case(cp.ca, "n", "1", exempt=NO_UNIT),
+    "cca": Case(cp.ca, "n", "g + poly(x, 2) + Condition(z)", "t + k", exempt=NO_UNIT),
+    "mca": Case(cp.mca, "q", "g + x", exempt=NO_UNIT),
+    "mca constrained": Case(
+        cp.mca, "q", "Condition(h)", "equal(q1, q2) + linear(q3)", exempt=NO_UNIT
+    ),
+    "mca binned": Case(
+        cp.mca, "q", "1", left="C({}) + pd.qcut(v, 3, labels=False)", exempt=NO_UNIT
+    ),
+    "mca own designs": Case(
+        cp.mca,
+        "q",
+        "Condition(h)",
+        options={"row_designs": {"q1": "Condition(scale(x))"}},
+        exempt=NO_UNIT,
+    ),
+    "mca own theta": Case(cp.mca, "q", "x + z", options={"theta": "own"}, exempt=NO_UNIT),
+    "gmanova": Case(cp.gmanova, "y", "g + center(x)", "t"),
+    "btc": Case(cp.preference, "p", "1"),
+    "thl": Case(cp.preference, "p", "h", "pairs(features=S) + pairs()", options={"model": "thl"}),
+    "wvm": Case(
+        cp.preference,
+        "p",
+        "g",
+        options={"model": "wvm"},
+        fit={"n": 1, "monotone": "common", **TIGHT},
+    ),
+    "cancorr": Case(cp.cancorr, "y", "x + z + g + Condition(v)"),
+    "cancorr constrained": Case(
+        cp.cancorr,
+        "y",
+        "x + z + v",
+        options={"x_design": "equal(z, v)", "y_design": "equal(y1, y2)"},
+        exempt=rule_out("a constraint ties the units", "predictor units"),
+    ),
+    "discriminant": Case(cp.cancorr, "y", "y1 + y2 + x", left="g", exempt=NO_UNIT),
+    "pls": Case(cp.pls, "y", "x + z + v", options={"scale": True}),
+    "pls w2a": Case(
+        cp.pls, "y", "x + g + Condition(z)", options={"method": "w2a"}, exempt=OWN_UNITS
+    ),
+    "pls regression": Case(
+        cp.pls, "y", "poly(x, 2) + g", options={"method": "regression", "scale": True}
+    ),
+    "path": Case(
+        cp.pls_path,
+        "y",
+        "x + z",
+        options={"scale": True},
+        fit={"n": 2, "tol": 1e-12, "max_iter": 9000},
+    ),
+    "path B": Case(
+        cp.pls_path, "y", "x + z", options={"mode": {"Y": "B", "X": "B"}}, exempt=OWN_UNITS
+    ),
+    "latent": Case(cp.latent, "y", "x + z + v"),
+    "latent rank 2": Case(cp.latent, "y", "x + z + v + Condition(g)", options={"rank": 2}),
+}
+
+# Arguments that a law supplies to every case that can take them.
+SUPPLIED_BY_LAWS = {
+    *("formula", "data", "columns", "context", "paths", "blocks"),  # by Case.model
+    "freq_weights",  # by the law of repeats
+    "missing",  # by the law of dropped rows
+    *("subject", "category", "cov", "nobs"),  # by the law of containers
+}

@@ -1,0 +1,475 @@
+"""The ten laws, on every public table of every case. docs/conventions.md states them."""
+
+import copy
+import inspect
+import pickle
+import warnings
+from functools import cache
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from answers import Refused, as_frame, by_labels, compare, equal, read, rescaled, rescaled_entries
+from cases import CASES, FEATURES, PAIRS, SUPPLIED_BY_LAWS, columns_table, table
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+import cpca as cp
+from cpca import CPCAError, CPCAWarning
+
+pytestmark = pytest.mark.filterwarnings("ignore::cpca.CPCAWarning")
+seeds = given(seed=st.integers(0, 2**32 - 1))
+
+BY_DESIGN_COLUMN = (
+    r"\.(params|B|C|bse|tvalues|pvalues|conf_int|cov_params|estimate|vif|group_weights"
+    r"|g_weights|g_loadings|split_half)$"
+)
+# In the metric of its own residuals a residual part has equal eigenvalues, and so no axes.
+TIED = {"residual metric": ":Residual", "mca own theta": r"components\."}
+
+
+def takes(case, argument):
+    return argument in inspect.signature(case.entry).parameters
+
+
+def law(name, applies=lambda case: True):
+    names = [key for key, case in CASES.items() if name not in case.exempt and applies(case)]
+    return pytest.mark.parametrize("name", names)
+
+
+@cache
+def baseline(name, seed, draws=True):
+    return read(CASES[name].run(table(seed)), draws=draws)
+
+
+def check(name, found, expected, skip="$^", **how):
+    compare(found, expected, skip=f"{skip}|{TIED.get(name, '$^')}", **how)
+
+
+def test_every_entry_point_and_option_is_in_the_table():
+    exported = [getattr(cp, name) for name in cp.__all__]
+    methods = [
+        f for f in exported if inspect.isfunction(f) and "Model" in f.__annotations__["return"]
+    ]
+    assert set(methods) == {case.entry for case in CASES.values()}
+    for method in methods:
+        cases = [case for case in CASES.values() if case.entry is method]
+        used = SUPPLIED_BY_LAWS.union(*(case.options for case in cases))
+        assert set(inspect.signature(method).parameters) <= used, method.__name__
+    fits = {key for case in CASES.values() for key in case.fit}
+    models = [m for m in exported if inspect.isclass(m) and m.__name__.endswith("Model")]
+    assert {key for m in models for key in inspect.signature(m.fit).parameters} - {"self"} <= fits
+    assert len(models) == len(methods)
+
+
+# 1. Order
+
+
+@law("row order")
+@seeds
+def test_the_order_of_rows_only_reorders(name, seed):
+    shuffled = table(seed).sample(frac=1, random_state=seed)
+    check(name, read(CASES[name].run(shuffled), draws=False), baseline(name, seed, False))
+
+
+@law("variable order")
+@seeds
+def test_the_order_of_variables_only_reorders(name, seed):
+    case, shuffled = CASES[name], table(seed).sample(frac=1, axis=1, random_state=seed)
+    if case.entry in (cp.pls, cp.cancorr, cp.latent, cp.pls_path):
+        case = case.but(right=" + ".join(reversed(case.right.split(" + "))))
+    # The draws move the responses where they permute columns, or resample a table's cells.
+    draws = case.entry is not cp.ca and not (case.entry is cp.mca and case.bar)
+    found = read(case.run(shuffled), draws=draws)
+    # Where the two largest loadings tie, as they do with a design of two columns, signs are free.
+    check(name, found, baseline(name, seed, draws), match=rescaled(lambda a: [1]), skip="conf_int")
+
+
+@law("orientation", lambda case: case.block == "p")
+@seeds
+def test_a_pair_written_the_other_way_round_only_changes_sign(name, seed):
+    d, label = table(seed), PAIRS[seed % 6]
+    turned = f"p.{label[4]}-{label[2]}"
+    found = read(CASES[name].run(d.assign(**{label: -d[label]}).rename(columns={label: turned})))
+    match = rescaled(lambda a: by_labels(a, {label: -1}, (0, 1)))
+    skip = r"guttman|lagrange|bootstrap\.(conf_int|cov)|correlations"
+    check(
+        name,
+        found,
+        baseline(name, seed),
+        skip,
+        match=match,
+        rename=lambda x: x.replace(turned, label),
+    )
+
+
+# 2. Coding
+
+
+@law("coding", lambda case: "g" in case.right.split() or case.entry is cp.pls_path)
+@seeds
+def test_levels_and_contrasts_change_only_the_design_columns(name, seed):
+    case, d = CASES[name], table(seed)
+    d["g"] = pd.Categorical(d.g, list("cab"))
+    d["h"] = pd.Categorical(d.h, list("vu"))
+    coded = f"C(g, contr.{('helmert', 'sum', 'poly')[seed % 3]})"
+    if takes(case, "columns") and case.entry not in (cp.gmanova, cp.preference):
+        case = case.but(right=" ".join(coded if w == "g" else w for w in case.right.split()))
+    found = read(case.run(d))
+    check(
+        name, found, baseline(name, seed), BY_DESIGN_COLUMN, rename=lambda x: x.replace(coded, "g")
+    )
+
+
+# 3. Units
+
+
+@law("predictor units")
+@seeds
+def test_a_predictors_units_never_matter(name, seed):
+    d, units = table(seed), {"x": 10.0 ** (9 - seed % 5), "z": 10.0 ** (seed % 7 - 11)}
+    found = read(CASES[name].run(d.assign(**{k: d[k] * unit for k, unit in units.items()})))
+    # A latent model's loadings and errors are in the variables' units, and alpha is their length.
+    skip = r"alpha|feasible|svd_form|cov_params" if name.startswith(("latent", "gmanova")) else "$^"
+    check(name, found, baseline(name, seed), skip, match=rescaled_entries(units))
+
+
+@law("response units")
+@seeds
+def test_a_common_unit_of_the_responses_only_scales(name, seed):
+    case, d, unit = CASES[name], table(seed), (1e-15, 1e15, 1e-7, 1e4)[seed % 4]
+    d[case.responses] *= unit
+    if case.entry is cp.latent:  # its tables mix the two blocks
+        d[["x", "z", "v"]] *= unit
+    powers = [unit**k for k in (0, -1, 1, -2, 2, -4)]
+
+    def choices(frame):
+        own = by_labels(frame, dict.fromkeys(case.responses, unit), (-1, 0))
+        return powers + own * (case.entry is cp.pls_path)
+
+    check(name, read(case.run(d)), baseline(name, seed), "transformation", match=rescaled(choices))
+
+
+@law("response units", lambda case: case.options.get("scale"))
+@seeds
+def test_no_unit_matters_when_scaled(name, seed):
+    case, d = CASES[name], table(seed)
+    units = dict(zip(case.responses, np.roll([1e9, 1, 1e-9, 1e3, 1e-4], seed), strict=True))
+    d[case.responses] *= list(units.values())
+    check(
+        name, read(case.run(d)), baseline(name, seed), match=rescaled(lambda a: by_labels(a, units))
+    )
+
+
+# 4. Repeats
+
+
+@law("repeats", lambda case: takes(case, "freq_weights"))
+@seeds
+def test_freq_weights_are_repeated_rows(name, seed):
+    case, d = CASES[name], table(seed)
+    d.iloc[seed % 60, d.columns.get_indexer(["f", "x", "q1"])] = [0, 50, 9]
+    found = read(case.run(d, freq_weights="f"), draws=False)
+    repeated = read(case.run(d.loc[d.index.repeat(d.f)]), draws=False)
+    # A row's mass and contribution are those of all the individuals that it stands for.
+    check(name, found, repeated, r"row_masses|row_contributions")
+
+
+# 5. Dropped rows
+
+
+@law("dropped rows")
+@seeds
+def test_dropped_rows_leave_no_trace(name, seed):
+    case, d = CASES[name], table(seed)
+    junk = d.iloc[:4].rename(index="junk {}".format)
+    junk[junk.select_dtypes("float").columns] += 40
+    junk[["g", "h"]] = "other"
+    last = "g" if name == "discriminant" else case.responses[-1]
+    junk.loc[:, case.responses if "missing" in case.options else last] = np.nan
+    if "x" in case.right and "row_designs" not in case.options:
+        junk.loc[junk.index[:2], case.responses], junk.loc[junk.index[:2], "x"] = 77, np.nan
+    dirty = pd.concat([d.iloc[: seed % 60], junk, d.iloc[seed % 60 :]])
+    check(name, read(case.run(dirty)), baseline(name, seed))
+    with pytest.raises(CPCAError, match="missing values"):
+        case.run(dirty, missing="raise")
+
+
+# 6. Containers
+
+
+def with_gap(case, seed):
+    """A table in which each container must mark a missing response in its own way."""
+    d = table(seed)
+    if "dropped rows" not in case.exempt:
+        d.loc[d.index[seed % 60], case.responses[1]] = np.nan
+    return d
+
+
+def masked(d, case):
+    hidden = d[case.responses].isna().to_numpy()
+    values = np.ma.MaskedArray(d[case.responses].fillna(9999).to_numpy(), hidden)
+    return {name: d[name] for name in d} | dict(zip(case.responses, values.T, strict=True))
+
+
+CONTAINERS = {
+    "arrow": lambda d, case: d.convert_dtypes(dtype_backend="pyarrow"),
+    "nullable": lambda d, case: d.convert_dtypes(),
+    "polars": lambda d, case: pl.from_pandas(d).with_columns(pl.col("g").cast(pl.Categorical)),
+    "masked": masked,
+    "sparse columns": lambda d, case: d.astype(
+        dict.fromkeys([*case.responses, "x"], pd.SparseDtype(float, 0))
+    ),
+    "dask": lambda d, case: dd.from_pandas(d, 4),
+}
+
+
+@law("containers")
+@seeds
+def test_every_container_gives_one_answer(name, seed):
+    case = CASES[name]
+    d = with_gap(case, seed)
+    expected = read(case.run(d), draws=False)
+    for kind, convert in CONTAINERS.items():
+        limited = kind in ("dask", "sparse columns")
+        options = {}
+        if kind == "polars" and isinstance(case.options.get("row_metric"), pd.DataFrame):
+            options = {"row_metric": case.options["row_metric"].to_numpy()}
+        try:
+            found = read(case.run(convert(d, case), **options), draws=False)
+        except CPCAError as error:
+            assert limited and any(w in str(error) for w in ("Dask", "sparse", "dense")), kind
+            continue
+        if kind == "polars":  # it has positions for labels
+            by_row = [
+                path
+                for path, t in found.items()
+                if np.ndim(t) and 50 < len(t) <= len(d) and t.index.dtype.kind == "i"
+            ]
+            found |= {path: found[path].set_axis(d.index[found[path].index]) for path in by_row}
+        skip = "lagrange" if kind == "polars" else "$^"  # its test matrix goes by the labels
+        check(name, found, expected, skip, may_refuse=limited)
+
+
+@law(
+    "containers", lambda case: case.left == "{}" and case.entry in (cp.cpca, cp.ca) and not case.fit
+)
+@seeds
+def test_a_block_in_scope_gives_the_answer_of_its_columns(name, seed):
+    case = CASES[name]
+    d = with_gap(case, seed)
+    expected, frame = read(case.run(d), draws=False), d[case.responses]
+    design, labels = d.drop(columns=case.responses), columns_table(case.responses)
+    blocks = [frame.iloc[::-1], pl.from_pandas(frame), np.ma.masked_invalid(frame.to_numpy())]
+    for block in blocks + [sparse.csc_matrix(frame.to_numpy())] * (
+        "dropped rows" not in case.exempt
+    ):
+        found = case.run(design, {case.block: block}, columns=labels)
+        check(name, read(found, draws=False), expected, may_refuse=sparse.issparse(block))
+
+
+@law("containers", lambda case: case.described and "col_metric" not in case.options)
+@seeds
+def test_long_data_give_the_answer_of_wide(name, seed):
+    case, d = CASES[name], table(seed)
+    cells = columns_table(case.responses)[[v for v in "tk" if v in case.bar.split()]]
+    long = d.reset_index().melt(["row", *"ghxzvwf"], case.responses, "which", "value")
+    long = long.join(cells, on="which").dropna().sample(frac=1, random_state=seed)
+    more = {"category": "which"} if case.entry is cp.ca else {}
+    found = case.but(left="value").run(
+        long if more else long.drop(columns="which"), subject="row", **more
+    )
+    names = {" | ".join(f"{v}".removesuffix(".0") for v in cell): k for k, cell in cells.iterrows()}
+
+    def relabelled(t):
+        for axis, labels in enumerate(getattr(t, "axes", ())):
+            if set(labels.names) <= {"t", "k"}:
+                texts = [
+                    " | ".join(
+                        f"{v}".removesuffix(".0") for v in np.atleast_1d(np.array(x, object))
+                    )
+                    for x in labels
+                ]
+                t = t.set_axis([names[text] for text in texts], axis=axis)
+        return t
+
+    answers = {path: relabelled(t) for path, t in read(found, draws=False).items()}
+    check(name, answers, baseline(name, seed, False), "guttman|lagrange")
+
+
+@seeds
+def test_a_covariance_matrix_gives_the_answer_of_its_rows(seed):
+    d = table(seed)
+    found = CASES["latent"].run(
+        None, cov=d.select_dtypes("float").filter(regex="^[xyzv]").cov(), nobs=len(d)
+    )
+    compare(read(found), baseline("latent", seed))
+
+
+# 7. Metrics
+
+
+@law(
+    "metric", lambda case: case.entry is cp.cpca and not {"scale", "col_metric"} & set(case.options)
+)
+@seeds
+def test_a_diagonal_metric_is_a_rescaling(name, seed):
+    case, d = CASES[name], table(seed)
+    roots = pd.Series(np.roll([3, 1, 0.4, 2, 0.7], seed)[: len(case.responses)], case.responses)
+    design = columns_table(case.responses).assign(one=1.0, k=lambda c: (c.k == "j") * 1.0)
+    if case.bar:  # the intercept is a column of the design like any other
+        first = "0 + Condition(one)" if "Condition(1)" in case.bar else "0 + one"
+        case = case.but(bar=first + " + " + case.bar.replace("Condition(1) + ", ""))
+    found = read(case.run(d, columns=design, col_metric=roots**2))
+    d[case.responses] *= roots
+    expected = read(case.run(d, columns=design.mul(roots, axis=0)))
+    match = rescaled(lambda a: by_labels(a, roots.to_dict(), (0, 1, 2)))
+    # Signs follow the largest loading, which a rescaling moves. Guttman's and Lagrange's
+    # matrices apply to the responses as they are.
+    skip = r"guttman|lagrange|transformation|bootstrap\.(conf_int|cov)|rotate.*correlations"
+    check(name, found, expected, skip, match=match)
+
+
+@law("conditions", lambda case: "Condition(z)" in case.right or "Condition(v)" in case.right)
+@seeds
+def test_what_a_condition_removes_has_no_effect(name, seed):
+    case, d, rng = CASES[name], table(seed), np.random.default_rng(seed)
+    condition = d.z if "Condition(z)" in case.right else d.v
+    d[case.responses] += np.outer(condition, rng.normal(0, 30, 5))
+    if "Condition(1)" in case.bar:
+        d[case.responses] += rng.normal(0, 30, (len(d), 1))
+
+    def without_conditions(answers):
+        """Less the lines of the conditions, and all that is a share of the total."""
+        kept = {}
+        for path, t in answers.items():
+            if isinstance(t, pd.DataFrame) and "rows" in t.index.names:
+                t = t[[not {"Intercept", "Total", "Condition(z)"} & set(key) for key in t.index]]
+            shares = ["proportion", "rsquared", "rsquared_adj"]
+            kept[path] = (
+                t.drop(columns=shares, errors="ignore") if isinstance(t, pd.DataFrame) else t
+            )
+        return kept
+
+    holds_conditions = (
+        r"^\.(total_ss|rsquared|rsquared_adj|params|B|C|fittedvalues|resid|responses|commonality)$"
+        r"|\.proportion$|rao|guttman|lagrange" * (case.entry is cp.cpca)
+    ) or r"fittedvalues"
+    found, expected = (without_conditions(a) for a in (read(case.run(d)), baseline(name, seed)))
+    check(name, found, expected, holds_conditions)
+
+
+# 8. New rows
+
+
+@law("new rows", lambda case: case.entry not in (cp.latent, cp.pls_path))
+@seeds
+def test_training_rows_as_new_rows_get_their_fitted_values(name, seed):
+    case, d = CASES[name], table(seed)
+    res = pickle.loads(pickle.dumps(case.run(d)))
+    pairs = [(res.predict, res.fittedvalues)] if hasattr(res, "predict") else []
+    if hasattr(res, "components"):
+        for part in (res.components(2).rotate("promax"), res.components(1, "Residual")):
+            pairs.append((part.transform, part.scores))
+            if hasattr(part, "supplementary_rows"):
+                pairs.append((part.supplementary_rows, part.wa_scores * part.singular_values))
+    elif hasattr(res, "transform"):
+        pairs.append((res.transform, res.x_scores))
+    complete = d.dropna(subset=case.responses)
+    for new in (
+        complete.iloc[[seed % len(complete)]],
+        complete.nsmallest(7, "v"),
+        complete[complete.g == "b"],
+    ):
+        for call, fitted in pairs:
+            if name in ("other rows", "mca binned"):
+                with pytest.raises(CPCAError, match="depends on the other rows"):
+                    call(new)
+                continue
+            found = call(new.iloc[:, ::-1])
+            assert found.index.equals(new.index)
+            assert equal(
+                found.to_numpy(), fitted.to_numpy()[d.index.get_indexer(new.index)], 1e-6
+            ).all()
+
+
+# 9. Snapshot
+
+
+def spoil(value):
+    """Do to a table, in place, all that a caller might."""
+    if isinstance(value, pd.DataFrame | pd.Series) and value.size:
+        for labels in value.axes:
+            labels.names = [f"spoilt {k}" for k in range(labels.nlevels)]
+        if isinstance(value, pd.Series):
+            value.iloc[:] = value.iloc[0]
+        else:
+            value.iloc[:] = value.iloc[[0] * len(value)].to_numpy()
+            del value[value.columns[0]]
+    elif isinstance(value, dict):
+        value.clear()
+
+
+@law("snapshot")
+@seeds
+def test_nothing_that_the_caller_does_later_changes_a_result(name, seed):
+    case, d, features = CASES[name], table(seed), FEATURES.copy()
+    case = case.but(options=copy.deepcopy(case.options))
+    if case.described:
+        case.options["columns"] = columns_table(case.responses)
+    model = case.model(d, {"S": features})
+    for given_input in (d, features, *case.options.values()):
+        spoil(given_input)
+    state = np.random.get_state()[1].copy(), list(warnings.filters)  # noqa: NPY002
+    res = model.fit(**case.fit)
+    kept = res.components(2) if hasattr(res, "components") else res
+    for returned in (*read(res, draws=False).values(), *read(kept, draws=False).values()):
+        spoil(returned)
+    again = read(res)
+    check(name, again, baseline(name, seed))
+    for t in (*again.values(), *read(kept, draws=False).values()):
+        assert not any("spoilt 0" in labels.names for labels in getattr(t, "axes", ()))
+    assert np.array_equal(state[0], np.random.get_state()[1]) and state[1] == warnings.filters  # noqa: NPY002
+
+
+# 10. Every word counts
+
+
+def without_each_word(case):
+    for field in ("options", "fit"):
+        words = getattr(case, field)
+        for key in set(words) - {"tol", "max_iter"}:
+            yield key, case.but(**{field: {k: v for k, v in words.items() if k != key}})
+    for field in ("right", "bar"):
+        terms = getattr(case, field).split(" + ")
+        for term in set(terms) - {"", "1"}:
+            yield term, case.but(**{field: " + ".join(t for t in terms if t != term) or "1"})
+
+
+@law("every word")
+def test_every_word_of_a_call_has_an_effect(name):
+    expected = baseline(name, 0, False)
+    for word, shorter in without_each_word(CASES[name]):
+        try:
+            found = read(shorter.run(table(0)), draws=False)
+        except CPCAError:
+            continue
+        numbers = [
+            [as_frame(answers[path], str).to_numpy() for answers in (found, expected)]
+            for path in set(found) & set(expected)
+            if not isinstance(found[path], Refused) and not isinstance(expected[path], Refused)
+        ]
+        assert any(a.shape != b.shape or not equal(a, b, 1e-9).all() for a, b in numbers), word
+
+
+@law("every word", lambda case: case.entry is not cp.pls_path)
+@pytest.mark.parametrize("word", ["- nothing", "- w", "+ w^2", "+ w:w"])
+def test_a_word_without_effect_is_an_error_or_a_warning(name, word):
+    case = CASES[name]
+    for changed in (case.but(right=f"{case.right} {word}"), case.but(left=f"{case.left} {word}")):
+        with warnings.catch_warnings(), pytest.raises((CPCAError, CPCAWarning)):
+            warnings.simplefilter("error", CPCAWarning)
+            changed.model(table(0))

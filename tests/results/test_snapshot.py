@@ -1,0 +1,77 @@
+"""What a fit keeps, and what it leaves alone."""
+
+import pickle
+import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import block, close
+
+from cpca import CPCAError, cpca
+
+
+def test_the_callers_table_may_change(df):
+    design = df[["w", "z", "x", "g"]].copy()
+    two = cpca("Y ~ g", design, context={"Y": block(df)}).fit().components(2)
+    before = two.regress("z").params
+    del design["w"]
+    design["z"] = 0
+    close(two.regress("z").params, before)
+
+
+def test_the_callers_lists_and_arrays_may_change(df):
+    base, cuts, coding = df.x.to_numpy().copy(), [0.0], [[1, 0], [0, 1], [-1, -1]]
+    table = pd.DataFrame({"x": base, "g": df.g}, copy=False)
+    context = {"Y": block(df), "cuts": cuts, "coding": coding}
+
+    def fit():
+        return cpca("Y ~ C(g, coding) * x + np.digitize(x, cuts)", table, context=context).fit()
+
+    res, expected = fit(), fit().anova(3)
+    base[:], cuts[0], coding[0][0] = 7, 99, 5
+    close(res.anova(3), expected)
+    close(res.predict(df), res.fittedvalues)
+
+
+def test_a_fit_keeps_nothing_that_it_does_not_use(df):
+    large = np.random.default_rng(0).normal(size=(40, 20_000))
+    context = {"g": large, "M": large, "bs": None, "x": large}
+    res = cpca("y ~ g + np.exp(x) + {M[:, 0]}", df, context=context).fit()
+    assert len(pickle.dumps(res)) < 100_000
+
+
+def test_threads_leave_the_warning_filters_alone(df):
+    def work(_):
+        res = cpca("y ~ poly(x, 2) + {z.clip(0)} + g", df, context={}).fit()
+        return res.predict(df.head()), res.components(1).bootstrap(3, seed=0).conf_int()
+
+    work(0)
+    before, interval = list(warnings.filters), sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(work, range(24)))
+    finally:
+        sys.setswitchinterval(interval)
+    assert warnings.filters == before
+
+
+@pytest.mark.parametrize("column", [0, 3])
+@pytest.mark.parametrize("gap", [False, True])
+def test_a_change_to_large_data_is_noticed_beside_a_huge_column(column, gap):
+    z = np.random.default_rng(0).normal(size=(21_000, 50))
+    z[:, 0] += 1.7e15
+    z[7, column] *= np.nan if gap else 1
+    res = cpca("Z ~ 1", context={"Z": z}).fit()
+    z[100, column] += 1
+    with pytest.raises(CPCAError, match="changed after"):
+        res.components(2).scores  # noqa: B018
+
+
+def test_a_file_browsers_leavings_do_not_block_an_export(df, tmp_path):
+    res = cpca("y ~ g", df).fit()
+    (res.export(tmp_path / "out") / ".DS_Store").touch()
+    assert (res.export(tmp_path / "out") / "anova.csv").exists()

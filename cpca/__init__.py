@@ -4,7 +4,6 @@ The public interface is what `__all__` lists. Every other module is private.
 """
 
 from cpca import datasets, plots
-from cpca.components import Components, Regression
 from cpca.errors import CPCAError, CPCAWarning
 from cpca.formula.designs.constraints import equal, null
 from cpca.formula.designs.pairs import pairs, successive
@@ -12,20 +11,23 @@ from cpca.formula.designs.trend import trend
 from cpca.formula.responses.transforms import chord, clr, dominance, hellinger, thresholds
 from cpca.formula.tables.weights import serial
 from cpca.io.reader import read_table
-from cpca.methods.ca import CAComponents, CAModel, CAResults, ca
-from cpca.methods.cancorr import CanCorrModel, CanCorrResults, cancorr
-from cpca.methods.gmanova import GMANOVAModel, GMANOVAResults, gmanova
-from cpca.methods.growth_hypothesis import Hypothesis
-from cpca.methods.latent import LatentModel, LatentParameters, LatentResults, latent
-from cpca.methods.mca import MCAComponents, MCAModel, MCAResults, mca
-from cpca.methods.pls import PLSModel, PLSResults, pls
-from cpca.methods.pls_path import PathModel, PathResults, pls_path
+from cpca.methods.constrained_pca import cpca
+from cpca.methods.correspondence.ca import CAComponents, CAModel, CAResults, ca
+from cpca.methods.correspondence.mca import MCAComponents, MCAModel, MCAResults, mca
+from cpca.methods.growth.gmanova import GMANOVAModel, GMANOVAResults, gmanova
+from cpca.methods.growth.hypothesis import Hypothesis
+from cpca.methods.multiblock.cancorr import CanCorrModel, CanCorrResults, cancorr
+from cpca.methods.multiblock.latent import LatentModel, LatentParameters, LatentResults, latent
+from cpca.methods.multiblock.pls import PLSModel, PLSResults, pls
+from cpca.methods.multiblock.pls_path import PathModel, PathResults, pls_path
 from cpca.methods.preference import PreferenceModel, PreferenceResults, preference
-from cpca.model import Model, cpca
-from cpca.part import Part
 from cpca.report.summary import Summary
-from cpca.results import Results
-from cpca.uncertainty import Bootstrap
+from cpca.results.bootstrap import Bootstrap
+from cpca.results.components import Components
+from cpca.results.model import Model
+from cpca.results.part import Part
+from cpca.results.regression import Regression
+from cpca.results.results import Results
 
 __version__ = "0.1.0"
 

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import re
+import typing
 from pathlib import Path
 
 import nbformat
@@ -71,6 +72,15 @@ def interface(owner=cpca, prefix=""):
 def test_the_public_interface_is_as_pinned():
     pinned = (ROOT / "tests" / "reference" / "interface.txt").read_text("utf-8").splitlines()
     assert [line for line, _ in interface()] == pinned
+
+
+def test_every_public_argument_has_a_type_that_informs():
+    functions = [value for _, value in interface() if inspect.isfunction(value)]
+    hints = [
+        (f.__qualname__, *hint) for f in functions for hint in typing.get_type_hints(f).items()
+    ]
+    assert len(hints) > 300
+    assert [hint for hint in hints if typing.Any in (hint[2], *typing.get_args(hint[2]))] == []
 
 
 def test_everything_public_is_documented():

@@ -1,1 +1,1 @@
-"""Permutation, bootstrap, cross-validation and multivariate tests. Private."""
+"""Permutation, the bootstrap, cross-validation and classical tests, on arrays."""

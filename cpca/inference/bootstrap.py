@@ -4,28 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import get_args
 
 import numpy as np
-from scipy import sparse
 
-from cpca.core.decomposition import Decomposition
-from cpca.core.problem import Problem
-from cpca.core.turning import Turn
+from cpca.arguments import Alignment, Seed
+from cpca.engine.internal import GSVD
+from cpca.engine.limits import Offer, check_offered
+from cpca.engine.problem import Problem
+from cpca.engine.rotation import Rotation
 from cpca.errors import CPCAError, check_choice, check_count
-from cpca.inference.replicates import Replicates, Replicator
-from cpca.inference.resampling import batch_sizes, bootstrap_counts, fold_counts, progress, seed_of
-from cpca.linalg.arrays import Array, check_fits, check_in_memory, ratio
-from cpca.linalg.metrics import Diagonal
+from cpca.inference.draws import batch_sizes, bootstrap_counts, fold_counts, seed_of
+from cpca.inference.progress import progress
+from cpca.inference.refitting import Replicator
+from cpca.inference.replicates import Replicates
+from cpca.linalg.arrays import Array, check_fits, ratio
 
 
 def bootstrap(
-    found: Decomposition,
-    turn: Turn,
-    samples: Any,
-    seed: Any,
+    found: GSVD,
+    rotation: Rotation,
+    samples: int,
+    seed: Seed,
     strata: Array | None,
-    align: str,
+    align: Alignment,
     cells: bool,
 ) -> tuple[dict[str, Array], int]:
     """Stacks of aligned tables, and how many replicates lost a level.
@@ -33,7 +35,7 @@ def bootstrap(
     With `cells`, the individuals counted in a table are resampled, and its rows stay.
     """
     samples = check_count("samples", samples, 2)
-    check_choice("align", align, ("procrustes", "sign"))
+    check_choice("align", align, get_args(Alignment))
     replicator, counts = _start(found, samples, "bootstrap()")
     rng, parts = np.random.default_rng(seed_of(seed)), []
     with progress(samples, "bootstrap") as advance:
@@ -47,11 +49,11 @@ def bootstrap(
                 parts.append(replicator.reweighted(np.array(drawn)))
             advance(size)
     replicates = Replicates.joined(parts)
-    return replicates.tables(found, turn, align), int(replicates.deficient.sum())
+    return replicates.tables(found, rotation, align), int(replicates.deficient.sum())
 
 
 def split_half(
-    found: Decomposition, turn: Turn, splits: Any, seed: Any, strata: Array | None
+    found: GSVD, rotation: Rotation, splits: int, seed: Seed, strata: Array | None
 ) -> dict[str, Array]:
     """The mean of Tucker's congruence between the halves of random splits."""
     splits = check_count("splits", splits)
@@ -61,13 +63,12 @@ def split_half(
         for _ in range(splits):
             parts.append(replicator.reweighted(fold_counts(rng, counts, 2, strata)))
             advance(1)
-    tables = Replicates.joined(parts).tables(found, turn, "procrustes")
+    tables = Replicates.joined(parts).tables(found, rotation, "procrustes")
     usable = np.isfinite(tables["ss"][::2, 0] + tables["ss"][1::2, 0])
     if not usable.any():
         raise CPCAError(f"No half of the rows has {len(found.d)} components. Ask for fewer.")
-    metric, result = found.partition.cols.metric, {}
-    if isinstance(metric, Diagonal) and not found.partition.problem.is_table:
-        tables["loadings"] *= np.sqrt(metric.diagonal)[:, None]  # as if the responses were rescaled
+    analysis, result = found.analysis, {}
+    tables["loadings"] *= analysis.problem.response_units(analysis.cols.metric)[:, None]
     for name in (n for n in ("loadings", "g_loadings", "h_loadings") if tables[n].shape[1]):
         first, second = tables[name][::2][usable], tables[name][1::2][usable]
         both = np.isfinite(first + second)
@@ -77,32 +78,25 @@ def split_half(
     return result | {"splits": np.full(len(found.d), usable.sum())}
 
 
-def _start(found: Decomposition, samples: int, what: str) -> tuple[Replicator, Array]:
-    check_in_memory(found.partition.prepared.values, what)
+def _start(found: GSVD, samples: int, what: str) -> tuple[Replicator, Array]:
+    check_offered(Offer.BOOTSTRAP, found.part.traits, what)
     if not len(found.d):
         raise CPCAError("This part has no components to resample.")
     check_fits(
         4.0 * samples * found.v.size, "The replicates", "Ask for fewer samples or components."
     )
-    replicator = Replicator(found)
-    problem = replicator.problem
-    return replicator, np.ones(
-        problem.values.shape[0]
-    ) if problem.counts is None else problem.counts
+    return Replicator(found), found.analysis.posed.repeats
 
 
 def _redrawn(
     problem: Problem, rng: np.random.Generator, strata: Array | None, size: int
 ) -> Iterator[Problem]:
-    table = sparse.csr_array(problem.values)
-    if np.any(table.data != np.round(table.data)):
+    if not problem.Z.holds_whole_numbers():
         raise CPCAError(
             "The table does not hold whole numbers, so it has no individuals to resample. "
             "Pass resample='rows'."
         )
-    by_cell = None if strata is None else np.repeat(strata, np.diff(table.indptr))
+    counts, rows = problem.Z.cells()
     for _ in range(size):
-        drawn = bootstrap_counts(rng, table.data, by_cell)
-        values = sparse.csr_array((drawn, table.indices, table.indptr), shape=table.shape)
-        values = values if sparse.issparse(problem.values) else values.toarray()
-        yield replace(problem, values=values, strict=False)
+        drawn = bootstrap_counts(rng, counts, None if strata is None else strata[rows])
+        yield replace(problem, Z=problem.Z.with_cells(drawn), strict=False)

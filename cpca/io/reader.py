@@ -7,10 +7,11 @@ import io
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
+from cpca.arguments import FilePath, Names, Spellings
 from cpca.errors import CPCAError, check_choice, explained, listing, require, warn
 from cpca.io.cells import Conventions
 from cpca.io.layout import table_of
@@ -18,18 +19,18 @@ from cpca.io.text import text_rows
 
 
 def read_table(
-    path: Any,
+    path: FilePath,
     *,
     sep: str | None = None,
-    decimal: str | None = None,
+    decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     header: int | bool | None = None,
-    index_col: Any = None,
-    na_values: Any = (),
-    keep: Any = (),
-    text: Any = (),
-    case: str | None = None,
-    duplicates: str | None = None,
+    index_col: str | int | Literal[False] | None = None,
+    na_values: Spellings = (),
+    keep: Spellings = (),
+    text: Names = (),
+    case: Literal["keep", "merge"] | None = None,
+    duplicates: Literal["rename"] | None = None,
     sheet: str | int | None = None,
     value_labels: bool = True,
 ) -> pd.DataFrame:

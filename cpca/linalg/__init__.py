@@ -1,1 +1,1 @@
-"""Arrays only: metrics, bases, reductions, the SVD and rotation. Private."""
+"""Matrices, with no statistics: storage, metrics, bases, the SVD and rotations."""

@@ -12,7 +12,7 @@ from scipy import sparse
 from cpca.errors import CPCAError
 
 Array: TypeAlias = np.ndarray
-Matrix: TypeAlias = Any  # an ndarray, a Source, a sparse array or a Dask array
+Matrix: TypeAlias = Any  # an ndarray, a Borrowed, a sparse array or a Dask array
 
 _BLOCK_CELLS = 2**19  # 4 MB: a block stays in cache between the products that use it
 
@@ -90,7 +90,6 @@ def check_in_memory(matrix: Matrix, what: str) -> None:
         )
 
 
-def check_whole(data: Matrix) -> None:
-    """Refuse to form a dense matrix of the data's shape where that is not safe."""
-    check_in_memory(data, "A whole rows x columns matrix")
-    check_fits(data.shape[0] * data.shape[1], "This matrix", "Use its components instead.")
+def is_constant(mean: Array, squares: Array, weight: float) -> Array:
+    """Which columns vary by no more than rounding, given their moments and the total weight."""
+    return squares <= weight * (1e-15 * mean) ** 2

@@ -193,7 +193,7 @@ def _factor_qr(white: Matrix, shift: Array, noise: Array) -> tuple[Array, Array,
 
 def _triangle(white: Matrix) -> Array:
     if is_lazy(white):
-        from cpca.linalg.lazy import tall_triangle
+        from cpca.linalg.storage.dask import tall_triangle
 
         return tall_triangle(white)
     try:  # several times quicker than Householder, and as good on a well-conditioned design

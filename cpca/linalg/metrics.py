@@ -1,8 +1,13 @@
-"""Metrics K = R R'. Whitening by R' turns the metric into the identity."""
+"""Metric matrices, K = R_K R_K' (Takane and Hunter 2001, sections 2.3 and 3.1).
+
+Whitening by R_K' turns the metric into the identity, which is their equations 15 to 18.
+"""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import ClassVar, Literal
 
 import numpy as np
 from scipy import linalg
@@ -16,6 +21,7 @@ _NULL_EIGENVALUE = 1e-12  # relative to the largest, on a matrix scaled to unit 
 class Metric(ABC):
     size: int
     rank: int
+    kind: ClassVar[Literal["diagonal", "full", "serial"]]
 
     @abstractmethod
     def whiten(self, x: Matrix) -> Matrix:
@@ -42,6 +48,11 @@ class Metric(ABC):
         """K x."""
         return self.adjoint(self.whiten(x))
 
+    @cached_property
+    def masses(self) -> Array:
+        """K 1: each entry's weight in a mean."""
+        return self.apply(np.ones((self.size, 1)))[:, 0]
+
     def noise(self, x: Matrix) -> Array:
         """For each column, the length under which `whiten` may have given only rounding."""
         return np.zeros(x.shape[1])
@@ -53,6 +64,8 @@ class Metric(ABC):
 
 class Diagonal(Metric):
     """A vector of weights; None stands for the identity."""
+
+    kind = "diagonal"
 
     def __init__(self, size: int, weights: Array | None = None) -> None:
         self.size = size
@@ -86,6 +99,8 @@ class Diagonal(Metric):
 
 class Full(Metric):
     """A non-negative definite matrix, held as R and a generalised inverse of R'."""
+
+    kind = "full"
 
     def __init__(self, root: Array, inverse: Array) -> None:
         self.root, self.inverse = root, inverse
@@ -134,6 +149,8 @@ class Autoregressive(Metric):
 
     `links[t]` is the correlation of row t with row t - 1, and 0 where a series starts.
     """
+
+    kind = "serial"
 
     def __init__(self, links: Array) -> None:
         self.size = self.rank = len(links)

@@ -1,10 +1,10 @@
-"""All that the partition needs from the data, gathered in one pass.
+"""All that an analysis needs from the data, gathered in one pass.
 
 The whitened data X are tall. With F the basis of the long side and Q that of the short side,
 
     X = F inner + E,    inner = F'X,
 
-and any part is a sum of cells P X S', for subspaces P of the long side and S of the short. Its
+and any part is a sum of cells P X S', for subspaces P of X's rows and S of its columns. Its
 sum of squares and singular values depend on X only through `inner` and E'E.
 
 E'E comes from subtracting cross-products, which is fast but cancels when the fit is nearly
@@ -16,27 +16,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from cpca.errors import CPCAError
-from cpca.linalg.arrays import Array, Matrix, is_lazy, squared_norm
-from cpca.linalg.operand import Operand
-from cpca.linalg.subspace import Subspace
+from cpca.linalg.arrays import Array, Matrix, squared_norm
+from cpca.linalg.storage.operand import GRAM_LIMIT, Operand
+from cpca.linalg.subspace import Cell, Subspace
 from cpca.linalg.svd import lanczos, leading_eigen, right_vectors
 
-GRAM_LIMIT = 8000  # the widest short side whose cross-product is formed
-_EAGER_GRAM = 1000  # up to here it costs little more than reading the data
 _CANCELLED = 1e-6  # a difference this small, relative to its terms, has under ten good digits
 _NO_SS = 1e-29  # what squared rounding errors add up to, as a share of the data's sum of squares
 _ZERO = 1e-13  # singular values under this share of the data's norm are rounding
-
-
-class Cell(NamedTuple):
-    long: Subspace
-    short: Subspace
 
 
 class Reduction:
@@ -51,9 +42,7 @@ class Reduction:
         """`long` is F as (carrier, mix). The first `trivial` axes of `short` are never used."""
         self.data, self.axes, self._trivial = data, short, trivial
         self._carrier, self._mix = long
-        self._sparse = sparse.issparse(data.data)
-        eager = GRAM_LIMIT if is_lazy(data.data) else _EAGER_GRAM // (4 if self._sparse else 1)
-        self._first = data.moments(self._carrier, short, gram and data.shape[1] <= eager)
+        self._first = data.moments(self._carrier, short, gram and data.shape[1] <= data.eager_gram)
         self.inner = self._mix.T @ self._first.inner
         self.raw_ss = float(self._first.squares)
         if not np.isfinite(self.raw_ss):
@@ -70,7 +59,7 @@ class Reduction:
     def stack(self, cells: Sequence[Cell]) -> Array:
         """Rows whose cross-product is that of the part's piece within the span of F."""
         if len(cells) == 1:
-            return cells[0].short.project(cells[0].long.dual.T @ self.inner, self.axes)
+            return cells[0].cols.project(cells[0].rows.dual.T @ self.inner, self.axes)
         return self._coefficients(cells, self.inner)
 
     def spectrum(self, cells: Sequence[Cell], count: int) -> tuple[Array, Array]:
@@ -93,10 +82,10 @@ class Reduction:
 
     def long_side(self, cells: Sequence[Cell], vectors: Array) -> tuple[Array, Array | None]:
         """(c, y) such that part @ vectors = F c + X y; y is None where X is not needed."""
-        turned = [c.short.transposed().project(vectors.T, self.axes).T for c in cells]
+        turned = [c.cols.transposed().project(vectors.T, self.axes).T for c in cells]
         pairs = list(zip(cells, turned, strict=True))
-        coefficients = sum(c.long.inner(self.inner @ y) for c, y in pairs)
-        outer = [y for c, y in pairs if c.long.outer]
+        coefficients = sum(c.rows.inner(self.inner @ y) for c, y in pairs)
+        outer = [y for c, y in pairs if c.rows.outer]
         if not outer:
             return np.asarray(coefficients), None
         direct = np.sum(outer, axis=0)
@@ -107,7 +96,7 @@ class Reduction:
         outer, stack = self._outer(cells), self.stack(cells)
         if outer is None:
             return squared_norm(stack @ stack.T)
-        if any(c.short.outer for c in cells) and self.data.shape[1] > GRAM_LIMIT:
+        if any(c.cols.outer for c in cells) and self.data.shape[1] > GRAM_LIMIT:
             return np.nan
         gram = self._gram_of(cells, stack, outer)
         if np.trace(gram) < _CANCELLED * self.raw_ss and self.data.shape[1] <= GRAM_LIMIT:
@@ -157,16 +146,16 @@ class Reduction:
         return self.data.less(self._carrier, self._mix @ (self.inner + left))
 
     def _coefficients(self, cells: Sequence[Cell], inner: Array) -> Array:
-        return np.sum([c.short.project(c.long.inner(inner), self.axes) for c in cells], axis=0)
+        return np.sum([c.cols.project(c.rows.inner(inner), self.axes) for c in cells], axis=0)
 
     def _outer(self, cells: Sequence[Cell]) -> Subspace | None:
         """The short-side subspace in which the part includes E."""
-        spaces = [c.short for c in cells if c.long.outer]
+        spaces = [c.cols for c in cells if c.rows.outer]
         return sum(spaces[1:], spaces[0]) if spaces else None
 
     def _gram_of(self, cells: Sequence[Cell], stack: Array, outer: Subspace) -> Array:
         """The part's cross-product: in Q's coordinates when it lies within Q."""
-        if any(c.short.outer for c in cells):
+        if any(c.cols.outer for c in cells):
             gram = outer.project(outer.project(self.gram, self.axes).T, self.axes)
         else:
             stack = stack @ self.axes
@@ -177,11 +166,10 @@ class Reduction:
         self, cells: Sequence[Cell], stack: Array, outer: Subspace, count: int
     ) -> tuple[Array, Array]:
         width = self.data.shape[1]
-        if not any(c.short.outer for c in cells):
+        if not any(c.cols.outer for c in cells):
             squares, vectors = leading_eigen(self._gram_of(cells, stack, outer), count)
             return squares, self.axes @ vectors
-        large = width > GRAM_LIMIT or (self._sparse and self._first.gram.size == 0)
-        if not large or count > width // 10 or is_lazy(self.data.data):
+        if not self.data.prefers_products(count, has_gram=self._first.gram.size > 0):
             return leading_eigen(self._gram_of(cells, stack, outer), count)
 
         def times(x: Array) -> Array:

@@ -8,6 +8,7 @@ the residual and the total, and no projector is ever formed.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,3 +59,13 @@ class Subspace:
             return Subspace.of(axes, outer)
         axes, triangle = np.linalg.qr(axes)
         return Subspace(axes, np.hstack([self.dual, other.dual]) @ triangle.T, outer)
+
+
+class Cell(NamedTuple):
+    """P Z S': the data within a subspace of their rows and a subspace of their columns."""
+
+    rows: Subspace
+    cols: Subspace
+
+    def separate_from(self, other: Cell) -> bool:
+        return self.rows.separate_from(other.rows) or self.cols.separate_from(other.cols)

@@ -1,1 +1,1 @@
-"""One module a method: each chooses Z, G, H, K and L and calls the engine. Private."""
+"""One method each: it chooses Z, G, H, K and L, and gives the results its own names."""

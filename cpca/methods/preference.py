@@ -2,20 +2,32 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
-from cpca.components import Components
-from cpca.core.fit import Fit
-from cpca.core.pose import pose
-from cpca.core.problem import Iteration, Problem
-from cpca.core.shares import leading_table
-from cpca.core.side import RESIDUAL, TOTAL
+from cpca.arguments import (
+    Axes,
+    Context,
+    Missing,
+    Monotone,
+    NameOrVector,
+    Names,
+    PreferenceKind,
+    Robust,
+    TableLike,
+)
+from cpca.engine.anova_lines import RESIDUAL, TOTAL
+from cpca.engine.design_weights import coefficients_for, weights_for, widest_columns
+from cpca.engine.external import ExternalAnalysis
+from cpca.engine.iteration import Iteration
+from cpca.engine.problem import Problem
+from cpca.engine.projection import project
 from cpca.errors import CPCAError, check_choice, check_count
 from cpca.formula.expressions.expression import variable_names
 from cpca.formula.expressions.scope import Scope
+from cpca.formula.intake.problems import measurement_problem
 from cpca.formula.intake.request import Request
 from cpca.formula.intake.route import take_in
 from cpca.formula.intake.sample import Sample
@@ -27,14 +39,17 @@ from cpca.formula.tables.table import Table
 from cpca.formula.tables.weights import RowWeights
 from cpca.formula.text.syntax import split_formula
 from cpca.linalg.arrays import Array
-from cpca.model import Posed
 from cpca.report import describe
 from cpca.report.plots import ordination
 from cpca.report.plots.canvas import BLUE
 from cpca.report.plots.maps import Layer, draw_map
 from cpca.report.summary import Summary
-from cpca.results import Results
-from cpca.uncertainty import Bootstrap
+from cpca.results.bootstrap import Bootstrap
+from cpca.results.components import Components
+from cpca.results.model import BaseModel
+from cpca.results.partition_tables import leading_table
+from cpca.results.results import Results
+from cpca.results.term_labels import choice_of
 
 _NAMES = {"btc": "Bechtel-Tucker-Chang", "thl": "Takane-Heiser-de Leeuw", "wvm": "wandering vector"}
 
@@ -42,10 +57,12 @@ _NAMES = {"btc": "Bechtel-Tucker-Chang", "thl": "Takane-Heiser-de Leeuw", "wvm":
 class PreferenceResults(Results):
     """A fitted vector model. The partition behind it is uncentred, and has all of `Results`."""
 
-    def __init__(self, fit: Fit, model: str, n: int, groups: pd.Series) -> None:
-        super().__init__(fit)
+    def __init__(
+        self, study: Study, analysis: ExternalAnalysis, model: str, n: int, groups: pd.Series
+    ) -> None:
+        super().__init__(study, analysis)
         self._groups = groups
-        rows = self._partition.rows
+        rows = self._analysis.rows
         between = [*(rows.terms[k].label for k in rows.model[1:]), RESIDUAL]
         self._model, self._rows = model, between if model == "thl" else TOTAL
         self._solution = self.components(n, self._rows)
@@ -58,8 +75,8 @@ class PreferenceResults(Results):
     @property
     def scale_values(self) -> pd.Series:
         """The mean scale value of each stimulus."""
-        cols = self._partition.cols
-        weights = cols.weights(cols.basis.read(self._mean[:, None]))
+        cols = self._analysis.cols
+        weights = weights_for(cols, cols.basis.read(self._mean[:, None]))
         return self._by_stimulus(weights, ["scale_value"])["scale_value"]
 
     @property
@@ -85,9 +102,11 @@ class PreferenceResults(Results):
     @property
     def group_weights(self) -> pd.DataFrame:
         """W of equation 26: the regression of the whole subject vectors on the row design."""
-        rows = self._partition.rows
-        weights = rows.coefficients(rows.basis.read(rows.metric.apply(self._vectors.to_numpy())))
-        return pd.DataFrame(weights, self._fit.parameter_labels(rows), self._vectors.columns)
+        rows = self._analysis.rows
+        weights = coefficients_for(
+            rows, rows.basis.read(rows.metric.apply(self._vectors.to_numpy()))
+        )
+        return pd.DataFrame(weights, self._labels.parameters(rows), self._vectors.columns)
 
     @property
     def group_vectors(self) -> pd.DataFrame:
@@ -97,18 +116,18 @@ class PreferenceResults(Results):
     @property
     def unscalability(self) -> pd.Series:
         """c: each pair's mean judgement, less the difference of its scale values."""
-        cols = self._partition.cols
+        cols = self._analysis.cols
         values = cols.project(cols.residual, self._mean[:, None])[:, 0]
-        return pd.Series(values, self._fit.study.cols.labels, name="unscalability")
+        return pd.Series(values, self._study.cols.labels, name="unscalability")
 
     def plot(
         self,
-        kind: str = "map",
+        kind: Literal["map", "partition", "scree", "transformation"] = "map",
         *,
-        color: Any = None,
+        color: NameOrVector | None = None,
         bootstrap: Bootstrap | None = None,
-        ax: Any = None,
-    ) -> Any:
+        ax: Axes | None = None,
+    ) -> Axes:
         """Draw the `"map"` of stimuli with subject and group vectors, or any plot of `Results`.
 
         `bootstrap` takes the result of `solution.bootstrap()`, and adds ellipses.
@@ -116,7 +135,9 @@ class PreferenceResults(Results):
         check_choice("kind", kind, ("map", "partition", "scree", "transformation"))
         if kind != "map":
             return super().plot(kind, ax=ax)
-        view = ordination.View.of(self._fit, self._solution, 1, 2, color, None, bootstrap)
+        view = ordination.View.of(
+            self._study, self._analysis, self._solution, 1, 2, color, None, bootstrap
+        )
         subjects, *points = ordination.stimuli(view, self._solution)
         vectors = (
             self.group_vectors
@@ -137,15 +158,13 @@ class PreferenceResults(Results):
 
     def _by_stimulus(self, weights: Array, names: Any) -> pd.DataFrame:
         """Where features stand beside the stimuli, a stimulus gets its features' share too."""
-        cols = self._partition.cols
-        columns, fold = cols.widest_columns
+        cols = self._analysis.cols
+        columns, fold = widest_columns(cols)
         return pd.DataFrame(fold @ weights, [cols.design.names[c] for c in columns], names)
 
     @property
     def _mean(self) -> Array:
-        return np.asarray(
-            self._partition.inner(False)[0] / self._partition.rows.basis.centred[0, 0]
-        )
+        return np.asarray(self._analysis.data.inner[0] / self._analysis.rows.basis.centred[0, 0])
 
     @property
     def _vectors(self) -> pd.DataFrame:
@@ -153,35 +172,36 @@ class PreferenceResults(Results):
 
     @property
     def _fitted_vectors(self) -> pd.DataFrame:
-        rows, vectors = self._partition.rows, self._vectors
-        return self._fit.by_row(
+        rows, vectors = self._analysis.rows, self._vectors
+        return self._labels.by_row(
             rows.project(rows.span(rows.everything), vectors.to_numpy()), vectors.columns
         )
 
     def _summary(self) -> Summary:
-        partition, table = self._partition, self.anova()
-        mean = partition.cell(partition.rows.span([0]), partition.cols.rest([])).ss
-        scaled = partition.cell(partition.rows.span([0]), partition.cols.select(None)).ss
+        analysis, table = self._analysis, self.anova()
+        mean = project(analysis, analysis.rows.span([0]), analysis.cols.rest([])).ss
+        scaled = project(analysis, analysis.rows.span([0]), analysis.cols.default).ss
         fitted = (
             self._solution.ss.sum() + {"btc": mean - scaled, "thl": scaled, "wvm": 0}[self._model]
         )
-        facts = describe.fit_facts(self._fit) | {
+        facts = describe.fit_facts(self._study, self._analysis) | {
             "Model fits": f"{100 * fitted / self.total_ss:.1f}% of the SS"
         }
         leading = leading_table(
-            {"Analysed": partition.piece(self._rows)}, max(min(len(self._solution), 4), 1)
+            {"Analysed": self._projection(choice_of(analysis, self._rows, None))},
+            max(min(len(self._solution), 4), 1),
         )
         sections = {
             "Terms (sequential)": describe.grid_section(table),
             "Components": describe.leading_section(leading, self.total_ss).droplevel(0),
             "Stimuli": pd.concat([self.scale_values, self.stimulus_coordinates], axis=1),
             "Group vectors": self.group_vectors.iloc[
-                : 12 * (len(partition.rows.model) > 1 or self._model != "thl")
+                : 12 * (len(analysis.rows.model) > 1 or self._model != "thl")
             ],
         }
         notes = [
             "Intercept x Residual is the unscalability.",
-            *describe.fit_notes(self._fit, table),
+            *describe.fit_notes(self._study, self._analysis, table),
         ]
         return Summary(
             f"Preference: {_NAMES[self._model]} model",
@@ -198,10 +218,10 @@ class PreferenceResults(Results):
             "group_vectors",
             "unscalability",
         )
-        return {"anova": self.anova()} | self._named(*names) | self._loop_tables()
+        return {"anova": self.anova()} | self._named(*names) | self._iteration_tables()
 
 
-class PreferenceModel(Posed):
+class PreferenceModel(BaseModel):
     """What `preference()` returns."""
 
     def __init__(
@@ -214,8 +234,8 @@ class PreferenceModel(Posed):
         self,
         n: int = 2,
         *,
-        robust: str | None = None,
-        monotone: bool | str = False,
+        robust: Robust | None = None,
+        monotone: Monotone = False,
         max_iter: int = 1000,
         tol: float = 1e-6,
     ) -> PreferenceResults:
@@ -225,20 +245,20 @@ class PreferenceModel(Posed):
             n if iterated else None, self._impute, robust, monotone, max_iter, tol
         )
         return PreferenceResults(
-            self._solve(iteration), self._model, check_count("n", n), self._groups
+            self._study, self._analysed(iteration), self._model, check_count("n", n), self._groups
         )
 
 
 def preference(
     formula: str,
-    data: Any = None,
-    columns: Any = None,
+    data: TableLike | None = None,
+    columns: TableLike | None = None,
     *,
-    model: str = "btc",
-    subject: Any = None,
-    freq_weights: Any = None,
-    missing: str = "drop",
-    context: Any = None,
+    model: PreferenceKind = "btc",
+    subject: Names | None = None,
+    freq_weights: NameOrVector | None = None,
+    missing: Missing = "drop",
+    context: Context | None = None,
 ) -> PreferenceModel:
     """Build a vector model of pair comparisons.
 
@@ -253,7 +273,7 @@ def preference(
         context: Names for the formula. The default is the caller's scope.
     """
     check_choice("model", model, tuple(_NAMES))
-    check_choice("missing", missing, ("drop", "raise", "impute"))
+    check_choice("missing", missing, get_args(Missing))
     formula += " | pairs()" * (split_formula(formula).cols is None)
     request = Request(
         formula,
@@ -266,13 +286,11 @@ def preference(
         RowWeights(freq_weights=freq_weights),
     )
     sample = take_in(request)
-    study, problem = pose(sample, center=False)
+    study, problem = measurement_problem(sample, center=False)
     plain = all(
-        t.role == "model" and not t.constraint
-        for d in (problem.rows, problem.cols)
-        for t in d.terms
+        t.role == "model" and not t.constraint for d in (problem.G, problem.H) for t in d.terms
     )
-    if not (plain and problem.rows.intercept and problem.cols.terms):
+    if not (plain and problem.G.intercept and problem.H.terms):
         raise CPCAError(
             "preference() needs the row intercept and a column design, and takes no Condition(), "
             "equal() or null(). For those, use cpca(..., center=False)."

@@ -1,1 +1,1 @@
-"""Tables and plots. This layer formats and never estimates. Private."""
+"""Summaries, plots and export. They format what they are given, and estimate nothing."""

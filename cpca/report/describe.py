@@ -8,59 +8,60 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpca.core.anova import lines, untestable, why_no_p
-from cpca.core.fit import Fit
-from cpca.core.partition import Partition
-from cpca.core.pose import caveats
-from cpca.core.problem import Problem
-from cpca.core.side import Side
+from cpca.engine.anova import limit_on_p
+from cpca.engine.anova_lines import lines
+from cpca.engine.design import Design
+from cpca.engine.external import ExternalAnalysis
+from cpca.engine.limits import Offer, Trait, limit_on
+from cpca.engine.problem import Problem
+from cpca.engine.side import Side
+from cpca.engine.term_spaces import term_space
 from cpca.errors import counted, shorten
-from cpca.formula.design import Design
 from cpca.formula.intake.study import Study
 from cpca.linalg.metrics import Autoregressive, Diagonal
+from cpca.report.caveats import caveats
 from cpca.report.formats import numbers, percent, some
 
 
 def model_facts(
-    study: Study, problem: Problem, partition: Partition | None = None
+    study: Study, problem: Problem, sides: tuple[Side | None, Side | None] = (None, None)
 ) -> dict[str, Any]:
     rows = f"{len(study.rows):,}"
     if problem.counts is not None:
         rows += f", standing for {problem.nobs:,}"
-    sides = (partition.rows, partition.cols) if partition else (None, None)
     facts = {
         "Formula": shorten(study.formula, 200),
         "Rows": rows,
         "Responses": some(study.cols.labels),
-        "Row design": design_text(problem.rows, sides[0]),
-        "Column design": design_text(problem.cols, sides[1]),
+        "Row design": design_text(problem.G, sides[0]),
+        "Column design": design_text(problem.H, sides[1]),
     }
-    if problem.is_table:
+    if problem.has_trivial_means:  # its centring and its metrics are the method's own
         return facts
-    centred = any(term.role == "centre" for term in problem.rows.terms)
+    centred = any(term.role == "centre" for term in problem.G.terms)
     facts["Data"] = ("centred" if centred else "not centred") + ", scaled" * problem.scale
-    metrics = {"Row metric": problem.row_metric, "Column metric": problem.col_metric}
+    metrics = {"Row metric": problem.K, "Column metric": problem.L}
     return facts | {
         name: text for name, metric in metrics.items() if (text := _metric_text(metric))
     }
 
 
-def fit_facts(fit: Fit) -> dict[str, Any]:
-    loops = fit.partition.loops
-    facts = model_facts(
-        fit.study, fit.partition.problem if loops is None else loops.problem, fit.partition
+def fit_facts(study: Study, analysis: ExternalAnalysis) -> dict[str, Any]:
+    facts, history = (
+        model_facts(study, analysis.posed, (analysis.rows, analysis.cols)),
+        analysis.history,
     )
-    if loops is not None:
-        verdict = "converged" if loops.converged else "NOT converged"
+    if history.steps:
+        verdict = "converged" if history.converged else "NOT converged"
         facts["Iteration"] = (
-            f"{', '.join(loops.steps)} with {counted(loops.n, 'component')}; {verdict} after "
-            f"{counted(loops.rounds, 'iteration')}"
+            f"{', '.join(history.steps)} with {counted(history.n, 'component')}; {verdict} after "
+            f"{counted(history.rounds, 'iteration')}"
         )
-        if loops.imputed_cells:
-            facts["Imputed"] = counted(loops.imputed_cells, "cell")
-        if loops.weights is not None:
-            low = np.argsort(loops.weights, kind="stable")[: np.sum(loops.weights < 0.5)]
-            facts["Weights under 0.5"] = some(fit.study.rows.labels[low]) if len(low) else "none"
+    if history.imputed_cells:
+        facts["Imputed"] = counted(history.imputed_cells, "cell")
+    if history.weights is not None:
+        low = np.argsort(history.weights, kind="stable")[: np.sum(history.weights < 0.5)]
+        facts["Weights under 0.5"] = some(study.rows.labels[low]) if len(low) else "none"
     return facts
 
 
@@ -88,23 +89,25 @@ def leading_section(leading: pd.DataFrame, total: float, unit: str = "SS") -> pd
     return pd.DataFrame(list(rows.values()), index, columns)
 
 
-def fit_notes(fit: Fit, table: pd.DataFrame | None) -> list[str]:
-    partition = fit.partition
-    notes = [*fit.study.notes, *caveats(partition)]
-    if table is None:
-        return notes
-    if partition.rows.centre and not partition.problem.is_table:
+def fit_notes(study: Study, analysis: ExternalAnalysis, table: pd.DataFrame) -> list[str]:
+    notes = [*study.notes, *caveats(analysis)]
+    if analysis.history.scaler is not None and not analysis.history.scaler.has_freedom:
+        notes.append(
+            "The monotone transformation changes nothing: it keeps the mean and the spread, which "
+            "is all that so few distinct values have."
+        )
+    if analysis.rows.centre and not analysis.problem.has_trivial_means:
         notes.append("The Intercept lines are not counted in the total.")
-    if partition.problem.scale:
+    if analysis.problem.scale:
         notes.append(
             "The responses are scaled, so the Intercept has no test"
             + (
                 ", and the column design describes standardised columns."
-                if partition.cols.terms
+                if analysis.cols.terms
                 else "."
             )
         )
-    return notes + _test_notes(partition, table)
+    return notes + _test_notes(analysis, table)
 
 
 def component_sections(components: Any, tables: Mapping[str, str]) -> dict[str, pd.DataFrame]:
@@ -125,7 +128,7 @@ def design_text(design: Design, side: Side | None) -> str:
         if not term.factors:
             texts += [term.label] * (term.role != "centre")
         elif side is not None:
-            texts.append(f"{shorten(term.label, 60)} [{side.df(side.term_space([k], 1)):,} df]")
+            texts.append(f"{shorten(term.label, 60)} [{side.df(term_space(side, [k], 1)):,} df]")
         else:
             texts.append(
                 term.label + f" [{counted(len(term.columns), 'column')}]" * (not term.constraint)
@@ -134,24 +137,25 @@ def design_text(design: Design, side: Side | None) -> str:
     return " + ".join(texts) + more or "none"
 
 
-def _test_notes(partition: Partition, table: pd.DataFrame) -> list[str]:
-    if partition.loops is not None:
-        return [f"There are no tests: {untestable(partition)}."]
-    if untestable(partition) or not partition.rows.terms:
-        return []
+def _test_notes(analysis: ExternalAnalysis, table: pd.DataFrame) -> list[str]:
+    limit = limit_on(Offer.F_RATIO, analysis.traits)
+    if limit is not None or not analysis.rows.terms:
+        # A saturated fit has its caveat already.
+        return (
+            [f"There are no tests: {limit.reason}."]
+            if limit and limit.trait is not Trait.SATURATED
+            else []
+        )
     notes = []
     if (table["PR(>F)"].notna() & (table["df_cols"] > 1)).any():
         notes.append("PR(>F) carries the Greenhouse-Geisser correction.")
     lacking = set(table.index[table["F"].notna() & table["PR(>F)"].isna()].get_level_values("cols"))
-    reasons = [
-        why_no_p(partition, line.space) or "its correction needs too large a matrix"
-        for line in lines(partition, partition.cols, 1)
-        if line.label in lacking
-    ]
-    for reason in dict.fromkeys(reasons):
-        remedy = "mv_test()" if partition.prepared.col_metric is None else "permutation_test()"
-        notes.append(f"F has no p-value where {reason}: use {remedy}.")
-    return notes
+    for line in (line for line in lines(analysis, analysis.cols, 1) if line.label in lacking):
+        limit = limit_on_p(analysis, line.space)
+        reason = limit.reason if limit else "its correction needs too large a matrix"
+        remedy = limit.remedy if limit else "Use permutation_test()."
+        notes.append(f"F has no p-value where {reason}: {remedy[0].lower()}{remedy[1:]}")
+    return list(dict.fromkeys(notes))
 
 
 def _metric_text(metric: Any) -> str | None:

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from cpca.arguments import FilePath
 from cpca.errors import CPCAError
 from cpca.report.export import export
 from cpca.report.summary import Summary
@@ -68,7 +69,7 @@ class Reported(Shown):
         """The main facts and tables, as text, HTML or LaTeX."""
         return self._summary()
 
-    def export(self, path: Any, **more: Any) -> Path:
+    def export(self, path: FilePath, **more: pd.DataFrame | pd.Series) -> Path:
         """Write the summary and all tables, whole or not at all, and return the path.
 
         Args:

@@ -70,6 +70,12 @@ def test_arrow_can_hold_a_nan_that_is_not_null(df):
     assert cpca("y ~ x", df).fit().nobs == cpca("y ~ {x > 0}", df).fit().nobs == 39
 
 
+def test_a_gap_in_sparse_columns_survives_a_comparison(df):
+    df.loc[8, "y1"] = np.nan
+    thin = df.astype(dict.fromkeys(df.filter(like="y"), pd.SparseDtype(float, 0)))
+    same_fit(cpca("{y > 3} ~ x", thin).fit(), cpca("{y > 3} ~ x", df.dropna()).fit())
+
+
 def test_boolean_sparse_columns_and_sparse_chunks(df):
     dummies = pd.get_dummies(df[["g", "h"]], sparse=True)
     same_fit(
@@ -122,7 +128,15 @@ def test_dask_rows_that_change_are_refused(wide):
 
 @pytest.mark.parametrize(
     "formula",
-    ["y ~ {x.fillna(0)}", "{y1 - y2} ~ g + x", "{y1 - y2} + y3 ~ g", "{(y > 3) * 1} ~ C(id % 2)"],
+    [
+        "y ~ {x.fillna(0)}",
+        "{y1 - y2} ~ g + x",
+        "{y1 - y2} + y3 ~ g",
+        "{(y > 3) * 1} ~ C(id % 2)",
+        "{y.gt(3)} ~ g",
+        "{y1.between(2, 4)} ~ g",
+        "{(y > 3).sum(axis=1)} ~ g",
+    ],
 )
 def test_dask_drops_the_rows_that_pandas_does(formula, wide):
     wide.loc[[3, 70], "x"], wide.loc[9, "y1"] = np.nan, np.nan

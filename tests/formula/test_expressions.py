@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from scipy import stats
 from support import block, close, same_fit
 
 from cpca import CPCAError, CPCAWarning, cpca, mca, pls
@@ -53,6 +54,13 @@ def test_awkward_expressions_serve_new_rows(term, df):
 def test_an_expression_that_reads_other_rows_refuses_new_ones(term, df):
     with pytest.raises(CPCAError, match="depends on the other rows"):
         cpca(f"y ~ {term}", df).fit().predict(df)
+
+
+@pytest.mark.filterwarnings("error")
+def test_probing_an_expression_makes_no_noise(df):
+    same_fit(
+        cpca("y ~ stats.zscore(x)", df, context={"stats": stats}).fit(), cpca("y ~ x", df).fit()
+    )
 
 
 def test_binned_items_are_not_binned_afresh(df):
@@ -124,6 +132,11 @@ def test_a_level_of_a_dropped_row_makes_no_indicator(df):
         "np.where(y1 > 3, 1, 0) ~ g",
         "y2 ~ {d.y1 > 3}",
         "y2 ~ d.y1",
+        "{y.mean(axis=1, skipna=False) > 3} ~ g",
+        "{(y > 3).sum(axis=1)} ~ g",
+        "{y.gt(3)} ~ g",
+        "y2 ~ {y1.fillna(y1 * 2) > 3}",
+        "y2 ~ np.argmax(d[['y1', 'x']].to_numpy(), axis=1)",
         "y2 ~ {z.fillna(0) * (y1 > 3)}",
         "y2 ~ scale(d['y1'])",
     ],
@@ -157,3 +170,22 @@ def test_a_vector_in_scope_is_a_variable_within_a_response(df):
     context = {"base": df.x.iloc[::-1], "means": block(df).mean(axis=0)}
     same_fit(cpca("{y1 - base} ~ g", df, context=context).fit(), cpca("{y1 - x} ~ g", df).fit())
     close(cpca("{y - means} ~ g", df, context=context).fit().responses.mean() + 1, np.ones(5))
+
+
+@pytest.mark.parametrize("term", ["I(x - x.mean())", "{x / x.max()}", "I(x.rank())"])
+def test_a_term_that_reads_other_rows_cannot_predict(df, term):
+    with pytest.raises(CPCAError, match="depends on the other rows"):
+        cpca(f"y ~ {term}", df).fit().predict(df.head(5))
+
+
+def test_terms_that_remember_or_go_row_by_row_can(df):
+    res = cpca("y ~ scale(x) + bs(z, df=4) + C(g) + I(x**2) + I(z > 0)", df).fit()
+    close(res.predict(df.head(1)), res.fittedvalues.head(1))
+
+
+def test_responses_that_read_other_rows_cannot_be_transformed(df):
+    with pytest.raises(CPCAError, match="depends on the other rows"):
+        cpca("{y - y.mean()} ~ 1", df).fit().components(2).transform(df.head(1))
+    for responses in ("scale(y)", "np.exp(y)", "chord(y)"):
+        pcs = cpca(f"{responses} ~ 1", df).fit().components(2)
+        close(pcs.transform(df.head(1)), pcs.scores.head(1))

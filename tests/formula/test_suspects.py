@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from support import block
 
-from cpca import CPCAError, CPCAWarning, ca, cancorr, cpca, pls
+from cpca import CPCAError, CPCAWarning, ca, cancorr, cpca, datasets, pls
 
 
 @pytest.fixture
@@ -21,7 +21,7 @@ def test_margins_are_named(name, left, df):
     with pytest.warns(CPCAWarning, match=f"'{name}', which looks like a total"):
         ca(f"{left} ~ 1", table.iloc[:-1], context={"table": table.iloc[:-1]})
     if left != "hellinger(table)":
-        with pytest.warns(CPCAWarning, match=f"last row, '{name}', looks like a total"):
+        with pytest.warns(CPCAWarning, match=f"row '{name}' looks like a total"):
             ca(f"{left} ~ 1", table.iloc[:, :-1], context={"table": table.iloc[:, :-1]})
 
 
@@ -90,3 +90,27 @@ def test_one_mistyped_occasion(long):
         cpca("y ~ 1 | t", long, subject=["g", "id"])
     with pytest.warns(CPCAWarning, match=message):
         cpca("y ~ 1 | t", long, subject=["g", "id"], missing="impute")
+
+
+def test_a_name_alone_is_no_margin(df):
+    names = ["none", "ALL", "cholesterol_total", "average", "all"]
+    table = pd.DataFrame(np.abs(block(df))[:5], names[::-1], names)
+    assert ca(". ~ 1", table).fit().nobs == 5
+
+
+def test_margins_in_long_records_and_out_of_place(df):
+    table = pd.crosstab(df.g, df.h, margins=True)
+    with pytest.warns(CPCAWarning, match="row 'All'"):
+        ca("u + v ~ 1", table.sort_index())
+    with pytest.warns(CPCAWarning, match="category 'All'"):
+        ca("n ~ 1", table[:-1].stack().rename("n").reset_index(), subject="g", category="h")
+
+
+def test_a_repeated_measurement_is_not_blamed_on_the_numbering():
+    long = datasets.load("growth_long")
+    with pytest.raises(CPCAError, match="average the repeats"):
+        cpca(
+            "distance ~ sex | age",
+            pd.concat([long, long[5:6].assign(distance=9)]),
+            subject="subject",
+        )

@@ -70,10 +70,21 @@ def test_words_without_effect_are_pointed_out(df):
         mca("g + h ~ 1", df, row_designs={"g": "."})
 
 
-@pytest.mark.parametrize("term", ["x^2", "x**3", "x:x", "x*x", "np.exp(x)^2", "Condition(x^2)"])
+@pytest.mark.parametrize(
+    "term", ["x^2", "x**3", "x:x", "x*x", "np.exp(x)^2", "Condition(x^2)", "(x-1)^2", "g*x*x"]
+)
 def test_a_power_of_one_variable_gets_our_spelling(term, df):
     with pytest.raises(CPCAError, match=r"I\(.*x.*\*\*2\)"):
         cpca(f"y ~ z + {term}", df)
+
+
+def test_arithmetic_that_python_or_formulaic_would_read_otherwise(df):
+    with pytest.raises(CPCAError, match=r"I\(1 / x\)"):
+        cpca("y ~ z + 1/x", df)
+    counted = df.assign(k=(df.x > 0) * 1 + (df.z > 0) + (df.w > 1))
+    same_fit(cpca("y ~ I((x > 0) + (z > 0) + (w > 1))", df).fit(), cpca("y ~ k", counted).fit())
+    with pytest.raises(CPCAError, match="matches columns by name"):
+        cpca("{y - t} ~ g", df.join(df.filter(like="y").add_prefix("t_")))
 
 
 def test_arithmetic_inside_cbind_and_block_functions(df):

@@ -61,6 +61,8 @@ def test_stimuli_that_were_never_linked():
         (["new_a-a", "new_b-a", "new_b-b"], {"new_a", "new_b", "a", "b"}),
         (["Q1 a-b", "Q1 a-c", "Q1 b-c"], set("abc")),
         (["q.a-b", "q.b-c"], set("abc")),
+        (["Q1 a-b", "Q1 a-c", "Q1 a-d", "Q1 b-c", "Q1 c-d"], set("abcd")),
+        (["Q1: a-b", "Q1: b-c"], set("abc")),
     ],
 )
 def test_a_prefix_goes_only_where_it_belongs_to_the_label(labels, stimuli):
@@ -75,3 +77,9 @@ def test_levels_of_labels_go_by_their_names():
     assert list(numbered.columns) == ["boundary 1", "boundary 2", 1, 2]
     turned = pd.MultiIndex.from_tuples([("b", "a"), ("c", "a")], names=["second", "first"])
     close(pairs(turned)["a"], np.ones(2))
+
+
+def test_a_doubtful_prefix_and_an_idle_transformation_are_pointed_out(cems):
+    with pytest.warns(CPCAWarning, match="takes 'q ' as a prefix"):
+        assert list(pairs(["q a-b", "q b-c", "q c-d"]).columns) == list("abcd")
+    assert "changes nothing" in str(preference("choice ~ 1", cems).fit(monotone="common").summary())

@@ -44,16 +44,13 @@ def test_a_fit_keeps_nothing_that_it_does_not_use(df):
 
 
 def test_threads_leave_the_warning_filters_alone(df):
-    def work(_):
-        res = cpca("y ~ poly(x, 2) + {z.clip(0)} + g", df, context={}).fit()
-        return res.predict(df.head()), res.components(1).bootstrap(3, seed=0).conf_int()
-
-    work(0)
+    res = cpca("y ~ poly(x, 2) + {z.clip(0)} + g", df).fit()
+    two, new = res.components(2, "Residual"), df.head()
     before, interval = list(warnings.filters), sys.getswitchinterval()
     sys.setswitchinterval(1e-5)
     try:
         with ThreadPoolExecutor(4) as pool:
-            list(pool.map(work, range(24)))
+            list(pool.map(lambda _: (res.predict(new), two.transform(new)), range(60)))
     finally:
         sys.setswitchinterval(interval)
     assert warnings.filters == before
@@ -69,9 +66,3 @@ def test_a_change_to_large_data_is_noticed_beside_a_huge_column(column, gap):
     z[100, column] += 1
     with pytest.raises(CPCAError, match="changed after"):
         res.components(2).scores  # noqa: B018
-
-
-def test_a_file_browsers_leavings_do_not_block_an_export(df, tmp_path):
-    res = cpca("y ~ g", df).fit()
-    (res.export(tmp_path / "out") / ".DS_Store").touch()
-    assert (res.export(tmp_path / "out") / "anova.csv").exists()

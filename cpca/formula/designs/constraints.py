@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cpca.arguments import LabelsLike, MatrixLike
 from cpca.errors import CPCAError, explained, listing, show
 from cpca.formula.expressions.expression import expression
 from cpca.formula.expressions.scope import Scope
@@ -27,7 +28,7 @@ CONSTRAINTS = ("equal", "null", "linear")
 Constrainer = Callable[[str, list[Any], dict[str, Any]], Array]
 
 
-def equal(*members: Any, labels: Any) -> pd.DataFrame:
+def equal(*members: Hashable, labels: LabelsLike) -> pd.DataFrame:
     """A design for the vectors that are equal on `members` and free on the other `labels`."""
     index = as_index(labels)
     tied = np.flatnonzero(np.abs(equality(members, index)).sum(axis=1))
@@ -40,7 +41,7 @@ def equal(*members: Any, labels: Any) -> pd.DataFrame:
     return pd.DataFrame(design[:, free], index=index, columns=[names[at] for at in free])
 
 
-def null(constraints: Any) -> pd.DataFrame:
+def null(constraints: MatrixLike) -> pd.DataFrame:
     """An orthonormal design for the vectors v with R'v = 0. R has one column a constraint."""
     with explained("null() needs a matrix of numbers"):
         frame = pd.DataFrame(constraints).astype(float)

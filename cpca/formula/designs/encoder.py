@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from cpca.engine.design import CENTRE, CONDITION, MODEL, Design, Term
 from cpca.errors import CPCAError
-from cpca.formula.design import CENTRE, CONDITION, MODEL, Design, Term
 from cpca.formula.designs.builders import WHOLE
 from cpca.formula.designs.coding import Coding
 from cpca.formula.designs.constraints import CONSTRAINTS, Constrainer, Constraints, constraint_of
@@ -135,8 +135,8 @@ class Encoder:
         self, frame: pd.DataFrame, matrices: Mapping[str, Any] | None = None, balanced: bool = False
     ) -> Matrix:
         """The design for new rows. `matrices` supplies what the fit took from the scope."""
-        if _constraint_factors(self.terms) or any(f.kind == "trend" for f in self.variables):
-            raise CPCAError("A row design with equal(), null() or trend() cannot code new rows.")
+        if any(factor.kind == "trend" for factor in self.variables):
+            raise CPCAError("trend() on the rows follows their order, so it cannot code new rows.")
         rows = Individuals(Axis(frame.index, "rows"))
         names = Namespace(Table(frame), rows, Scope(dict(matrices or {})))
         values = {factor: names.recode(factor, v) for factor, v in self.variables.items()}

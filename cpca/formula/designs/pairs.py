@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from cpca.arguments import LabelsLike, TableLike
 from cpca.errors import CPCAError, check_count, listing, show, warn
 from cpca.formula.tables.containers import from_foreign, is_foreign, plain
 from cpca.formula.tables.labels import as_index, is_default
@@ -21,7 +22,9 @@ _SEPARATORS = (r"\s+vs\.?\s+|[._]vs[._]", r"\s*:\s*", r"\s+-\s+", r"\s*-\s*")
 _CODED = re.compile(r"(.+?)\s*(?:[._: ](t\d+)|<=\s*(.+))")
 
 
-def pairs(first: Any, second: Any = None, *, features: Any = None) -> pd.DataFrame:
+def pairs(
+    first: LabelsLike, second: LabelsLike | None = None, *, features: TableLike | None = None
+) -> pd.DataFrame:
     """The design of pair comparisons: +1 for the first stimulus and -1 for the second.
 
     Args:
@@ -52,12 +55,12 @@ _pairs = pairs
 
 
 def successive(
-    stimulus: Any,
-    boundary: Any = None,
+    stimulus: LabelsLike,
+    boundary: LabelsLike | None = None,
     *,
     boundaries: int | None = None,
     pairs: bool = False,
-    features: Any = None,
+    features: TableLike | None = None,
 ) -> pd.DataFrame:
     """The design of successive categories: +1 for the boundary and -1 for the stimulus.
 
@@ -99,6 +102,11 @@ def _indicators(values: Sequence[Any], index: pd.Index) -> pd.DataFrame:
 
 
 def _read_pairs(index: pd.Index) -> list[tuple[Any, ...]]:
+    # In `Q1: a-b`, the colon ends a prefix. It cannot separate a pair whose second half is one.
+    parts = [str(label).partition(":") for label in index] if index.nlevels == 1 else []
+    if len(parts) > 1 and len({before for before, _, _ in parts}) == 1:
+        if all(re.search("|".join(_SEPARATORS), after.strip()) for _, _, after in parts):
+            index = pd.Index([after for _, _, after in parts])
     members = []
     for label in _in_order(index, "first", "second"):
         splits = (re.split(separator, str(label).strip()) for separator in _SEPARATORS)
@@ -125,8 +133,8 @@ def _in_order(index: pd.Index, first: str, second: str) -> pd.Index:
 def _without_prefix(members: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
     """In `choice.a-b` and `choice.b-c`, the prefix belongs to the label and not to a stimulus.
 
-    In `diet coke vs pepsi` and `diet pepsi vs coke` it belongs to the stimuli. The labels alone
-    settle the matter only if the prefix ends as a stem does, or leaves every pair of three or more.
+    In `diet coke vs pepsi` and `diet pepsi vs coke` it belongs to the stimuli. The labels settle
+    the matter if the prefix ends as a stem does, or leaves most pairs of three or more stimuli.
     """
     firsts, seconds = ({str(pair[k]) for pair in members} for k in (0, 1))
     shared = "" if firsts & seconds or len(firsts) < 2 else os.path.commonprefix(list(firsts))
@@ -135,10 +143,10 @@ def _without_prefix(members: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
         stimuli = {member for pair in short for member in pair}
         if not {a for a, _ in short} & seconds or any(a in (b, "") for a, b in short):
             continue
-        complete = len(set(map(frozenset, short))) == math.comb(len(stimuli), 2) > 1
-        if complete or prefix[-1] in "._":
+        compared = len(set(map(frozenset, short))) / math.comb(len(stimuli), 2)
+        if prefix[-1] in "._/" or (len(stimuli) > 2 and compared > 2 / 3):
             return short
-        if prefix[-1].isalpha():
+        if len(stimuli) > 2 and not prefix.isdigit():
             warn(
                 f"pairs() takes {prefix!r} as a prefix of every label, and the stimuli as "
                 f"{listing(sorted(stimuli))}. If it belongs to their names, use "

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cpca.arguments import LabelsLike, VectorLike
 from cpca.errors import CPCAError, check_count, explained, warn
 from cpca.formula.tables.containers import as_array
 from cpca.formula.tables.labels import as_index, label_text
@@ -15,7 +15,9 @@ from cpca.formula.tables.labels import as_index, label_text
 _DEGREES = ("linear", "quadratic", "cubic", "quartic", "quintic")
 
 
-def trend(degree: int, labels: Any = None, *, at: Any = None) -> pd.DataFrame:
+def trend(
+    degree: int, labels: LabelsLike | None = None, *, at: VectorLike | None = None
+) -> pd.DataFrame:
     """Orthonormal polynomials over the responses, in their order.
 
     Args:
@@ -27,7 +29,7 @@ def trend(degree: int, labels: Any = None, *, at: Any = None) -> pd.DataFrame:
     degree = check_count("The degree of trend()", degree)
     if labels is None and at is None:
         raise CPCAError("trend() needs labels, or the positions in at=.")
-    index = pd.RangeIndex(np.size(at)) if labels is None else as_index(labels)
+    index = pd.RangeIndex(as_array(at).size) if labels is None else as_index(labels)
     if at is None:
         _warn_if_uneven(index)
     with explained("at= of trend() must hold numbers"):

@@ -28,6 +28,12 @@ from cpca.formula.text.terms import Factor
 Watcher: TypeAlias = Callable[[int, Any], Any]  # (the call's place, its function) -> what to call
 
 
+def _add(left: Any, right: Any) -> Any:
+    """Conditions add up to a count, as in R. NumPy would take `+` for `or`."""
+    kinds = [getattr(getattr(value, "dtype", None), "kind", "") for value in (left, right)]
+    return (left.astype(float) if kinds == ["b", "b"] else left) + right
+
+
 def _exp10(x: Any) -> Any:
     return np.power(10.0, x)  # formulaic's is x to the tenth
 
@@ -84,7 +90,7 @@ class Expression:
             np.errstate(divide="ignore", over="ignore"),
         ):
             code = self.code if part is None else _compiled(part)
-            return eval(code, names | {"_watch_": watcher})
+            return eval(code, names | {"_watch_": watcher, "_add_": _add})
 
 
 @lru_cache(maxsize=512)
@@ -116,7 +122,16 @@ def _compiled(tree: ast.expr) -> CodeType:
     watched = copy.deepcopy(tree)
     for place, node in enumerate([n for n in ast.walk(watched) if isinstance(n, ast.Call)]):
         node.func = ast.Call(ast.Name("_watch_", ast.Load()), [ast.Constant(place), node.func], [])
-    return compile(ast.fix_missing_locations(ast.Expression(watched)), "<formula>", "eval")
+    whole = _Adder().visit(ast.Expression(watched))
+    return compile(ast.fix_missing_locations(whole), "<formula>", "eval")
+
+
+class _Adder(ast.NodeTransformer):
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        self.generic_visit(node)
+        if not isinstance(node.op, ast.Add):
+            return node
+        return ast.Call(ast.Name("_add_", ast.Load()), [node.left, node.right], [])
 
 
 class _Renamer(ast.NodeTransformer):

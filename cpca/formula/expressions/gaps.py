@@ -1,8 +1,9 @@
 """Which rows of an expression are missing.
 
 Python answers `NaN > 0` with False, so the result alone does not show a gap: a missing variable
-makes its row missing. There are two exceptions, in which the result decides. One is a variable
-inside `fillna()` or the like. The other is a matrix that is reduced, as by a mean of its columns.
+makes its row missing. The exceptions are a variable inside `fillna()` or the like, and a matrix
+that is reduced, as by a mean of its columns. Their row is missing if a gap reaches the result or a
+comparison, or if the matrix has nothing in that row.
 """
 
 from __future__ import annotations
@@ -19,11 +20,11 @@ from cpca.errors import CPCAError
 from cpca.formula.expressions.learning import Bound
 from cpca.formula.expressions.state import Calls
 from cpca.formula.expressions.uses import uses
-from cpca.formula.expressions.values import as_table, height
+from cpca.formula.expressions.values import as_table, height, unwrapped
 from cpca.formula.tables.axis import Axis
 from cpca.formula.tables.containers import missing_cells
 from cpca.formula.tables.labels import is_labelled
-from cpca.formula.tables.numeric import is_sparse_frame
+from cpca.formula.tables.numeric import all_numbers, is_sparse_frame
 from cpca.linalg.arrays import Array, dense, is_lazy
 
 
@@ -35,38 +36,50 @@ class _Input(NamedTuple):
 
 def lacking_rows(bound: Bound, axis: Axis) -> dict[str, Array]:
     """For each variable that the expression reads, the rows that are missing for want of it."""
-    inputs, result = bound.row_inputs(axis), None
+    inputs, result, reached = bound.row_inputs(axis), None, np.zeros(len(axis), bool)
     found: dict[str, Any] = {}
     for name, value, minded in (i for i in _inputs(bound, inputs) if not is_lazy(i.value)):
         cells = missing_cells(value).reshape(len(axis), -1)
         gaps = cells.any(axis=1)
         if gaps.any() and (minded or value.ndim == 2):
-            result = _result_gaps(bound, inputs, len(axis)) if result is None else result
+            if result is None:
+                result = _result_gaps(bound, inputs, len(axis))
+                hidden = [missing_cells(as_table(part)) for part in _compared(bound, inputs)]
+                reached |= np.hstack([result, *hidden]).any(axis=1)
             if minded or result.shape != cells.shape:
-                gaps &= result.any(axis=1)
+                gaps &= reached | (cells.all(axis=1) & (not minded))
         found[name] = found.get(name, False) | gaps
     return found
 
 
 def with_gaps(bound: Bound, axis: Axis, block: Any) -> Any:
     """A block of responses, missing wherever what it was made of is."""
-    if sparse.issparse(block):
+    inputs = bound.row_inputs(axis)
+    if is_lazy(block):
+        return _with_lazy_gaps(bound, inputs, block)
+    lacking = np.any([np.zeros(len(axis), bool), *lacking_rows(bound, axis).values()], axis=0)
+    if sparse.issparse(block) or not lacking.any() or len(block) != len(axis):
         return block
-    for _, value, minded in _inputs(bound, bound.row_inputs(axis)):
-        if minded or (value.ndim == 2 and value.shape[1] != block.shape[1]):
-            continue
-        if is_lazy(block) or is_lazy(value):
-            hides_gaps = is_lazy(block) and uses(bound.code.text).compares
-            block = _with_lazy_gaps(block, value) if hides_gaps else block
-            continue
-        cells = missing_cells(value).reshape(value.shape[0], -1)
-        if cells.any() and len(cells) == len(block):
-            frame = pd.DataFrame(block)
-            shown = missing_cells(frame)
-            cells = cells & ~(shown.any(axis=1, keepdims=True) if value.ndim == 1 else shown)
-            frame = frame.mask(np.broadcast_to(cells, frame.shape)) if cells.any() else frame
-            block = frame if is_labelled(block) else frame.to_numpy()
-    return block
+    frame = block.sparse.to_dense() if is_sparse_frame(block) else pd.DataFrame(block)
+    cells = missing_cells(frame)
+    for _, value, minded in _inputs(bound, inputs):
+        if not minded and value.shape == frame.shape:  # cell by cell, so that gaps can be imputed
+            cells = cells | missing_cells(value)
+    frame = frame.mask(cells | (lacking & ~cells.any(axis=1))[:, None])
+    return frame if is_labelled(block) else frame.to_numpy()
+
+
+def only_own_gaps(block: Any, lacking: Mapping[str, Array]) -> Any:
+    """A stand-in for a block in which one row's gap may have spread to others, as by a mean."""
+    if sparse.issparse(block) or not all_numbers(block):
+        return block
+    gaps = np.any([np.zeros(len(block), bool), *lacking.values()], axis=0)
+    spread = missing_cells(block) & ~gaps[:, None]
+    if not spread.any():
+        return block
+    return (
+        type(block)(block.mask(spread, 1.0)) if is_labelled(block) else np.where(spread, 1.0, block)
+    )
 
 
 def _inputs(bound: Bound, inputs: Mapping[str, Any]) -> Iterator[_Input]:
@@ -89,6 +102,19 @@ def _inputs(bound: Bound, inputs: Mapping[str, Any]) -> Iterator[_Input]:
         yield from (_Input(name, part, name in used.minded) for part in chosen)
 
 
+def _compared(bound: Bound, inputs: Mapping[str, Any]) -> Iterator[Any]:
+    """The values, row by row, that the expression compares."""
+    like = next(iter(inputs.values()), None)
+    for part in uses(bound.code.text).compared:
+        with suppress(CPCAError), np.errstate(invalid="ignore"):
+            values, calls = bound.values | dict(inputs), Calls.replaying({})
+            value = unwrapped(bound.code.run(values, bound.callables, calls, part))
+            if (is_lazy(value) and hasattr(value, "shape") and value.ndim > 0) or (
+                not is_lazy(like) and height(value) == height(like)
+            ):
+                yield value
+
+
 def _result_gaps(bound: Bound, inputs: Mapping[str, Any], rows: int) -> Array:
     with suppress(CPCAError), np.errstate(invalid="ignore"):
         value = bound.run(inputs, Calls.replaying({}))
@@ -97,9 +123,22 @@ def _result_gaps(bound: Bound, inputs: Mapping[str, Any], rows: int) -> Array:
     return np.ones((rows, 1), bool)
 
 
-def _with_lazy_gaps(block: Any, value: Any) -> Any:
-    if not hasattr(block, "columns"):
-        return np.where(np.isnan(value.reshape(value.shape[0], -1)), np.nan, block)
-    if value.ndim == 2:
-        return block.astype(float).mask(value.isna())
-    return block.assign(**{c: block[c].astype(float).mask(value.isna()) for c in block.columns})
+def _with_lazy_gaps(bound: Bound, inputs: Mapping[str, Any], block: Any) -> Any:
+    """The same rule, added to Dask's graph. Plain arithmetic needs none, as it keeps its gaps."""
+    used = uses(bound.code.text)
+    if used.arithmetic and not used.compared and not bound.callables:
+        return block
+    sources = [
+        value for _, value, minded in _inputs(bound, inputs) if not minded and value.ndim == 1
+    ]
+    for value in (v for v in (*sources, *_compared(bound, inputs)) if is_lazy(v)):
+        same = value.ndim == 2 and value.shape[1] == block.shape[1]
+        if not hasattr(block, "columns"):
+            gaps = np.isnan(value.astype(float).reshape(value.shape[0], -1))
+            block = np.where(gaps if same else gaps.any(axis=1, keepdims=True), np.nan, block)
+        elif same and value.columns.equals(block.columns):
+            block = block.astype(float).mask(value.isna())
+        else:
+            gaps = value.isna() if value.ndim == 1 else value.isna().any(axis=1)
+            block = block.assign(**{c: block[c].astype(float).mask(gaps) for c in block.columns})
+    return block

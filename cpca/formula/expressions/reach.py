@@ -91,18 +91,21 @@ def _subsets(inputs: Sequence[Any], value: Any) -> Iterator[Array]:
     width = max(np.prod(data_of(x).shape[1:], dtype=int) for x in (*inputs, value))
     most = max(_PROBE_CELLS // max(width, 1), 8)
     spread = np.arange(0, count, count // most + 1)
-    telling = [row for x in (value, *inputs[:4]) for row in _telling_rows(x, spread)]
-    # A row is given twice because a lone row has no variance, and NumPy would warn of it.
-    yield from (np.array([row, row]) for row in dict.fromkeys([*telling, 0, count - 1]))
+    yield from (
+        np.array(p)
+        for p in dict.fromkeys(p for x in (value, *inputs[:4]) for p in _telling_pairs(x, spread))
+    )
     yield from (rows for rows in (spread[::2][::-1], spread[1:]) if len(rows) > 1)
 
 
-def _telling_rows(value: Any, spread: Array) -> list[int]:
+def _telling_pairs(value: Any, spread: Array) -> list[tuple[int, ...]]:
+    """Pairs, because a lone row has no variance and NumPy would warn of it."""
     rows = np.arange(height(value) or 0) if data_of(value).ndim == 1 else spread
     table = as_table(take(value, rows))
-    if table.shape[1] == 0:
+    if table.shape[1] == 0 or len(rows) < 2:
         return []
-    column = table.iloc[:, 0]
+    column, gaps = table.iloc[:, 0], missing_cells(table).any(axis=1)
     sizes = floats(column) if holds_numbers(column) else pd.factorize(column.map(str))[0]
-    ends = [np.nanargmin(sizes), np.nanargmax(sizes)] if not np.isnan(sizes).all() else []
-    return [int(rows[at]) for at in (*ends, *np.flatnonzero(missing_cells(table).any(axis=1))[:1])]
+    order = rows[~gaps][np.argsort(sizes[~gaps])].tolist()
+    with_gap = [(int(row), *end) for row in rows[gaps][:1] for end in (order[:1], order[-1:])]
+    return [tuple(order[:2]), tuple(order[-2:]), *with_gap] if len(order) > 1 else []

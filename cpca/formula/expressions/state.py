@@ -19,8 +19,7 @@ from formulaic.transforms import TRANSFORMS
 from cpca.formula.expressions.values import Unlabelled, take
 from cpca.formula.tables.labels import is_labelled
 from cpca.formula.tables.numeric import floats
-from cpca.linalg.arrays import Array, check_fits, dense, ratio
-from cpca.linalg.source import is_constant
+from cpca.linalg.arrays import Array, check_fits, dense, is_constant, ratio
 
 State: TypeAlias = dict[tuple[int, int], dict[str, Any]]  # by a call's place, and its turn there
 

@@ -16,7 +16,11 @@ _MINDS_MISSING = {
 }
 _FOLLOWS_ORDER = {
     *("shift", "lag", "diff", "pct_change", "cumsum", "cumprod", "cummax", "cummin"),
-    *("rolling", "expanding", "ewm"),
+    *("rolling", "expanding", "ewm", "ffill", "bfill", "interpolate", "roll", "gradient"),
+}
+_COMPARES = {
+    *("gt", "ge", "lt", "le", "eq", "ne", "between", "isin", "astype", "any", "all"),
+    *("argmax", "argmin", "greater", "less", "digitize"),
 }
 _SUMMARIES = {"mean", "median", "mode", "std", "var", "min", "max", "sum", "quantile", "rank"}
 
@@ -30,7 +34,7 @@ class Uses:
     summarised: frozenset[str]  # as in x.mean()
     follows_order: bool  # as shift() and cumsum() do
     arithmetic: bool  # nothing but names, constants, operators and calls
-    compares: bool
+    compared: tuple[ast.expr, ...]  # the parts whose gaps a comparison would turn into False
 
 
 @lru_cache(maxsize=512)
@@ -59,6 +63,12 @@ def uses(text: str) -> Uses:
             minded.add(name)
         if getattr(parents.get(node), "attr", None) in _SUMMARIES:
             summarised.add(name)
+    compared = [o for n in nodes if isinstance(n, ast.Compare) for o in (n.left, *n.comparators)]
+    for call in (call for call, name in calls.items() if name in _COMPARES):
+        compared += [
+            *call.args[:1],
+            *([call.func.value] if isinstance(call.func, ast.Attribute) else []),
+        ]
     opaque = (ast.Subscript, ast.MatMult, ast.Lambda, ast.comprehension, ast.Starred, ast.IfExp)
     return Uses(
         frozenset(whole),
@@ -68,7 +78,7 @@ def uses(text: str) -> Uses:
         frozenset(summarised),
         follows_order=bool(_FOLLOWS_ORDER & set(calls.values())),
         arithmetic=not any(isinstance(node, opaque) for node in nodes),
-        compares=any(isinstance(node, ast.Compare) for node in nodes),
+        compared=tuple(n for n in compared if names.get(getattr(n, "id", "")) not in minded),
     )
 
 

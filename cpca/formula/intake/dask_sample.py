@@ -30,12 +30,13 @@ from cpca.formula.expressions.expression import outermost, variable_names
 from cpca.formula.expressions.learning import Individuals
 from cpca.formula.expressions.reach import Reach
 from cpca.formula.expressions.scope import Scope
+from cpca.formula.intake.column_table import column_table
 from cpca.formula.intake.mask import Gaps, Tally
 from cpca.formula.intake.request import Parsed
-from cpca.formula.intake.sample import Block, Sample, column_table
-from cpca.formula.intake.study import Responses, Study
+from cpca.formula.intake.sample import Sample
+from cpca.formula.intake.study import Block, BlockLabels, Study
 from cpca.formula.responses.kinds import Measurements
-from cpca.formula.responses.reader import Recipe
+from cpca.formula.responses.recipe import Recipe
 from cpca.formula.tables.axis import Axis
 from cpca.formula.tables.containers import as_frame
 from cpca.formula.tables.numeric import floats, is_number_type, numeric_frame
@@ -174,7 +175,7 @@ def dask_sample(parsed: Parsed) -> DaskSample:
         )
     for note in final.notes:
         warn(note)
-    responses = Responses(reading.recipe, cols, final.cols)
+    responses = BlockLabels(reading.recipe, cols, final.cols)
     individuals = Individuals(rows, request.weights.counts(gathered, rows), [n for _, n in parts])
     return DaskSample(
         parsed,

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+import threading
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -11,8 +13,8 @@ from scipy import sparse
 
 from cpca.errors import CPCAError, listing, show
 from cpca.formula.designs.variables import names_in
-from cpca.formula.intake.study import Responses, Study
-from cpca.formula.responses.reader import read_again
+from cpca.formula.intake.study import BlockLabels, Study
+from cpca.formula.responses.replay import read_again
 from cpca.formula.tables.axis import axis_of
 from cpca.formula.tables.containers import as_frame, from_foreign, is_foreign, plain
 from cpca.formula.tables.labels import is_labelled
@@ -21,8 +23,23 @@ from cpca.formula.tables.numeric import numeric_matrix
 from cpca.formula.tables.table import Table
 from cpca.linalg.arrays import Array, check_in_memory, dense
 
+Method = TypeVar("Method", bound=Callable[..., Any])
+_PANDAS = threading.RLock()
+
+
+def _one_at_a_time(method: Method) -> Method:
+    """pandas swaps the global warning filters inside many calls, and threads would mix them up."""
+
+    @wraps(method)
+    def guarded(*arguments: Any, **options: Any) -> Any:
+        with _PANDAS:
+            return method(*arguments, **options)
+
+    return cast(Method, guarded)
+
 
 class NewRows:
+    @_one_at_a_time
     def __init__(self, study: Study, new: Any) -> None:
         self._study = study
         new, self._matrices = _table_and_matrices(new, study.blocks[0].recipe.text)
@@ -40,6 +57,7 @@ class NewRows:
     def index(self) -> pd.Index:
         return self._frame.index
 
+    @_one_at_a_time
     def design(self) -> Array:
         """G, and beside it any further designs without their intercepts."""
         first, *others = (
@@ -47,6 +65,7 @@ class NewRows:
         )
         return np.hstack([first, *(design[:, 1:] for design in others)])
 
+    @_one_at_a_time
     def responses(self, block: int = 0) -> Array:
         """Z, or a further block."""
         responses = self._study.blocks[block]
@@ -65,7 +84,7 @@ class NewRows:
     def _predictors(self) -> list[str]:
         return [name for encoder in self._study.encoders for name in names_in(encoder.terms)]
 
-    def _block(self, responses: Responses) -> pd.DataFrame:
+    def _block(self, responses: BlockLabels) -> pd.DataFrame:
         """The variables of one block, in the order of the fit."""
         table, recipe, layout = self._long, responses.recipe, self._study.layout
         cols = responses.cols if responses.items is None else responses.supplied

@@ -13,7 +13,8 @@ from cpca.formula.designs.variables import names_in, vocabulary
 from cpca.formula.expressions.learning import Individuals
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.responses.kinds import Measurements
-from cpca.formula.responses.reader import Reading, read_block
+from cpca.formula.responses.reader import read_block
+from cpca.formula.responses.recipe import Reading
 from cpca.formula.responses.suspects import suspect_columns
 from cpca.formula.tables.containers import as_frame
 from cpca.formula.tables.long import Counted, Repeated
@@ -59,6 +60,15 @@ class Parsed:
         return {
             name for terms in (self.row_terms, *self.designs.values()) for name in names_in(terms)
         }
+
+    @property
+    def reserved(self) -> frozenset[str]:
+        """The columns that are responses, keys of long data, or weights."""
+        keys = (
+            self.layout.keys if self.layout and not set(self.layout.keys) <= self.predictors else ()
+        )
+        weights = self.request.weights.column_names
+        return frozenset({*_names_used(self.table, self.readings[:1]), *keys, *weights})
 
     def read_again(self, rows: Individuals) -> list[Reading]:
         """The blocks, with all that they learn taken from these rows alone."""

@@ -1,9 +1,21 @@
-"""The way in, for every method."""
+"""The way in, for every method.
+
+The responses are read once to find the incomplete rows, and only then may anything learn: levels,
+means, knots. So a dropped row leaves no trace.
+"""
 
 from __future__ import annotations
 
-from cpca.formula.intake.request import Request, parse
-from cpca.formula.intake.sample import Sample, in_memory_sample
+from dataclasses import replace
+
+from cpca.errors import CPCAError
+from cpca.formula.designs.variables import Namespace
+from cpca.formula.expressions.learning import Individuals
+from cpca.formula.intake.column_table import column_table
+from cpca.formula.intake.request import Parsed, Request, parse
+from cpca.formula.intake.sample import Sample
+from cpca.formula.intake.wide_blocks import WideBlocks
+from cpca.formula.tables.weights import RowWeights
 from cpca.linalg.arrays import is_lazy
 
 
@@ -14,4 +26,35 @@ def take_in(request: Request) -> Sample:
         from cpca.formula.intake.dask_sample import dask_sample
 
         return dask_sample(parsed)
-    return in_memory_sample(parsed)
+    return _in_memory_sample(parsed)
+
+
+def _in_memory_sample(parsed: Parsed) -> Sample:
+    request = parsed.request
+    if is_lazy(parsed.table.frame):
+        raise CPCAError("With a Dask DataFrame as data, the responses must be its columns.")
+    wide = WideBlocks.of(parsed, parsed.readings)
+    gaps = wide.gaps([parsed.row_terms, *parsed.designs.values()], request.weights)
+    tally, rows = gaps.tally(wide.rows.labels), wide.rows.without(gaps.dropped)
+    if (
+        len(rows)
+        and not (tally.incomplete and request.missing == "raise")
+        and wide.must_relearn(rows)
+    ):
+        counts = request.weights.counts(wide.table, rows)
+        wide = wide.relearned(Individuals(rows, counts))
+        # An expression such as y.diff() makes gaps of its own.
+        gaps = wide.gaps([], RowWeights())
+        tally, rows = tally + replace(gaps.tally(rows.labels), total=0), rows.without(gaps.dropped)
+    notes = tally.notes(request.missing, wide.doubt)
+    blocks, empty, more = wide.coded(rows)
+    rows = rows.without(empty)
+    counts = request.weights.counts(wide.table, rows)
+    return Sample(
+        parsed,
+        Namespace(wide.table, Individuals(rows, counts), request.scope),
+        blocks,
+        request.weights.metric(wide.table, rows),
+        column_table(wide.columns, blocks[0].labels),
+        (*notes, *more),
+    )

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from cpca.errors import CPCAError
-from cpca.formula.expressions.values import Unlabelled, take
+from cpca.errors import CPCAError, explained, shorten
+from cpca.formula.expressions.values import Unlabelled, height, take
 from cpca.formula.tables.axis import Axis, axis_of
-from cpca.formula.tables.labels import is_labelled, label_text
+from cpca.formula.tables.containers import from_foreign, is_foreign, plain
+from cpca.formula.tables.labels import is_default, is_labelled, label_text
 from cpca.linalg.arrays import check_in_memory, is_lazy
 
 
@@ -58,3 +60,47 @@ def side_by_side_blocks(blocks: list[Any]) -> Any:
         frames = [f.set_axis([label_text(x) for x in f.columns], axis=1) for f in frames]
     joined = pd.concat(frames, axis=1)
     return joined if labelled else Unlabelled(joined)
+
+
+def as_block(value: Any, text: Any, rename: bool) -> Any:
+    is_positional = is_foreign(value)
+    value = from_foreign(value) if is_positional else plain(value)
+    if hasattr(value, "to_frame") and getattr(value, "ndim", 1) == 1:
+        name = text if rename or value.name is None else value.name
+        value = value.to_frame(name)
+    if hasattr(value, "columns") or sparse.issparse(value):
+        return Unlabelled(value) if is_positional and is_default(value.index) else value
+    if isinstance(value, pd.api.extensions.ExtensionArray):
+        return Unlabelled({text: value})
+    with explained(f"{shorten(text, 60)!r} is not a matrix"):
+        array = value if is_lazy(value) else np.asanyarray(value)
+    if array.ndim not in (1, 2):
+        raise CPCAError(f"{shorten(text, 60)!r} is neither a variable nor a matrix.")
+    if is_lazy(array) and np.isnan(array.shape).any():
+        raise CPCAError("The Dask array's chunk sizes are unknown. Call .compute_chunk_sizes().")
+    if array.ndim == 1:
+        return array[:, None] if is_lazy(array) else Unlabelled({text: array})
+    return array
+
+
+def with_labels_of(inputs: Iterable[Any], value: Any) -> Any:
+    """An array that a function made of labelled rows keeps their labels."""
+    first = next((given for given in inputs if is_labelled(given)), None)
+    if first is None or height(value) != len(first):
+        return value
+    if isinstance(value, Unlabelled):
+        return pd.DataFrame(value).set_axis(first.index)
+    if not isinstance(value, np.ndarray) or value.ndim > 2:
+        return value
+    if value.ndim == 1:
+        return pd.Series(value, first.index)
+    columns = first.columns if value.shape == first.shape else None
+    return pd.DataFrame(value, first.index, columns, copy=False)
+
+
+def likely_axis(values: Iterable[Any]) -> Axis:
+    """With no table to go by, the rows are those of the expression's first matrix or variable."""
+    sized = [value for value in values if hasattr(value, "iloc") or height(value) is not None]
+    sized = [value for value in sized if not (is_lazy(value) and hasattr(value, "map_partitions"))]
+    first = min(sized, key=lambda value: (value.ndim != 2, not is_labelled(value)), default=None)
+    return Axis(pd.RangeIndex(0), "rows") if first is None else axis_of(first)

@@ -23,7 +23,7 @@ from cpca.formula.tables.numeric import (
     numeric_matrix,
 )
 from cpca.linalg.arrays import Array, Matrix, check_in_memory, dense, is_lazy, row_blocks
-from cpca.linalg.source import compact, suspect_rows
+from cpca.linalg.storage.choice import compact, stored
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Measurements:
         """The rows with a missing response, under the names of some. Infinity is refused."""
         if isinstance(data, pd.DataFrame):
             return {label_text(name): missing_cells(column) for name, column in data.items()}
-        suspects, found = suspect_rows(data), {}
+        suspects, found = stored(data).suspect_rows(), {}
         mask = np.zeros(data.shape[0], bool)
         for chunk in (suspects[b] for b in row_blocks(len(suspects), data.shape[1])):
             cells = dense(data[chunk])

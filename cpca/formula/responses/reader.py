@@ -6,8 +6,6 @@ import itertools
 import numbers
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass, field
 from itertools import compress, filterfalse
 from types import ModuleType
 from typing import Any
@@ -18,67 +16,46 @@ from scipy import sparse
 
 from cpca.errors import CPCAError, explained, listing, shorten
 from cpca.formula.expressions.expression import expression
-from cpca.formula.expressions.gaps import lacking_rows, with_gaps
-from cpca.formula.expressions.learning import Bound, Individuals, Learned, learn
+from cpca.formula.expressions.gaps import lacking_rows, only_own_gaps, with_gaps
+from cpca.formula.expressions.learning import Bound, Individuals, learn
 from cpca.formula.expressions.reach import Reach, row_by_row
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.expressions.uses import Uses, uses
-from cpca.formula.expressions.values import Unlabelled, data_of, height
+from cpca.formula.expressions.values import Unlabelled, data_of
 from cpca.formula.responses import transforms
-from cpca.formula.responses.blocks import has_row_labels, on_axis, side_by_side_blocks
+from cpca.formula.responses.blocks import (
+    as_block,
+    has_row_labels,
+    likely_axis,
+    on_axis,
+    side_by_side_blocks,
+    with_labels_of,
+)
+from cpca.formula.responses.recipe import Reading, Recipe
 from cpca.formula.responses.selection import (
     SELECTORS,
-    Choice,
+    Columns,
     columns_behind,
     listed_positions,
     lists_columns,
     selector_positions,
+    signed_pieces,
     stem_positions,
 )
 from cpca.formula.responses.suspects import suspect_columns
-from cpca.formula.tables.axis import Axis, axis_of
+from cpca.formula.tables.axis import Axis
 from cpca.formula.tables.containers import from_foreign, is_foreign, missing_cells, plain
-from cpca.formula.tables.labels import is_default, is_labelled, label_text
-from cpca.formula.tables.numeric import all_numbers, is_sparse_frame, widened
+from cpca.formula.tables.labels import is_labelled, label_text
+from cpca.formula.tables.numeric import is_sparse_frame, widened
 from cpca.formula.tables.table import ABSENT, Table, unknown_name
 from cpca.formula.text.r_spellings import check_spelling
 from cpca.formula.text.syntax import QUOTED, call_of, has_dot, plain_name, quote_dotted, split
-from cpca.linalg.arrays import Array, is_lazy
+from cpca.linalg.arrays import is_lazy
 
 # Within these, `a + b` chooses two columns.
 BLOCK_FUNCTIONS = ("hellinger", "chord", "clr", "thresholds", "dominance", "C")
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _SELECTOR = re.compile(rf"(?<![\w.])({'|'.join(SELECTORS)})\([^()]*\)")
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """What reading a block learned, so that new rows are read the same way."""
-
-    text: str
-    as_items: bool = False  # the variables are categories already, so C() has nothing to do
-    selections: dict[str, pd.Index] = field(default_factory=dict)  # by a block's name
-    learned: dict[str, Learned] = field(default_factory=dict)  # by an expression's text
-    shifts: dict[str, float] = field(default_factory=dict)  # numbers added to a whole block
-    vectors: set[str] = field(default_factory=set)  # the blocks that were a single variable
-    indicators: set[str] = field(default_factory=set)  # the columns that C() made
-
-    @property
-    def depends_on_sample(self) -> bool:
-        return any(learned.depends_on_sample for learned in self.learned.values())
-
-    @property
-    def reads_other_rows(self) -> bool:
-        return any(learned.reach is Reach.OTHER_ROWS for learned in self.learned.values())
-
-
-@dataclass(frozen=True)
-class Reading:
-    block: Any  # a DataFrame, an array, a sparse array or a Dask collection
-    recipe: Recipe
-    used: frozenset[int]  # the positions of the table's columns that were read
-    stem: str  # a prefix that all the labels share, and that other inputs may omit
-    doubts: tuple[str, ...]  # about columns that came in with others
 
 
 def read_block(
@@ -93,15 +70,10 @@ def read_block(
 
     Without `rows` this is a first reading, of all rows, which serves to find the incomplete ones.
     """
-    return _Reader(Recipe(text, as_items), table, scope, elsewhere, rows).read()
+    return BlockReader(Recipe(text, as_items), table, scope, elsewhere, rows).read()
 
 
-def read_again(recipe: Recipe, table: Table) -> Any:
-    """The block for new rows."""
-    return _Replayer(recipe, table, Scope({}), (), None).read().block
-
-
-class _Reader:
+class BlockReader:
     """Until the last step, a choice among the table's columns is only their positions."""
 
     def __init__(
@@ -143,7 +115,7 @@ class _Reader:
     def _sum(self, text: str, in_function: bool = False) -> Any:
         pieces: list[Any] = []
         shift = 0.0
-        for sign, piece in _signed_pieces(text):
+        for sign, piece in signed_pieces(text):
             number = self._number(piece) if in_function else None
             if number is not None:
                 shift += -number if sign == "-" else number
@@ -174,7 +146,7 @@ class _Reader:
         if name is not None:
             found = self._name(name)
             if found is not ABSENT:
-                return found if isinstance(found, Choice) else self._given(found, name)
+                return found if isinstance(found, Columns) else self._given(found, name)
             if not self._is_attribute(text):
                 raise unknown_name(name, self.table.names)
         if call is None and text in self.table.names:
@@ -201,7 +173,7 @@ class _Reader:
     def _is_attribute(self, text: str) -> bool:
         return text.split(".")[0] in self.scope
 
-    def _selected(self, text: str) -> Choice:
+    def _selected(self, text: str) -> Columns:
         found = self._chosen(text, lambda: selector_positions(self.table, self.scope, text))
         if not found.positions and not found.covered:
             raise CPCAError(f"{text} finds no column among {listing(self.table.names)}.")
@@ -210,7 +182,7 @@ class _Reader:
     def _name(self, name: str) -> Any:
         """A choice of columns, an object from the scope, or ABSENT."""
         if self.table.positions(name):
-            return Choice(self.table.positions(name))
+            return Columns(self.table.positions(name))
         own, stem = self.scope.lookup(name), stem_positions(self.table, name)
         is_stem = not self.taken.issuperset(stem)
         if not _is_block(own):
@@ -226,19 +198,19 @@ class _Reader:
             return own
         listed = listed_positions(self.table, own)
         self.recipe.selections[name] = self.table.frame.columns.take(listed)
-        return Choice(listed)
+        return Columns(listed)
 
-    def _chosen(self, text: str, find: Callable[[], list[int]]) -> Choice:
+    def _chosen(self, text: str, find: Callable[[], list[int]]) -> Columns:
         """Those of the columns found that the rest of the call does not use."""
         covered = find()
         positions = list(filterfalse(self.taken.__contains__, covered))
         self.recipe.selections[text] = self.table.frame.columns.take(np.array(positions, dtype=int))
         self.gathered |= dict.fromkeys(positions, text)
-        return Choice(positions, frozenset(self.taken.intersection(covered)))
+        return Columns(positions, frozenset(self.taken.intersection(covered)))
 
     def _given(self, value: Any, name: str) -> Any:
         """A block from the caller's scope."""
-        block = self._as_block(value, name, rename=False)
+        block = as_block(value, name, rename=False)
         self._note_block(name, block, examined=True)
         return self._on_rows(block, repr(name))
 
@@ -251,18 +223,20 @@ class _Reader:
                     f"out, drop it from {name}."
                 )
 
-    def _without(self, block: Any, text: str) -> Choice:
+    def _without(self, block: Any, text: str) -> Columns:
         name = plain_name(text)
         if name is not None and name in self.table and not self.table.positions(name):
             return block  # a level of the index, which was never among the columns
         stems = set(self.stems)
-        unwanted = Choice(self.table.positions(name or ""))
+        unwanted = Columns(self.table.positions(name or ""))
         if not unwanted.positions:
             behind = columns_behind(self.table, self.scope, text) if text in self.scope else []
-            unwanted = Choice(listed_positions(self.table, behind)) if behind else self._piece(text)
+            unwanted = (
+                Columns(listed_positions(self.table, behind)) if behind else self._piece(text)
+            )
         self.stems = stems
         if not (
-            isinstance(block, Choice) and isinstance(unwanted, Choice) and block.meets(unwanted)
+            isinstance(block, Columns) and isinstance(unwanted, Columns) and block.meets(unwanted)
         ):
             raise CPCAError(
                 f"Cannot take {shorten(text, 40)!r} out of the responses: '-' removes columns of "
@@ -273,13 +247,13 @@ class _Reader:
     def _evaluate(self, text: str) -> Any:
         code, inner = self._with_inner_blocks(text)
         found = expression(code)
-        ready = frozenset(name for name, v in inner.items() if not isinstance(v, Choice))
+        ready = frozenset(name for name, v in inner.items() if not isinstance(v, Columns))
         raw: dict[str, Any] = {}
 
         def lookup(name: str) -> Any:
             raw[name] = inner[name] if name in inner else self._operand(name, uses(code))
             value = raw[name]
-            if isinstance(value, Choice):
+            if isinstance(value, Columns):
                 value = self._columns(value, single=name in self.table and name not in inner)
             elif name not in ready:
                 value = self._adopted(value)
@@ -288,7 +262,7 @@ class _Reader:
         values = found.bind(lookup, self.table.names)
         callables = found.callables(self.scope, self._functions())
         bound = Bound(found, values, callables, self.scope, ready)
-        rows = self.rows or Individuals(_likely_axis(values.values()))
+        rows = self.rows or Individuals(likely_axis(values.values()))
         invalid: list[Any] = []
         with np.errstate(invalid="call", call=lambda *flag: invalid.append(flag)):
             learned, value = learn(bound, rows)
@@ -299,17 +273,16 @@ class _Reader:
                 "negative number. Mend them, or set them to NaN to have those rows dropped."
             )
         inputs = bound.row_inputs(rows.axis)
-        for name in (n for n in inputs if n not in inner and not isinstance(raw[n], Choice)):
+        _check_columns_met(text, inputs.values(), value)
+        for name in (n for n in inputs if n not in inner and not isinstance(raw[n], Columns)):
             self.recipe.vectors.update([name] * (inputs[name].ndim == 1))
-            self._note_block(
-                name, self._as_block(inputs[name], name, False), name in uses(code).whole
-            )
+            self._note_block(name, as_block(inputs[name], name, False), name in uses(code).whole)
         block = self._labelled(value, inputs, text)
         if self.rows is None and not any(has_row_labels(v) for v in raw.values()):
             block = Unlabelled(block) if isinstance(block, pd.DataFrame) else block
         if learned.reach is Reach.OTHER_ROWS and self.is_first and not is_lazy(block):
             # A gap in one row may have spread to others, which the second reading will mend.
-            block = _only_own_gaps(block, lacking_rows(bound, rows.axis))
+            block = only_own_gaps(block, lacking_rows(bound, rows.axis))
         if learned.reach is not Reach.FIXED and found.outermost not in BLOCK_FUNCTIONS:
             block = with_gaps(bound, rows.axis, block)
         self.recipe.indicators.update(block.columns if found.outermost == "C" else ())
@@ -355,24 +328,12 @@ class _Reader:
         return from_foreign(value) if is_foreign(value) else plain(value)
 
     def _labelled(self, value: Any, inputs: Mapping[str, Any], text: str) -> Any:
-        """An array that a function made of labelled rows keeps their labels."""
-        value = data_of(value)
-        first = next((v for v in inputs.values() if is_labelled(v)), None)
-        if first is not None and height(value) == len(first):
-            if isinstance(value, Unlabelled):
-                value = pd.DataFrame(value).set_axis(first.index)
-            elif isinstance(value, np.ndarray) and value.ndim in (1, 2):
-                columns = first.columns if value.shape == first.shape and value.ndim == 2 else None
-                value = (
-                    pd.DataFrame(value, first.index, columns, copy=False)
-                    if value.ndim == 2
-                    else pd.Series(value, first.index)
-                )
+        value = with_labels_of(inputs.values(), data_of(value))
         # A function of one variable from the scope keeps that variable's name.
         alone = next(iter(inputs)) if len(inputs) == 1 else None
         if alone in self.recipe.vectors and getattr(value, "ndim", 0) == 1:
             text = self.recipe.selections[alone][0]
-        return self._as_block(value, text, rename=True)
+        return as_block(value, text, rename=True)
 
     def _functions(self) -> dict[str, Any]:
         @row_by_row
@@ -385,16 +346,16 @@ class _Reader:
         return {**transforms.IN_FORMULAS, "dominance": dominance}
 
     def _joined(self, pieces: list[Any]) -> Any:
-        if all(isinstance(piece, Choice) for piece in pieces):
-            return sum(pieces[1:], pieces[0]) if pieces else Choice([])
+        if all(isinstance(piece, Columns) for piece in pieces):
+            return sum(pieces[1:], pieces[0]) if pieces else Columns([])
         return side_by_side_blocks([self._block(piece) for piece in pieces])
 
     def _block(self, value: Any) -> Any:
-        if not isinstance(value, Choice):
+        if not isinstance(value, Columns):
             return value
         return self._on_rows(self._columns(value), "the responses")
 
-    def _columns(self, choice: Choice, single: bool = False) -> Any:
+    def _columns(self, choice: Columns, single: bool = False) -> Any:
         """On all rows. With `single`, a column that was named is a Series."""
         table, positions = self.table, choice.positions
         self.used.update(positions)
@@ -420,119 +381,21 @@ class _Reader:
             return block
         return on_axis(block, self.rows.axis, what)
 
-    def _as_block(self, value: Any, text: Any, rename: bool) -> Any:
-        is_positional = is_foreign(value)
-        value = from_foreign(value) if is_positional else plain(value)
-        if hasattr(value, "to_frame") and getattr(value, "ndim", 1) == 1:
-            name = text if rename or value.name is None else value.name
-            value = value.to_frame(name)
-        if hasattr(value, "columns") or sparse.issparse(value):
-            return Unlabelled(value) if is_positional and is_default(value.index) else value
-        if isinstance(value, pd.api.extensions.ExtensionArray):
-            return Unlabelled({text: value})
-        with explained(f"{shorten(text, 60)!r} is not a matrix"):
-            array = value if is_lazy(value) else np.asanyarray(value)
-        if array.ndim not in (1, 2):
-            raise CPCAError(f"{shorten(text, 60)!r} is neither a variable nor a matrix.")
-        if is_lazy(array) and np.isnan(array.shape).any():
+
+def _check_columns_met(text: str, inputs: Iterable[Any], value: Any) -> None:
+    """pandas matches the columns of two tables by name, and gives NaN where they differ."""
+    tables = [given for given in inputs if is_labelled(given)]
+    widths = [given.shape[1] for given in tables if given.ndim == 2]
+    if len(tables) > 1 and widths and np.ndim(value) == 2 and value.shape[1] > max(widths):
+        if not sparse.issparse(value) and missing_cells(value).all():
             raise CPCAError(
-                "The Dask array's chunk sizes are unknown. Call .compute_chunk_sizes()."
+                f"{shorten(text, 60)!r} matches columns by name, and finds none in common. To "
+                "match two blocks by position write {a - b.to_numpy()}, and to take one variable "
+                "from every column {a.sub(b, axis=0)}."
             )
-        if array.ndim == 1:
-            return array[:, None] if is_lazy(array) else Unlabelled({text: array})
-        return array
-
-
-class _Replayer(_Reader):
-    """Reads new rows: every name means what it meant in the fit, and nothing is learned."""
-
-    def _number(self, text: str) -> float | None:
-        return self.recipe.shifts.get(text)
-
-    def _is_attribute(self, text: str) -> bool:
-        return text in self.recipe.learned
-
-    def _is_dotted_name(self, name: str) -> bool:
-        return name in self.table or name in self.recipe.selections
-
-    def _name(self, name: str) -> Any:
-        if name in self.recipe.selections:
-            return self._chosen(name, list)
-        return Choice(self.table.positions(name)) if self.table.positions(name) else ABSENT
-
-    def _chosen(self, text: str, find: Callable[[], list[int]]) -> Choice:
-        wanted, columns = self.recipe.selections[text], self.table.frame.columns
-        positions = columns.get_indexer(wanted) if columns.is_unique else np.full(len(wanted), -1)
-        if np.any(positions < 0) and text != ".":
-            raise CPCAError(
-                f"The new rows lack the responses {listing(wanted[positions < 0])}. Add them."
-            )
-        if text != "." and len(wanted) and all(label_text(x).startswith(text) for x in wanted[:3]):
-            self.stems.add(text)
-        return Choice([int(at) for at in positions if at >= 0])
-
-    def _without(self, block: Any, text: str) -> Choice:
-        with suppress(CPCAError):  # new rows need not have what was left out
-            return block.without(self._piece(text))
-        return block
-
-    def _evaluate(self, text: str) -> Any:
-        learned = self.recipe.learned[text]
-        learned.check_new_rows()
-        _, inner = self._with_inner_blocks(text)
-        keeps_types = expression(learned.text).outermost in ("C", "thresholds")
-        inputs: dict[str, Any] = {}
-        for name in learned.by_row:
-            found = inner[name] if name in inner else self._name(name)
-            if found is ABSENT and name not in self.table:
-                raise unknown_name(name, self.table.names)
-            if found is ABSENT:
-                found = self.table.get(name)
-            elif isinstance(found, Choice):
-                is_block = name in inner or name in self.recipe.selections
-                found = self._columns(found, single=not is_block or name in self.recipe.vectors)
-            inputs[name] = found if keeps_types else widened(found)
-        bound = learned.bound(inputs.__getitem__, self._functions())
-        block = self._labelled(learned.replay(bound), inputs, text)
-        assert self.rows is not None
-        if expression(learned.text).outermost not in BLOCK_FUNCTIONS:
-            block = with_gaps(bound, self.rows.axis, block)
-        return self._on_rows(block, repr(text))
-
-
-def _signed_pieces(text: str) -> list[tuple[str, str]]:
-    pieces: list[tuple[str, str]] = []
-    for sign, piece in split(text, "+-"):
-        if not piece:
-            raise CPCAError(f"The responses {shorten(text, 60)!r} have a stray '+' or '-'.")
-        if pieces and re.search(r"(?<![\w.])[\d.]+[eE]$", pieces[-1][1]):  # the sign in 1e-6
-            pieces[-1] = (pieces[-1][0], pieces[-1][1] + sign + piece)
-        else:
-            pieces.append((sign, piece))
-    return pieces
 
 
 def _is_block(value: Any) -> bool:
     listed = isinstance(value, list | tuple) or is_foreign(value)
     dimensions = getattr(value, "ndim", 0)
     return listed or (isinstance(dimensions, int) and dimensions > 0)
-
-
-def _likely_axis(values: Iterable[Any]) -> Axis:
-    """With no table to go by, the rows are those of the expression's first matrix or variable."""
-    sized = [value for value in values if hasattr(value, "iloc") or height(value) is not None]
-    sized = [value for value in sized if not (is_lazy(value) and hasattr(value, "map_partitions"))]
-    first = min(sized, key=lambda value: (value.ndim != 2, not is_labelled(value)), default=None)
-    return Axis(pd.RangeIndex(0), "rows") if first is None else axis_of(first)
-
-
-def _only_own_gaps(block: Any, lacking: Mapping[str, Array]) -> Any:
-    if sparse.issparse(block) or not all_numbers(block):
-        return block
-    gaps = np.any([np.zeros(len(block), bool), *lacking.values()], axis=0)
-    spread = missing_cells(block) & ~gaps[:, None]
-    if not spread.any():
-        return block
-    return (
-        type(block)(block.mask(spread, 1.0)) if is_labelled(block) else np.where(spread, 1.0, block)
-    )

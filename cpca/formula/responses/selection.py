@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cpca.errors import CPCAError, shorten
 from cpca.formula.expressions.expression import expression
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.tables.table import Table, unknown_name
@@ -21,23 +22,23 @@ SELECTORS = ("starts_with", "matches")
 
 
 @dataclass(frozen=True)
-class Choice:
+class Columns:
     """Columns of the table, by position."""
 
     positions: list[int]
     # Those that the text covers. `.` covers a predictor, although it does not take it.
     covered: frozenset[int] = frozenset()
 
-    def __add__(self, other: Choice) -> Choice:
-        return Choice(
+    def __add__(self, other: Columns) -> Columns:
+        return Columns(
             list(dict.fromkeys(self.positions + other.positions)), self.covered | other.covered
         )
 
-    def without(self, other: Choice) -> Choice:
+    def without(self, other: Columns) -> Columns:
         gone = set(other.positions)
-        return Choice([at for at in self.positions if at not in gone], self.covered | gone)
+        return Columns([at for at in self.positions if at not in gone], self.covered | gone)
 
-    def meets(self, other: Choice) -> bool:
+    def meets(self, other: Columns) -> bool:
         return not other.covered.union(other.positions).isdisjoint(
             self.covered.union(self.positions)
         )
@@ -98,3 +99,15 @@ def is_selection(text: str) -> bool:
         if not function and (plain_name(piece) is None or piece in ("0", "1")):
             return False
     return True
+
+
+def signed_pieces(text: str) -> list[tuple[str, str]]:
+    pieces: list[tuple[str, str]] = []
+    for sign, piece in split(text, "+-"):
+        if not piece:
+            raise CPCAError(f"The responses {shorten(text, 60)!r} have a stray '+' or '-'.")
+        if pieces and re.search(r"(?<![\w.])[\d.]+[eE]$", pieces[-1][1]):  # the sign in 1e-6
+            pieces[-1] = (pieces[-1][0], pieces[-1][1] + sign + piece)
+        else:
+            pieces.append((sign, piece))
+    return pieces

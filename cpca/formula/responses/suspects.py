@@ -12,15 +12,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from cpca.errors import show, warn
 from cpca.formula.tables.labels import label_text
 from cpca.formula.tables.numeric import all_numbers, floats, holds_numbers, numeric_frame
 from cpca.linalg.arrays import Array, Matrix, dense, is_lazy
-from cpca.linalg.source import take_rows
+from cpca.linalg.storage.borrowed import COPY_CELLS, take_rows
 
 _ID = re.compile(r"(?i:(.*[\s._])?id|subj(ect)?|participant|unnamed: ?\d+|index)|.*[a-z]I[Dd]")
-_MARGIN = re.compile(r"(?i)(.*[\s._])?(totals?|sums?)|all|\(all\)|margin|mean|average")
+_MARGIN = re.compile(r"All|\(all\)|(?i:(grand )?totals?|sum)")  # as pandas, R and Excel name one
+_MAY_BE_MARGIN = re.compile(r"(?i)total|sum|all|mean|average")  # its values must agree
 _FEW = 2000  # in a wider table, only the columns at its ends are examined
 
 
@@ -42,8 +44,8 @@ def suspect_columns(block: Any, gathered: Sequence[int], runs: bool) -> Iterator
             continue  # it is refused, or coded, where its categories are read
         if looks_like_id(name, column if runs else None):
             yield name, "an ID"
-        elif len(labels) > 2 and (
-            _MARGIN.fullmatch(name) and not _all_alike(labels) or _is_sum(frame, at)
+        elif _MARGIN.fullmatch(name) or (
+            (at in (0, len(labels) - 1) or _MAY_BE_MARGIN.search(name)) and _is_summary(frame, at)
         ):
             yield name, "a total"
 
@@ -58,17 +60,19 @@ def looks_like_id(name: str, column: Any) -> bool:
     )
 
 
-def warn_of_margin_row(values: Matrix, labels: pd.Index) -> None:
-    """A table's last row is its margin if it is labelled so, or is the sum of the others."""
+def warn_of_margins(values: Any, labels: pd.Index, noun: str = "row") -> None:
+    """A row is a margin if it is labelled so, or if it is the last and sums up the others."""
     if len(labels) < 3:
         return
-    last = labels[-1]
-    name = next((part for part in last if part != ""), "") if isinstance(last, tuple) else last
-    named = isinstance(name, str) and _MARGIN.fullmatch(name) and not _all_alike(labels)
-    if named or (isinstance(values, np.ndarray) and values.shape[1] > 1 and _ends_in_sum(values)):
+    near = (labels if len(labels) <= _FEW else labels[-1:]).tolist()
+    named = [x for x in near if isinstance(x, str | tuple) and _MARGIN.fullmatch(label_text(x))]
+    is_matrix = isinstance(values, np.ndarray) or sparse.issparse(values)
+    if not named and is_matrix and 1 < values.shape[1] <= COPY_CELLS / len(labels):
+        named = [labels[-1]] * _ends_in_summary(dense(values))
+    for label in named[:1]:
         warn(
-            f"The last row, {show(last)}, looks like a total of the others, and is analysed as one "
-            "more row. To leave it out, pass the table's .iloc[:-1]."
+            f"The {noun} {show(label)} looks like a total of the others, and is analysed as one "
+            f"more {noun}. If it is one, drop it from the table."
         )
 
 
@@ -93,25 +97,23 @@ def warn_if_responses(
             return
 
 
-def _all_alike(labels: Any) -> bool:
-    """In `verbal_total` and `maths_total`, the word names what was measured."""
-    words = [label for label in (*labels[:3], *labels[-3:]) if _MARGIN.fullmatch(label_text(label))]
-    return len(set(words)) > 1
-
-
-def _is_sum(frame: pd.DataFrame | None, at: int) -> bool:
-    if frame is None or at not in (0, frame.shape[1] - 1) or frame.shape[1] > _FEW:
+def _is_summary(frame: pd.DataFrame | None, at: int) -> bool:
+    if frame is None or not 2 < frame.shape[1] <= _FEW:
         return False
     head = frame.iloc[:200]
-    return all_numbers(head) and _ends_in_sum(
+    return all_numbers(head) and _ends_in_summary(
         np.roll(floats(numeric_frame(head)).T, -1 - at, axis=0)
     )
 
 
-def _ends_in_sum(values: Array) -> bool:
-    """Whether the last row is the sum of those before it, at least two of which hold something."""
+def _ends_in_summary(values: Array) -> bool:
+    """Whether the last row is the sum of two or more before it, or the mean of three or more."""
     for width in (2, values.shape[1]):  # two columns settle nearly every table
         others, last = values[:-1, :width], values[-1, :width]
-        if not np.allclose(np.nansum(others, axis=0), last, rtol=1e-9, atol=0):
+        sums, spread = np.nansum(others, axis=0), np.ptp(others, axis=0)
+        is_sum = np.allclose(sums, last, rtol=1e-9, atol=0)
+        is_mean = len(others) > 2 and np.all(np.abs(sums / len(others) - last) <= 1e-9 * spread)
+        if not (is_sum or is_mean):
             return False
-    return bool(np.any(last) and np.count_nonzero(np.any(others != 0, axis=1)) > 1)
+    holds_several = np.count_nonzero(np.any(others != 0, axis=1)) > 1
+    return bool(np.any(last) and holds_several and (is_sum or spread.any()))

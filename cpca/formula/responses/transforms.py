@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from cpca.arguments import MatrixLike
 from cpca.errors import CPCAError, explained, listing, show
 from cpca.formula.expressions.reach import row_by_row
 from cpca.formula.expressions.state import learns_levels
@@ -18,19 +20,19 @@ from cpca.linalg.arrays import is_lazy, ratio, scale_rows
 
 
 @row_by_row
-def hellinger(block: Any) -> Any:
+def hellinger(block: MatrixLike) -> MatrixLike:
     """Square roots of each row's proportions. A row of zeros stays zero."""
     return _normalised(_checked(block, "hellinger()", "negative") ** 0.5)
 
 
 @row_by_row
-def chord(block: Any) -> Any:
+def chord(block: MatrixLike) -> MatrixLike:
     """Each row scaled to length 1. A row of zeros stays zero."""
     return _normalised(_checked(block, "chord()", None))
 
 
 @row_by_row
-def clr(block: Any, pseudocount: float = 0.0) -> Any:
+def clr(block: MatrixLike, pseudocount: float = 0.0) -> MatrixLike:
     """Centred log-ratios: each row's logarithms less their mean. Zeros need a `pseudocount`."""
     if sparse.issparse(block) or is_sparse_frame(block):
         raise CPCAError("clr() would make sparse responses dense. Pass them as a dense array.")
@@ -40,7 +42,7 @@ def clr(block: Any, pseudocount: float = 0.0) -> Any:
     return logs - logs.mean(axis=1, keepdims=True)
 
 
-def thresholds(ratings: Any, levels: Any = None) -> pd.DataFrame:
+def thresholds(ratings: MatrixLike, levels: Sequence[Hashable] | None = None) -> pd.DataFrame:
     """Code ratings against category boundaries: +1 at or below a boundary, else -1.
 
     The columns are (stimulus, boundary) pairs, with boundaries `t1`, `t2`, and so on.
@@ -65,7 +67,7 @@ def thresholds(ratings: Any, levels: Any = None) -> pd.DataFrame:
     return pd.DataFrame(coded.reshape(len(frame), -1), frame.index, columns)
 
 
-def dominance(ranks: Any, low_is_best: bool = True) -> pd.DataFrame:
+def dominance(ranks: MatrixLike, low_is_best: bool = True) -> pd.DataFrame:
     """Code rankings as pair judgements: +1 where the first is preferred, -1 the second, 0 a tie.
 
     The columns are labelled `a vs b`. By default rank 1 is the most preferred; for scores in

@@ -16,7 +16,7 @@ from cpca.formula.tables.labels import label_text
 from cpca.formula.tables.numeric import factorize, floats, holds_numbers, numeric_frame
 from cpca.formula.tables.table import Table, unknown_name
 from cpca.linalg.arrays import Array, check_fits
-from cpca.linalg.source import COPY_CELLS
+from cpca.linalg.storage.borrowed import COPY_CELLS
 
 _SPARE = 50  # other variables kept, where constant, for later use as strata or colours
 
@@ -128,7 +128,12 @@ def _remedy_for_repeats(
         with suppress(TypeError):  # cells that are lists
             codes, levels = pd.factorize(table.get(name))
             cells = pd.DataFrame({"row": row, "cell": cell, "other": codes})
-            if len(levels) <= len(row) / 4 and not cells.duplicated().any():
+            # A variable that tells people apart leaves each of them most of the cells.
+            people = len(cells.drop_duplicates(["row", "other"]))
+            fills_cells = (
+                people * (cell.max() + 1) <= 1.5 * len(row) and len(levels) <= len(row) / 4
+            )
+            if fills_cells and not cells.duplicated().any():
                 return (
                     f"Its rows differ in {name!r}. If the subjects are numbered afresh within each "
                     f"{name}, pass subject={[name, *keys]}. If each subject has every {name}, name "

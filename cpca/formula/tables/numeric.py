@@ -13,7 +13,7 @@ from scipy import sparse
 from cpca.errors import CPCAError, explained, show
 from cpca.formula.tables.containers import plain_column
 from cpca.linalg.arrays import Array, Matrix, is_lazy
-from cpca.linalg.source import COPY_CELLS, Source
+from cpca.linalg.storage.borrowed import COPY_CELLS, Borrowed
 
 _NUMBER = re.compile(r"\s*[-+−<>]?\s*[$€£]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*")
 _PLAIN = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
@@ -104,7 +104,7 @@ def numeric_matrix(values: Any) -> Matrix:
     if values.dtype.kind not in "fiub":
         return _frame_matrix(numeric_frame(pd.DataFrame(values)))
     if values.size > COPY_CELLS:
-        return Source(values if isinstance(values, np.memmap) else np.asarray(values))
+        return Borrowed(values if isinstance(values, np.memmap) else np.asarray(values))
     return np.array(values, dtype=np.float64)
 
 
@@ -134,8 +134,8 @@ def _frame_matrix(frame: pd.DataFrame) -> Matrix:
     frame = frame.copy(deep=False)  # the caller may delete or rename the columns of their own
     head = frame.iloc[:1].to_numpy()
     if head.dtype.kind in "fiu" and np.may_share_memory(head, frame.iloc[:1, 0].to_numpy()):
-        return Source(frame.to_numpy(), owner=frame)  # one block: this is a view
-    return Source(frame)
+        return Borrowed(frame.to_numpy(), owner=frame)  # one block: this is a view
+    return Borrowed(frame)
 
 
 def _fills_with_zero(frame: pd.DataFrame) -> bool:

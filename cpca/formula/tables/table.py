@@ -14,7 +14,7 @@ from cpca.errors import CPCAError, shorten, suggestion
 from cpca.formula.tables.containers import COPY_ON_WRITE, plain_column
 from cpca.formula.text.r_spellings import translation
 from cpca.linalg.arrays import is_lazy
-from cpca.linalg.source import COPY_CELLS
+from cpca.linalg.storage.borrowed import COPY_CELLS
 
 ABSENT: Any = object()  # what a name stands for when it is not found
 _PANDAS_OPTIONS = threading.Lock()  # they are global, so one thread at a time may borrow one

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from cpca.arguments import NameOrVector
 from cpca.errors import CPCAError, explained, show
 from cpca.formula.tables.axis import Axis
 from cpca.formula.tables.containers import as_array
@@ -90,7 +91,7 @@ class RowWeights:
         return metric
 
 
-def serial(rho: float, groups: Any = None) -> Serial:
+def serial(rho: float, groups: NameOrVector | None = None) -> Serial:
     """A metric for serially correlated rows: the inverse of an AR(1) correlation matrix.
 
     Pass it as `row_metric`. It is never formed as an N × N matrix. The rows are taken as equally

@@ -145,6 +145,9 @@ class _Reader:
         for sign, piece in split(text, "+-"):
             block = self.vocabulary.block(piece) if sign == "-" else ()
             written = "(" + " + ".join(f"`{name}`" for name in block) + ")" if block else piece
+            group = re.match(r"\(([^()]*)\)", piece)  # as in (. - t)**2
+            if group and not block and has_dot(group[1]):
+                written = f"({self._blocks_written_out(group[1])}){piece[group.end() :]}"
             pieces.append(f"{sign} {written}")
         return " ".join(pieces)
 
@@ -154,11 +157,19 @@ class _Reader:
         if symbol == "-":
             present = products(arguments[0]) if len(arguments) == 2 else []
             self._check_removal(present, products(arguments[-1]), dotted)
-        elif symbol in ("^", "**", "*", ":", "/") and hasattr(arguments[0], "token"):
-            left, right = (getattr(argument, "token", None) for argument in arguments)
-            factors = products(arguments[0])[0]
-            if factors and (right != "1" if symbol in ("^", "**") else right == left):
-                name = factors[0].code
+        elif symbol in ("^", "**", "*", ":", "/") and not _holds(node, "."):
+            left = [term for term in products(arguments[0]) if term]
+            if symbol == "/" and not left:
+                raise CPCAError("In a design, '/' nests terms. For a reciprocal, write I(1 / x).")
+            if symbol in ("^", "**"):
+                is_power = len(left) == 1 and getattr(arguments[1], "token", None) != "1"
+                repeated = left[0] if is_power else ()
+            else:  # as in x:x and g*x*x, but not (a + b)*(a + c)
+                right = {factor for term in products(arguments[1]) for factor in term}
+                repeated = tuple(
+                    f for term in left for f in term if f in right and not _holds(node, "+")
+                )
+            for name in [factor.code for factor in repeated][:1]:
                 raise CPCAError(
                     f"In a design, '{symbol}' crosses terms, and {name} crossed with itself is "
                     f"only {name}. For a power, write I({name}**2) or poly({name}, 2)."
@@ -211,6 +222,10 @@ def _nodes(tree: Any) -> list[Any]:
         order.append(pending.pop())
         pending.extend(getattr(order[-1], "args", ()))
     return order[::-1]
+
+
+def _holds(node: Any, symbol: str) -> bool:
+    return any(_symbol(inner) == symbol for inner in _nodes(node))
 
 
 def _symbol(node: Any) -> str:

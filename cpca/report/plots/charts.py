@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cpca.arguments import Axes
 from cpca.errors import CPCAError, listing
 from cpca.formula.tables.labels import label_text
 from cpca.report.plots.canvas import BLUE, GREY, RED, axes, ink, legend, style, text, tick_labels
@@ -58,7 +59,9 @@ def heatmap(loadings: pd.DataFrame, titles: list[str], ax: Any) -> Any:
     return ax
 
 
-def permutations(table: pd.DataFrame, line: Any = None, *, ax: Any = None) -> Any:
+def permutations(
+    table: pd.DataFrame, line: int | str | tuple[str, ...] | None = None, *, ax: Axes | None = None
+) -> Axes:
     """Plot the permutation distribution of one test, with the observed value marked.
 
     Args:
@@ -87,7 +90,7 @@ def permutations(table: pd.DataFrame, line: Any = None, *, ax: Any = None) -> An
     return ax
 
 
-def cross_validation(table: pd.DataFrame, *, ax: Any = None) -> Any:
+def cross_validation(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Plot the prediction error against the number of components, and return the Axes.
 
     Args:

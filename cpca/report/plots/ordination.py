@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpca.core.decomposition import has_columns
-from cpca.core.fit import Fit
+from cpca.engine.design_weights import widest_columns
+from cpca.engine.external import ExternalAnalysis
 from cpca.errors import CPCAError, check_choice, check_count, warn
+from cpca.formula.intake.study import Study
 from cpca.formula.tables.labels import is_default
-from cpca.linalg.arrays import Array, dense, is_lazy
+from cpca.linalg.arrays import Array, dense
 from cpca.report.plots.canvas import BLUE, GREEN, GREY, RED, ink
 from cpca.report.plots.maps import Layer
 
@@ -21,7 +22,8 @@ from cpca.report.plots.maps import Layer
 class View:
     """The components to show, and how to dress them."""
 
-    fit: Fit
+    study: Study
+    analysis: ExternalAnalysis
     names: list[str]
     color: Any
     labels: int | None
@@ -30,7 +32,8 @@ class View:
     @classmethod
     def of(
         cls,
-        fit: Fit,
+        study: Study,
+        analysis: ExternalAnalysis,
         components: Any,
         x: int,
         y: int,
@@ -47,7 +50,8 @@ class View:
                 "bootstrap= must be what bootstrap() of these same components returned."
             )
         return cls(
-            fit,
+            study,
+            analysis,
             [every[k - 1] for k in chosen],
             color,
             labels if labels is None else check_count("labels", labels, 0),
@@ -63,15 +67,15 @@ class View:
         )
 
     def responses(self, table: pd.DataFrame) -> pd.DataFrame:
-        cols = self.fit.study.cols
+        cols = self.study.cols
         named = cols.stem and not any(label[:1].isdigit() for label in cols.short)
         return table.set_axis(cols.short if named else cols.labels)
 
     def rows(self, scores: pd.DataFrame, name: str) -> Layer:
         groups = None
         if self.color is not None:
-            groups = pd.Series(self.fit.study.variable(self.color, "color")).infer_objects()
-        named = len(scores) <= 35 and not is_default(self.fit.study.rows.full)
+            groups = pd.Series(self.study.variable(self.color, "color")).infer_objects()
+        named = len(scores) <= 35 and not is_default(self.study.rows.full)
         return Layer(
             name, scores, GREY, labels=len(scores) * (named and self.labels != 0), groups=groups
         )
@@ -97,21 +101,21 @@ def biplot(
     )
     if as_points:
         columns = replace(columns, name="Columns", marker="^", stretch=False)
-    if is_lazy(view.fit.partition.prepared.values) and not view.fit.partition.wide:
+    if view.analysis.lazy_row_chunks:
         warn("The scores of Dask input are lazy, so the plot leaves the rows out.")
         return [columns, _predictors(view, components, row_factor)]
     points = (components.wa_scores if scores == "wa" else components.scores)[
         view.names
     ] * row_factor
     rows = view.rows(points, "Rows")
-    if scores == "lc" or not view.fit.partition.rows.model:
+    if scores == "lc" or not view.analysis.rows.model:
         rows = replace(rows, cov=view.cov("row_coordinates", row_factor / spread))
     return [rows, columns, _predictors(view, components, row_factor), centroids(view, points)]
 
 
 def centroids(view: View, points: pd.DataFrame, name: str = "Centroids") -> Layer:
-    study, partition = view.fit.study, view.fit.partition
-    weights = partition.rows.metric.apply(np.ones((len(points), 1)))[:, 0]
+    study, analysis = view.study, view.analysis
+    weights = analysis.rows.metric.masses
     groupings = study.groupings
     found: dict[str, Array] = {}
     for factor, groups in groupings.items():
@@ -131,10 +135,10 @@ def centroids(view: View, points: pd.DataFrame, name: str = "Centroids") -> Laye
 
 def stimuli(view: View, components: Any) -> list[Layer]:
     """The column design's weights as points, and the rows as vectors."""
-    cols, weights = view.fit.partition.cols, components.h_weights[view.names]
+    cols, weights = view.analysis.cols, components.h_weights[view.names]
     cov, boundary = view.cov("h_weights"), np.zeros(len(weights), bool)
-    if has_columns(cols):
-        columns, fold = cols.widest_columns
+    if cols.has_columns:
+        columns, fold = widest_columns(cols)
         weights = pd.DataFrame(
             fold @ weights.to_numpy(), [cols.design.names[c] for c in columns], view.names
         )
@@ -164,7 +168,7 @@ def titles(components: Any, names: list[str]) -> list[str]:
 
 
 def _predictors(view: View, components: Any, factor: Any) -> Layer:
-    rows = view.fit.partition.rows
+    rows = view.analysis.rows
     terms = [rows.terms[k] for k in rows.model]
     mask = np.array([bool(t.factors) and not t.categorical for t in terms for _ in t.columns], bool)
     table, cov = components.g_loadings[view.names] * factor, view.cov("g_loadings", factor)

@@ -1,0 +1,55 @@
+"""The types of the public arguments, so that an editor shows what each one takes."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes as Axes
+else:
+
+    class Axes(Protocol):
+        """matplotlib's Axes, which is imported only to draw."""
+
+
+class ForeignTable(Protocol):
+    """A Polars, Arrow or Dask table. Naming those classes would import them."""
+
+    @property
+    def columns(self) -> object: ...
+
+
+FilePath: TypeAlias = str | os.PathLike[str]
+TableLike: TypeAlias = pd.DataFrame | ForeignTable | Mapping[Any, Any] | np.ndarray | FilePath
+VectorLike: TypeAlias = pd.Series | ArrayLike
+MatrixLike: TypeAlias = pd.DataFrame | VectorLike | sparse.sparray | sparse.spmatrix | ForeignTable
+NewData: TypeAlias = TableLike | pd.Series  # a Series is one row
+NameOrVector: TypeAlias = str | VectorLike  # the name of a column, or one entry a row
+Names: TypeAlias = str | int | Sequence[str | int]  # of one column or several
+LabelsLike: TypeAlias = pd.Index | pd.Series | pd.DataFrame | Sequence[Hashable]
+Spellings: TypeAlias = str | float | Sequence[str | float] | Mapping[str, Any]  # or by column
+Context: TypeAlias = Mapping[str, object]
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+PermutationsLike: TypeAlias = int | ArrayLike  # how many, or one in each row
+
+TermLabels: TypeAlias = str | Sequence[str]  # terms, "Residual" or "Total"
+TestType: TypeAlias = Literal[1, 2, 3]
+SSType: TypeAlias = Literal[1, 2, 3, "simultaneous"]
+DropOrRaise: TypeAlias = Literal["drop", "raise"]
+Missing: TypeAlias = Literal["drop", "raise", "impute"]
+Robust: TypeAlias = Literal["huber", "bisquare"]
+Monotone: TypeAlias = bool | Literal["common"]
+RotationMethod: TypeAlias = Literal["varimax", "quartimax", "promax", "oblimin", "procrustes"]
+Alignment: TypeAlias = Literal["procrustes", "sign"]
+PermutedSide: TypeAlias = Literal["rows", "cols", "both"]
+PreferenceKind: TypeAlias = Literal["btc", "thl", "wvm"]
+PLSMethod: TypeAlias = Literal["svd", "w2a", "regression"]
+Mode: TypeAlias = Literal["A", "B"]
+Coordinates: TypeAlias = Literal["principal", "standard"]

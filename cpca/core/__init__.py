@@ -1,1 +1,0 @@
-"""The partition, its parts and their components. Private."""

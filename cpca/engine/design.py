@@ -1,0 +1,111 @@
+"""External information, G or H (T&H, section 2.2): a matrix whose columns belong to terms."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cpca.linalg.arrays import Array, Matrix, dense
+from cpca.linalg.basis import ALIASED, null_space
+
+CENTRE, CONDITION, MODEL = "centre", "condition", "model"
+
+
+@dataclass(frozen=True)
+class Term:
+    label: str
+    columns: range
+    role: str = MODEL
+    factors: frozenset[str] = frozenset()  # empty for the intercept
+    redundant: bool = False  # its columns overlap by construction, which needs no warning
+    constraint: bool = False  # the term is the null space of `Design.constraints`
+    categorical: frozenset[str] = frozenset()  # those of its factors that have levels
+
+
+@dataclass(frozen=True)
+class Design:
+    matrix: Matrix
+    names: tuple[str, ...] = ()
+    terms: tuple[Term, ...] = ()
+    intercept: bool = False  # the first column is all ones
+    constraints: Array | None = None
+    implied: bool = False  # the intercept comes from centring alone; the formula has none
+    bare: bool = False  # the side has no design, and its one label is Total
+    balanced: Callable[[], Matrix] | None = None  # the same design in sum-to-zero coding
+
+    @classmethod
+    def empty(cls, size: int) -> Design:
+        return cls(np.zeros((size, 0)), bare=True)
+
+    @classmethod
+    def of(cls, matrix: Array, label: str, names: list[str] | None = None) -> Design:
+        """One term, taken as given."""
+        names = names or [f"{label}[{k}]" for k in range(matrix.shape[1])]
+        term = Term(label, range(len(names)), factors=frozenset([label]), redundant=True)
+        return cls(matrix, tuple(names), (term,))
+
+    @property
+    def has_own_labels(self) -> bool:
+        """Whether there is a coefficient for each row or response, and not for each column."""
+        return self.bare or self.constraints is not None
+
+    def after(self, columns: Array, label: str, intercept: bool) -> Design:
+        """This design, with `columns` put first and left out of the total."""
+        count = columns.shape[1]
+        moved = (
+            replace(t, columns=range(t.columns.start + count, t.columns.stop + count))
+            for t in self.terms
+        )
+        first = Term(label, range(count), CENTRE, redundant=True)
+        names = (label,) * count + self.names
+        matrix = np.hstack([columns, dense(self.matrix)])
+        balanced = self.balanced and _Beside(columns, self.balanced, columns[:, :0])
+        return Design(
+            matrix, names, (first, *moved), intercept, self.constraints, True, self.bare, balanced
+        )
+
+    def explicit(self) -> Design:
+        """This design, with its constraint written out as the columns of its null space."""
+        if self.constraints is None:
+            return self
+        # Not an orthonormal basis, which would mix variables whose units differ.
+        null = null_space(self.constraints.T, ALIASED * np.linalg.norm(self.constraints, axis=1))
+        start, count = len(self.names), null.shape[1]
+        label = next(term.label for term in self.terms if term.constraint)
+        written = Term(
+            label, range(start, start + count), MODEL, frozenset([label]), redundant=True
+        )
+        terms = (*(term for term in self.terms if not term.constraint), written)
+        names = self.names + tuple(f"{label}[{k}]" for k in range(count))
+        balanced = self.balanced and _Beside(null[:, :0], self.balanced, null)
+        matrix = np.hstack([dense(self.matrix), null])
+        return Design(matrix, names, terms, self.intercept, balanced=balanced)
+
+    def take(self, rows: Array) -> Design:
+        return replace(
+            self,
+            matrix=self.matrix[rows],
+            constraints=None if self.constraints is None else self.constraints[rows],
+            balanced=None if self.balanced is None else _Rows(self.balanced, rows),
+        )
+
+
+@dataclass(frozen=True)
+class _Beside:
+    before: Array
+    source: Callable[[], Matrix]
+    after: Array
+
+    def __call__(self) -> Matrix:
+        return np.hstack([self.before, dense(self.source()), self.after])
+
+
+@dataclass(frozen=True)
+class _Rows:
+    source: Callable[[], Matrix]
+    rows: Array
+
+    def __call__(self) -> Matrix:
+        return self.source()[self.rows]

@@ -1,0 +1,97 @@
+"""From coordinates in a side's basis back to weights on its design's own columns.
+
+This is the step by R⁻ in T&S's equation 13. Where columns are aliased, the weights have least norm.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cpca.engine.side import Side
+from cpca.errors import warn
+from cpca.linalg.arrays import Array, ratio
+from cpca.linalg.basis import complement, least_norm, null_space
+
+
+def parameter_columns(side: Side) -> list[int]:
+    """The design's columns, less a centring intercept that the others already span."""
+    if side.design.implied and side.design.intercept and not side.basis.kept.all():
+        if side.span(side.centre, side.conditions + side.model).width == 0:
+            return side.columns_of(side.conditions + side.model)
+    return side.columns_of(side.everything)
+
+
+def coefficients_for(side: Side, coordinates: Array) -> Array:
+    """The least-norm weights on `parameter_columns` that give these coordinates."""
+    columns = parameter_columns(side)
+    design = side.basis.coordinates[:, columns]
+    if side.design.constraints is not None:
+        free = complement(side.null_axes)
+        design, coordinates = free.T @ design, free.T @ coordinates
+    return least_norm(design, side.basis.floors[columns], coordinates)
+
+
+def weights_for(side: Side, coordinates: Array) -> Array:
+    """The least-norm weights on the model's columns, with the conditions partialled out."""
+    columns, start = side.columns_of(side.model), side.rank_of(side.fixed)
+    design = side.basis.coordinates[start:, columns]
+    return least_norm(design, side.basis.floors[columns], coordinates[start:])
+
+
+def estimable_coefficients(side: Side) -> Array:
+    """Which of `parameter_columns` have a coefficient that aliasing leaves determined."""
+    columns = parameter_columns(side)
+    free = null_space(side.basis.coordinates[:, columns], side.basis.floors[columns])
+    return np.asarray(~free.any(axis=1))
+
+
+def widest_columns(side: Side) -> tuple[list[int], Array]:
+    """The model's columns, less the terms that lie within another, as A @ S does within A.
+
+    Also the matrix that turns weights on all the model's columns into weights on those.
+    """
+    fixed = side.fixed
+    width = {k: (side.span([k], fixed).width, len(side.terms[k].columns), k) for k in side.model}
+
+    def lies_within(small: int, large: int) -> bool:
+        is_design = not side.terms[large].categorical and bool(side.terms[small].factors)
+        return (
+            is_design
+            and width[small] < width[large]
+            and not side.span([small], [*fixed, large]).width
+        )
+
+    kept = [k for k in side.model if not any(lies_within(k, other) for other in side.model)]
+    columns, every = side.columns_of(kept), side.columns_of(side.model)
+    if columns == every:
+        return columns, np.eye(len(columns))
+    design = side.basis.coordinates[side.rank_of(fixed) :]
+    return columns, least_norm(design[:, columns], side.basis.floors[columns], design[:, every])
+
+
+def unit_columns(side: Side) -> Array:
+    """The model's columns at unit length: about their mean, where this side removes it."""
+    columns = side.columns_of(side.model)
+    design = side.basis.coordinates[:, columns].copy()
+    design[: side.removed_rank] = 0
+    lengths = np.linalg.norm(design, axis=0)
+    return design * ratio(1, np.where(lengths > side.basis.floors[columns], lengths, 0))
+
+
+def new_basis(side: Side, design: Array) -> Array:
+    """F for new rows, with a warning where the training rows could not determine it."""
+    vectors = side.basis.rows_for(design)
+    if not side.basis.kept.all() and not estimable_rows(side, design, vectors).all():
+        warn(
+            "The design has aliased columns, and some new rows break the relation among them. "
+            "Their results are not determined by the data."
+        )
+    return vectors
+
+
+def estimable_rows(side: Side, design: Array, vectors: Array) -> Array:
+    basis = side.basis
+    shifted = design - basis.shift
+    typical = np.linalg.norm(basis.centred, axis=0) * np.linalg.norm(vectors, axis=1)[:, None]
+    slack = 1e-6 * (np.abs(shifted) + typical) + 1e-12 * np.abs(basis.shift)
+    return np.all(np.abs(shifted - vectors @ basis.centred) <= slack, axis=1)

@@ -1,0 +1,83 @@
+"""The external analysis (T&S, section 2.1; T&H, section 3.1).
+
+The model Z = G M H' + B H' + G C + E (T&S, equation 1) is fitted by projection:
+
+    Z = P_G Z P_H' + Q_G Z P_H' + P_G Z Q_H' + Q_G Z Q_H'     (T&S, equations 6 and 28)
+
+The four parts are orthogonal in the metrics, so their sums of squares add up (T&H, equation 14).
+This object holds what they all come from. `projection.py` gives any one of them.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cpca.engine.iteration import History
+from cpca.engine.limits import Offer, Trait, check_offered
+from cpca.engine.preprocessing import Preprocessed
+from cpca.engine.problem import Problem
+from cpca.engine.reduced_data import ReducedData, reduced
+from cpca.engine.side import Side
+from cpca.linalg.arrays import check_fits
+from cpca.linalg.metrics import Metric
+from cpca.linalg.subspace import Cell, Subspace
+
+
+@dataclass(frozen=True, eq=False)
+class ExternalAnalysis:
+    problem: Problem  # as analysed: after any imputation, reweighting or monotone scaling
+    preprocessed: Preprocessed
+    rows: Side  # G in the metric K
+    cols: Side  # H in the metric L
+    data: ReducedData
+    near_data: ReducedData  # for parts without the row intercept
+    posed: Problem  # as first asked, which is where resampling starts
+    history: History = History()
+
+    @classmethod
+    def of(cls, problem: Problem, data: Preprocessed, L: Metric) -> ExternalAnalysis:
+        individuals = (
+            data.K.rank
+            if problem.counts is None
+            else int(problem.counts[data.K.diagonal > 0].sum())
+        )
+        rows = Side(problem.G, data.K, "rows", individuals, problem.strict)
+        cols = Side(problem.H, L, "cols", L.rank, problem.strict)
+        return cls(problem, data, rows, cols, *reduced(problem, data, rows, cols), posed=problem)
+
+    def data_for(self, *row_spaces: Subspace) -> ReducedData:
+        """The most accurate form of the data for a part with these rows."""
+        if self.near_data is self.data:
+            return self.data
+        holds_mean = any(np.abs(space.dual[0]).max(initial=0) >= 1e-12 for space in row_spaces)
+        return self.data if holds_mean else self.near_data
+
+    @cached_property
+    def total_ss(self) -> float:
+        rows, cols = self.rows, self.cols
+        spaces = [rows.total]
+        if self.data_for(rows.total) is not self.near_data:  # the large mean is summed apart
+            spaces = [rows.span([0]), rows.rest([0])]
+        counted = (space for space in spaces if rows.df(space) * cols.df(cols.total))
+        return float(sum(self.data_for(s).ss([Cell(s, cols.total)]) for s in counted))
+
+    @cached_property
+    def traits(self) -> set[Trait]:
+        return self.traits_with(self.rows)
+
+    def traits_with(self, side: Side) -> set[Trait]:
+        return self.problem.traits | side.traits | set([Trait.ITERATED] * bool(self.history.steps))
+
+    @property
+    def lazy_row_chunks(self) -> tuple[int, ...] | None:
+        """The chunks of tables with a line for each row, where those tables are lazy."""
+        return self.data.orientation.pair(self.problem.Z.row_chunks, None)[0]
+
+    def check_whole(self) -> None:
+        """Refuse to form a dense matrix of the data's shape where that is not safe."""
+        check_offered(Offer.ROWS_IN_MEMORY, self.traits, "A whole rows x columns matrix")
+        check_fits(math.prod(self.problem.Z.shape), "This matrix", "Use its components instead.")

@@ -1,0 +1,24 @@
+"""The outline of a fit.
+
+analysis = fit(problem)                        the external analysis
+part = project(analysis, rows, cols)           one part of Z, such as P_G Z P_H'
+components = internal_analysis(part, count)    its generalised SVD
+"""
+
+from __future__ import annotations
+
+from cpca.engine.external import ExternalAnalysis
+from cpca.engine.metrics import column_metric
+from cpca.engine.outer_loop import iterate
+from cpca.engine.problem import Problem
+
+
+def fit(problem: Problem) -> ExternalAnalysis:
+    """One analysis, or for imputed, robust and monotone fits as many as they need."""
+    return analyse(problem) if problem.iteration is None else iterate(problem, analyse)
+
+
+def analyse(problem: Problem) -> ExternalAnalysis:
+    data = problem.preprocess()  # Z scaled, and K (T&H, section 2.1)
+    L = column_metric(problem, data)  # section 2.3
+    return ExternalAnalysis.of(problem, data, L)  # section 3.1

@@ -1,0 +1,132 @@
+"""The internal analysis (T&S, section 2.2; T&H, section 3.2): the generalised SVD of a part.
+
+GSVD(A)_{K,L} is A = U D V' with U'KU = V'LV = I (T&H, equation 23). It comes from the ordinary SVD
+of R_K' A R_L (equation 24), whose vectors are then unwhitened (equations 25 and 26). That SVD is
+taken on the short side. The long side's vectors follow from it, as A L V D⁻¹ or A' K U D⁻¹.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property, singledispatch
+from typing import Protocol
+
+import numpy as np
+
+from cpca.engine.design_weights import new_basis, unit_columns, weights_for
+from cpca.engine.projection import Projection
+from cpca.engine.side import Side
+from cpca.linalg.arrays import Array, Matrix, dense
+from cpca.linalg.svd import signs
+
+
+class NewArrays(Protocol):
+    """New rows. Each array is asked for only if the part needs it."""
+
+    def design(self) -> Array: ...
+
+    def responses(self) -> Array: ...
+
+
+@singledispatch
+def internal_analysis(part: Projection, count: int | None) -> GSVD:
+    """The first `count` components, or all. A part with a metric of its own registers here."""
+    most = part.most_components
+    return GSVD(part, most if count is None else min(count, most))
+
+
+class GSVD:
+    """`d` and `v` are found at once, and `u` on first use."""
+
+    def __init__(self, part: Projection, count: int) -> None:
+        self.part, self.analysis = part, part.analysis
+        self.d, self._white = part.data.spectrum(part.cells, count)
+        _, find_v = part.data.orientation.pair(self._long_vectors, self._short_vectors)
+        vectors = dense(find_v())
+        flips = signs(vectors)
+        self.v, self._white = vectors * flips, self._white * flips
+
+    @cached_property
+    def u(self) -> Matrix:
+        find_u, _ = self.part.data.orientation.pair(self._long_vectors, self._short_vectors)
+        return find_u()
+
+    def coordinates(self, side: Side) -> Array:
+        """F_G'KU or F_H'LV: the singular vectors of J (T&S, section 2.3)."""
+        reduction = self.part.data.reduction
+        if side is self._sides[1]:
+            return reduction.axes.T @ self._white
+        coefficients, direct = self._long_recipe()
+        return coefficients if direct is None else coefficients + reduction.inner @ direct
+
+    def weights(self, side: Side) -> Matrix:
+        """U_M or V_M, with U = G U_M and V = H V_M. Without columns, the vectors themselves."""
+        if side.has_columns:
+            return weights_for(side, self.coordinates(side))
+        return self.u if side is self.analysis.rows else self.v
+
+    def correlations(self, side: Side) -> Array:
+        """Of the design's columns with the vectors."""
+        return unit_columns(side).T @ self.coordinates(side)
+
+    def averaged(self) -> Matrix:
+        """U with each row's own residual put back, where the part left it out."""
+        if self.part.has_residual_rows:
+            return self.u
+        rows = self.analysis.rows
+        data = self.analysis.data_for(rows.residual)
+        return data.times(self._scoring) - rows.basis.expand(data.inner @ self._scoring) + self.u
+
+    def project(self, new: NewArrays) -> Array:
+        """U for new rows."""
+        rows, cols, inner = self.analysis.rows, self.analysis.cols, self.part.data.inner
+        coefficients, direct = np.zeros((len(inner), len(self.d))), np.zeros_like(self.v)
+        for cell in self.part.cells:
+            scoring = cols.project_dual(cell.cols, self._scoring)
+            coefficients += cell.rows.inner(inner @ scoring) - cell.rows.outer * (inner @ scoring)
+            direct += cell.rows.outer * scoring
+        scores = new_basis(rows, new.design()) @ coefficients
+        if self.part.has_residual_rows:
+            responses = self.analysis.history.rescaled(new.responses())
+            scores += self.part.data.standardise(responses) @ direct
+        return scores
+
+    def project_averaged(self, new: NewArrays) -> Array:
+        """`averaged` for new rows. Their design is read only if some term must be taken out."""
+        rows, data = self.analysis.rows, self.analysis.data
+        kept = [c.rows if c.rows.outer else c.rows + rows.residual for c in self.part.cells]
+        own = data.standardise(new.responses()) @ self._scoring
+        inner = data.inner @ self._scoring
+        if all(space.outer and space.width == rows.total.width for space in kept):
+            return own - rows.basis.expand(inner - rows.total.inner(inner))[:1]
+        if self.part.has_residual_rows:
+            return self.project(new)
+        return self.project(new) + own - new_basis(rows, new.design()) @ inner
+
+    @cached_property
+    def _scoring(self) -> Array:
+        """L V D⁻¹, which turns rows of the part into rows of U."""
+        return self.analysis.cols.metric.apply(self.v) / self.d
+
+    @property
+    def _sides(self) -> tuple[Side, Side]:
+        """The long one, and the short."""
+        return self.part.data.orientation.pair(self.analysis.rows, self.analysis.cols)
+
+    def _long_recipe(self) -> tuple[Array, Array | None]:
+        data = self.part.data
+        return data.reduction.long_side(data.oriented(self.part.cells), self._white / self.d)
+
+    def _long_vectors(self) -> Matrix:
+        (long, short), (coefficients, direct) = self._sides, self._long_recipe()
+        vectors = long.basis.expand(coefficients)
+        if direct is None or not direct.size:
+            return vectors
+        return self.part.data.operand.dot(short.metric.adjoint(direct)) + vectors
+
+    def _short_vectors(self) -> Array:
+        long, short = self._sides
+        if not short.metric.singular:
+            return short.metric.unwhiten(self._white)
+        # The metric leaves some entries free. The transition formula keeps U = G U_M there too.
+        _, to_short = self.part.data.orientation.pair(self.part.times, self.part.transposed_times)
+        return to_short(long.metric.apply(dense(self._long_vectors())) / self.d)

@@ -1,0 +1,177 @@
+"""What a fit cannot offer, and why: one table.
+
+An analysis has traits, and a trait rules out some offers. Errors, the notes of a summary and the
+`scheme` column of a permutation test all take their reasons from here.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from enum import Enum, auto
+from typing import NamedTuple
+
+from cpca.engine.design import Design
+from cpca.errors import CPCAError
+from cpca.linalg.metrics import Metric
+
+
+class Offer(Enum):
+    PARTITION = auto()  # anova(), and all that needs parts that add up
+    F_RATIO = auto()
+    P_VALUE = auto()  # of the F ratio, from its distribution
+    ADJUSTED_RSQUARED = auto()
+    MULTIVARIATE_TEST = auto()
+    PERMUTATION = auto()  # at all
+    PERMUTING_A_SIDE = auto()  # a refusal here costs only that side's lines their p
+    BOOTSTRAP = auto()  # and split halves
+    CROSS_VALIDATION = auto()
+    INFLUENCE = auto()
+    TERM_BY_TERM = auto()  # what needs the design as columns: vif() and rao()
+    ITERATION = auto()
+    REWEIGHTING = auto()  # robust and monotone fits, which weigh row by row
+    ROWS_IN_MEMORY = auto()  # any table with a line for each row that is not lazy
+    PREDICTION = auto()
+    NEW_ROWS = auto()
+
+
+class Trait(Enum):
+    DASK = auto()
+    SPARSE = auto()
+    COUNTS = auto()
+    ITERATED = auto()
+    ESTIMATED_METRIC = auto()
+    ESTIMATED_METRIC_AND_H = auto()
+    OWN_DESIGNS = auto()
+    # Of a side, which is the rows unless the columns are being permuted:
+    CONSTRAINED = auto()
+    SATURATED = auto()
+    FULL_METRIC = auto()
+    SERIAL_METRIC = auto()
+    NO_DESIGN = auto()
+    # Of a part:
+    WIDER_THAN_ERROR = auto()
+    UNNAMED = auto()
+    DERIVED = auto()
+
+
+class Limit(NamedTuple):
+    trait: Trait
+    rules_out: set[Offer]
+    reason: str  # {side} stands for "rows" or "cols"
+    remedy: str = ""
+
+
+_ROW_BY_ROW = {Offer.BOOTSTRAP, Offer.CROSS_VALIDATION, Offer.INFLUENCE, Offer.REWEIGHTING}
+_PARAMETRIC = {Offer.F_RATIO, Offer.MULTIVARIATE_TEST}
+
+# Where several limits apply, the first gives the reason.
+LIMITS = (
+    Limit(
+        Trait.OWN_DESIGNS,
+        {Offer.PARTITION},
+        "with row_designs the items have no common partition or test",
+        "Use part() and components().",
+    ),
+    Limit(
+        Trait.DASK,
+        _ROW_BY_ROW | {Offer.PERMUTATION, Offer.ITERATION, Offer.ROWS_IN_MEMORY},
+        "on Dask input it would load all the data",
+        "Call .compute() on the data, or on a sample of it, and fit that.",
+    ),
+    Limit(Trait.SPARSE, {Offer.ITERATION}, "it needs dense responses", "Pass a dense array."),
+    Limit(
+        Trait.ITERATED,
+        _PARAMETRIC | {Offer.PERMUTATION, Offer.CROSS_VALIDATION, Offer.ADJUSTED_RSQUARED},
+        "imputation, robust weighting or monotone scaling used the fit itself, which would "
+        "flatter any test",
+        "Use bootstrap().",
+    ),
+    Limit(
+        Trait.CONSTRAINED,
+        _ROW_BY_ROW
+        | {Offer.PERMUTING_A_SIDE, Offer.MULTIVARIATE_TEST, Offer.TERM_BY_TERM, Offer.NEW_ROWS},
+        "equal() or null() ties the {side} together",
+        "It needs independent rows, and ordinary terms in the row design.",
+    ),
+    Limit(
+        Trait.SATURATED,
+        _PARAMETRIC | {Offer.PERMUTING_A_SIDE},
+        "the fit is saturated, with no residual df on the {side}",
+        "Use fewer terms.",
+    ),
+    Limit(
+        Trait.FULL_METRIC,
+        _ROW_BY_ROW | {Offer.PERMUTING_A_SIDE},
+        "a full metric makes the {side} unexchangeable",
+        "It needs independent rows, and so a row_metric that is diagonal.",
+    ),
+    Limit(
+        Trait.SERIAL_METRIC,
+        _ROW_BY_ROW,
+        "a serial metric ties each row to the last",
+        "It needs independent rows, and so a row_metric that is diagonal.",
+    ),
+    # Ezekiel's adjustment needs equal weights that were fixed in advance.
+    Limit(
+        Trait.COUNTS,
+        {Offer.P_VALUE, Offer.ADJUSTED_RSQUARED},
+        "the data are counts",
+        "Use permutation_test().",
+    ),
+    Limit(
+        Trait.ESTIMATED_METRIC,
+        {Offer.P_VALUE},
+        "the column metric was estimated from the residuals",
+        "Use mv_test().",
+    ),
+    Limit(
+        Trait.ESTIMATED_METRIC,
+        {Offer.ITERATION},
+        "col_metric='residual' makes all residual components equal, so there is nothing to fit",
+        "Fit without it first, and then analyse that fit's responses or robust_weights.",
+    ),
+    Limit(
+        Trait.ESTIMATED_METRIC_AND_H,
+        {Offer.PERMUTING_A_SIDE},
+        "the metric was estimated from the residuals; use mv_test()",
+    ),
+    Limit(
+        Trait.WIDER_THAN_ERROR,
+        {Offer.P_VALUE},
+        "df_cols exceeds the residual row df",
+        "Use permutation_test().",
+    ),
+    Limit(Trait.NO_DESIGN, {Offer.PREDICTION}, "the model has no row design"),
+    Limit(
+        Trait.DERIVED,
+        {Offer.NEW_ROWS, Offer.BOOTSTRAP},
+        "this part was derived from the data as a whole",
+    ),
+    Limit(Trait.UNNAMED, {Offer.BOOTSTRAP}, "this part is no term of the designs"),
+)
+
+
+def limit_on(offer: Offer, traits: Collection[Trait], side: str = "rows") -> Limit | None:
+    """Why this is not offered, or None if it is."""
+    for limit in LIMITS:
+        if offer in limit.rules_out and limit.trait in traits:
+            return limit._replace(reason=limit.reason.format(side=side))
+    return None
+
+
+def check_offered(offer: Offer, traits: Collection[Trait], what: str) -> None:
+    """Refuse, unless this is offered. `what` is the user's name for it."""
+    limit = limit_on(offer, traits)
+    if limit is not None:
+        raise CPCAError(f"{what} is not offered here: {limit.reason}. {limit.remedy}".strip())
+
+
+def side_traits(design: Design, metric: Metric) -> set[Trait]:
+    """Those that are known before the fit."""
+    holds = {
+        Trait.CONSTRAINED: design.constraints is not None,
+        Trait.NO_DESIGN: design.bare,
+        Trait.FULL_METRIC: metric.kind == "full",
+        Trait.SERIAL_METRIC: metric.kind == "serial",
+    }
+    return {trait for trait, true in holds.items() if true}

@@ -1,0 +1,199 @@
+"""What the engine is asked: Z, G, H, K and L as arrays (T&H, section 2).
+
+Everything that is estimated from the rows (means, scales, metrics) is estimated in `preprocess`.
+So a bootstrap sample or a training fold is only another Problem, and repeats all of it.
+Measurements and tables of counts differ in this file alone.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Literal, Self, TypeAlias
+
+import numpy as np
+
+from cpca.engine.design import Design
+from cpca.engine.iteration import Iteration
+from cpca.engine.limits import Trait
+from cpca.engine.preprocessing import Preprocessed, Profiles, means_and_squares
+from cpca.errors import CPCAError, listing
+from cpca.linalg.arrays import Array, ratio
+from cpca.linalg.metrics import Diagonal, Metric
+from cpca.linalg.storage.base import Storage
+from cpca.linalg.storage.choice import stored
+
+EstimatedMetric: TypeAlias = Literal["residual", "blocks"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem(ABC):
+    Z: Storage
+    G: Design
+    H: Design
+    K: Metric  # for one individual of each row
+    L: Metric | EstimatedMetric
+    names: Sequence[Hashable]  # of the responses, for messages
+    counts: Array | None = None  # how many individuals each row stands for
+    scale: bool = False
+    iteration: Iteration | None = None
+    strict: bool = True  # False for a resample, which may lose a level
+    rows_are_long: bool = False  # reduce along the rows even if there are more columns
+
+    # Whether the means of both sides are no part of the data, as a table's margins are not.
+    has_trivial_means: ClassVar[bool]
+
+    @abstractmethod
+    def preprocess(self) -> Preprocessed: ...
+
+    @abstractmethod
+    def row_weights(self) -> Array:
+        """The weight of one individual in each row, for rows that are independent."""
+
+    @abstractmethod
+    def weight_in_all(self) -> float:
+        """What the weights of all the individuals add up to in the analysis."""
+
+    @abstractmethod
+    def response_units(self, L: Metric) -> Array:
+        """What to multiply loadings by, to compare those of different responses."""
+
+    @property
+    def nobs(self) -> int:
+        return int(self.Z.shape[0] if self.counts is None else self.counts.sum())
+
+    @property
+    def repeats(self) -> Array:
+        return np.ones(self.Z.shape[0]) if self.counts is None else self.counts
+
+    @property
+    def traits(self) -> set[Trait]:
+        """Those of the data. Each side adds its own."""
+        held = {"dask": {Trait.DASK}, "sparse": {Trait.SPARSE}}.get(self.Z.kind, set())
+        if self.L != "residual":
+            return held
+        return held | {Trait.ESTIMATED_METRIC, *[Trait.ESTIMATED_METRIC_AND_H] * (not self.H.bare)}
+
+    def named(self, responses: Array) -> str:
+        """For a message: the responses that a mask or some positions pick."""
+        return listing(self.names[k] for k in np.arange(len(self.names))[responses])
+
+    def resample(self, counts: Array) -> Self:
+        """The same problem, in which each row occurs `counts` times."""
+        assert isinstance(self.K, Diagonal)
+        rows, weights = np.flatnonzero(counts), self.K.weights
+        return replace(
+            self,
+            Z=self.Z.take(rows),
+            G=self.G.take(rows),
+            K=Diagonal(len(rows), None if weights is None else weights[rows]),
+            counts=counts[rows].astype(float),
+            strict=False,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeasurementProblem(Problem):
+    normalise: bool = False  # rescale the row weights to mean 1
+    indicators: Array | None = None  # which responses are category indicators
+    signed: bool = False  # the responses judge pairs, so that 0 is a tie and a sign can be turned
+    whole_moments: tuple[Array, Array] | None = None  # for a resample, those of all the rows
+
+    has_trivial_means = False
+
+    def preprocess(self) -> Preprocessed:
+        K, factors = self._row_metric(), None
+        L = None if isinstance(self.L, str) else self.L
+        if self._needs_moments:
+            mean, variance = self._moments(K)
+            factors = variance**-0.5 if self.scale else None
+            L = self._block_metric(mean, variance) if self.L == "blocks" else L
+        return Preprocessed(self.Z, factors, K, L, max(self.nobs - 1, 1))
+
+    def row_weights(self) -> Array:
+        return self.K.diagonal
+
+    def weight_in_all(self) -> float:
+        return float(self.nobs if self.normalise else self.row_weights() @ self.repeats)
+
+    def response_units(self, L: Metric) -> Array:
+        return np.sqrt(L.diagonal) if isinstance(L, Diagonal) else np.ones(L.size)
+
+    def resample(self, counts: Array) -> Self:
+        return replace(super().resample(counts), whole_moments=self._own_moments)
+
+    @property
+    def _needs_moments(self) -> bool:
+        return self.scale or self.L == "blocks"
+
+    @cached_property
+    def _own_moments(self) -> tuple[Array, Array] | None:
+        if not self._needs_moments:
+            return None
+        Z = self.Z
+        if self.iteration is not None:  # it may have gaps
+            values = Z.toarray()
+            Z = stored(np.where(np.isnan(values), np.nanmean(values, axis=0), values))
+        return replace(self, Z=Z)._moments(self._row_metric())
+
+    def _row_metric(self) -> Metric:
+        if self.counts is None and not self.normalise:
+            return self.K
+        weights = self.row_weights() * self.repeats
+        return Diagonal(
+            len(weights), weights * (self.nobs / weights.sum() if self.normalise else 1)
+        )
+
+    def _moments(self, K: Metric) -> tuple[Array, Array]:
+        mean, squares, constant = means_and_squares(self.Z, K)
+        variance = squares / max(self.nobs - 1, 1)
+        if not constant.any():
+            return mean, variance
+        if self.whole_moments is None:
+            raise CPCAError(
+                f"The response {self.named(constant)} is constant, so it cannot be scaled. "
+                "Leave it out, or do not scale."
+            )
+        # A rare response may be constant in one sample. It then keeps the scale that it has in
+        # all the rows, so that it loads on nothing there and its units still do not matter.
+        mean[constant], variance[constant] = (moment[constant] for moment in self.whole_moments)
+        return mean, variance
+
+    def _block_metric(self, mean: Array, variance: Array) -> Metric:
+        """Kiers' scaling: a number counts 1, and an item one less than its categories."""
+        spread = variance.copy()
+        if self.indicators is not None:
+            spread[self.indicators] /= 1 - mean[self.indicators]
+        return Diagonal(len(spread), (variance if self.scale else 1) / spread)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableProblem(Problem):
+    """Correspondence analysis (T&H, section 5.1): Z holds counts, whose margins are K and L."""
+
+    own_designs: bool = False  # G holds a design for each item of an MCA, side by side
+
+    has_trivial_means = True
+
+    @property
+    def traits(self) -> set[Trait]:
+        return super().traits | {Trait.COUNTS, *[Trait.OWN_DESIGNS] * self.own_designs}
+
+    def preprocess(self) -> Preprocessed:
+        totals = self.row_weights()
+        weights = totals * self.repeats
+        masses = self.Z.column_sums(self.repeats) / weights.sum()
+        profiles = self.Z.scaled(ratio(1, totals, 0), ratio(1, masses, 0))
+        K, L = Diagonal(len(totals), weights / weights.sum()), Diagonal(len(masses), masses)
+        return Profiles(profiles, None, K, L, 1.0)
+
+    def row_weights(self) -> Array:
+        return self.Z.row_sums()
+
+    def weight_in_all(self) -> float:
+        return 1.0
+
+    def response_units(self, L: Metric) -> Array:
+        return np.ones(L.size)  # coordinates are on one scale already

@@ -1,0 +1,117 @@
+"""Z reduced on the two sides' bases (T&S, section 2.3). The engine reads the data only here.
+
+Responses far from zero would lose their digits in any product. So they are also offered shifted by
+a typical row, which changes no part but those that hold the row intercept.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+from cpca.engine.orientation import Orientation, orientation_of
+from cpca.engine.preprocessing import Preprocessed
+from cpca.engine.problem import Problem
+from cpca.engine.side import Side
+from cpca.linalg.arrays import Array, Matrix
+from cpca.linalg.reduction import Reduction
+from cpca.linalg.storage.operand import Operand
+from cpca.linalg.subspace import Cell
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedData:
+    """Cells are given as (rows, columns) whichever side is the longer."""
+
+    data: Preprocessed
+    rows: Side
+    cols: Side
+    orientation: Orientation
+    has_trivial_means: bool
+    origin: Array | None = None  # taken off every row
+
+    forms_gram: ClassVar[bool] = True
+
+    def ss(self, cells: Sequence[Cell]) -> float:
+        """SS(part)_{K,L} = tr(part' K part L), as in T&H's equation 6."""
+        return self.reduction.ss(self.oriented(cells))
+
+    def spectrum(self, cells: Sequence[Cell], count: int) -> tuple[Array, Array]:
+        """A part's leading singular values, and their whitened vectors on the short side."""
+        return self.reduction.spectrum(self.oriented(cells), count)
+
+    def fourth_power(self, cells: Sequence[Cell]) -> float:
+        return self.reduction.fourth_power(self.oriented(cells))
+
+    @cached_property
+    def inner(self) -> Array:
+        """F_G'KZ: the responses' coordinates in the row basis."""
+        basis = self.rows.basis
+        return basis.mix.T @ self.transposed_times(self.rows.metric.apply(basis.carrier)).T
+
+    def times(self, thin: Matrix) -> Matrix:
+        """Z y."""
+        return self.orientation.times(self.operand, thin)
+
+    def transposed_times(self, thin: Matrix) -> Array:
+        """Z' y."""
+        return self.orientation.transposed_times(self.operand, thin)
+
+    def toarray(self) -> Array:
+        return self.orientation.upright(self.operand.toarray())
+
+    def standardise(self, responses: Array) -> Array:
+        """New rows, as the rows of Z are here."""
+        return self.data.standardise(responses if self.origin is None else responses - self.origin)
+
+    def oriented(self, cells: Sequence[Cell]) -> list[Cell]:
+        return [Cell(*self.orientation.pair(*cell)) for cell in cells]
+
+    @cached_property
+    def operand(self) -> Operand:
+        """Z, scaled but not whitened, with its longer side first."""
+        factors = self.orientation.pair(None, self.data.factors)
+        return self.data.Z.operand(self.orientation.transposed, self.origin, *factors)
+
+    @cached_property
+    def reduction(self) -> Reduction:
+        """Of Z* = R_K' Z R_L (T&H, equation 15). It holds J = F_G' Z F_H (T&S, equation 14)."""
+        pair = self.orientation.pair
+        long, short = pair(self.rows, self.cols)
+        factors, metrics = pair(None, self.data.factors), (long.metric, short.metric)
+        return Reduction(
+            self.data.Z.whitened(self.orientation.transposed, self.origin, factors, metrics),
+            (long.metric.whiten(long.basis.carrier), long.basis.mix),
+            short.metric.whiten(short.vectors),
+            trivial=short.removed_rank if self.has_trivial_means else 0,
+            gram=self.forms_gram,
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FarData(ReducedData):
+    """Data far from zero, as they are. What can be had from their shifted twin comes from there."""
+
+    shifted: ReducedData
+
+    forms_gram = False  # it would hold little but the means
+
+    @cached_property
+    def inner(self) -> Array:
+        assert self.shifted.origin is not None
+        inner = self.shifted.inner.copy()
+        inner[0] += self.rows.basis.centred[0, 0] * self.data.standardise(self.shifted.origin)
+        return inner
+
+
+def reduced(
+    problem: Problem, data: Preprocessed, rows: Side, cols: Side
+) -> tuple[ReducedData, ReducedData]:
+    """The data as they are, and the data for parts without the row intercept: often one object."""
+    common = data, rows, cols, orientation_of(problem), problem.has_trivial_means
+    shiftable = rows.design.intercept and rows.basis.kept[0] and not problem.has_trivial_means
+    origin = data.Z.large_offset() if shiftable else None
+    near = ReducedData(*common, origin)
+    return (near if origin is None else FarData(*common, shifted=near)), near

@@ -1,0 +1,62 @@
+"""A rotation of components, as the two small matrices that act on U and V."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import get_args
+
+import numpy as np
+
+from cpca.arguments import RotationMethod
+from cpca.engine.internal import GSVD
+from cpca.errors import CPCAError, check_choice, warn
+from cpca.linalg.arrays import Array
+from cpca.linalg.simple_structure import simple_structure
+from cpca.linalg.svd import procrustes, signs
+
+PROMAX_POWER = 4
+
+
+@dataclass(frozen=True)
+class Rotation:
+    """The loadings become `loadings @ pattern`, and U becomes `U @ left`."""
+
+    pattern: Array
+    method: str | None = None
+
+    @property
+    def left(self) -> Array:
+        return np.linalg.inv(self.pattern).T
+
+    def lengths(self, d: Array) -> Array:
+        """The root sum of squares of each rotated component's loadings."""
+        return d if self.method is None else np.linalg.norm(d[:, None] * self.pattern, axis=0)
+
+    def right(self, d: Array) -> Array:
+        return d[:, None] * self.pattern / self.lengths(d)
+
+
+def rotation_of(
+    found: GSVD, method: str, target: Array | None, normalize: bool | None, power: float
+) -> Rotation:
+    check_choice("method", method, get_args(RotationMethod))
+    if (method == "procrustes") != (target is not None):
+        raise CPCAError("target= goes with method='procrustes', and that method needs one.")
+    if not isinstance(power, int | float) or power <= 1:
+        raise CPCAError("power must be a number over 1.")
+    check_choice("normalize", normalize, (None, True, False))
+    if power != PROMAX_POWER and method != "promax":
+        warn("power= has no effect unless the method is 'promax'.")
+    if normalize and method == "procrustes":
+        warn("normalize= has no effect on a Procrustes rotation.")
+    loadings = found.v * found.d
+    if target is not None:
+        if target.shape != loadings.shape:
+            raise CPCAError(f"target needs the shape of the loadings, {loadings.shape}.")
+        return Rotation(procrustes(found.analysis.cols.metric.apply(loadings), target), method)
+    # A criterion compares the loadings of different responses, so it takes them in the metric.
+    lengths = np.sqrt(found.analysis.cols.metric.diagonal)
+    pattern = simple_structure(loadings * lengths[:, None], method, normalize, power)
+    sizes = Rotation(pattern, method).lengths(found.d)
+    pattern = pattern[:, np.argsort(-np.round(sizes / sizes.max(initial=1e-300), 9), kind="stable")]
+    return Rotation(pattern * signs(loadings @ pattern), method)

@@ -1,0 +1,68 @@
+"""R², its adjustment, and the commonality of sets of terms."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from cpca.engine.external import ExternalAnalysis
+from cpca.engine.limits import Offer, limit_on
+from cpca.engine.projection import project
+from cpca.engine.side import Side
+from cpca.engine.term_spaces import with_margins
+from cpca.linalg.arrays import ratio
+from cpca.linalg.subspace import Subspace
+
+
+class Fraction(NamedTuple):
+    df_rows: int  # 0 for a shared fraction, which is a difference and has none
+    rsquared: float
+    rsquared_adj: float
+
+
+def rsquared(
+    analysis: ExternalAnalysis, terms: Sequence[int], cols: Subspace, given: Sequence[int] = ()
+) -> tuple[float, float]:
+    """The share of the total that `terms` add to the conditions: raw, and adjusted as in vegan."""
+    rows = analysis.rows
+    fixed = [*rows.fixed, *given]
+    raw = project(analysis, rows.span(terms, fixed), cols).ss
+    before, after = rows.rest(fixed), rows.rest([*fixed, *terms])
+    mean_squares = [ratio(project(analysis, s, cols).ss, rows.df(s)) for s in (before, after)]
+    adjusted = (mean_squares[0] - mean_squares[1]) * rows.df(rows.total)
+    if limit_on(Offer.ADJUSTED_RSQUARED, analysis.traits):
+        adjusted = np.nan
+    return float(ratio(raw, analysis.total_ss)), float(ratio(adjusted, analysis.total_ss))
+
+
+def uncentred_mean(rows: Side) -> list[int]:
+    """With center=False the intercept is a model term, and it is fitted before every set."""
+    return [k for k in rows.model if not rows.terms[k].factors]
+
+
+def commonality(
+    analysis: ExternalAnalysis, sets: Sequence[Sequence[int]], cols: Subspace
+) -> tuple[dict[tuple[int, ...], Fraction], Fraction]:
+    """By the positions of some sets, what those share and no others do; and what none explains."""
+    rows, mean = analysis.rows, uncentred_mean(analysis.rows)
+    sets = [[k for k in with_margins(rows, terms) if k not in mean] for terms in sets]
+    fixed, every = rows.fixed + mean, range(len(sets))
+    groups = [group for size in range(len(sets) + 1) for group in combinations(every, size)]
+    terms = {group: sorted({k for one in group for k in sets[one]}) for group in groups}
+    shares = {group: np.array(rsquared(analysis, terms[group], cols, mean)) for group in groups}
+    fractions = {}
+    for chosen in groups[1:]:
+        # Inclusion and exclusion: what these sets share, given all the others.
+        others = tuple(one for one in every if one not in chosen)
+        supersets = [group for group in groups if set(others) <= set(group)]
+        share = np.sum([(-1) ** (len(s) - len(others) + 1) * shares[s] for s in supersets], axis=0)
+        df = rows.df(rows.span(sets[chosen[0]], fixed + terms[others])) if len(chosen) == 1 else 0
+        fractions[chosen] = Fraction(df, *share)
+    free, left = rows.rest(fixed), rows.rest(fixed + terms[groups[-1]])
+    conditional = project(analysis, free, cols).ss / analysis.total_ss
+    adjusted = conditional * rows.df(rows.total) / rows.df(free) - shares[groups[-1]][1]
+    raw = project(analysis, left, cols).ss / analysis.total_ss
+    return fractions, Fraction(rows.df(left), raw, adjusted)

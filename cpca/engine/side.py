@@ -1,0 +1,213 @@
+"""One side of the data: a design in its metric, and the projectors that its terms make.
+
+With G = F R and F'KF = I (T&S, section 2.3), the projector P_{G/K} = G(G'KG)⁻G'K is F F'K. No
+projector is formed. A Subspace of F's coordinates stands for each, and Q = I - P is its `rest`.
+The column side is the same with H and L.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from cpca.engine.design import CENTRE, CONDITION, MODEL, Design
+from cpca.engine.limits import Trait, side_traits
+from cpca.errors import CPCAError, listing
+from cpca.linalg.arrays import Array, Matrix, dense, side_by_side
+from cpca.linalg.basis import (
+    ALIASED,
+    complement,
+    extend,
+    orthonormal_basis,
+)
+from cpca.linalg.metrics import Diagonal, Metric
+from cpca.linalg.subspace import Subspace
+
+
+class Side:
+    def __init__(
+        self, design: Design, metric: Metric, name: str, dimension: int, strict: bool
+    ) -> None:
+        """`name` is "rows" or "cols". `dimension` counts independent rows, repeats included."""
+        self.design, self.metric, self.name, self.terms = design, metric, name, design.terms
+        matrix = design.matrix
+        if design.constraints is not None:
+            matrix = side_by_side([matrix, self._dual_constraints(design.constraints)])
+        self.basis = orthonormal_basis(matrix, metric, design.intercept)
+        if strict and metric.singular and not self.basis.kept.all():
+            self._check_metric(matrix)
+        self.outer_df = max(dimension - self.basis.rank, 0)
+        # What a singular metric ignores has no df, but it belongs to the residual.
+        self._has_outer = self.outer_df > 0 or metric.singular
+        self.centre, self.conditions, self.model = (
+            [k for k, term in enumerate(self.terms) if term.role == role]
+            for role in (CENTRE, CONDITION, MODEL)
+        )
+        self.everything = list(range(len(self.terms)))
+
+    @cached_property
+    def traits(self) -> set[Trait]:
+        saturated = [Trait.SATURATED] * (self.df(self.residual) == 0)
+        return side_traits(self.design, self.metric).union(saturated)
+
+    @property
+    def fixed(self) -> list[int]:
+        """The terms that are fitted before the model: the centring and the conditions."""
+        return self.centre + self.conditions
+
+    @cached_property
+    def total(self) -> Subspace:
+        """All that counts in the total sum of squares."""
+        return self.rest(self.centre)
+
+    @cached_property
+    def default(self) -> Subspace:
+        """What is analysed unless a user chooses: the model terms, or else the residual."""
+        if self.model:
+            return self.span(self.model, self.fixed)
+        return self.residual if self.conditions else self.total
+
+    @property
+    def has_columns(self) -> bool:
+        """Whether the model is a matrix, whose columns can have weights."""
+        return bool(self.model) and self.design.constraints is None
+
+    def df(self, space: Subspace) -> int:
+        return space.width + space.outer * self.outer_df
+
+    @cached_property
+    def residual(self) -> Subspace:
+        if self.design.constraints is None:
+            return Subspace.of(np.zeros((self.basis.rank, 0)), self._has_outer)
+        return self.rest(self.everything)
+
+    def rest(self, terms: Sequence[int]) -> Subspace:
+        """All that `terms` leave."""
+        outer = self._has_outer and not self._is_outer(terms)
+        if self._in_order(terms):
+            return Subspace.of(self.unit_axes(self.rank_of(terms), self.basis.rank), outer)
+        return Subspace.of(complement(self.span(terms).axes), outer)
+
+    def span(
+        self, terms: Sequence[int], given: Sequence[int] = (), balanced: bool = False
+    ) -> Subspace:
+        """What `terms` add to `given`."""
+        if not balanced and self._in_order(given) and self._in_order([*given, *terms]):
+            return Subspace.of(self.unit_axes(self.rank_of(given), self.rank_of([*given, *terms])))
+        axes, _ = self.added(terms, given, balanced)
+        return Subspace.of(axes, self._is_outer(terms) and not self._is_outer(given))
+
+    def project(self, space: Subspace, vectors: Array) -> Array:
+        """P y, for vectors in the data's own units."""
+        coordinates = self.basis.read(self.metric.apply(vectors))
+        inner = self.basis.expand(space.inner(coordinates) - space.outer * coordinates)
+        return vectors + inner if space.outer else inner
+
+    def project_dual(self, space: Subspace, vectors: Array) -> Array:
+        """P' y."""
+        coordinates = self.basis.read(vectors)
+        inner = space.transposed().inner(coordinates) - space.outer * coordinates
+        weighted = self.metric.apply(self.basis.expand(inner))
+        return vectors + weighted if space.outer else weighted
+
+    @cached_property
+    def vectors(self) -> Array:
+        """F as a dense array."""
+        return dense(self.basis.carrier @ self.basis.mix)
+
+    def columns_of(self, terms: Sequence[int]) -> list[int]:
+        return [column for k in terms for column in self.terms[k].columns]
+
+    @property
+    def removed_rank(self) -> int:
+        means = self.centre or [k for k in self.conditions[:1] if self.design.intercept]
+        return self.rank_of(means)
+
+    @cached_property
+    def aliased(self) -> dict[int, list[str]]:
+        """For each term that loses rank unexpectedly, the names of the columns that add nothing."""
+        found = {}
+        for k, term in enumerate(self.terms):
+            names = [self.design.names[c] for c in term.columns if not self.basis.kept[c]]
+            whole = len(names) == len(term.columns) and not term.constraint
+            if term.role != CENTRE and (whole or (names and not term.redundant)):
+                found[k] = names
+        return found
+
+    @cached_property
+    def has_own_intercept(self) -> bool:
+        """Whether anything is left of the mean once the other terms are fitted."""
+        if not (self.design.intercept and self.design.implied):
+            return self.design.intercept
+        others = self.conditions + self.model
+        return not self._has_constraint(others) and self.span(self.centre, others, True).width > 0
+
+    def _in_order(self, terms: Sequence[int]) -> bool:
+        """Whether these are the first terms, whose axes are the first of the basis."""
+        return list(terms) == list(range(len(terms))) and not self._has_constraint(terms)
+
+    def _has_constraint(self, terms: Sequence[int]) -> bool:
+        return any(self.terms[k].constraint for k in terms)
+
+    def _is_outer(self, terms: Sequence[int]) -> bool:
+        return self.outer_df > 0 and self._has_constraint(terms)
+
+    def rank_of(self, first_terms: Sequence[int]) -> int:
+        return int(self.basis.kept[self.columns_of(first_terms)].sum())
+
+    def unit_axes(self, start: int, stop: int) -> Array:
+        return np.eye(self.basis.rank, stop - start, -start)
+
+    def added(
+        self, terms: Sequence[int], given: Sequence[int], balanced: bool
+    ) -> tuple[Array, Array]:
+        """The axes that `terms` add to `given`, and which of their columns add one."""
+        before, _ = extend(self.unit_axes(0, 0), *self.located(sorted(given), balanced))
+        return extend(before, *self.located(terms, balanced))
+
+    def located(self, terms: Sequence[int], balanced: bool) -> tuple[Array, Array]:
+        """The terms' columns as coordinates, and the floor of each."""
+        coordinates = self._balanced if balanced else self.basis.coordinates
+        columns = self.columns_of(terms)
+        block, floors = coordinates[:, columns], self.basis.floors[columns]
+        if not self._has_constraint(terms):
+            return block, floors
+        null = self.null_axes
+        return np.hstack([block, null]), np.append(floors, np.full(null.shape[1], ALIASED))
+
+    @cached_property
+    def _balanced(self) -> Array:
+        if self.design.balanced is None:
+            return self.basis.coordinates
+        return self.basis.locate(self.design.balanced(), self.metric, self.design.intercept)
+
+    @cached_property
+    def null_axes(self) -> Array:
+        """Within the basis: what is orthogonal to the conditions and satisfies the constraints."""
+        extra = range(len(self.design.names), len(self.basis.kept))
+        columns = [*self.columns_of(self.fixed), *extra]
+        fixed = self.basis.coordinates[:, columns], self.basis.floors[columns]
+        return complement(extend(self.unit_axes(0, 0), *fixed)[0])
+
+    def _dual_constraints(self, constraints: Array) -> Array:
+        """R'v = 0 says that v is orthogonal, in the metric K, to the solution of K x = R."""
+        if self.metric.singular:
+            raise CPCAError(
+                f"equal() and null() need a metric of full rank on the {self.name}. "
+                "Drop the entries that have zero weight."
+            )
+        return self.metric.solve(constraints)
+
+    def _check_metric(self, matrix: Matrix) -> None:
+        plain = orthonormal_basis(matrix, Diagonal(self.metric.size), self.design.intercept)
+        if plain.rank > self.basis.rank:
+            k, g = ("K", "G") if self.name == "rows" else ("L", "H")
+            lost = [self.design.names[c] for c in np.flatnonzero(plain.kept & ~self.basis.kept)]
+            raise CPCAError(
+                f"The metric on the {self.name} is singular and breaks the "
+                f"condition rank({k}{g}) = rank({g}): {self.basis.rank} < {plain.rank}, for it "
+                f"gives no weight to {listing(lost)}. Change the metric or weights, or take that "
+                "out of the design."
+            )

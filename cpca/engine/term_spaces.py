@@ -1,0 +1,142 @@
+"""The subspace of each term: the decomposition into finer components (T&H, section 4.1).
+
+Type 1 is equation 30, in which each term is adjusted for those before it. Types 2 and 3 adjust it
+for other sets of terms. "simultaneous" is equation 31, whose projectors are oblique.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from cpca.arguments import SSType
+from cpca.engine.side import Side
+from cpca.errors import CPCAError, listing
+from cpca.linalg.subspace import Subspace
+
+
+class Selection(NamedTuple):
+    """Some of a side's terms, by position, and perhaps its residual."""
+
+    terms: list[int]
+    residual: bool
+
+    @classmethod
+    def default(cls, side: Side) -> Selection:
+        return cls(side.model, not side.model)
+
+    @classmethod
+    def total(cls, side: Side) -> Selection:
+        return cls(side.conditions + side.model, True)
+
+
+RESIDUAL_ALONE = Selection([], True)
+
+
+def selected_space(side: Side, selection: Selection, typ: SSType = 1) -> Subspace:
+    if selection == Selection.total(side):
+        return side.total
+    if selection == Selection.default(side):
+        return side.default
+    space = term_space(side, selection.terms, typ)
+    return _union(side, [space, side.residual]) if selection.residual else space
+
+
+def term_space(side: Side, terms: Sequence[int], typ: SSType) -> Subspace:
+    alone = [k for k in terms if typ == 1 or is_sequential(side, k, typ)]
+    spaces = [side.span([k], range(k)) for k in alone]
+    joint = [k for k in terms if k not in alone]
+    if joint:
+        space = side.span(joint, reduced_model(side, joint, typ), balanced=typ != 2)
+        spaces.append(_oblique(side, joint, space) if typ == "simultaneous" else space)
+    return _union(side, spaces)
+
+
+def reduced_model(side: Side, terms: Sequence[int], typ: SSType) -> list[int]:
+    """The reduced model against which `terms` are judged."""
+    if typ == 1 or all(is_sequential(side, k, typ) for k in terms):
+        return list(range(min(terms, default=0)))
+    others = [k for k in side.everything if k not in terms]
+    if typ != 2:
+        return others
+    given = [
+        k for k in others if k not in side.model or not any(_within(side, t, k) for t in terms)
+    ]
+    for k in given:
+        _check_own_margins(side, k, [j for j in side.model if j not in given])
+    return given
+
+
+def with_margins(side: Side, terms: Sequence[int]) -> list[int]:
+    """The terms, and those that they lean on: a:b is coded against a, b and the intercept."""
+    found = set(terms)
+    for k in terms:
+        found |= {holder for _, holder in _margins(side, k) if holder in side.model}
+        _check_own_margins(side, k, [j for j in side.model if j not in terms])
+    return sorted(found)
+
+
+def is_sequential(side: Side, term: int, typ: SSType) -> bool:
+    """Conditions are fitted first whatever the type; only type 3 adjusts the intercept."""
+    if term in side.conditions:
+        return True
+    return term in side.centre and (typ != 3 or not side.has_own_intercept)
+
+
+def _within(side: Side, small: int, large: int) -> bool:
+    """Whether one term contains another: as a:b does a, or as A does A @ S."""
+    if side.terms[small].factors < side.terms[large].factors:
+        return True
+    fixed = side.fixed + [0] * (side.design.intercept and not side.centre)
+    if not side.terms[large].redundant or small > large:
+        return False
+    return side.span([small], sorted({*fixed, large})).width == 0
+
+
+def _margins(side: Side, term: int) -> Iterator[tuple[frozenset[str], int]]:
+    """Each margin of a term over its categorical factors, and the first term to hold it."""
+    own = side.terms[term]
+    for size in range(1, len(own.categorical) + 1):
+        for margin in (own.factors - set(gone) for gone in combinations(own.categorical, size)):
+            holders = (
+                k for k, t in enumerate(side.terms) if margin <= t.factors <= margin | t.categorical
+            )
+            yield margin, next(holders)
+
+
+def _check_own_margins(side: Side, term: int, absent: Sequence[int]) -> None:
+    """In `a:b + a:c` the first term holds `a`, so the second is incomplete without it."""
+    for margin, holder in _margins(side, term):
+        if (
+            holder in absent
+            and holder != term
+            and not side.terms[holder].factors <= side.terms[term].factors
+        ):
+            raise CPCAError(
+                f"{side.terms[term].label!r} is coded against {side.terms[holder].label!r}, so "
+                "without it the answer would depend on the reference levels. Add the term "
+                f"{':'.join(sorted(margin)) or 1} to the design."
+            )
+
+
+def _oblique(side: Side, terms: list[int], unique: Subspace) -> Subspace:
+    """The projector onto the terms along the other terms: equation 31."""
+    own = side.span(terms, side.fixed, balanced=True)
+    if own.width != unique.width or side.design.constraints is not None:
+        raise CPCAError(
+            f"{listing(side.terms[k].label for k in terms)} overlaps the other terms, so the "
+            "simultaneous split is not defined. Remove the aliased columns, or use typ=1."
+        )
+    return Subspace(own.axes, unique.axes @ np.linalg.inv(own.axes.T @ unique.axes))
+
+
+def _union(side: Side, spaces: list[Subspace]) -> Subspace:
+    union = spaces[0] if spaces else Subspace.of(side.unit_axes(0, 0))
+    for space in spaces[1:]:
+        if not union.separate_from(space):
+            raise CPCAError(f"The terms in {side.name}= overlap under this typ. Use typ=1.")
+        union += space
+    return union

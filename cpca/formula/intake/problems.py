@@ -1,0 +1,83 @@
+"""The last stage: from a Sample to the engine's Problem, and the Study that labels it."""
+
+from __future__ import annotations
+
+from typing import Any, cast, get_args
+
+import numpy as np
+
+from cpca.engine.design import Design
+from cpca.engine.problem import EstimatedMetric, MeasurementProblem, Problem, TableProblem
+from cpca.errors import CPCAError, counted, listing, show, warn
+from cpca.formula.expressions.expression import outermost
+from cpca.formula.intake.sample import Sample
+from cpca.formula.intake.study import Study
+from cpca.formula.tables.weights import metric_of
+from cpca.linalg.arrays import Matrix, is_lazy, row_blocks
+from cpca.linalg.metrics import Diagonal, Metric
+from cpca.linalg.storage.choice import stored
+
+
+def measurement_problem(
+    sample: Sample, center: bool = True, scale: bool = False, col_metric: Any = None
+) -> tuple[Study, Problem]:
+    rows, H = sample.row_design(bool(center)), sample.column_design()
+    coded = sample.blocks[0].labels.recipe.indicators
+    factors = sample.column_terms.factors if sample.column_terms else []
+    signed = any(outermost(factor) == "pairs" for factor in factors) and not H.intercept
+    problem = MeasurementProblem(
+        Z=stored(sample.values),
+        G=rows.design,
+        H=H,
+        K=sample.row_metric,
+        L=_column_metric(sample, col_metric),
+        names=sample.cols.labels,
+        counts=sample.counts,
+        scale=bool(scale),
+        rows_are_long=is_lazy(rows.design.matrix),
+        normalise=sample.parsed.request.weights.weights is not None,
+        indicators=np.asarray(sample.cols.labels.isin(coded)) if coded else None,
+        signed=signed,
+    )
+    if problem.nobs < 2:
+        raise CPCAError(f"Only {counted(problem.nobs, 'row')} remains, and at least 2 are needed.")
+    notes = _doubts_about_signs(sample.values) if signed else []
+    for note in notes:
+        warn(note)
+    return sample.study(rows, notes=notes), problem
+
+
+def table_problem(sample: Sample, G: Design, H: Design) -> TableProblem:
+    return TableProblem(
+        Z=stored(sample.values),
+        G=G,
+        H=H,
+        K=sample.row_metric,
+        L=Diagonal(len(sample.cols)),
+        names=sample.cols.labels,
+        counts=sample.counts,
+        rows_are_long=is_lazy(G.matrix),
+    )
+
+
+def _column_metric(sample: Sample, given: Any) -> Metric | EstimatedMetric:
+    estimated = get_args(EstimatedMetric)
+    if isinstance(given, str) and given in estimated:
+        return cast(EstimatedMetric, given)
+    if isinstance(given, str) and given not in sample.columns:
+        raise CPCAError(
+            f"col_metric={show(given)} is neither {listing(estimated)} nor a variable of the "
+            "columns table."
+        )
+    return metric_of(given, "col_metric", sample.columns, sample.cols)
+
+
+def _doubts_about_signs(values: Matrix) -> list[str]:
+    """Choices coded 0 and 1 would favour whichever stimulus is written first."""
+    if any((values[rows] < 0).sum() for rows in row_blocks(*values.shape)):
+        return []
+    return [
+        "No judgement is negative, but pairs() takes 0 for a tie and a negative value for the "
+        "second stimulus. Recode choices of 0 and 1 as {2 * y - 1}, and subtract the midpoint "
+        "from a rating scale."
+    ]

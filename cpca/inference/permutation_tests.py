@@ -1,0 +1,137 @@
+"""Permutation tests by term, of a whole part, and by component: which hypotheses each makes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple, cast, get_args
+
+import numpy as np
+
+from cpca.arguments import PermutedSide, TestType
+from cpca.engine.anova_lines import Line, is_tested, lines
+from cpca.engine.external import ExternalAnalysis
+from cpca.engine.internal import internal_analysis
+from cpca.engine.limits import Trait
+from cpca.engine.projection import Choice, Projection, project
+from cpca.engine.side import Side
+from cpca.engine.term_spaces import selected_space
+from cpca.errors import CPCAError, check_choice
+from cpca.inference.draws import Permutations
+from cpca.inference.permutation_schemes import Outcome, Tester
+from cpca.inference.permuted_statistic import Comparison
+from cpca.linalg.arrays import Array
+from cpca.linalg.basis import complement
+from cpca.linalg.subspace import Subspace
+
+
+class Tested(NamedTuple):
+    df: int
+    sum_sq: float
+    outcomes: list[Outcome]  # one for each side that was permuted
+
+
+def testers_for(
+    analysis: ExternalAnalysis, side: PermutedSide | None, draws: Permutations, strata: Array | None
+) -> list[Tester]:
+    """By default the rows are permuted; in a table that has a column design, both sides."""
+    check_choice("side", side, (None, *get_args(PermutedSide)))
+    rows, cols = analysis.rows, analysis.cols
+    if side in ("cols", "both") and not cols.model:
+        raise CPCAError(f"side={side!r} permutes the columns, which needs a column design.")
+    if side is None and Trait.COUNTS in analysis.traits and cols.model:
+        side = "both" if rows.model else "cols"
+    sides = {"cols": [cols], "both": [rows, cols]}.get(side or "rows", [rows])
+    if len(sides) == 2 and draws.given is not None:
+        raise CPCAError("A ready matrix of permutations fits one side. Pass side='rows' or 'cols'.")
+    return [Tester(analysis, s, draws, strata if s is sides[0] else None) for s in sides]
+
+
+def by_term(
+    analysis: ExternalAnalysis, testers: list[Tester], typ: TestType
+) -> list[tuple[Line, Line, Tested]]:
+    row_lines, col_lines = (lines(analysis, side, typ) for side in (analysis.rows, analysis.cols))
+    found: dict[tuple[int, int], list[Outcome]] = {}
+    for tester in testers:
+        by_rows = tester.side is analysis.rows
+        own_lines, other_lines = (row_lines, col_lines) if by_rows else (col_lines, row_lines)
+        own = [k for k, line in enumerate(own_lines) if _is_listed(analysis, tester.side, line)]
+        comparisons = [tester.comparison([own_lines[k].term or 0], typ) for k in own]
+        for j, across in enumerate(other_lines if own else ()):
+            for k, outcome in zip(own, tester.run(comparisons, across.space), strict=True):
+                row, col = (k, j) if by_rows else (j, k)
+                term = row_lines[row].term
+                if term is not None and not is_tested(analysis, term):
+                    outcome = Outcome("no test: the responses are scaled")
+                found.setdefault((row, col), []).append(outcome)
+    if not found:
+        raise _nothing_to_test()
+    table = []
+    for (row, col), outcomes in sorted(found.items()):
+        cell = project(analysis, row_lines[row].space, col_lines[col].space)
+        table.append((row_lines[row], col_lines[col], Tested(cell.df, cell.ss, outcomes)))
+    return table
+
+
+def by_model(analysis: ExternalAnalysis, testers: list[Tester], choice: Choice) -> Tested:
+    outcomes = [tester.run([c], across)[0] for tester, c, across in _chosen(testers, choice)]
+    part = Projection.chosen(analysis, choice)
+    return Tested(part.df, part.ss, outcomes)
+
+
+def by_component(analysis: ExternalAnalysis, testers: list[Tester], choice: Choice) -> list[Tested]:
+    """Each component is tested as the first of what the earlier ones leave."""
+    chosen = _chosen(testers, choice)
+    components = internal_analysis(Projection.chosen(analysis, choice), None)
+    table = [Tested(1, d**2, []) for d in components.d]
+    if not table:
+        raise _nothing_to_test()
+    for tester, whole, across in chosen:
+        axes, comparisons = components.coordinates(tester.side), []
+        for k in range(len(table)):
+            tested = whole.tested @ complement(whole.tested.T @ axes[:, :k])
+            comparisons.append(
+                Comparison(np.hstack([whole.reduced, axes[:, :k]]), tested, whole.others, True)
+            )
+        floor = 0.0
+        for line, outcome in zip(table, tester.run(comparisons, across), strict=True):
+            floor = np.maximum(outcome.p, floor)  # the tests stop at the first failure
+            line.outcomes.append(replace(outcome, p=floor))
+    return table
+
+
+def _is_listed(analysis: ExternalAnalysis, side: Side, line: Line) -> bool:
+    """The mean is worth a line only where a column design gives it a meaning."""
+    if line.term in side.centre:
+        return not analysis.cols.design.bare
+    return line.term in side.model
+
+
+def _chosen(testers: list[Tester], choice: Choice) -> list[tuple[Tester, Comparison, Subspace]]:
+    """For each side on which the part has terms to test: those, and its space on the other side."""
+    found, analysis = [], testers[0].analysis
+    if not all(is_tested(analysis, term) for term in choice.rows.terms):
+        raise CPCAError("With scale=True the intercept has no test. Fit without scaling.")
+    for tester in testers:
+        own, across = (
+            (choice.rows, choice.cols)
+            if tester.side is analysis.rows
+            else (choice.cols, choice.rows)
+        )
+        if own.residual:
+            continue
+        if choice.typ == 1 and own.terms != list(range(own.terms[0], own.terms[-1] + 1)):
+            raise CPCAError(
+                "With typ=1 the terms tested together must be neighbours. Use typ=2 or 3."
+            )
+        comparison = tester.comparison(own.terms, cast(TestType, choice.typ))
+        found.append((tester, comparison, selected_space(tester.other, across, choice.typ)))
+    if not found:
+        raise _nothing_to_test()
+    return found
+
+
+def _nothing_to_test() -> CPCAError:
+    return CPCAError(
+        "There is no term to test on the permuted side. To choose a number of unconstrained "
+        "components, use cross_validate()."
+    )

@@ -1,0 +1,249 @@
+"""The permuted F of many hypotheses at once, from one matrix product for each batch of draws.
+
+Derivation. Whiten both sides, and let F be the orthonormal basis of the side that is permuted:
+
+    Y = F A + E,    A = F'Y,    F'E = 0.
+
+A reduced model spans some axes of F. Let W hold the other axes, and B = W'A. It leaves
+
+    Y_r = E + F W B,    with SS(Y_r) = SS(E) + tr(BB').
+
+Freedman and Lane permute the rows of Y_r and fit the whole model again. Moving Y_r one way is
+moving F the other way, to F_p. The fit of the permuted data then has the coordinates
+
+    C = F_p'Y_r = F_p'E + (F_p'F) W B.
+
+Every sum of squares of that fit is the trace of a block of the m x m matrix
+
+    CC' = (F_p'E)(F_p'E)' + X O' + O X' + O BB' O',    O = (F_p'F) W,    X = (F_p'E) B'.
+
+The tested axes give the numerator of F, and SS(Y_r) less the trace over the whole model gives its
+error. So F_p'E and F_p'F are the only products with the N rows, and they serve every hypothesis.
+
+There are two variations. With unequal weights, the predictors are permuted and weighted afresh, so
+F_p is no longer orthonormal, nor orthogonal to the reduced model; `_residualised` restores both.
+With L = (E'E)⁻¹, each draw is judged in the metric of its own residuals. Since Y_r'Y_r = I + B'B,
+the fit in the metric of Y_r is T = CC' - CB'(I + BB')⁻¹BC', and in its own metric T(I - T)⁻¹.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from cpca.engine.external import ExternalAnalysis
+from cpca.engine.limits import Trait
+from cpca.engine.projection import Projection, project
+from cpca.engine.side import Side
+from cpca.linalg.arrays import Array, check_fits, dense, squared_norm, upper_triangle
+from cpca.linalg.basis import complement
+from cpca.linalg.metrics import Diagonal
+from cpca.linalg.subspace import Subspace
+
+FREEDMAN_LANE = "Freedman-Lane"
+PREDICTORS = "residualised predictors"
+SIGNS = "sign flips"
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Three orthogonal sets of axes, which together make the model whose residual is the error."""
+
+    reduced: Array
+    tested: Array
+    others: Array
+    first_only: bool = False  # test the first component, not the whole sum of squares
+
+    @classmethod
+    def within_basis(cls, reduced: Array, tested: Array) -> Comparison:
+        return cls(reduced, tested, complement(np.hstack([reduced, tested])))
+
+
+class _Products(NamedTuple):
+    """For each draw of a batch, what all the comparisons share."""
+
+    error_squares: Array  # (F_p'E)(F_p'E)'
+    error_by_fit: Array  # (F_p'E) A'
+    with_basis: Array  # F_p'F
+    with_itself: Array | None  # F_p'F_p, where it is not the identity
+
+
+class PermutedStatistic:
+    """One side's individuals, and the data within one subspace of the other side."""
+
+    def __init__(self, analysis: ExternalAnalysis, side: Side, across: Subspace) -> None:
+        counts = analysis.problem.counts if side is analysis.rows else None
+        self.metric_is_estimated = Trait.ESTIMATED_METRIC in analysis.traits
+        self.weights, self.units = _individuals(side, counts)
+        check_fits(
+            len(self.units) * side.basis.rank * 4, "A permutation of this design", "Simplify it."
+        )
+        self._size = side.metric.size
+        self._A, self._E, self.residual_ss = _fit_and_error(analysis, side, across)
+        is_diagonal = isinstance(side.metric, Diagonal)  # whose weights move with the draws
+        white = side.vectors if is_diagonal else side.metric.whiten(side.vectors)
+        self._basis = np.ascontiguousarray(white[self.units].T)
+        self._root = np.sqrt(self.weights)
+        if isinstance(self._E, np.ndarray):
+            both = np.hstack([self._E[self.units], self._basis.T])
+            self._E_and_F = both * self._root[:, None]
+
+    @property
+    def equal_weights(self) -> bool:
+        return bool(np.ptp(self.weights) <= 1e-12 * self.weights.max())
+
+    @property
+    def cells_each(self) -> int:
+        """The memory that one draw needs."""
+        return len(self._basis) * max(len(self.units), self._A.shape[1], len(self._basis))
+
+    def observed(self, comparison: Comparison) -> tuple[float, float]:
+        """The tested sum of squares, and the error's."""
+        tested = comparison.tested.T @ self._A
+        used = np.hstack([comparison.reduced, comparison.tested, comparison.others])
+        error = self.residual_ss + squared_norm(complement(used).T @ self._A)
+        ss = np.linalg.norm(tested, 2) ** 2 if comparison.first_only else squared_norm(tested)
+        return ss, error
+
+    def permuted(
+        self,
+        comparisons: list[Comparison],
+        scheme: str,
+        batches: Iterable[Array],
+        advance: Callable[[int], object],
+    ) -> Array:
+        """tested / (tested + error) under each draw: monotone in F, and bounded."""
+        with_free_axes = [(c, complement(c.reduced)) for c in comparisons]
+        shares = []
+        for batch in batches:
+            products = self._products(self._moved(batch, scheme), scheme)
+            shares.append(np.column_stack([self._share(c, W, products) for c, W in with_free_axes]))
+            advance(len(batch))
+        return np.vstack(shares)
+
+    def _moved(self, batch: Array, scheme: str) -> Array:
+        """F_p' under each draw, as (m, draws, individuals)."""
+        if scheme == SIGNS:
+            return (self._basis * self._root)[:, None, :] * batch
+        if scheme == FREEDMAN_LANE:
+            return np.take(self._basis * self._root, batch, axis=1)
+        return np.take(self._basis, batch, axis=1) * self._root
+
+    def _products(self, moved: Array, scheme: str) -> _Products:
+        width, draws, size = moved.shape
+        flat = moved.reshape(-1, size)
+
+        def by_draw(product: Array) -> Array:
+            return product.reshape(width, draws, -1).transpose(1, 0, 2)
+
+        if isinstance(self._E, np.ndarray):
+            both = by_draw(flat @ self._E_and_F)
+            with_error, with_basis = both[:, :, :-width], both[:, :, -width:]
+        else:  # E has a row for each row of the data, so its individuals are summed first
+            summed = sparse.csr_array(
+                (self._root, (self.units, np.arange(size))), (self._size, size)
+            )
+            with_error = by_draw(self._E(summed @ flat.T).T)
+            with_basis = by_draw(flat @ (self._basis * self._root).T)
+        own = moved.transpose(1, 0, 2) @ moved.transpose(1, 2, 0) if scheme == PREDICTORS else None
+        return _Products(with_error @ _t(with_error), with_error @ self._A.T, with_basis, own)
+
+    def _share(self, comparison: Comparison, W: Array, products: _Products) -> Array:
+        B = W.T @ self._A
+        BB, overlap, X = B @ B.T, products.with_basis @ W, products.error_by_fit @ W
+        CB = X + overlap @ BB
+        CC = products.error_squares + CB @ _t(overlap) + overlap @ _t(X)
+        if self.metric_is_estimated:
+            CC = CC - CB @ np.linalg.solve(np.eye(len(BB)) + BB, _t(CB))
+        if products.with_itself is None:
+            model = np.hstack([comparison.tested, comparison.others, comparison.reduced])
+            fit = model.T @ CC @ model
+        else:
+            fit = _residualised(CC, comparison, products.with_basis, products.with_itself)
+        error = self.residual_ss + np.trace(BB) - _trace(fit)
+        if self.metric_is_estimated:
+            fit = fit @ np.linalg.inv((1 + 1e-13) * np.eye(fit.shape[1]) - fit)
+            error = np.full(len(fit), self.residual_ss)
+        count = comparison.tested.shape[1]
+        tested = fit[:, :count, :count]
+        ss = np.linalg.eigvalsh(tested)[:, -1] if comparison.first_only else _trace(tested)
+        return ss / np.maximum(ss + np.maximum(error, 0), 1e-300)
+
+
+def _residualised(
+    CC: Array, comparison: Comparison, with_basis: Array, with_itself: Array
+) -> Array:
+    """CC' for the permuted predictors less the reduced model, made orthonormal in their order.
+
+    Y_r is orthogonal to the reduced model, so taking that out changes only their cross-product.
+    """
+    model = np.hstack([comparison.tested, comparison.others])
+    shared = with_basis @ comparison.reduced
+    gram = model.T @ (with_itself - shared @ _t(shared)) @ model
+    jitter = 1e-12 * _trace(with_itself)[:, None, None] / len(model)  # a draw may lose a rank
+    inverse_root = np.linalg.inv(np.linalg.cholesky(gram + jitter * np.eye(model.shape[1])))
+    return inverse_root @ (model.T @ CC @ model) @ _t(inverse_root)
+
+
+def _t(stack: Array) -> Array:
+    return stack.transpose(0, 2, 1)
+
+
+def _trace(stack: Array) -> Array:
+    return np.trace(stack, axis1=1, axis2=2)
+
+
+def _individuals(side: Side, counts: Array | None) -> tuple[Array, Array]:
+    """Each individual's weight and row. A row of zero weight is not in the data."""
+    if not isinstance(side.metric, Diagonal):
+        return np.ones(side.metric.size), np.arange(side.metric.size)
+    weights = side.metric.vector
+    repeats = np.ones(len(weights), int) if counts is None else counts.astype(int)
+    check_fits(
+        repeats.sum() * 4, "One row for each counted individual", "Use smaller freq_weights."
+    )
+    units = np.repeat(np.arange(len(weights)), repeats * (weights > 0))
+    return weights[units] / repeats[units], units
+
+
+def _fit_and_error(
+    analysis: ExternalAnalysis, side: Side, across: Subspace
+) -> tuple[Array, Array | Callable[[Array], Array], float]:
+    """A, E and SS(E), whitened on the other side. For sparse data, E is the function y -> E'y."""
+    by_rows = side is analysis.rows
+    other = analysis.cols if by_rows else analysis.rows
+
+    def part(space: Subspace) -> Projection:
+        return project(analysis, space, across) if by_rows else project(analysis, across, space)
+
+    def product(of: Projection, thin: Array, on_other: bool) -> Array:
+        return dense(of.times(thin) if on_other == by_rows else of.transposed_times(thin))
+
+    error = part(side.residual)
+    if by_rows:
+        coordinates = other.project(across, analysis.data.inner.T)
+    else:
+        coordinates = product(part(side.rest([])), side.metric.apply(side.vectors), on_other=False)
+    if not across.outer:  # a few axes of the other side hold everything
+        thin = other.metric.apply(dense(other.basis.expand(across.axes)))
+        A, E = coordinates.T @ thin, product(error, thin, on_other=True)
+    elif analysis.problem.Z.avoids_copies:
+        return (
+            other.metric.whiten(coordinates).T,
+            lambda thin: other.metric.whiten(product(error, thin, on_other=False)),
+            error.ss,
+        )
+    else:
+        matrix = error.matrix()
+        A = other.metric.whiten(coordinates).T
+        E = other.metric.whiten(matrix.T if by_rows else matrix).T
+    if not isinstance(side.metric, Diagonal):
+        E = side.metric.whiten(E)
+    if E.shape[1] > 1.5 * (len(A) + len(E)):  # only their cross-products matter, so shorten them
+        short = upper_triangle(np.vstack([A, E]).T).T
+        A, E = short[: len(A)], short[len(A) :]
+    return A, E, error.ss

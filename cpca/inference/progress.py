@@ -1,0 +1,22 @@
+"""A progress bar for long runs."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+@contextmanager
+def progress(total: int, what: str) -> Iterator[Any]:
+    """A function that advances a bar, which appears after two seconds in a terminal or notebook."""
+    notebook = "ipykernel" in sys.modules
+    if not (notebook or (sys.stderr is not None and sys.stderr.isatty())):
+        yield lambda count: None
+        return
+    from tqdm import tqdm
+
+    stream = sys.stdout if notebook else sys.stderr  # Jupyter paints stderr red
+    with tqdm(total=total, desc=what, delay=2, leave=False, file=stream) as bar:
+        yield bar.update

@@ -1,0 +1,80 @@
+"""Components refitted on reweighted rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import fields
+
+import numpy as np
+
+from cpca.engine.fit import fit
+from cpca.engine.internal import GSVD, internal_analysis
+from cpca.engine.problem import Problem
+from cpca.engine.side import Side
+from cpca.errors import CPCAError
+from cpca.inference.batch_refit import BatchRefit
+from cpca.inference.replicates import Replicates
+from cpca.linalg.arrays import Array
+
+
+class Replicator:
+    """Refits a whole batch at once where it can, and else one replicate at a time."""
+
+    def __init__(self, found: GSVD) -> None:
+        self.found, self.analysis = found, found.analysis
+        self.problem = found.analysis.posed
+        self._batch = BatchRefit(found) if BatchRefit.applies(found) else None
+
+    @property
+    def cells_each(self) -> int:
+        return max(self.analysis.rows.basis.rank, 1) * max(self.problem.Z.shape)
+
+    def reweighted(self, counts: Array) -> Replicates:
+        """One replicate for each row of `counts`."""
+        if self._batch is None:
+            return self.refitted(self.problem.resample(row) for row in counts)
+        replicates, regular = self._batch.run(counts)
+        if not regular.all():
+            others = self.refitted(self.problem.resample(row) for row in counts[~regular])
+            for field in fields(Replicates):
+                getattr(replicates, field.name)[~regular] = getattr(others, field.name)
+        return replicates
+
+    def refitted(self, problems: Iterable[Problem], same_rows: bool = False) -> Replicates:
+        return Replicates.joined([self._one(problem, same_rows) for problem in problems])
+
+    def _one(self, problem: Problem, same_rows: bool) -> Replicates:
+        count = len(self.found.d)
+        try:
+            again = internal_analysis(self.found.part.within(fit(problem)), count)
+        except CPCAError:  # such as a residual cross-product that became singular
+            again = self.found
+        lost = [
+            getattr(again.analysis, name).basis.rank < getattr(self.analysis, name).basis.rank
+            for name in ("rows", "cols")
+        ]
+        failed = again is self.found or len(again.d) < count
+        arrays = self._arrays(self.found if failed else again, lost, same_rows)
+        stacks = [np.full_like(a, np.nan)[None] if failed else a[None] for a in arrays]
+        return Replicates(*stacks, deficient=np.array([any(lost) and not failed]))  # type: ignore[misc]
+
+    def _arrays(self, again: GSVD, lost: list[bool], same_rows: bool) -> list[Array]:
+        analysis, none = again.analysis, np.zeros((0, len(again.d)))
+        rescale = np.sqrt(self.analysis.preprocessed.divisor / analysis.preprocessed.divisor)
+        d = again.d * rescale
+        arrays = [d, _observed(again.v * d, analysis.cols)]
+        for side, factor, gone in (
+            (analysis.rows, 1 / rescale, lost[0]),
+            (analysis.cols, d, lost[1]),
+        ):
+            weights = again.weights(side) * factor if side.has_columns else none
+            correlations = again.correlations(side) * (1 if side is analysis.rows else d)
+            # With a level gone, the other weights are measured from a different reference.
+            arrays += [weights * (np.nan if gone else 1), correlations]
+        return [*arrays, _observed(again.u * d, analysis.rows) if same_rows else none]
+
+
+def _observed(vectors: Array, side: Side) -> Array:
+    """A category that a resampled table never drew has no coordinates."""
+    unseen = not side.design.intercept or not side.centre or not side.metric.singular
+    return vectors if unseen else np.where(side.metric.diagonal[:, None] > 0, vectors, np.nan)

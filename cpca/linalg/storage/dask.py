@@ -1,0 +1,120 @@
+"""Data held by Dask. Each operation is one pass over them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import dask.array as da
+import numpy as np
+from scipy import sparse
+
+from cpca.linalg.arrays import Array, Matrix, check_in_memory, dense, is_lazy, upper_triangle
+from cpca.linalg.storage.base import Storage
+from cpca.linalg.storage.borrowed import large_offset
+from cpca.linalg.storage.operand import GRAM_LIMIT, Moments, Operand, block_moments
+
+
+class DaskStorage(Storage):
+    kind = "dask"
+
+    @property
+    def row_chunks(self) -> tuple[int, ...]:
+        return self.array.chunks[0]
+
+    def large_offset(self) -> Array | None:
+        return large_offset(dense(self.array[:16]))
+
+    def operand(
+        self, transposed: bool, offset: Array | None, left: Array | None, right: Array | None
+    ) -> Operand:
+        return DaskOperand(self.array, transposed, offset, left, right)
+
+    def _check_long_metric(self) -> None:
+        check_in_memory(self.array, "A metric that is not diagonal on the longer side of the data")
+
+    def _passes(self) -> Iterator[slice]:
+        yield slice(None)
+
+
+class DaskOperand(Operand):
+    eager_gram = GRAM_LIMIT  # another pass costs more than any cross-product
+
+    def prefers_products(self, count: int, has_gram: bool) -> bool:
+        return False
+
+    @cached_property
+    def array(self) -> Matrix:
+        return self._finish(self._tall, slice(None)).rechunk({1: -1})
+
+    @cached_property
+    def _tall(self) -> Matrix:
+        tall = (self.data.T if self.transposed else self.data).astype(np.float64)
+        return tall if tall.numblocks[1] == 1 else tall.rechunk({0: "auto", 1: -1})
+
+    def dot(self, thin: Array) -> Matrix:
+        return self._times(self.array, thin)
+
+    def tdot(self, thin: Matrix) -> Array:
+        return self.moments(thin, np.zeros((self.shape[1], 0)), gram=False).inner.T
+
+    def moments(self, carrier: Matrix, axes: Array, gram: bool, exact: bool = False) -> Moments:
+        width, count = self.shape[1], axes.shape[1]
+        shapes = [(carrier.shape[1], width), (count, count), (), (width, width) if gram else (0, 0)]
+        sizes = [int(np.prod(shape)) for shape in shapes]
+        packed = da.map_blocks(
+            _packed_moments,
+            self.array,
+            self._aligned(carrier),
+            axes=axes,
+            gram=gram,
+            exact=exact,
+            chunks=((1,) * self.array.numblocks[0], (sum(sizes),)),
+            meta=np.empty((0, 0)),
+        )
+        pieces = np.split(packed.sum(axis=0).compute(), np.cumsum(sizes)[:-1])
+        return Moments(*(piece.reshape(s) for piece, s in zip(pieces, shapes, strict=True)))
+
+    def triangle(self) -> Array:
+        return tall_triangle(self.array)
+
+    def _times(self, carrier: Matrix, coefficients: Array) -> Matrix:
+        chunks = (self._tall.chunks[0], (coefficients.shape[1],))
+        aligned = self._aligned(carrier)
+        return da.map_blocks(
+            _product, aligned, small=coefficients, chunks=chunks, meta=np.empty((0, 0))
+        )
+
+    def _aligned(self, thin: Matrix) -> Matrix:
+        chunks = (self._tall.chunks[0], (thin.shape[1],))
+        if is_lazy(thin):
+            return thin.rechunk(chunks)
+        if sparse.issparse(thin):
+            return da.from_array(sparse.csr_matrix(thin), chunks=chunks, asarray=False)
+        return da.from_array(thin, chunks=chunks)
+
+
+def tall_triangle(array: Matrix) -> Array:
+    """R of Dask's tall-skinny QR, taken over the chunks' own triangles.
+
+    Padding those to be square lets chunks have fewer rows than columns, or none.
+    """
+    array = array.rechunk({1: -1})
+    width = array.shape[1]
+    chunks = ((width,) * array.numblocks[0], (width,))
+    squares = da.map_blocks(_square_triangle, array, chunks=chunks, meta=np.empty((0, 0)))
+    return dense(da.linalg.tsqr(squares)[1])
+
+
+def _square_triangle(block: Array) -> Array:
+    width = block.shape[1]
+    padded = np.vstack([block, np.zeros((width, width))]) if len(block) < width else block
+    return upper_triangle(padded)
+
+
+def _product(block: Matrix, small: Array) -> Array:
+    return np.asarray(block @ small)
+
+
+def _packed_moments(x: Array, carrier: Matrix, axes: Array, gram: bool, exact: bool) -> Array:
+    return np.concatenate([m.ravel() for m in block_moments(x, carrier, axes, gram, exact)])[None]

@@ -1,0 +1,87 @@
+"""Sparse data, which are never centred or made dense whole."""
+
+from __future__ import annotations
+
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from cpca.errors import CPCAError
+from cpca.linalg.arrays import Array, Matrix, dense
+from cpca.linalg.storage.base import Storage
+from cpca.linalg.storage.operand import GRAM_LIMIT, Moments, Operand
+
+
+class SparseStorage(Storage):
+    """The array is in CSR form."""
+
+    kind = "sparse"
+    avoids_copies = True
+
+    def column_moments(self, weights: Array) -> tuple[Array, Array]:
+        matrix, width = self.array, self.shape[1]
+        mean = (matrix.T @ weights) / weights.sum()
+        at = np.repeat(weights, np.diff(matrix.indptr))
+        stored = np.bincount(matrix.indices, at * (matrix.data - mean[matrix.indices]) ** 2, width)
+        has_zeros = np.bincount(matrix.indices, at > 0, width) < np.count_nonzero(weights)
+        zeros = has_zeros * (weights.sum() - np.bincount(matrix.indices, at, width))
+        return mean, stored + zeros * mean**2
+
+    def large_offset(self) -> None:
+        return None  # a shift would fill the matrix
+
+    def holds_whole_numbers(self) -> bool:
+        return Storage(self.array.data).holds_whole_numbers()
+
+    def with_cells(self, values: Array) -> Self:
+        return type(self)(
+            sparse.csr_array((values, self.array.indices, self.array.indptr), self.shape)
+        )
+
+    def operand(
+        self, transposed: bool, offset: Array | None, left: Array | None, right: Array | None
+    ) -> Operand:
+        data = sparse.csr_array(self.array.T if transposed else self.array)
+        if right is not None and right.ndim == 2:
+            return Operand(data, left=left, right=right)
+        if left is not None or right is not None:
+            values = data.data.copy()
+            if left is not None:
+                values *= np.repeat(left, np.diff(data.indptr))
+            if right is not None:
+                values *= right[data.indices]
+            data = sparse.csr_array((values, data.indices, data.indptr), shape=data.shape)
+        return SparseOperand(data)
+
+    def _check_long_metric(self) -> None:
+        raise CPCAError(
+            "A metric that is not diagonal on the longer side would make sparse responses dense. "
+            "Use a vector of weights, or pass the responses as a dense array."
+        )
+
+
+class SparseOperand(Operand):
+    """Sparse data, already scaled and tall. Only an exact pass makes dense blocks of them."""
+
+    eager_gram = 250
+
+    def prefers_products(self, count: int, has_gram: bool) -> bool:
+        return (self.shape[1] > GRAM_LIMIT or not has_gram) and count <= self.shape[1] // 10
+
+    def less(self, carrier: Matrix, coefficients: Array) -> Operand:
+        return Operand(self.data, fitted=(carrier, coefficients))
+
+    def dot(self, thin: Array) -> Matrix:
+        return self.data @ thin
+
+    def tdot(self, thin: Matrix) -> Array:
+        return dense(self.data.T @ thin)
+
+    def moments(self, carrier: Matrix, axes: Array, gram: bool, exact: bool = False) -> Moments:
+        if gram and self.data.nnz > 0.03 * self.shape[0] * self.shape[1]:
+            return super().moments(carrier, axes, gram)  # BLAS on blocks beats sparse products
+        y = self.data @ axes
+        product = dense(self.data.T @ self.data) if gram else np.zeros((0, 0))
+        squares = np.array(self.data.data @ self.data.data)
+        return Moments(self.tdot(carrier).T, y.T @ y, squares, product)

@@ -1,0 +1,67 @@
+"""`cpca()`: constrained principal component analysis of measurements."""
+
+from __future__ import annotations
+
+from typing import Literal, get_args
+
+from cpca.arguments import Context, MatrixLike, Missing, NameOrVector, Names, TableLike
+from cpca.errors import check_choice
+from cpca.formula.expressions.scope import Scope
+from cpca.formula.intake.problems import measurement_problem
+from cpca.formula.intake.request import Request
+from cpca.formula.intake.route import take_in
+from cpca.formula.responses.kinds import Measurements
+from cpca.formula.tables.long import Repeated
+from cpca.formula.tables.weights import RowWeights, Serial
+from cpca.results.model import Model
+
+
+def cpca(
+    formula: str,
+    data: TableLike | None = None,
+    columns: TableLike | None = None,
+    *,
+    subject: Names | None = None,
+    center: bool = True,
+    scale: bool = False,
+    weights: NameOrVector | None = None,
+    freq_weights: NameOrVector | None = None,
+    row_metric: str | MatrixLike | Serial | None = None,
+    col_metric: Literal["residual", "blocks"] | str | MatrixLike | None = None,
+    missing: Missing = "drop",
+    context: Context | None = None,
+) -> Model:
+    """Build and check a constrained principal component analysis.
+
+    Args:
+        formula: `"responses ~ row design | column design"`. It is Python code, so take it only
+            from someone you trust.
+        data: A pandas, Polars, Arrow or Dask table, or a path.
+        columns: A table with one row for each response, or a path.
+        subject: For long data, the column that identifies the rows of Z.
+        center: Whether to condition on the row intercept.
+        scale: Whether to divide each response by its weighted standard deviation.
+        weights: Row weights, by name or as a vector. They are rescaled to mean 1.
+        freq_weights: How many times each row occurred.
+        row_metric: K: a vector, a non-negative definite matrix, or `serial(rho)`.
+        col_metric: L: a vector, a matrix, `"residual"` for (Z'Q_G Z)⁻¹, or `"blocks"` for mixed
+            numeric and categorical responses.
+        missing: `"drop"`, `"raise"`, or `"impute"` for missing responses.
+        context: Names for the formula. The default is the caller's scope.
+    """
+    check_choice("center", center, (True, False))
+    check_choice("scale", scale, (True, False))
+    check_choice("missing", missing, get_args(Missing))
+    request = Request(
+        formula,
+        data,
+        Scope.capture(formula, context),
+        Measurements("cpca()"),
+        missing,
+        columns,
+        Repeated.of(subject),
+        RowWeights(weights, freq_weights, row_metric),
+    )
+    return Model(
+        *measurement_problem(take_in(request), center, scale, col_metric), missing == "impute"
+    )

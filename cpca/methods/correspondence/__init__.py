@@ -1,0 +1,1 @@
+"""Correspondence analysis, of a table of counts and of categorical items."""

@@ -1,0 +1,182 @@
+"""Correspondence analysis (Takane and Hunter 2001, section 5.1)."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, Literal, cast
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from cpca.arguments import (
+    Alignment,
+    Context,
+    DropOrRaise,
+    NameOrVector,
+    Names,
+    NewData,
+    Seed,
+    SSType,
+    TableLike,
+    TermLabels,
+)
+from cpca.errors import check_choice, warn
+from cpca.formula.expressions.scope import Scope
+from cpca.formula.intake.problems import table_problem
+from cpca.formula.intake.request import Request
+from cpca.formula.intake.route import take_in
+from cpca.formula.responses.kinds import Counts
+from cpca.formula.tables.containers import as_frame, plain_column
+from cpca.formula.tables.long import Counted, key_names
+from cpca.formula.tables.numeric import holds_numbers
+from cpca.methods.correspondence.coordinates import TableComponents, TableResults
+from cpca.results.bootstrap import Bootstrap
+from cpca.results.model import BaseModel
+from cpca.results.partition_results import RowResults
+from cpca.results.partition_tables import parts_table
+
+
+class CAComponents(TableComponents):
+    """The components of a correspondence analysis."""
+
+    def supplementary_rows(self, new: NewData) -> pd.DataFrame:
+        """Principal coordinates of further rows, as weighted averages of their counts.
+
+        Where the part leaves out some row terms, the new rows need the design's variables too.
+        """
+        rows = self._new_rows(new)
+        scores = self._gsvd.project_averaged(rows) @ self._rotation.left
+        return pd.DataFrame(scores * self._d, rows.index, self._names)
+
+    def bootstrap(
+        self,
+        samples: int = 1000,
+        seed: Seed = None,
+        *,
+        strata: NameOrVector | None = None,
+        align: Alignment = "procrustes",
+        resample: Literal["individuals", "rows"] = "individuals",
+    ) -> Bootstrap:
+        """Resample the counted `"individuals"`, or the `"rows"`, and refit.
+
+        Choose `"rows"` where the rows are a sample and the counts within them are not independent,
+        as with sites. The other arguments are those of `Components.bootstrap`.
+        """
+        check_choice("resample", resample, ("individuals", "rows"))
+        return self._bootstrap(samples, seed, strata, align, cells=resample == "individuals")
+
+
+class CAResults(TableResults, RowResults):
+    """A fitted `ca()` model."""
+
+    _title = "Correspondence analysis"
+    _components = CAComponents
+
+    @property
+    def chi2(self) -> float:
+        """Pearson's chi-square for independence: the total count times the total inertia."""
+        self._warn_if_not_counts()
+        return self._count * self.total_ss
+
+    def chi2_test(self) -> pd.DataFrame:
+        """The chi-square of each part. It assumes that the counted individuals are independent."""
+        table = parts_table(self._analysis)
+        chi2 = table["sum_sq"] * self._count
+        tested = (table["df"] > 0) & self._are_counts
+        p = np.where(tested, chdtrc(table["df"], chi2), np.nan)
+        self._warn_if_not_counts()
+        return pd.DataFrame({"df": table["df"], "chi2": chi2, "PR(>chi2)": p})
+
+    def components(
+        self,
+        n: int | None = None,
+        rows: TermLabels | None = None,
+        cols: TermLabels | None = None,
+        typ: SSType = 1,
+    ) -> CAComponents:
+        """Short for `part(rows, cols, typ).components(n)`."""
+        return cast(CAComponents, super().components(n, rows, cols, typ))
+
+    @property
+    def _count(self) -> float:
+        return float(self._analysis.problem.row_weights().sum())
+
+    def _facts(self) -> dict[str, Any]:
+        if not self._are_counts:
+            return super()._facts() | {"Sum": f"{self._count:,.10g}"}
+        chi2 = self._count * self.total_ss
+        return super()._facts() | {"Count": f"{self._count:,.10g}", "Chi-square": f"{chi2:,.2f}"}
+
+    @cached_property
+    def _are_counts(self) -> bool:
+        return self._analysis.problem.Z.holds_whole_numbers()
+
+    def _warn_if_not_counts(self) -> None:
+        """Chi-square grows with the number counted, which percentages and covers have lost."""
+        problem = self._analysis.problem
+        remedy = "Pass the counts, or use permutation_test()."
+        if not self._are_counts:
+            warn(f"The table does not hold whole numbers, so its chi-square has no test. {remedy}")
+            return
+        height, width = problem.Z.shape
+        margins = (problem.row_weights(), width), (problem.Z.column_sums(problem.repeats), height)
+        # Rounding moves a sum of percentages by about half the root of their number.
+        if any(
+            np.all(np.abs(sums - 100) <= min(count**0.5, count // 2)) for sums, count in margins
+        ):
+            warn(
+                f"Each row or each column sums to about 100. If these are percentages, "
+                f"chi-square is wrong. {remedy}"
+            )
+
+
+class CAModel(BaseModel):
+    """What `ca()` returns."""
+
+    def fit(self) -> CAResults:
+        """Fit the model."""
+        return CAResults(self._study, self._analysed())
+
+
+def ca(
+    formula: str,
+    data: TableLike | None = None,
+    columns: TableLike | None = None,
+    *,
+    subject: Names | None = None,
+    category: str | None = None,
+    missing: DropOrRaise = "drop",
+    context: Context | None = None,
+) -> CAModel:
+    """Build a correspondence analysis: plain, canonical, partial, or constrained on both sides.
+
+    The response is a wide block of counts. For long records it is a count, with `category=`, or
+    the categorical variable itself.
+
+    Args:
+        formula: `"counts ~ row design | column design"`.
+        data: A table or a path.
+        columns: A table with one row for each column of counts.
+        subject: For long records, the column or columns that identify the rows. The default is
+            the variables of the row design.
+        category: For long records with a count, the column that identifies the columns.
+        missing: `"drop"` or `"raise"`.
+        context: Names for the formula. The default is the caller's scope.
+    """
+    check_choice("missing", missing, ("drop", "raise"))
+    scope, data = Scope.capture(formula, context), as_frame(data, "data")
+    layout = Counted(key_names(subject), category=None if category is None else str(category))
+    long = subject is not None or category is not None or _is_records(formula, data)
+    sample = take_in(
+        Request(formula, data, scope, Counts("ca()"), missing, columns, layout if long else None)
+    )
+    rows, cols = sample.row_design(centre=True), sample.column_design(centre=True)
+    return CAModel(sample.study(rows), table_problem(sample, rows.design, cols))
+
+
+def _is_records(formula: Any, data: Any) -> bool:
+    """Whether the response is one categorical column."""
+    name = str(formula).partition("~")[0].strip().strip("`")
+    column = data.get(name) if isinstance(data, pd.DataFrame) else None
+    return isinstance(column, pd.Series) and not holds_numbers(plain_column(column))

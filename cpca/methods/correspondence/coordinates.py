@@ -1,0 +1,125 @@
+"""Components of a count table, under the names that correspondence analysis gives them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from cpca.arguments import Coordinates, MatrixLike, Names
+from cpca.engine.limits import Offer, check_offered
+from cpca.engine.side import Side
+from cpca.errors import CPCAError, check_choice
+from cpca.formula.responses.transforms import indicators
+from cpca.formula.tables.axis import aligned_matrix
+from cpca.formula.tables.numeric import all_numbers, floats, numeric_frame
+from cpca.linalg.arrays import dense, ratio
+from cpca.report.plots import ordination
+from cpca.report.plots.maps import Layer
+from cpca.results.components import Components
+from cpca.results.partition_results import PartitionResults
+
+
+class TableResults(PartitionResults):
+    """What `ca()` and `mca()` have in common. Sums of squares are inertias."""
+
+    _unit = "Inertia"
+
+    @property
+    def row_masses(self) -> pd.Series:
+        """Each row's share of the counts."""
+        return pd.Series(self._analysis.rows.metric.masses, self._study.row_labels(), name="mass")
+
+    @property
+    def col_masses(self) -> pd.Series:
+        """Each column's share of the counts."""
+        return pd.Series(
+            self._analysis.cols.metric.masses, self._study.cols.labels, name="mass", copy=True
+        )
+
+
+class TableComponents(Components):
+    """`eigenvalues` are principal inertias, `scores` standard row coordinates, and `loadings`
+    principal column coordinates."""
+
+    def row_coordinates(self, kind: Coordinates = "principal") -> pd.DataFrame:
+        """`"principal"` or `"standard"` coordinates of the rows."""
+        check_choice("kind", kind, ("principal", "standard"))
+        return self.scores * self._d if kind == "principal" else self.scores
+
+    def col_coordinates(self, kind: Coordinates = "principal") -> pd.DataFrame:
+        """`"principal"` or `"standard"` coordinates of the columns."""
+        check_choice("kind", kind, ("principal", "standard"))
+        return self.loadings if kind == "principal" else self.v
+
+    @property
+    def row_contributions(self) -> pd.DataFrame:
+        """Each row's share of each component's inertia."""
+        check_offered(Offer.ROWS_IN_MEMORY, self._gsvd.analysis.traits, "row_contributions")
+        return self.scores**2 * self._gsvd.analysis.rows.metric.masses[:, None]
+
+    @property
+    def col_contributions(self) -> pd.DataFrame:
+        """Each column's share of each component's inertia."""
+        return self.v**2 * self._gsvd.analysis.cols.metric.masses[:, None]
+
+    @property
+    def row_cos2(self) -> pd.DataFrame:
+        """Each component's share of each row's inertia within this part."""
+        return self._cos2(self.row_coordinates(), self._gsvd.analysis.rows)
+
+    @property
+    def col_cos2(self) -> pd.DataFrame:
+        """Each component's share of each column's inertia within this part."""
+        return self._cos2(self.loadings, self._gsvd.analysis.cols)
+
+    def supplementary_cols(self, new: Names | MatrixLike) -> pd.DataFrame:
+        """Principal coordinates of further columns: counts, or categories, for the fitted rows.
+
+        `new` is a table or a vector, or names variables of the model's data.
+        """
+        check_offered(Offer.ROWS_IN_MEMORY, self._gsvd.analysis.traits, "supplementary_cols()")
+        study, names = self._labels.study, [new] if isinstance(new, str) else new
+        if (
+            isinstance(names, list)
+            and all(isinstance(n, str) for n in names)
+            and len(names) != len(study.rows.full)
+        ):
+            frame = pd.DataFrame({name: study.variable(name, "new") for name in names})
+        elif isinstance(new, Mapping):
+            frame = pd.DataFrame(
+                {k: pd.Series(study.variable(v, "new")).array for k, v in new.items()}
+            )
+        else:
+            given = study.rows.entries(new, "new")
+            frame = pd.DataFrame(dense(given) if sparse.issparse(given) else given).infer_objects()
+        # A row that lacks a category has none. A missing count is refused.
+        parts = [frame.iloc[:, [k]] for k in range(frame.shape[1])]
+        frame = pd.concat(
+            [p if all_numbers(p) else indicators(p, {}).fillna(0) for p in parts], axis=1
+        )
+        counts = aligned_matrix(floats(numeric_frame(frame)), study.rows, "new")
+        if np.any(counts < 0) or not counts.sum(axis=0).all():
+            raise CPCAError("Each new column needs counts that are not negative and not all zero.")
+        counts = counts if study.counts is None else counts * study.counts[:, None]
+        return pd.DataFrame(
+            (counts / counts.sum(axis=0)).T @ self._gsvd.u @ self._rotation.pattern,
+            frame.columns,
+            self._names,
+        )
+
+    def _cos2(self, coordinates: pd.DataFrame, side: Side) -> pd.DataFrame:
+        if self._rotation.method:
+            raise CPCAError(
+                "Squared cosines belong to unrotated components. Take them before rotate()."
+            )
+        return coordinates**2 * ratio(1, self._gsvd.part.squared_lengths(side))[:, None]
+
+    def _layers(self, view: ordination.View, scaling: str | None, scores: str) -> list[Layer]:
+        return ordination.biplot(view, self, scaling or "symmetric", scores, as_points=True)
+
+    def _tables(self) -> dict[str, Any]:
+        return super()._tables() | self._named("col_contributions")

@@ -1,0 +1,284 @@
+"""Multiple correspondence analysis, with constraints on the rows and on the categories."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Literal, cast
+
+import numpy as np
+import pandas as pd
+
+from cpca.arguments import Context, NameOrVector, SSType, TableLike, TermLabels
+from cpca.engine.anova_lines import RESIDUAL, TOTAL
+from cpca.engine.design import CONDITION, MODEL, Design
+from cpca.engine.external import ExternalAnalysis
+from cpca.engine.fit import fit
+from cpca.engine.problem import Problem
+from cpca.engine.projection import Choice
+from cpca.errors import CPCAError, check_choice, listing, warn
+from cpca.formula.designs.encoder import Encoded
+from cpca.formula.designs.item_constraints import ItemConstraints
+from cpca.formula.expressions.scope import Scope
+from cpca.formula.intake.problems import table_problem
+from cpca.formula.intake.request import Request
+from cpca.formula.intake.route import take_in
+from cpca.formula.intake.sample import Sample
+from cpca.formula.intake.study import Study
+from cpca.formula.responses.items import Items
+from cpca.formula.responses.kinds import Answers
+from cpca.formula.tables.weights import RowWeights
+from cpca.linalg.arrays import side_by_side
+from cpca.methods.correspondence.burt_tables import ItemModel, OwnRows, Subset, SubsetGSVD
+from cpca.methods.correspondence.coordinates import TableComponents, TableResults
+from cpca.report import describe
+from cpca.report.formats import some
+from cpca.report.plots import ordination
+from cpca.report.plots.maps import Layer
+from cpca.report.summary import Summary
+from cpca.results.model import BaseModel
+from cpca.results.part import Part
+from cpca.results.partition_tables import leading_table
+from cpca.results.term_labels import choice_of, selection_label
+
+
+class MCAComponents(TableComponents):
+    """`loadings` are the category points, and `scores` the object scores."""
+
+    _gsvd: SubsetGSVD
+
+    @property
+    def col_contributions(self) -> pd.DataFrame:
+        """Each category's share of each component's inertia."""
+        return self._labels.by_response(self._gsvd.contributions(self._right), self._names)
+
+    def adjusted(self, method: Literal["benzecri", "greenacre"] = "benzecri") -> pd.DataFrame:
+        """The inertias over 1/K, for K items, adjusted for the Burt table's diagonal blocks.
+
+        Both methods give (K/(K − 1))²(λ − 1/K)². `"benzecri"` divides by the sum of those, and
+        `"greenacre"` by the mean inertia of the off-diagonal blocks.
+        """
+        check_choice("method", method, ("benzecri", "greenacre"))
+        subset = self._gsvd.part
+        (inertias, _, rank), count = subset.solution, subset.count
+        if subset.explained or self._rotation.method:
+            raise CPCAError(
+                "Adjusted inertias are not defined for rotated or row-explained components."
+            )
+        adjusted = (count / (count - 1) * (inertias[inertias > 1 / count + 1e-12] - 1 / count)) ** 2
+        total = adjusted.sum()
+        if method == "greenacre":
+            if abs(inertias.sum() - rank / count) > 1e-8:
+                raise CPCAError(
+                    "Constraints across items mix the Burt table's blocks. Use method='benzecri'."
+                )
+            total = count / (count - 1) * (inertias @ inertias - rank / count**2)
+        shown = adjusted[: len(self)]
+        return pd.DataFrame(
+            {"inertia": shown, "proportion": shown / total}, self._names[: len(shown)]
+        )
+
+    def _layers(self, view: ordination.View, scaling: str | None, scores: str) -> list[Layer]:
+        rows, columns, *others = super()._layers(view, scaling, scores)
+        items = self._gsvd.part.items.categories.table["item"]
+        columns = replace(
+            columns, name="Categories", groups=items if items.nunique() <= 7 else None
+        )
+        # Tens of thousands of respondents would hide the categories, so they come on request.
+        shown = [rows, replace(columns, groups=None)] if view.color is not None else [columns]
+        return [*shown, *others]
+
+
+class MCAResults(TableResults):
+    """A fitted `mca()` model.
+
+    `part()` and `components()` use each subset's own metric. `anova()` and the tests use the
+    metric of the unconstrained analysis, in which the parts add up.
+    """
+
+    _title = "Multiple correspondence analysis"
+    _components = MCAComponents
+
+    def __init__(self, study: Study, analysis: ExternalAnalysis, items: ItemModel) -> None:
+        super().__init__(study, analysis)
+        self._items = items
+
+    def components(
+        self,
+        n: int | None = None,
+        rows: TermLabels | None = None,
+        cols: TermLabels | None = None,
+        typ: SSType = 1,
+    ) -> MCAComponents:
+        """Short for `part(rows, cols, typ).components(n)`."""
+        return cast(MCAComponents, super().components(n, rows, cols, typ))
+
+    def part(
+        self, rows: TermLabels | None = None, cols: TermLabels | None = None, typ: SSType = 1
+    ) -> Part:
+        """One subset of the data."""
+        if self._items.designs is None:
+            return super().part(rows, cols, typ)
+        kinds: dict[object, OwnRows] = {None: "default", RESIDUAL: "residual", TOTAL: "total"}
+        if not isinstance(rows, str | None) or rows not in kinds:
+            raise CPCAError("With row_designs, rows= is None, 'Residual' or 'Total'.")
+        choice = choice_of(self._analysis, TOTAL, cols, typ)
+        columns = selection_label(self._analysis.cols, choice.cols)
+        name = f"rows: {rows or 'each item by its own design'}; cols: {columns}"
+        return Part(self._labels, self._projection(choice, kinds[rows]), name, MCAComponents)
+
+    def _projection(self, choice: Choice, own: OwnRows = "default") -> Subset:
+        subset = Subset(self._analysis, self._items, choice, own)
+        if subset.explained and self._items.own_theta:
+            warn(
+                "In its own metric a row-explained subset is degenerate: even pure noise has "
+                "inertias of 1. Leave out theta='own' unless you are reproducing that definition."
+            )
+        return subset
+
+    def _facts(self) -> dict[str, Any]:
+        facts = (
+            describe.fit_facts(self._study, self._analysis)
+            if self._items.designs
+            else super()._facts()
+        )
+        facts["Responses"] = (
+            some(list(self._items.categories.levels)) + f" ({len(self._study.cols):,} categories)"
+        )
+        return facts | ({"Row design": "one for each item"} if self._items.designs else {})
+
+    def _more_sections(self) -> dict[str, pd.DataFrame]:
+        if Subset(self._analysis, self._items, Choice.default(self._analysis)).explained:
+            return {}
+        adjusted = cast(MCAComponents, self._first_components(5)).adjusted()
+        return {"Adjusted inertias (Benzecri)": adjusted}
+
+    def _more_notes(self) -> list[str]:
+        plain = len(self._analysis.rows.terms) == 1
+        return (
+            []
+            if plain and self._analysis.cols.design.bare
+            else ["Leading components use each subset's own metric, unlike the other tables."]
+        )
+
+    def _summary(self) -> Summary:
+        if self._items.designs is None:
+            return super()._summary()
+        leading = leading_table({"Default": self._projection(Choice.default(self._analysis))})
+        sections = {
+            "Leading components": describe.leading_section(leading, self.total_ss, self._unit)
+        }
+        return Summary(
+            self._title,
+            self._facts(),
+            sections | self._more_sections(),
+            list(self._study.notes),
+        )
+
+    def _tables(self) -> dict[str, Any]:
+        if self._items.designs is None:
+            return super()._tables()
+        return self._first_components(10)._tables()
+
+
+class MCAModel(BaseModel):
+    """What `mca()` returns."""
+
+    def __init__(self, study: Study, problem: Problem, items: ItemModel) -> None:
+        super().__init__(study, problem)
+        self._items = items
+
+    def fit(self) -> MCAResults:
+        """Fit the model."""
+        if self._items.designs is None:
+            return MCAResults(self._study, self._analysed(), self._items)
+        # The items' designs overlap by construction, so aliasing among them is no news.
+        return MCAResults(self._study, fit(self._problem), self._items)
+
+
+def mca(
+    formula: str,
+    data: TableLike | None = None,
+    columns: TableLike | None = None,
+    *,
+    freq_weights: NameOrVector | None = None,
+    row_designs: Mapping[str, str] | None = None,
+    theta: Literal["conditions", "own"] = "conditions",
+    missing: Literal["drop", "raise", "category"] = "drop",
+    context: Context | None = None,
+) -> MCAModel:
+    """Build a multiple correspondence analysis of categorical items.
+
+    Args:
+        formula: `"q1 + q2 + q3 ~ row design | constraints"`. Right of the bar, `equal(q1, q2)` ties
+            like-named categories, `equal(q1[a], q1[b])` ties two, and `linear(q1)` lines them up.
+        data: A table or a path.
+        columns: A table with one row for each category, labelled as in `q1[a]`. The variables
+            `item` and `category` are always there.
+        freq_weights: How many times each row occurred.
+        row_designs: Row designs for single items, such as `{"q1": "Condition(age)"}`. The other
+            items take the formula's.
+        theta: The metric of a row-explained subset: that of the items with only the
+            `"conditions"` removed, or Hwang and Takane's degenerate `"own"`.
+        missing: `"drop"`, `"raise"`, or `"category"` to keep a missing answer as one.
+        context: Names for the formula. The default is the caller's scope.
+    """
+    check_choice("missing", missing, ("drop", "raise", "category"))
+    check_choice("theta", theta, ("conditions", "own"))
+    if not isinstance(row_designs or {}, Mapping):
+        raise CPCAError(
+            "row_designs must be a dict from item to design, as in {'q1': 'Condition(age)'}."
+        )
+    request = Request(
+        formula,
+        data,
+        Scope.capture(f"{formula} {row_designs or ''}", context),
+        Answers("mca()", keep_missing=missing == "category"),
+        "raise" if missing == "raise" else "drop",
+        columns,
+        weights=RowWeights(freq_weights=freq_weights),
+        designs={str(item): str(text) for item, text in (row_designs or {}).items()},
+    )
+    sample = take_in(request)
+    items = sample.blocks[0].labels.items
+    assert items is not None
+    encoded, rows, designs = _row_designs(sample, items)
+    cols = sample.column_design(True, ItemConstraints(items)).explicit()
+    cols = cols.after(np.eye(len(items.levels))[items.owner], "items", False)
+    # The Burt table is the cross-product of the columns, however many there are.
+    problem = replace(
+        table_problem(sample, rows, cols), rows_are_long=True, own_designs=bool(designs)
+    )
+    return MCAModel(sample.study(*encoded), problem, ItemModel(items, theta == "own", designs))
+
+
+def _row_designs(sample: Sample, items: Items) -> tuple[list[Encoded], Design, Any]:
+    """The formula's row design, and beside it each item's own without its intercept."""
+    common, own = sample.parsed.row_terms, sample.parsed.designs
+    unknown = set(own) - set(items.levels)
+    if unknown:
+        raise CPCAError(
+            f"row_designs names {listing(sorted(unknown))}, but the items are "
+            f"{listing(items.levels)}."
+        )
+    distinct = list(dict.fromkeys([common, *own.values()]))
+    encoded = [sample.row_design(centre=True, terms=terms) for terms in distinct]
+    designs = [one.design for one in encoded]
+    if not own:
+        return encoded, designs[0], None
+    if any(design.constraints is not None for design in designs):
+        raise CPCAError("row_designs takes ordinary terms, not equal() or null().")
+    terms, names, roles = [designs[0].terms[0]], ["Intercept"], {}
+    for key, design in zip(distinct, designs, strict=True):
+        shift, first = len(names) - 1, len(terms) - 1
+        roles[key] = tuple(
+            [first + k for k, t in enumerate(design.terms) if t.role == r]
+            for r in (CONDITION, MODEL)
+        )
+        for term in design.terms[1:]:
+            columns = range(term.columns.start + shift, term.columns.stop + shift)
+            terms.append(replace(term, columns=columns, role=CONDITION))
+        names += design.names[1:]
+    matrix = side_by_side([designs[0].matrix, *(design.matrix[:, 1:] for design in designs[1:])])
+    chosen = [roles[own.get(item, common)] for item in items.levels]
+    return encoded, Design(matrix, tuple(names), tuple(terms), intercept=True), chosen

@@ -1,0 +1,1 @@
+"""The growth curve model and its hypotheses."""

@@ -1,0 +1,269 @@
+"""GMANOVA, the growth curve model: Z = G M H' + E, fitted in the metric L = S^-1."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr, stdtrit
+
+from cpca.arguments import (
+    Axes,
+    Context,
+    DropOrRaise,
+    MatrixLike,
+    NameOrVector,
+    Names,
+    NewData,
+    TableLike,
+    TermLabels,
+)
+from cpca.engine.design_weights import estimable_coefficients
+from cpca.engine.external import ExternalAnalysis
+from cpca.errors import CPCAError, check_choice, check_level
+from cpca.formula.expressions.scope import Scope
+from cpca.formula.intake.problems import measurement_problem
+from cpca.formula.intake.request import Request
+from cpca.formula.intake.route import take_in
+from cpca.formula.intake.study import Study
+from cpca.formula.responses.kinds import InMemory
+from cpca.formula.tables.long import Repeated
+from cpca.formula.tables.numeric import holds_numbers
+from cpca.formula.tables.weights import RowWeights
+from cpca.linalg.arrays import Array
+from cpca.methods.growth.hypothesis import Growth, Hypothesis
+from cpca.report.caveats import caveats
+from cpca.report.describe import fit_facts
+from cpca.report.display import Reported
+from cpca.report.plots import charts
+from cpca.report.summary import Summary
+from cpca.results.inference_tables import criteria_table
+from cpca.results.labels import Labeller
+from cpca.results.model import BaseModel
+from cpca.results.results import Results
+
+_MOST_CURVES = 7
+
+
+class GMANOVAResults(Reported):
+    """A fitted growth curve model.
+
+    Standard errors are conditional on the part of the data that H leaves, so t tests and
+    intervals are exact for normal errors, on `df_resid` degrees of freedom.
+    """
+
+    def __init__(self, study: Study, analysis: ExternalAnalysis) -> None:
+        self._study, self._analysis = study, analysis
+        self._growth, self._base = Growth(analysis), Results(study, analysis)
+
+    @property
+    def nobs(self) -> int:
+        """The number of subjects."""
+        return self._base.nobs
+
+    @property
+    def df_resid(self) -> int:
+        """N − rank(G) − (n − rank(H))."""
+        return self._growth.error_df
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The maximum-likelihood M."""
+        return self._base.params
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """Standard errors of `params`; NaN for a coefficient that aliasing leaves undetermined."""
+        rows, cols = self._covariances
+        return pd.DataFrame(np.sqrt(np.outer(np.diag(rows), np.diag(cols))), *self.params.axes)
+
+    @property
+    def tvalues(self) -> pd.DataFrame:
+        """`params / bse`."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.DataFrame:
+        """Two-sided p-values of `tvalues`."""
+        return 2 * stdtr(self.df_resid, -self.tvalues.abs())
+
+    @property
+    def fittedvalues(self) -> pd.DataFrame:
+        """G M H'."""
+        return self._base.fittedvalues
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """The responses less the fitted values."""
+        return self._base.resid
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of `params`, taken row by row."""
+        return pd.DataFrame(np.kron(*self._covariances), self._cells, self._cells)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Intervals, with a `lower` and an `upper` column under each column of `params`."""
+        half = stdtrit(self.df_resid, 1 - check_level(alpha) / 2) * self.bse
+        limits = pd.concat({"lower": self.params - half, "upper": self.params + half}, axis=1)
+        return limits.swaplevel(axis=1)[self.params.columns]
+
+    def predict(self, new: NewData | None = None) -> pd.DataFrame:
+        """G M H' for new rows."""
+        return self._base.predict(new)
+
+    def goodness_of_fit(self) -> pd.DataFrame:
+        """Grizzle and Allen's test that the means follow the column design."""
+        rows, cols = self._analysis.rows, self._analysis.cols
+        roots = np.linalg.svd(self._growth.misfit, compute_uv=False)[: cols.outer_df] ** 2
+        return criteria_table(roots, cols.outer_df, rows.basis.rank, rows.outer_df)
+
+    def hypothesis(
+        self,
+        rows: TermLabels | MatrixLike | None = None,
+        cols: TermLabels | MatrixLike | None = None,
+        value: float | MatrixLike = 0,
+    ) -> Hypothesis:
+        """The hypothesis R'MC = Θ.
+
+        Args:
+            rows: R: names of terms or of rows of `params`, or a matrix with one column a contrast.
+                The default is all rows.
+            cols: C, likewise.
+            value: Θ.
+        """
+        return Hypothesis(Labeller(self._study, self._analysis), self._growth, rows, cols, value)
+
+    def plot(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
+        """Draw each group's curve, pointwise band and observed means, and return the Axes."""
+        analysis, study = self._analysis, self._study
+        basis, values = analysis.rows.vectors, analysis.problem.Z.toarray()
+        weights, spread = (
+            analysis.rows.metric.masses,
+            analysis.cols.vectors,
+        )
+        groups = pd.DataFrame(dict(study.groupings), index=range(len(basis)))
+        members = (
+            groups.groupby(list(groups), observed=True).indices
+            if groups.shape[1]
+            else {"All": slice(None)}
+        )
+        if len(members) > _MOST_CURVES:
+            raise CPCAError(
+                f"There are {len(members)} groups, and the plot holds "
+                f"{_MOST_CURVES}. Use predict()."
+            )
+        lines = {}
+        for name, rows in members.items():
+            at = np.average(basis[rows], axis=0, weights=weights[rows])
+            variance = at @ self._growth.inflation @ at * np.sum(spread**2, axis=1) / self.df_resid
+            half = stdtrit(self.df_resid, 1 - check_level(alpha) / 2) * np.sqrt(variance)
+            fitted = spread @ self._growth.small.T @ at
+            observed = np.average(values[rows], axis=0, weights=weights[rows])
+            lines[name] = pd.DataFrame(
+                {
+                    "fitted": fitted,
+                    "lower": fitted - half,
+                    "upper": fitted + half,
+                    "observed": observed,
+                }
+            )
+        return charts.curves(lines, self._positions(), ax)
+
+    @property
+    def _covariances(self) -> tuple[Array, Array]:
+        growth, analysis = self._growth, self._analysis
+        rows, cols = (
+            np.where(estimable_coefficients(s), 1, np.nan)[:, None]
+            for s in (analysis.rows, analysis.cols)
+        )
+        g, h = growth.g * rows, growth.h * cols
+        return g @ growth.inflation @ g.T, h @ h.T / self.df_resid
+
+    @property
+    def _cells(self) -> pd.MultiIndex:
+        return pd.MultiIndex.from_product(self.params.axes, names=["rows", "cols"])
+
+    def _positions(self) -> pd.Series:
+        study = self._study
+        names = study.column_variables
+        if (
+            len(names) == 1
+            and holds_numbers(column := study.columns.get(names[0]))
+            and column.is_unique
+        ):
+            return column.astype(float).rename(names[0])
+        design = self._analysis.cols.design
+        if "linear" in design.names:  # a trend, at whatever spacing
+            return pd.Series(design.matrix[:, design.names.index("linear")], study.cols.labels)
+        return pd.Series(np.arange(len(study.cols)), study.cols.labels)
+
+    def _estimates(self) -> pd.DataFrame:
+        tables = {
+            "coef": self.params,
+            "std err": self.bse,
+            "t": self.tvalues,
+            "PR(>|t|)": self.pvalues,
+        }
+        return pd.DataFrame(
+            {name: table.to_numpy().ravel() for name, table in tables.items()}, self._cells
+        )
+
+    def _summary(self) -> Summary:
+        analysis = self._analysis
+        sections = {"Maximum-likelihood estimates": self._estimates()}
+        if analysis.cols.outer_df:
+            sections["Lack of fit of the column design (Grizzle and Allen)"] = (
+                self.goodness_of_fit()
+            )
+        facts = fit_facts(self._study, self._analysis) | {"Residual df": self.df_resid}
+        notes = [*self._study.notes, *caveats(analysis)]
+        if self.bse.isna().any(axis=None):
+            notes.append(
+                "A coefficient with no standard error is not estimable: its value is one of many "
+                "that fit. Test a contrast with hypothesis()."
+            )
+        return Summary("GMANOVA", facts, sections, notes)
+
+    def _tables(self) -> dict[str, Any]:
+        return {"params": self._estimates(), "goodness_of_fit": self.goodness_of_fit()}
+
+
+class GMANOVAModel(BaseModel):
+    """What `gmanova()` returns."""
+
+    def fit(self) -> GMANOVAResults:
+        """Fit the model by maximum likelihood."""
+        analysis = self._analysed()
+        if analysis.rows.design.has_own_labels or analysis.cols.design.has_own_labels:
+            raise CPCAError(
+                "gmanova() needs ordinary terms on both sides, as in 'y ~ group | "
+                "age'. In place of equal() or null() in the formula, pass the matrix that "
+                "cpca.equal() or cpca.null() returns."
+            )
+        return GMANOVAResults(self._study, analysis)
+
+
+def gmanova(
+    formula: str,
+    data: TableLike | None = None,
+    columns: TableLike | None = None,
+    *,
+    subject: Names | None = None,
+    freq_weights: NameOrVector | None = None,
+    missing: DropOrRaise = "drop",
+    context: Context | None = None,
+) -> GMANOVAModel:
+    """Build a growth curve model. The arguments are as in `cpca()`, without imputation."""
+    check_choice("missing", missing, ("drop", "raise"))
+    request = Request(
+        formula,
+        data,
+        Scope.capture(formula, context),
+        InMemory("gmanova()"),
+        missing,
+        columns,
+        Repeated.of(subject),
+        RowWeights(freq_weights=freq_weights),
+    )
+    return GMANOVAModel(*measurement_problem(take_in(request), center=False, col_metric="residual"))

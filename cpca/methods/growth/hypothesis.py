@@ -1,0 +1,191 @@
+"""The hypothesis R'MC = Θ in GMANOVA (Takane and Hunter 2001, section 5.2).
+
+Everything is done on J = F_G' Z F_H in the metric S^-1. With M = g J h' for the two sides'
+coefficient maps g and h, the hypothesis reads X J Y = Θ, where X = R'g and Y = h'C.
+"""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from cpca.engine.design_weights import coefficients_for, parameter_columns
+from cpca.engine.external import ExternalAnalysis
+from cpca.engine.projection import Projection, project
+from cpca.engine.side import Side
+from cpca.errors import CPCAError, check_choice, check_count, explained, listing
+from cpca.formula.tables.labels import is_default, is_labelled
+from cpca.linalg.arrays import Array, upper_triangle
+from cpca.linalg.basis import complement, span
+from cpca.linalg.subspace import Subspace
+from cpca.report.display import Reported
+from cpca.report.summary import Summary
+from cpca.results.inference_tables import criteria_table
+from cpca.results.labels import Labeller
+from cpca.results.part import Part
+from cpca.results.partition_tables import grid
+
+_LETTERS = "abcdefghi"
+_NAMES = ("Free", "Tested", "Residual")
+
+
+class Growth:
+    """The small matrices that all of GMANOVA's estimates and tests come from."""
+
+    def __init__(self, analysis: ExternalAnalysis) -> None:
+        rows, cols = analysis.rows, analysis.cols
+        inner = analysis.data.inner
+        self.small = inner @ cols.metric.apply(cols.vectors)
+        self.misfit = cols.metric.whiten(cols.project(cols.residual, inner.T)).T
+        # What H leaves acts as a covariate, and widens the estimates' covariance on the row side.
+        self.inflation = np.eye(len(inner)) + self.misfit @ self.misfit.T
+        self.g, self.h = (coefficients_for(side, np.eye(side.basis.rank)) for side in (rows, cols))
+        self.error_df = rows.outer_df - cols.outer_df
+
+
+class Hypothesis(Reported):
+    """R'MC = Θ: its tests, the estimates under it, and the partition that it makes."""
+
+    def __init__(self, labels: Labeller, growth: Growth, rows: Any, cols: Any, value: Any) -> None:
+        self._labels, self._growth = labels, growth
+        with explained("value must hold finite numbers"):
+            is_zero = not np.asarray_chkfinite(value, dtype=float).any()
+        x, row_labels = _contrasts(labels, labels.analysis.rows, rows, growth.g, is_zero)
+        y, col_labels = _contrasts(labels, labels.analysis.cols, cols, growth.h, is_zero)
+        # Contrasts of unit length keep the variables' units out of the pseudo-inverses.
+        heights, widths = np.linalg.norm(x, axis=0), np.linalg.norm(y, axis=0)
+        self._x, self._y = (x / heights).T, y / widths
+        target = 0.0 if is_zero else _target(value, row_labels, col_labels)
+        self._value = target / np.outer(heights, widths)
+        self._departure = self._x @ growth.small @ self._y - self._value
+
+    def mv_test(self) -> pd.DataFrame:
+        """Wilks, Pillai, Lawley–Hotelling and Roy."""
+        left = np.linalg.cholesky(self._x @ self._growth.inflation @ self._x.T)
+        right = upper_triangle(self._y)
+        standard = np.linalg.solve(left, self._departure) @ np.linalg.inv(right)
+        roots = np.linalg.svd(standard, compute_uv=False) ** 2
+        return criteria_table(roots, len(right), len(left), self._growth.error_df)
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """M under the hypothesis, by least squares in the metric S⁻¹ (equations 51 to 53)."""
+        return self.estimate()
+
+    def estimate(self, rank: int = 0, method: Literal["ls", "ml"] = "ls") -> pd.DataFrame:
+        """M, when R'MC − Θ may have the given rank (Rao's version).
+
+        `"ls"` is least squares in the metric S⁻¹, and `"ml"` maximum likelihood.
+        """
+        check_choice("method", method, ("ls", "ml"))
+        growth, rank = self._growth, check_count("rank", rank, 0)
+        root = np.linalg.cholesky(growth.inflation) if method == "ml" else np.eye(len(growth.small))
+        tested = np.linalg.pinv(self._x @ root) @ self._departure @ np.linalg.pinv(self._y)
+        left, values, right = np.linalg.svd(tested, full_matrices=False)
+        small = growth.small - root @ (left[:, rank:] * values[rank:]) @ right[rank:]
+        return self._labels.like_params(growth.g @ small @ growth.h.T)
+
+    def anova(self) -> pd.DataFrame:
+        """The nine parts of Takane and Hunter's Table 2. Part `e` is what the hypothesis denies."""
+        parts = {letter: self._projection(letter) for letter in _LETTERS}
+        table = {
+            (_NAMES[k // 3], _NAMES[k % 3]): (letter, part.df, part.ss, part.ss / part.total_ss)
+            for k, (letter, part) in enumerate(parts.items())
+        }
+        return grid(table, ["part", "df", "sum_sq", "proportion"])
+
+    def part(self, letter: Literal["a", "b", "c", "d", "e", "f", "g", "h", "i"]) -> Part:
+        """One of the nine parts, `"a"` to `"i"`, with its components."""
+        check_choice("letter", letter, tuple(_LETTERS))
+        row, col = divmod(_LETTERS.index(letter), 3)
+        name = f"({letter}) rows: {_NAMES[row]}; cols: {_NAMES[col]}"
+        return Part(self._labels, self._projection(letter), name)
+
+    def _projection(self, letter: str) -> Projection:
+        if self._value.any():
+            raise CPCAError("The nine parts are those of R'MC = 0. Leave out value=.")
+        analysis, (row, col) = self._labels.analysis, divmod(_LETTERS.index(letter), 3)
+        rows, cols = _thirds(analysis.rows, self._x.T), _thirds(analysis.cols, self._y)
+        return project(analysis, rows[row], cols[col])
+
+    def _summary(self) -> Summary:
+        sections = {"Tests": self.mv_test(), "Estimates under the hypothesis": self.params}
+        sections |= {} if self._value.any() else {"Parts": self.anova()}
+        return Summary(
+            "GMANOVA hypothesis R'MC = value",
+            {"Contrasts": "{} x {}".format(*self._value.shape)},
+            sections,
+        )
+
+    def _tables(self) -> dict[str, Any]:
+        return {"mv_test": self.mv_test(), "params": self.params}
+
+
+def _thirds(side: Side, tested: Array) -> list[Subspace]:
+    axes = span(tested)
+    return [Subspace.of(complement(axes)), Subspace.of(axes), side.residual]
+
+
+def _target(value: Any, rows: pd.Index, cols: pd.Index) -> Array:
+    """Θ in the order of the contrasts. Labels decide it, where both have them."""
+    shape = (len(rows), len(cols))
+    if np.ndim(value) == 1 and 1 in shape:
+        value = pd.DataFrame(pd.Series(value).rename(None))
+        value = value if shape[1] == 1 else value.T
+    if np.ndim(value) and np.shape(value) != shape:
+        raise CPCAError(f"value must be a number, or a matrix of the shape {shape}.")
+    for axis, wanted in enumerate((rows, cols) if is_labelled(value) else ()):
+        if not (is_default(wanted) or is_default(value.axes[axis])):
+            if set(value.axes[axis]) != set(wanted):
+                raise CPCAError(
+                    f"value is labelled {listing(value.axes[axis])}, but the contrasts are "
+                    f"{listing(wanted)}. Relabel it, or pass an array."
+                )
+            value = value.reindex(wanted, axis=axis)
+    return np.asarray(value, dtype=float)
+
+
+def _contrasts(
+    labeller: Labeller, side: Side, given: Any, coefficients: Array, is_zero: bool
+) -> tuple[Array, pd.Index]:
+    """One side's contrasts, in the coordinates of its basis, and their labels."""
+    if given is None and is_zero:  # any basis will do, even with aliased columns
+        return np.eye(side.basis.rank), pd.RangeIndex(side.basis.rank)
+    labels = list(labeller.parameters(side))
+    given = labels if given is None else given
+    matrix = given
+    names = [given] if isinstance(given, str) else given
+    if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
+        terms = {term.label: [side.design.names[c] for c in term.columns] for term in side.terms}
+        names = [
+            column
+            for name in names
+            for column in ([name] if name in labels else terms.get(name, [name]))
+        ]
+        matrix = pd.DataFrame(np.eye(len(names)), names, names)
+    if is_labelled(matrix) and not is_default(matrix.index):
+        unknown = [label for label in matrix.index if label not in labels]
+        if unknown:
+            raise CPCAError(
+                f"{side.name}= names {listing(unknown)}, but params has {listing(labels, 10)}."
+            )
+        matrix = matrix.reindex(labels, fill_value=0)
+    titles = getattr(matrix, "columns", None)
+    with explained(
+        f"{side.name}= must be names, or a matrix with a row for each of {listing(labels, 10)}"
+    ):
+        matrix = np.asarray_chkfinite(matrix, dtype=float)
+        matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+        contrasts = coefficients.T @ matrix
+    design = side.basis.coordinates[:, parameter_columns(side)]
+    if not side.basis.kept.all() and not np.allclose(
+        design.T @ contrasts, matrix, atol=1e-7 * np.abs(matrix).max()
+    ):
+        raise CPCAError(f"{side.name}= is not estimable, because the design has aliased columns.")
+    if not 0 < span(contrasts).shape[1] == matrix.shape[1]:
+        raise CPCAError(
+            f"The contrasts in {side.name}= are empty or repeat each other. Give independent ones."
+        )
+    return np.asarray(contrasts), pd.RangeIndex(matrix.shape[1]) if titles is None else titles

@@ -1,0 +1,1 @@
+"""Methods for two or more blocks of variables."""

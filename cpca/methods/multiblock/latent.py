@@ -1,0 +1,293 @@
+"""Latent variable models for a cross-covariance of low rank (Wegelin 2001, chapters 4 and 5).
+
+Write the covariance through its canonical variates: S_xy = E'ρF, where the rows of E and F hold
+the variables' covariances with them. Keeping r of the correlations is the maximum-likelihood
+estimate of rank r. Every feasible parameter set is then a rescaling of those rows, so singular
+covariances need no case of their own.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from cpca.arguments import Axes, Context, DropOrRaise, TableLike
+from cpca.errors import CPCAError, check_count, explained, warn
+from cpca.formula.expressions.scope import Scope
+from cpca.linalg.arrays import Array
+from cpca.linalg.basis import span
+from cpca.linalg.svd import signs
+from cpca.methods.multiblock.cancorr import principal_angles
+from cpca.methods.multiblock.covariance_roots import Roots, from_covariance, from_rows
+from cpca.methods.multiblock.two_blocks import read_blocks
+from cpca.report.display import Reported, Shown, Tables
+from cpca.report.plots import charts
+from cpca.report.summary import Summary
+from cpca.results.labels import component_labels
+
+_SLACK = 1e-9
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LatentParameters(Tables):
+    """x = x_loadings·ξ + ε and y = y_loadings·ω + ζ. `latent_cov` is the covariance of (ξ, ω)."""
+
+    x_loadings: pd.DataFrame
+    y_loadings: pd.DataFrame
+    x_error: pd.DataFrame
+    y_error: pd.DataFrame
+    latent_cov: pd.DataFrame
+    rho: pd.Series
+
+
+class LatentResults(Reported):
+    """A fitted latent model. The data fix the cross-covariance, but not the parameters."""
+
+    def __init__(self, roots: Roots, rank: int) -> None:
+        self._roots, self._names = roots, component_labels(rank, "LV")
+        bases = [span(block) for block in (roots.x, roots.y)]
+        self._all, left, right = principal_angles(*bases)
+        self._ranks, available = [basis.shape[1] for basis in bases], int(np.sum(self._all > 1e-8))
+        if rank > available:
+            raise CPCAError(
+                f"rank={rank}, but the cross-covariance has the rank {available}. Lower it."
+            )
+        self._rho = self._all[:rank]
+        a, b = roots.x.T @ bases[0] @ left[:, :rank], roots.y.T @ bases[1] @ right[:, :rank]
+        self._a, self._b = a * signs(a), b * signs(a)
+        for note in self._forced():
+            warn(note)
+
+    @property
+    def correlations(self) -> pd.Series:
+        """All the canonical correlations."""
+        return pd.Series(
+            self._all, component_labels(len(self._all), "LV"), name="correlations", copy=True
+        )
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The fitted covariance of x and then y, whose cross-covariance has the chosen rank."""
+        x, y, across = self._roots.x, self._roots.y, (self._a * self._rho) @ self._b.T
+        labels = self._roots.x_labels.append(self._roots.y_labels)
+        return pd.DataFrame(np.block([[x.T @ x, across], [across.T, y.T @ y]]), labels, labels)
+
+    @property
+    def alpha_max(self) -> float:
+        """For rank one: the greatest feasible length of the x loadings."""
+        self._check_rank_one("alpha_max")
+        return float(np.linalg.norm(self._a))
+
+    @property
+    def alpha_min(self) -> float:
+        """For rank one: the least feasible length of the x loadings."""
+        return self.alpha_max * self.rho_min
+
+    @property
+    def rho_min(self) -> float:
+        """For rank one: the least feasible correlation of the two latent variables."""
+        self._check_rank_one("rho_min")
+        return float(self._rho[0])
+
+    @property
+    def params(self) -> LatentParameters:
+        """The paired model, identified by making each ρ as small as it can be."""
+        return self._parameters(self._a, self._b, 1, 1, self._rho)
+
+    def is_feasible(self, rho: float, alpha: float) -> bool:
+        """Whether |ρ| ≤ 1, α ≤ α_max and |ρ|·α ≥ α_min."""
+        with explained("rho and alpha must be numbers"):
+            rho, alpha = float(rho), float(alpha)
+        upper = abs(rho) <= 1 + _SLACK and alpha <= self.alpha_max * (1 + _SLACK)
+        return bool(upper and abs(rho) * alpha >= self.alpha_min * (1 - _SLACK))
+
+    def feasible_set(self, points: int = 101) -> pd.DataFrame:
+        """For values of ρ from ρ_min to 1, the range of α."""
+        rho = np.linspace(self.rho_min, 1, check_count("points", points, 2))
+        return pd.DataFrame(
+            {"rho": rho, "alpha_min": self.alpha_min / rho, "alpha_max": self.alpha_max}
+        )
+
+    def paired(self, rho: float | None = None, alpha: float | None = None) -> LatentParameters:
+        """The correlation form at a point of the feasible set. The defaults are ρ_min and α_max."""
+        if rho is None and alpha is None:
+            return self.params
+        with explained("rho and alpha must be numbers"):
+            alpha = self.alpha_max if alpha is None else float(alpha)
+            rho = self.alpha_min / alpha if rho is None else float(rho)
+        if not self.is_feasible(rho, alpha):
+            raise CPCAError(
+                f"rho={rho:g} with alpha={alpha:g} is not feasible. It needs |rho| <= 1, alpha <= "
+                f"{self.alpha_max:.6g} and |rho| * alpha >= {self.alpha_min:.6g}."
+            )
+        return self._parameters(
+            self._a * alpha / self.alpha_max, self._b * self.alpha_min / (alpha * rho), 1, 1, rho
+        )
+
+    def single(self, alpha: float | None = None) -> LatentParameters:
+        """One latent variable for both blocks; by default, and for any rank, theorem 5.2.1."""
+        if alpha is not None:
+            return self.paired(1.0, alpha)
+        return self._parameters(self._a * np.sqrt(self._rho), self._b * np.sqrt(self._rho), 1, 1, 1)
+
+    def svd_form(self, phi: float | None = None, psi: float | None = None) -> LatentParameters:
+        """For rank one: unit loadings, and latent variances φ and ψ (by default, the largest)."""
+        phi_max, psi_max = self.alpha_max**2, float(np.sum(self._b**2))
+        with explained("phi and psi must be numbers"):
+            phi, psi = (
+                float(phi_max if phi is None else phi),
+                float(psi_max if psi is None else psi),
+            )
+        d = self.rho_min * np.sqrt(phi_max * psi_max)
+        if not (
+            0 < phi <= phi_max * (1 + _SLACK)
+            and psi <= psi_max * (1 + _SLACK)
+            and phi * psi >= d**2 * (1 - _SLACK)
+        ):
+            raise CPCAError(
+                f"phi={phi:g} with psi={psi:g} is not feasible. It needs phi <= {phi_max:.6g}, "
+                f"psi <= {psi_max:.6g} and phi * psi >= {d**2:.6g}."
+            )
+        return self._parameters(
+            self._a / np.sqrt(phi_max), self._b / np.sqrt(psi_max), phi, psi, d / np.sqrt(phi * psi)
+        )
+
+    def rank_test(self) -> pd.DataFrame:
+        """Likelihood-ratio tests that the cross-covariance has at most each rank.
+
+        `lr` is −2 log Λ. `chi2` has Bartlett's small-sample factor, and gives the p-value.
+        """
+        if self._roots.df is None or self._forced():
+            raise CPCAError(
+                self._forced()[0]
+                if self._forced()
+                else "The test needs the sample size: pass nobs=."
+            )
+        (p, q), ranks = self._ranks, np.arange(len(self._all))
+        with np.errstate(divide="ignore"):
+            deviance = np.cumsum(-np.log1p(-(self._all[::-1] ** 2)))[::-1]
+        chi2, df = (self._roots.df - (p + q + 1) / 2) * deviance, (p - ranks) * (q - ranks)
+        table = {
+            "lr": (self._roots.df + 1) * deviance,
+            "chi2": chi2,
+            "df": df,
+            "PR(>chi2)": chdtrc(df, chi2),
+        }
+        return pd.DataFrame(table).rename_axis("rank")
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """For rank one: draw the feasible set, and return the Axes."""
+        return charts.feasible(self.feasible_set(), ax)
+
+    def _check_rank_one(self, what: str) -> None:
+        if len(self._rho) > 1:
+            raise CPCAError(
+                f"{what} and the feasible set are known only for rank=1. Use params or single()."
+            )
+
+    def _forced(self) -> list[str]:
+        df = self._roots.df
+        message = "Too few rows: some correlations are 1 whatever the data. Use pls()."
+        return [message] if df is not None and sum(self._ranks) > df else []
+
+    def _parameters(self, a: Array, b: Array, phi: float, psi: float, rho: Any) -> LatentParameters:
+        roots, identity = self._roots, np.eye(len(self._rho))
+        across = identity * rho * np.sqrt(phi * psi)
+        names = [f"{side}:{name}" for side in "xy" for name in self._names]
+        return LatentParameters(
+            pd.DataFrame(a, roots.x_labels, self._names, copy=True),
+            pd.DataFrame(b, roots.y_labels, self._names, copy=True),
+            pd.DataFrame(roots.x.T @ roots.x - phi * a @ a.T, roots.x_labels, roots.x_labels),
+            pd.DataFrame(roots.y.T @ roots.y - psi * b @ b.T, roots.y_labels, roots.y_labels),
+            pd.DataFrame(
+                np.block([[phi * identity, across], [across, psi * identity]]), names, names
+            ),
+            pd.Series(np.diag(identity * rho), self._names, name="rho", copy=True),
+        )
+
+    def _tests(self) -> dict[str, pd.DataFrame]:
+        return {} if self._roots.df is None or self._forced() else {"rank_test": self.rank_test()}
+
+    def _summary(self) -> Summary:
+        facts, params = self._roots.facts | {"Rank": len(self._rho)}, self.params
+        note = (
+            "Not identified: the scale and rotation of the loadings, the latent correlations "
+            "and the error covariances."
+        )
+        if len(self._rho) == 1:
+            facts |= {
+                "rho": f"from {self.rho_min:.4f} to 1",
+                "alpha": f"from {self.alpha_min:.6g} to {self.alpha_max:.6g}",
+            }
+            note = (
+                "Not identified: rho, the length alpha of the x loadings, and the error "
+                "covariances. Every point of the feasible set fits equally well, one latent "
+                "variable (rho = 1) included. Only the directions of the loadings and the lower "
+                "bound on rho come from the data."
+            )
+        sections = {"Tests of rank": self._tests().get("rank_test", pd.DataFrame())}
+        sections |= {"Loadings of y": params.y_loadings, "Loadings of x": params.x_loadings}
+        notes = [
+            *self._roots.notes,
+            *self._forced(),
+            note,
+            "The loadings shown follow the convention that rho is least.",
+        ]
+        return Summary("Latent model of the cross-covariance", facts, sections, notes)
+
+    def _tables(self) -> dict[str, Any]:
+        return vars(self.params) | self._named("correlations", "cov") | self._tests()
+
+
+class LatentModel(Shown):
+    """What `latent()` returns."""
+
+    def __init__(self, roots: Roots, rank: int) -> None:
+        self._roots, self._rank = roots, rank
+
+    def fit(self) -> LatentResults:
+        """Fit the model."""
+        return LatentResults(self._roots, self._rank)
+
+    def _summary(self) -> Summary:
+        return Summary(
+            "Model, not yet fitted: call .fit()",
+            self._roots.facts | {"Rank": self._rank},
+            {},
+            self._roots.notes,
+        )
+
+
+def latent(
+    formula: str,
+    data: TableLike | None = None,
+    *,
+    rank: int = 1,
+    cov: TableLike | None = None,
+    nobs: int | None = None,
+    missing: DropOrRaise = "drop",
+    context: Context | None = None,
+) -> LatentModel:
+    """Build the single and paired latent models, in which errors may correlate within a block.
+
+    Args:
+        formula: `"y1 + y2 ~ x1 + x2"`. With `data`, `Condition()` is taken out of both blocks.
+        data: A table or a path. Its covariance has the divisor N − 1.
+        rank: The rank of the cross-covariance: the number of latent variables for each block.
+        cov: In place of `data`, a labelled covariance matrix.
+        nobs: With `cov`, the sample size, which the test of rank needs.
+        missing: `"drop"` or `"raise"`.
+        context: Names for the formula. The default is the caller's scope.
+    """
+    scope, rank = Scope.capture(formula, context), check_count("rank", rank)
+    if cov is not None:
+        if data is not None:
+            raise CPCAError("Give data or cov, not both.")
+        return LatentModel(from_covariance(formula, cov, nobs, scope), rank)
+    if nobs is not None:
+        raise CPCAError("nobs goes with cov. With data, the rows are counted.")
+    return LatentModel(from_rows(read_blocks(formula, data, scope, missing, "latent()")), rank)

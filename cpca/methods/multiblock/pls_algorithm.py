@@ -1,0 +1,92 @@
+"""The three two-block PLS algorithms (Wegelin 2001, sections 3.5, 3.6 and 3.9), on arrays.
+
+A block with more variables than rows is first written in an orthonormal basis of its rows. All
+three algorithms are invariant to that, so no p x q matrix is ever formed.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpca.linalg.arrays import Array, squared_norm
+from cpca.linalg.svd import signs
+from cpca.methods.multiblock.component_pairs import PairArrays
+
+
+@dataclass(frozen=True)
+class PLSArrays(PairArrays):
+    d: Array  # the cross-product of each pair of scores
+    total: float  # the squared norm of X'Y
+
+    def regression(self, y: Array, count: int | None = None) -> Array:
+        """Coefficients of y on the first x scores."""
+        return np.linalg.lstsq(self.x_scores[:, :count], y, rcond=None)[0]
+
+
+def narrowed(block: Array) -> tuple[Array, Array | None]:
+    if block.shape[1] <= len(block):
+        return block, None
+    basis, triangle = np.linalg.qr(block.T)
+    return triangle.T, basis
+
+
+def deflated(
+    x: Array, y: Array, method: str, u: Array, v: Array
+) -> tuple[Array, Array, Array, Array]:
+    """What one pair of components leaves of each block, and its loadings."""
+    xi, omega = x @ u, y @ v
+    along = xi if method == "regression" else omega
+    gamma, delta = x.T @ xi / (xi @ xi), y.T @ along / (along @ along)
+    if method == "svd":
+        return x - np.outer(xi, u), y - np.outer(omega, v), gamma, delta
+    return x - np.outer(xi, gamma), y - np.outer(along, delta), gamma, delta
+
+
+def solve_pls(x: Array, y: Array, method: str, count: int) -> PLSArrays:
+    (x, x_basis), (y, y_basis) = narrowed(x), narrowed(y)
+    floor, total = 1e-13 * np.linalg.norm(x) * np.linalg.norm(y), squared_norm(x.T @ y)
+    u, v, xi, omega, gamma, delta = (_svd if method == "svd" else _deflation)(
+        x, y, method, count, floor
+    )
+    rotations = u if method == "svd" else u @ np.linalg.inv(gamma.T @ u)
+    if x_basis is not None:
+        u, gamma, rotations = x_basis @ u, x_basis @ gamma, x_basis @ rotations
+    if y_basis is not None:
+        v, delta = y_basis @ v, y_basis @ delta
+    flips = signs(u)
+    tables = [table * flips for table in (u, v, xi, omega, gamma, delta, rotations)]
+    return PLSArrays(*tables, d=np.sum(xi * omega, axis=0), total=total)  # type: ignore[misc]
+
+
+def _svd(x: Array, y: Array, method: str, count: int, floor: float) -> list[Array]:
+    left, values, right = np.linalg.svd(x.T @ y, full_matrices=False)
+    count = min(count, int(np.sum(values > floor)))
+    u, v = left[:, :count], right[:count].T
+    xi, omega = x @ u, y @ v
+    return [
+        u,
+        v,
+        xi,
+        omega,
+        x.T @ xi / np.sum(xi**2, axis=0),
+        y.T @ omega / np.sum(omega**2, axis=0),
+    ]
+
+
+def _deflation(x: Array, y: Array, method: str, count: int, floor: float) -> list[Array]:
+    sizes = (x.shape[1], y.shape[1], len(x), len(x), x.shape[1], y.shape[1])
+    found = []
+    for _ in range(min(count, x.shape[1])):
+        left, values, right = np.linalg.svd(x.T @ y, full_matrices=False)
+        if values[0] <= floor:
+            break
+        u, v = left[:, 0], right[0]
+        scores = x @ u, y @ v
+        x, y, gamma, delta = deflated(x, y, method, u, v)
+        found.append((u, v, *scores, gamma, delta))
+    return [
+        np.array([step[k] for step in found]).reshape(len(found), size).T
+        for k, size in enumerate(sizes)
+    ]

@@ -1,0 +1,1 @@
+"""What users hold: models, results, parts, components. They label, and delegate the rest."""

@@ -1,0 +1,355 @@
+"""The components of a part, as labelled tables."""
+
+from __future__ import annotations
+
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from cpca.arguments import (
+    Alignment,
+    Axes,
+    Context,
+    MatrixLike,
+    NameOrVector,
+    NewData,
+    RotationMethod,
+    Seed,
+    TableLike,
+)
+from cpca.engine.internal import GSVD
+from cpca.engine.limits import Offer, check_offered
+from cpca.engine.rotation import Rotation, rotation_of
+from cpca.engine.side import Side
+from cpca.errors import check_choice
+from cpca.formula.designs.variables import Namespace
+from cpca.formula.expressions.learning import Individuals
+from cpca.formula.expressions.scope import Scope
+from cpca.formula.intake.new_rows import NewRows
+from cpca.formula.tables.axis import Axis, aligned_matrix
+from cpca.formula.tables.table import Table
+from cpca.inference.bootstrap import bootstrap, split_half
+from cpca.linalg.arrays import Array, check_in_memory, ratio
+from cpca.linalg.metrics import Diagonal, Metric
+from cpca.report.describe import component_sections
+from cpca.report.display import Reported
+from cpca.report.plots import charts, ordination
+from cpca.report.plots.maps import Layer, draw_map
+from cpca.report.summary import Summary
+from cpca.results.bootstrap import Bootstrap
+from cpca.results.labels import Labeller, component_labels, model_columns
+from cpca.results.regression import Regression, regression
+
+
+class Components(Reported):
+    """The generalised SVD of a part, U D V' with U'KU = V'LV = I.
+
+    After a rotation, `scores @ loadings.T` is unchanged, and each component's `ss` is that of its
+    loadings.
+    """
+
+    def __init__(
+        self, labels: Labeller, gsvd: GSVD, part_name: str, rotation: Rotation | None = None
+    ) -> None:
+        self._labels, self._gsvd, self._part_name = labels, gsvd, part_name
+        self._rotation = rotation or Rotation(np.eye(len(gsvd.d)))
+        self._names = component_labels(len(gsvd.d), "PC" if rotation is None else "RC")
+        self._root = np.sqrt(gsvd.analysis.preprocessed.divisor)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    @property
+    def singular_values(self) -> pd.Series:
+        """The diagonal of D."""
+        return self._series(self._d, "singular_values")
+
+    @property
+    def ss(self) -> pd.Series:
+        """Sums of squares, d²."""
+        return self._series(self._d**2, "ss")
+
+    @property
+    def eigenvalues(self) -> pd.Series:
+        """d² / (N − 1), as in vegan and prcomp. For counts, the principal inertias."""
+        return self._series((self._d / self._root) ** 2, "eigenvalues")
+
+    @property
+    def proportion(self) -> pd.Series:
+        """Each component's share of the total sum of squares."""
+        return self._series(ratio(self._d**2, self._gsvd.part.total_ss), "proportion")
+
+    @property
+    def proportion_of_part(self) -> pd.Series:
+        """Each component's share of its own part."""
+        return self._series(ratio(self._d**2, self._gsvd.part.ss), "proportion_of_part")
+
+    @property
+    def u(self) -> pd.DataFrame:
+        """U. On tall Dask input, this and the other tables of rows are lazy."""
+        return self._labels.by_row(self._gsvd.u @ self._rotation.left, self._names)
+
+    @property
+    def v(self) -> pd.DataFrame:
+        """V."""
+        return self._labels.by_response(self._gsvd.v @ self._right, self._names)
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """√(N − 1)·U, which has unit variance. For counts, standard row coordinates."""
+        return self._labels.by_row(self._gsvd.u @ (self._rotation.left * self._root), self._names)
+
+    @property
+    def wa_scores(self) -> pd.DataFrame:
+        """Scores from each row's own responses, where `scores` may come from its design alone."""
+        return self._labels.by_row(
+            self._gsvd.averaged() @ (self._rotation.left * self._root), self._names
+        )
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """V·D / √(N − 1), the pattern. For counts, principal column coordinates."""
+        return self._labels.by_response(
+            self._gsvd.v @ self._right * (self._d / self._root), self._names
+        )
+
+    @property
+    def pattern(self) -> pd.DataFrame:
+        """The loadings, under the name that oblique rotations give them."""
+        return self.loadings
+
+    @property
+    def structure(self) -> pd.DataFrame:
+        """Covariances of the part with the scores: `pattern @ correlations`."""
+        return self.loadings @ self.correlations
+
+    @property
+    def correlations(self) -> pd.DataFrame:
+        """Correlations among the scores: the identity, unless the rotation is oblique."""
+        return pd.DataFrame(self._rotation.left.T @ self._rotation.left, self._names, self._names)
+
+    @property
+    def g_weights(self) -> pd.DataFrame:
+        """The least-norm U_M with U = G·U_M, the conditions partialled from G."""
+        return self._weights(self._gsvd.analysis.rows, self._rotation.left)
+
+    @property
+    def h_weights(self) -> pd.DataFrame:
+        """The least-norm V_M with V = H·V_M, the conditions partialled from H."""
+        return self._weights(self._gsvd.analysis.cols, self._right)
+
+    @property
+    def g_loadings(self) -> pd.DataFrame:
+        """Correlations of the row design's columns with U; about zero with `center=False`."""
+        return self._correlations(self._gsvd.analysis.rows, self._rotation.left)
+
+    @property
+    def h_loadings(self) -> pd.DataFrame:
+        """Correlations of H's columns with V; about zero, unless that side is centred."""
+        return self._correlations(self._gsvd.analysis.cols, self._right)
+
+    def rotate(
+        self,
+        method: RotationMethod = "varimax",
+        *,
+        target: MatrixLike | None = None,
+        normalize: bool | None = None,
+        power: float = 4,
+    ) -> Self:
+        """New components, rotated from the unrotated ones.
+
+        Args:
+            method: `"varimax"`, `"quartimax"`, `"promax"`, `"oblimin"` or `"procrustes"`.
+            target: For Procrustes, the loadings to approach.
+            normalize: Whether to give each response equal weight (Kaiser). The default is R's:
+                yes for varimax and promax, no for quartimax and oblimin.
+            power: Promax's power.
+        """
+        goal = None if target is None else aligned_matrix(target, self._labels.study.cols, "target")
+        rotation = rotation_of(self._gsvd, method, goal, normalize, power)
+        return type(self)(self._labels, self._gsvd, self._part_name, rotation)
+
+    def transform(self, new: NewData) -> pd.DataFrame:
+        """Scores of new rows. A part within the row design needs only their design variables."""
+        rows = self._new_rows(new)
+        return pd.DataFrame(
+            self._gsvd.project(rows) @ self._rotation.left * self._root, rows.index, self._names
+        )
+
+    def regress(
+        self,
+        design: str | MatrixLike,
+        on: Literal["u", "scores", "v", "loadings", "g_weights", "h_weights"] = "u",
+        *,
+        data: TableLike | None = None,
+        context: Context | None = None,
+    ) -> Regression:
+        """Regress one of the tables on a further design, in that side's metric.
+
+        Args:
+            design: The right side of a formula, or a matrix.
+            on: `"u"`, `"scores"`, `"v"`, `"loadings"`, `"g_weights"` or `"h_weights"`.
+            data: The design's variables. The default is the model's own table for that side.
+            context: Names for the formula. The default is the caller's scope.
+        """
+        check_choice("on", on, ("u", "scores", "v", "loadings", "g_weights", "h_weights"))
+        target, study, analysis = getattr(self, on), self._labels.study, self._gsvd.analysis
+        check_in_memory(target, "regress()")
+        metric: Metric = Diagonal(len(target))
+        table, rows = (
+            Table(pd.DataFrame(index=target.index)),
+            Individuals(Axis(target.index, "responses")),
+        )
+        if on in ("u", "scores"):
+            table, rows, metric = (
+                study.table,
+                Individuals(study.rows, study.counts),
+                analysis.rows.metric,
+            )
+        elif on in ("v", "loadings"):
+            table, rows, metric = study.columns, Individuals(study.cols), analysis.cols.metric
+        scope = Scope.capture(design if isinstance(design, str) else "", context)
+        return regression(
+            target, design, data, Namespace(table, rows, scope), metric, study.reserved
+        )
+
+    def bootstrap(
+        self,
+        samples: int = 1000,
+        seed: Seed = None,
+        *,
+        strata: NameOrVector | None = None,
+        align: Alignment = "procrustes",
+    ) -> Bootstrap:
+        """Resample the rows, refit, and align each solution with this one.
+
+        Args:
+            samples: How many samples to draw.
+            seed: A number that makes the draws repeatable.
+            strata: A column name or a vector; rows are resampled within its groups.
+            align: `"procrustes"` judges the configuration up to rotation. `"sign"` only reflects,
+                so the uncertainty about each axis' direction stays in.
+        """
+        return self._bootstrap(samples, seed, strata, align, cells=False)
+
+    def split_half(
+        self, splits: int = 100, seed: Seed = None, *, strata: NameOrVector | None = None
+    ) -> pd.DataFrame:
+        """Reliability: the mean congruence of the loadings between random halves of the rows."""
+        found = split_half(self._gsvd, self._rotation, splits, seed, self._labels.strata(strata))
+        return pd.DataFrame(found, self._names)
+
+    def plot(
+        self,
+        kind: Literal["biplot", "stimuli", "loadings", "scree"] = "biplot",
+        *,
+        x: int = 1,
+        y: int = 2,
+        scaling: Literal["correlation", "distance", "symmetric"] | None = None,
+        scores: Literal["wa", "lc"] = "wa",
+        color: NameOrVector | None = None,
+        labels: int | None = None,
+        bootstrap: Bootstrap | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the components, and return the matplotlib Axes.
+
+        Args:
+            kind: `"biplot"`; `"stimuli"`, for the column design's weights with the rows as vectors;
+                `"loadings"`, a heat map; or `"scree"`.
+            x: The component on the horizontal axis.
+            y: The component on the vertical axis.
+            scaling: `"correlation"` keeps the angles among responses, `"distance"` the distances
+                among rows, and `"symmetric"`, the default for counts, scales both by √eigenvalue.
+            scores: `"wa"` places each row by its responses, and `"lc"` by `scores`.
+            color: A column name or a vector that colours the rows.
+            labels: How many of each set's outermost points to name. By default, all of a small set
+                and 15 of a large one.
+            bootstrap: The result of `bootstrap()`, which adds 95% ellipses.
+            ax: The Axes to draw on.
+        """
+        check_choice("kind", kind, ("biplot", "stimuli", "loadings", "scree"))
+        view = ordination.View.of(
+            self._labels.study, self._gsvd.analysis, self, x, y, color, labels, bootstrap
+        )
+        if kind == "scree":
+            return charts.scree({"": self.proportion}, ax)
+        if kind == "loadings":
+            return charts.heatmap(
+                view.responses(self.loadings), ordination.titles(self, list(self._names)), ax
+            )
+        layers = (
+            ordination.stimuli(view, self)
+            if kind == "stimuli"
+            else self._layers(view, scaling, scores)
+        )
+        return draw_map(ax, layers, ordination.titles(self, view.names))
+
+    @property
+    def _d(self) -> Array:
+        return self._rotation.lengths(self._gsvd.d)
+
+    @property
+    def _right(self) -> Array:
+        return self._rotation.right(self._gsvd.d)
+
+    def _new_rows(self, new: NewData) -> NewRows:
+        check_offered(Offer.NEW_ROWS, self._gsvd.part.traits, "Scoring new rows")
+        return NewRows(self._labels.study, new)
+
+    def _series(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, self._names, name=name, copy=True)
+
+    def _weights(self, side: Side, matrix: Array) -> pd.DataFrame:
+        if not side.has_columns:
+            return self.u if side.name == "rows" else self.v
+        return pd.DataFrame(self._gsvd.weights(side) @ matrix, model_columns(side), self._names)
+
+    def _correlations(self, side: Side, matrix: Array) -> pd.DataFrame:
+        labels = model_columns(side)
+        return pd.DataFrame(self._gsvd.correlations(side) @ matrix, labels, self._names)
+
+    def _layers(self, view: ordination.View, scaling: str | None, scores: str) -> list[Layer]:
+        return ordination.biplot(view, self, scaling or "correlation", scores)
+
+    def _bootstrap(
+        self, samples: int, seed: Seed, strata: NameOrVector | None, align: Alignment, cells: bool
+    ) -> Bootstrap:
+        codes = self._labels.strata(strata)
+        stacks, deficient = bootstrap(
+            self._gsvd, self._rotation, samples, seed, codes, align, cells
+        )
+        names = [name for name, stack in stacks.items() if name != "ss" and stack.shape[1]]
+        tables = {
+            n: self.scores * self._d if n == "row_coordinates" else getattr(self, n) for n in names
+        }
+        return Bootstrap(self, tables, stacks, self.ss, deficient)
+
+    def _design_tables(self) -> dict[str, str]:
+        analysis = self._gsvd.analysis
+        tables = {"g_loadings": "Row design loadings"} if analysis.rows.has_columns else {}
+        return tables | (
+            {"h_weights": "Column design weights"} if analysis.cols.has_columns else {}
+        )
+
+    def _summary(self) -> Summary:
+        facts = {"Part": self._part_name, "Components": len(self)}
+        facts |= {"Rotation": self._rotation.method} if self._rotation.method else {}
+        tables = {"loadings": "Loadings", **self._design_tables()}
+        if self._rotation.method in ("promax", "oblimin"):
+            tables["correlations"] = "Correlations"
+        return Summary("Components", facts, component_sections(self, tables))
+
+    def _tables(self) -> dict[str, Any]:
+        analysis = self._gsvd.analysis
+        shares = self._named("ss", "eigenvalues", "proportion", "proportion_of_part")
+        tables = {"components": pd.DataFrame(shares).rename(columns={"ss": "sum_sq"})}
+        oblique = self._rotation.method in ("promax", "oblimin")
+        tables |= self._named("loadings", *("structure", "correlations") * oblique)
+        for side, prefix in ((analysis.rows, "g"), (analysis.cols, "h")):
+            tables |= (
+                self._named(f"{prefix}_weights", f"{prefix}_loadings") if side.has_columns else {}
+            )
+        scores = self.scores
+        return tables | ({"scores": scores} if isinstance(scores, pd.DataFrame) else {})

@@ -1,0 +1,61 @@
+"""The engine's arrays as tables, under the labels of the rows, responses and design columns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from cpca.arguments import NameOrVector
+from cpca.engine.design_weights import parameter_columns
+from cpca.engine.external import ExternalAnalysis
+from cpca.engine.limits import Offer, check_offered
+from cpca.engine.side import Side
+from cpca.formula.intake.study import Study
+from cpca.formula.tables.labels import label_text
+from cpca.linalg.arrays import Array, Matrix
+
+
+@dataclass(frozen=True)
+class Labeller:
+    study: Study
+    analysis: ExternalAnalysis
+
+    def by_row(self, values: Matrix, columns: pd.Index) -> pd.DataFrame:
+        """On tall Dask input, this is a Dask DataFrame."""
+        chunks = self.analysis.lazy_row_chunks
+        if chunks is None:
+            return pd.DataFrame(values, self.study.rows.labels, columns, copy=True)
+        from cpca.formula.intake.dask_sample import lazy_frame
+
+        return lazy_frame(values, chunks, self.study, columns)
+
+    def by_response(self, values: Array, columns: pd.Index) -> pd.DataFrame:
+        return pd.DataFrame(values, self.study.cols.labels, columns, copy=True)
+
+    def like_data(self, values: Array) -> pd.DataFrame:
+        return pd.DataFrame(values, self.study.rows.labels, self.study.cols.labels, copy=False)
+
+    def like_params(self, values: Array) -> pd.DataFrame:
+        return pd.DataFrame(values, *map(self.parameters, (self.analysis.rows, self.analysis.cols)))
+
+    def parameters(self, side: Side) -> pd.Index:
+        """The labels of a side's coefficients."""
+        names = [side.design.names[column] for column in parameter_columns(side)]
+        if not side.design.has_own_labels:
+            return pd.Index(names)
+        own = (self.study.rows if side is self.analysis.rows else self.study.cols).labels
+        return pd.Index([*names, *map(label_text, own)]) if names else own
+
+    def strata(self, strata: NameOrVector | None, side: str = "rows") -> Array | None:
+        if strata is not None:
+            check_offered(Offer.ROWS_IN_MEMORY, self.analysis.traits, "Resampling")
+        return self.study.strata(strata, side)
+
+
+def model_columns(side: Side) -> pd.Index:
+    return pd.Index([side.design.names[column] for column in side.columns_of(side.model)])
+
+
+def component_labels(count: int, prefix: str = "PC") -> pd.Index:
+    return pd.Index([f"{prefix}{k + 1}" for k in range(count)], dtype=object)

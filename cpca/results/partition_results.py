@@ -1,0 +1,273 @@
+"""What the results of `cpca()`, `ca()` and `mca()` have in common. Each method delegates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from cpca.arguments import (
+    Axes,
+    NameOrVector,
+    PermutationsLike,
+    PermutedSide,
+    Seed,
+    SSType,
+    TermLabels,
+    TestType,
+)
+from cpca.engine.external import ExternalAnalysis
+from cpca.engine.internal import internal_analysis
+from cpca.engine.limits import Offer, check_offered
+from cpca.engine.projection import Choice, Projection
+from cpca.engine.rsquared import rsquared
+from cpca.engine.term_spaces import selected_space
+from cpca.errors import check_choice, check_level
+from cpca.formula.intake.study import Study
+from cpca.inference.cross_validation import cross_validate
+from cpca.inference.draws import Permutations
+from cpca.inference.influence import influence, variance_inflation
+from cpca.inference.permutation_schemes import Tester
+from cpca.inference.permutation_tests import testers_for
+from cpca.linalg.subspace import Subspace
+from cpca.report import describe
+from cpca.report.display import Reported
+from cpca.report.plots import charts
+from cpca.report.summary import Summary
+from cpca.results.components import Components
+from cpca.results.inference_tables import permutation_table, press_table, selection_table
+from cpca.results.labels import Labeller
+from cpca.results.part import Part
+from cpca.results.partition_tables import (
+    anova_table,
+    commonality_table,
+    leading_table,
+    main_parts,
+    parts_table,
+)
+from cpca.results.term_labels import choice_of, part_label, selection_of
+
+
+class PartitionResults(Reported):
+    """What `cpca()`, `ca()` and `mca()` have in common.
+
+    `rows=` and `cols=` take the labels that the table prints: a term, a list of terms,
+    `"Residual"` or `"Total"`. The default is the side's model terms, or else its Residual.
+    `typ` is 1 (sequential), 2, 3, or `"simultaneous"` (oblique, and not additive in SS).
+    """
+
+    _title = "Constrained principal component analysis"
+    _unit = "SS"
+    _components: type[Components] = Components
+
+    def __init__(self, study: Study, analysis: ExternalAnalysis) -> None:
+        self._study, self._analysis, self._labels = study, analysis, Labeller(study, analysis)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows analysed, or the sum of `freq_weights`."""
+        return self._analysis.problem.nobs
+
+    @property
+    def total_ss(self) -> float:
+        """The total sum of squares, less the mean when centring. For counts, the inertia."""
+        return float(self._analysis.total_ss)
+
+    @property
+    def rsquared(self) -> float:
+        """The SS of the row model terms in the default column part, over `total_ss`."""
+        return self._rsquared()[0]
+
+    @property
+    def rsquared_adj(self) -> float:
+        """Adjusted as by vegan's `RsquareAdj`. NaN with a column design, or for counts."""
+        return self._rsquared()[1] if self._partitioned.cols.design.bare else np.nan
+
+    def anova(self, typ: SSType = 1, split: bool = False) -> pd.DataFrame:
+        """The grid of row terms × column terms. `split=True` gives a line for each column of H."""
+        return anova_table(self._partitioned, typ, split)
+
+    def part(
+        self, rows: TermLabels | None = None, cols: TermLabels | None = None, typ: SSType = 1
+    ) -> Part:
+        """One part of the data."""
+        return self._part(choice_of(self._analysis, rows, cols, typ))
+
+    def components(
+        self,
+        n: int | None = None,
+        rows: TermLabels | None = None,
+        cols: TermLabels | None = None,
+        typ: SSType = 1,
+    ) -> Components:
+        """Short for `part(rows, cols, typ).components(n)`."""
+        return self.part(rows, cols, typ).components(n)
+
+    def commonality(
+        self, *sets: TermLabels | Mapping[str, TermLabels], cols: TermLabels | None = None
+    ) -> pd.DataFrame:
+        """The unique and shared fractions of two to four sets of row terms, as vegan's `varpart`.
+
+        Each set is a term or a list of terms; or pass one dict of named sets. The default is one
+        set for each term.
+        """
+        return commonality_table(self._partitioned, sets, self._within(cols))
+
+    def permutation_test(
+        self,
+        by: Literal["model", "term", "component"] = "term",
+        *,
+        typ: TestType = 1,
+        permutations: PermutationsLike = 999,
+        strata: NameOrVector | None = None,
+        side: PermutedSide | None = None,
+        seed: Seed = None,
+        rows: TermLabels | None = None,
+        cols: TermLabels | None = None,
+    ) -> pd.DataFrame:
+        """Permutation p-values. The `scheme` column says how each was found, or why there is none.
+
+        Args:
+            by: `"model"`, `"term"` or `"component"`.
+            typ: The reduced model of a term: the earlier terms (1), those that do not contain it
+                (2), or all others (3).
+            permutations: How many, or a matrix with one permutation in each row.
+            strata: A column name or a vector. Permutation stays within its groups. It refers to the
+                rows, unless `side="cols"`.
+            side: `"rows"`, `"cols"`, or `"both"` for the larger p. The default is `"both"` where
+                a count table crosses a row term with a column term, and otherwise `"rows"`.
+            seed: A number that makes the draws repeatable.
+            rows: With `by="model"` or `"component"`, the part to test.
+            cols: Likewise.
+        """
+        codes = self._labels.strata(strata, "cols" if side == "cols" else "rows")
+        testers = testers_for(self._partitioned, side, Permutations(permutations, seed), codes)
+        return permutation_table(testers, by, typ, rows, cols)
+
+    def forward_select(
+        self,
+        alpha: float = 0.05,
+        *,
+        permutations: PermutationsLike = 999,
+        strata: NameOrVector | None = None,
+        seed: Seed = None,
+        cols: TermLabels | None = None,
+        cap: bool = True,
+    ) -> pd.DataFrame:
+        """Add row terms one by one, best adjusted R² first, and list the steps.
+
+        Nothing is selected unless all the terms together are significant. Selection stops at a
+        term that is not significant, or, as in vegan's `ordiR2step`, that would exceed the adjusted
+        R² of all the terms. That cap can shut out the last real term; `cap=False` lifts it.
+        """
+        draws, codes = Permutations(permutations, seed), self._labels.strata(strata)
+        tester = Tester(self._partitioned, self._analysis.rows, draws, codes)
+        return selection_table(tester, self._within(cols), check_level(alpha), cap)
+
+    def vif(self) -> pd.DataFrame:
+        """The variance inflation factor of each column of the row design; NaN if aliased."""
+        names, factors = variance_inflation(self._partitioned)
+        return pd.DataFrame({"VIF": factors}, names)
+
+    def plot(
+        self, kind: Literal["partition", "scree"] = "partition", *, ax: Axes | None = None
+    ) -> Axes:
+        """Draw the `"partition"`, or a `"scree"` plot of each part, and return the Axes."""
+        check_choice("kind", kind, ("partition", "scree"))
+        if kind == "partition":
+            return charts.partition(self.anova(), ax)
+        parts = {name: part for name, part in self._main_parts().items() if part.ss > 0}
+        return charts.scree({name: p.leading(10) / self.total_ss for name, p in parts.items()}, ax)
+
+    @property
+    def _partitioned(self) -> ExternalAnalysis:
+        """The analysis, for what needs its parts to add up."""
+        check_offered(Offer.PARTITION, self._analysis.traits, "This")
+        return self._analysis
+
+    def _projection(self, choice: Choice) -> Projection:
+        return Projection.chosen(self._analysis, choice)
+
+    def _part(self, choice: Choice) -> Part:
+        projection = self._projection(choice)
+        return Part(self._labels, projection, part_label(projection), self._components)
+
+    def _first_components(self, most: int) -> Components:
+        """Of the default part, as many as it has."""
+        projection = self._projection(Choice.default(self._analysis))
+        return self._components(
+            self._labels, internal_analysis(projection, most), part_label(projection)
+        )
+
+    def _within(self, cols: TermLabels | None) -> Subspace:
+        return selected_space(self._analysis.cols, selection_of(self._analysis.cols, cols))
+
+    def _main_parts(self) -> dict[str, Projection]:
+        return {name: self._projection(c) for name, c in main_parts(self._partitioned).items()}
+
+    def _rsquared(self) -> tuple[float, float]:
+        analysis = self._partitioned
+        return rsquared(analysis, analysis.rows.model, analysis.cols.default)
+
+    def _facts(self) -> dict[str, Any]:
+        facts = describe.fit_facts(self._study, self._analysis)
+        if self._partitioned.rows.model:
+            adjusted = "" if np.isnan(self.rsquared_adj) else f" (adjusted {self.rsquared_adj:.4f})"
+            facts["R-squared"] = f"{self.rsquared:.4f}{adjusted}"
+        return facts
+
+    def _more_sections(self) -> dict[str, pd.DataFrame]:
+        return {}
+
+    def _more_notes(self) -> list[str]:
+        return []
+
+    def _summary(self) -> Summary:
+        table, unit = self.anova(), {"sum_sq": self._unit}
+        leading = leading_table(self._main_parts())
+        sections = {
+            "Parts": parts_table(self._partitioned).rename(columns=unit),
+            "Terms (sequential)": describe.grid_section(table).rename(columns=unit),
+            "Leading components": describe.leading_section(leading, self.total_ss, self._unit),
+        }
+        sections |= self._more_sections()
+        return Summary(
+            self._title,
+            self._facts(),
+            sections,
+            describe.fit_notes(self._study, self._analysis, table) + self._more_notes(),
+        )
+
+    def _tables(self) -> dict[str, Any]:
+        """The default part's first ten components stand for the internal analysis."""
+        tables = {"parts": parts_table(self._partitioned), "anova": self.anova()}
+        tables["leading"] = leading_table(self._main_parts())
+        return tables | self._first_components(10)._tables()
+
+
+class RowResults(PartitionResults):
+    """What applies where each row's responses are predicted: `cpca()` and `ca()`."""
+
+    def cross_validate(
+        self,
+        n: int | None = None,
+        rows: TermLabels | None = None,
+        cols: TermLabels | None = None,
+        *,
+        folds: int = 10,
+        strata: NameOrVector | None = None,
+        seed: Seed = None,
+    ) -> pd.DataFrame:
+        """The prediction error of a part with 0 to `n` components (by default, up to 10).
+
+        The columns are `press`, its `se` over the folds, `q2`, and `best`. Means, scales and
+        metrics are estimated within each fold.
+        """
+        part = self._projection(choice_of(self._analysis, rows, cols))
+        return press_table(cross_validate(part, n, folds, self._labels.strata(strata), seed))
+
+    def influence(self, cols: TermLabels | None = None) -> pd.DataFrame:
+        """Each row's leverage, residual SS, Cook's distance and effect on the model SS."""
+        return pd.DataFrame(influence(self._analysis, self._within(cols)), self._study.rows.labels)

@@ -1,0 +1,124 @@
+"""The tables of sums of squares: the ANOVA grid, the four parts, and commonality."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpca.arguments import SSType
+from cpca.engine.anova import anova
+from cpca.engine.anova_lines import RESIDUAL, TOTAL
+from cpca.engine.external import ExternalAnalysis
+from cpca.engine.projection import Choice, Projection, project
+from cpca.engine.rsquared import Fraction, commonality, rsquared, uncentred_mean
+from cpca.engine.side import Side
+from cpca.engine.term_spaces import RESIDUAL_ALONE, Selection
+from cpca.errors import CPCAError, listing
+from cpca.linalg.arrays import ratio
+from cpca.linalg.subspace import Subspace
+from cpca.results.labels import component_labels
+from cpca.results.term_labels import selection_label, selection_of
+
+
+def grid(
+    table: dict[Any, Any], columns: list[str], names: tuple[str, ...] = ("rows", "cols")
+) -> pd.DataFrame:
+    """A table indexed by labels in the order given, which pandas then need not sort to look up."""
+    keys = list(zip(*table, strict=True)) or [()] * len(names)
+    levels = [list(dict.fromkeys(key)) for key in keys]
+    places = [{label: k for k, label in enumerate(level)} for level in levels]
+    codes = [[place[label] for label in key] for key, place in zip(keys, places, strict=True)]
+    index = pd.MultiIndex(levels, codes, names=names, verify_integrity=False)
+    return pd.DataFrame(list(table.values()), index, columns)
+
+
+def anova_table(analysis: ExternalAnalysis, typ: SSType = 1, split: bool = False) -> pd.DataFrame:
+    table = {(row.label, col.label): line for row, col, line in anova(analysis, typ, split)}
+    frame = grid(
+        table, ["df_rows", "df_cols", "df", "sum_sq", "mean_sq", "proportion", "F", "PR(>F)"]
+    )
+    if typ == "simultaneous":
+        frame.columns.name = "(SS not additive)"
+    return frame
+
+
+def main_parts(analysis: ExternalAnalysis) -> dict[str, Choice]:
+    """The four parts, or as many as the designs make."""
+    rows, cols, default = analysis.rows, analysis.cols, Choice.default(analysis)
+    names = {
+        (True, True): "Both designs (GMH')" if cols.model and rows.model else "",
+        (False, True): "Column design only (BH')" if rows.model else "Column design",
+        (True, False): "Row design only (GC)" if cols.model else "Row design",
+        (False, False): "Neither (E)" if cols.model and rows.model else RESIDUAL,
+    }
+    return {
+        name: Choice(
+            default.rows if by_rows else RESIDUAL_ALONE, default.cols if by_cols else RESIDUAL_ALONE
+        )
+        for (by_rows, by_cols), name in names.items()
+        if (rows.model or not by_rows) and (cols.model or not by_cols)
+    }
+
+
+def parts_table(analysis: ExternalAnalysis) -> pd.DataFrame:
+    rows, cols = analysis.rows, analysis.cols
+    parts = {
+        name: [Projection.chosen(analysis, choice)] for name, choice in main_parts(analysis).items()
+    }
+    if rows.conditions or cols.conditions:
+        conditions = [
+            project(analysis, rows.span(rows.conditions, rows.centre), cols.total),
+            project(analysis, rows.rest(rows.fixed), cols.span(cols.conditions, cols.centre)),
+        ]
+        parts = {"Conditions": conditions} | parts
+    table = {name: (sum(p.df for p in ps), sum(p.ss for p in ps)) for name, ps in parts.items()}
+    table[TOTAL] = (project(analysis, rows.total, cols.total).df, analysis.total_ss)
+    frame = pd.DataFrame.from_dict(table, orient="index", columns=["df", "sum_sq"])
+    frame["proportion"] = ratio(frame["sum_sq"], analysis.total_ss)
+    return frame.rename_axis("part")
+
+
+def leading_table(parts: Mapping[str, Projection], count: int = 2) -> pd.DataFrame:
+    """Each part's sum of squares beside those of its first components."""
+    table = {}
+    for name, part in parts.items():
+        if part.ss > 0:
+            squares = part.leading(count)
+            table[name] = [part.ss, *squares, *[np.nan] * (count - len(squares))]
+    columns = ["sum_sq", *component_labels(count)]
+    return pd.DataFrame.from_dict(table, orient="index", columns=columns).rename_axis("part")
+
+
+def commonality_table(
+    analysis: ExternalAnalysis, sets: Sequence[Any], cols: Subspace
+) -> pd.DataFrame:
+    named, mean = _named_sets(analysis.rows, sets), uncentred_mean(analysis.rows)
+    fractions, residual = commonality(analysis, list(named.values()), cols)
+    names = list(named)
+    table = {"Intercept": Fraction(1, *rsquared(analysis, mean, cols))} if mean else {}
+    table |= {" & ".join(names[k] for k in group): line for group, line in fractions.items()}
+    frame = pd.DataFrame([*table.values(), residual], [*table, RESIDUAL])
+    frame.insert(1, "sum_sq", frame["rsquared"] * analysis.total_ss)
+    return frame.rename_axis("fraction")
+
+
+def _named_sets(rows: Side, sets: Sequence[Any]) -> dict[str, list[int]]:
+    if len(sets) == 1 and isinstance(sets[0], Mapping):
+        chosen = {str(name): selection_of(rows, labels) for name, labels in sets[0].items()}
+    else:
+        selections = [selection_of(rows, labels) for labels in sets]
+        selections = selections or [Selection([k], False) for k in rows.model]
+        chosen = {selection_label(rows, selection): selection for selection in selections}
+    if any(residual or not set(terms) <= set(rows.model) for terms, residual in chosen.values()):
+        models = listing(rows.terms[k].label for k in rows.model)
+        raise CPCAError(f"commonality() takes only terms of the row design: {models}.")
+    named = {name: terms for name, (terms, _) in chosen.items() if terms != uncentred_mean(rows)}
+    if len(chosen) < 2 or not 1 <= len(named) <= 4:
+        raise CPCAError(
+            f"commonality() needs two to four sets of terms, and has {len(chosen)}. "
+            "Group them, as in commonality(['a', 'b'], 'c')."
+        )
+    return named

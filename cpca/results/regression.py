@@ -1,0 +1,83 @@
+"""What `Components.regress()` returns, and how its design is read."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpca.engine.design import Design
+from cpca.engine.higher_order import regress
+from cpca.errors import CPCAError, show
+from cpca.formula.designs.encoder import encode, ordinary_factors
+from cpca.formula.designs.variables import Namespace, vocabulary
+from cpca.formula.expressions.scope import Scope
+from cpca.formula.tables.axis import aligned_matrix
+from cpca.formula.tables.containers import as_frame, is_foreign
+from cpca.formula.tables.labels import label_text
+from cpca.formula.tables.table import Table
+from cpca.formula.text.syntax import split
+from cpca.formula.text.terms import read_terms
+from cpca.linalg.metrics import Metric
+from cpca.report.display import Tables
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Regression(Tables):
+    """Components regressed on a further design, with one column a component."""
+
+    params: pd.DataFrame
+    fittedvalues: pd.DataFrame
+    resid: pd.DataFrame
+    rsquared: pd.Series
+
+
+def regression(
+    target: pd.DataFrame,
+    design: Any,
+    data: Any,
+    names: Namespace,
+    metric: Metric,
+    taken: Collection[str],
+) -> Regression:
+    """`names` holds the side's own table, which `data` replaces. `.` leaves out what is `taken`."""
+    if isinstance(design, str):
+        built = _design(design, data, names, taken)
+    elif data is not None:
+        raise CPCAError("data= goes with a formula. A matrix is the design itself.")
+    else:
+        labels = [label_text(name) for name in getattr(design, "columns", ())] or None
+        built = Design.of(aligned_matrix(design, names.axis, "The design"), "T", labels)
+    weights, fitted, share = regress(target.to_numpy(), built, metric)
+    return Regression(
+        params=pd.DataFrame(weights, list(built.names), target.columns),
+        fittedvalues=pd.DataFrame(fitted, target.index, target.columns),
+        resid=target - fitted,
+        rsquared=pd.Series(share, target.columns, name="rsquared"),
+    )
+
+
+def _design(text: str, data: Any, names: Namespace, taken: Collection[str]) -> Design:
+    if len(split(text, "~|")) > 1:
+        raise CPCAError("regress() takes only the right side of a formula, as in 'a + b'.")
+    if data is not None:
+        axis = names.axis
+        frame = axis.align(axis.adopt(data) if is_foreign(data) else as_frame(data, "data"), "data")
+        scope = {k: axis.align(v, repr(k)) if axis.fits(v) else v for k, v in names.scope.items()}
+        rows = replace(names.rows, axis=replace(axis, full=axis.labels, keep=None))
+        names = Namespace(Table(frame), rows, Scope(scope))
+    terms = read_terms(text, vocabulary(names.table, names.scope), taken)
+    for factor in ordinary_factors(terms):
+        for name, gaps in names.missing(factor).items():
+            for row in np.flatnonzero(gaps)[:1]:
+                raise CPCAError(
+                    f"{name!r} is missing at {show(names.axis.labels[row])}, and regress() cannot "
+                    "drop what the components were fitted to. Fill it in, or fit without that row."
+                )
+    built = encode(terms, names).design
+    if built.constraints is not None:
+        raise CPCAError("regress() takes ordinary terms, not equal() or null().")
+    return built

@@ -1,0 +1,87 @@
+"""The labels that users give as `rows=` and `cols=`, to the engine's terms and back."""
+
+from __future__ import annotations
+
+import re
+from typing import Any, get_args
+
+import numpy as np
+
+from cpca.arguments import SSType, TermLabels
+from cpca.engine.anova_lines import RESIDUAL, TOTAL
+from cpca.engine.external import ExternalAnalysis
+from cpca.engine.projection import Choice, Projection
+from cpca.engine.side import Side
+from cpca.engine.term_spaces import RESIDUAL_ALONE, Selection
+from cpca.errors import CPCAError, check_choice, listing, show, suggestion
+from cpca.formula.text.syntax import call_of, split
+
+
+def choice_of(
+    analysis: ExternalAnalysis, rows: TermLabels | None, cols: TermLabels | None, typ: SSType = 1
+) -> Choice:
+    check_choice("typ", typ, get_args(SSType))
+    return Choice(selection_of(analysis.rows, rows), selection_of(analysis.cols, cols), typ)
+
+
+def selection_of(side: Side, labels: TermLabels | None) -> Selection:
+    if labels is None:
+        return Selection.default(side)
+    given = [labels] if isinstance(labels, str) or not np.iterable(labels) else list(labels)
+    if not given:
+        raise CPCAError(f"{side.name}= is empty. Choose from {listing(_choices(side), 12)}.")
+    found = [_find(side, label) for label in given]
+    return Selection(
+        sorted({k for one in found for k in one.terms}), any(one.residual for one in found)
+    )
+
+
+def selection_label(side: Side, selection: Selection) -> str:
+    if selection == Selection.total(side) and (selection.terms or side.design.bare):
+        return TOTAL
+    return " + ".join(
+        [side.terms[k].label for k in selection.terms] + [RESIDUAL] * selection.residual
+    )
+
+
+def part_label(part: Projection) -> str:
+    rows, cols = part.analysis.rows, part.analysis.cols
+    names = [
+        f"rows: {selection_label(rows, choice.rows)}; cols: {selection_label(cols, choice.cols)}"
+        for choice in part.choices
+    ]
+    types = "".join(
+        f"; typ {typ}" for typ in dict.fromkeys(c.typ for c in part.choices) if typ != 1
+    )
+    return (names[0] if len(names) == 1 else " + ".join(f"({name})" for name in names)) + types
+
+
+def _find(side: Side, label: Any) -> Selection:
+    if label in (RESIDUAL, TOTAL):
+        return Selection.total(side) if label == TOTAL else RESIDUAL_ALONE
+    key = _key(str(label))
+    for wanted in (key, f"Condition({key})"):
+        for spelling in (str, _key):
+            for k, term in enumerate(side.terms):
+                if spelling(term.label) in (label, wanted):
+                    return Selection([k], False)
+    call = call_of(str(label))
+    if call and call[0] == "Condition" and "+" in call[1]:
+        return selection_of(side, [f"Condition({term})" for _, term in split(call[1], "+")])
+    groups = {"Condition": side.conditions, "Model": side.model}
+    if groups.get(key):
+        return Selection(groups[key], False)
+    raise CPCAError(
+        f"{side.name}={show(label)} is not a label of this model."
+        f"{suggestion(str(label), _choices(side))} Choose from {listing(_choices(side), 12)}."
+    )
+
+
+def _choices(side: Side) -> list[str]:
+    return [TOTAL] if side.design.bare else [*(term.label for term in side.terms), RESIDUAL, TOTAL]
+
+
+def _key(label: str) -> str:
+    """A label, free of spaces, back-quotes and the order of an interaction's factors."""
+    bare = re.sub(r"[\s`]", "", label)
+    return ":".join(sorted(bare.split(":"))) if "(" not in bare else bare

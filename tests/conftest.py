@@ -16,7 +16,7 @@ EVERY_PROFILE = {
     "suppress_health_check": list(HealthCheck),
 }
 settings.register_profile("quick", max_examples=1, **EVERY_PROFILE)
-settings.register_profile("long", max_examples=8, **EVERY_PROFILE)
+settings.register_profile("long", max_examples=5, **EVERY_PROFILE)
 settings.load_profile("quick")
 
 

@@ -13,12 +13,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandas.api import types
-from scipy import sparse
 
 from cpca.errors import CPCAError, explained, listing, show
 from cpca.formula.expressions.values import Categories, Unlabelled, data_of
 from cpca.formula.tables.axis import Axis
-from cpca.formula.tables.containers import plain_column
+from cpca.formula.tables.containers import as_array, plain_column
 from cpca.formula.tables.labels import is_labelled, label_text
 from cpca.formula.tables.numeric import (
     check_not_numbers,
@@ -27,7 +26,7 @@ from cpca.formula.tables.numeric import (
     holds_numbers,
     is_number_type,
 )
-from cpca.linalg.arrays import Array, check_in_memory, dense
+from cpca.linalg.arrays import Array, check_in_memory
 
 
 @dataclass(frozen=True)
@@ -82,7 +81,7 @@ class Coder:
             value = pd.Series(value)
         elif not isinstance(value, Unlabelled):
             with explained(f"Cannot use {name!r} as a variable"):
-                array = dense(value) if sparse.issparse(value) else np.asarray(value)
+                array = as_array(value)
             if array.ndim not in (1, 2):
                 raise CPCAError(
                     f"{name!r} is a {type(value).__name__}, not a variable with one value for each "

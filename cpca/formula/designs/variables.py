@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from cpca.errors import CPCAError, explained, listing, show
 from cpca.formula.designs.builders import BUILDERS, bound_builders
@@ -22,11 +21,12 @@ from cpca.formula.expressions.values import Categories, height
 from cpca.formula.responses.selection import columns_behind
 from cpca.formula.tables.axis import Axis
 from cpca.formula.tables.containers import missing_cells, plain_column
+from cpca.formula.tables.holding import holding
 from cpca.formula.tables.labels import is_labelled
 from cpca.formula.tables.numeric import widened
 from cpca.formula.tables.table import ABSENT, Table, unknown_name
 from cpca.formula.text.terms import Factor, Terms, Vocabulary
-from cpca.linalg.arrays import Array, is_lazy
+from cpca.linalg.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Namespace:
         if isinstance(value, list | tuple | range | pd.Index):
             with explained(f"Cannot use {name!r} as a variable"):
                 value = np.asarray(value, dtype=object)
-        has_entries = is_labelled(value) or (height(value) is not None and not is_lazy(value))
+        has_entries = not holding(value).is_deferred and height(value) is not None
         return plain_column(self.axis.align(value, repr(name))) if has_entries else value
 
     def missing(self, factor: Factor) -> dict[str, Array]:
@@ -75,7 +75,7 @@ class Namespace:
         if factor.kind == "python":
             return lacking_rows(self._bound(factor), self.axis)
         value = self.lookup(factor.text)
-        if sparse.issparse(value) or is_lazy(value) or height(value) != len(self.axis):
+        if not holding(value).is_dense or height(value) != len(self.axis):
             return {}
         return {
             factor.text: np.asarray(missing_cells(value).reshape(len(self.axis), -1).any(axis=1))

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from cpca.errors import CPCAError
 from cpca.formula.expressions.learning import Bound
@@ -23,9 +22,10 @@ from cpca.formula.expressions.uses import uses
 from cpca.formula.expressions.values import as_table, height, unwrapped
 from cpca.formula.tables.axis import Axis
 from cpca.formula.tables.containers import missing_cells
+from cpca.formula.tables.holding import holding, in_memory, is_dask_table
 from cpca.formula.tables.labels import is_labelled
 from cpca.formula.tables.numeric import all_numbers, is_sparse_frame
-from cpca.linalg.arrays import Array, dense, is_lazy
+from cpca.linalg.arrays import Array
 
 
 class _Input(NamedTuple):
@@ -38,7 +38,7 @@ def lacking_rows(bound: Bound, axis: Axis) -> dict[str, Array]:
     """For each variable that the expression reads, the rows that are missing for want of it."""
     inputs, result, reached = bound.row_inputs(axis), None, np.zeros(len(axis), bool)
     found: dict[str, Any] = {}
-    for name, value, minded in (i for i in _inputs(bound, inputs) if not is_lazy(i.value)):
+    for name, value, minded in (i for i in _inputs(bound, inputs) if holding(i.value).is_dense):
         cells = missing_cells(value).reshape(len(axis), -1)
         gaps = cells.any(axis=1)
         if gaps.any() and (minded or value.ndim == 2):
@@ -55,10 +55,10 @@ def lacking_rows(bound: Bound, axis: Axis) -> dict[str, Array]:
 def with_gaps(bound: Bound, axis: Axis, block: Any) -> Any:
     """A block of responses, missing wherever what it was made of is."""
     inputs = bound.row_inputs(axis)
-    if is_lazy(block):
+    if holding(block).is_deferred:
         return _with_lazy_gaps(bound, inputs, block)
     lacking = np.any([np.zeros(len(axis), bool), *lacking_rows(bound, axis).values()], axis=0)
-    if sparse.issparse(block) or not lacking.any() or len(block) != len(axis):
+    if not holding(block).is_dense or not lacking.any() or len(block) != len(axis):
         return block
     frame = block.sparse.to_dense() if is_sparse_frame(block) else pd.DataFrame(block)
     cells = missing_cells(frame)
@@ -71,7 +71,7 @@ def with_gaps(bound: Bound, axis: Axis, block: Any) -> Any:
 
 def only_own_gaps(block: Any, lacking: Mapping[str, Array]) -> Any:
     """A stand-in for a block in which one row's gap may have spread to others, as by a mean."""
-    if sparse.issparse(block) or not all_numbers(block):
+    if not holding(block).is_dense or not all_numbers(block):
         return block
     gaps = np.any([np.zeros(len(block), bool), *lacking.values()], axis=0)
     spread = missing_cells(block) & ~gaps[:, None]
@@ -86,13 +86,13 @@ def _inputs(bound: Bound, inputs: Mapping[str, Any]) -> Iterator[_Input]:
     """The variables that are read: of a table d, only the column in d.x or d['x']."""
     used = uses(bound.code.text)
     for name, value in inputs.items():
-        if sparse.issparse(value) or is_sparse_frame(value):
-            stored = value.data if sparse.issparse(value) else value.sparse.to_coo().data
-            if not np.isnan(stored).any():
-                continue
-            value = dense(value) if sparse.issparse(value) else value.sparse.to_dense()
+        stored = value.sparse.to_coo() if is_sparse_frame(value) else value
+        if not holding(stored).may_have_gaps(stored):
+            continue
+        deferred = holding(value).is_deferred
+        value = value if deferred else in_memory(value)
         chosen = [value]
-        if value.ndim == 2 and name not in used.whole and not is_lazy(value):
+        if value.ndim == 2 and name not in used.whole and not deferred:
             with suppress(CPCAError):
                 values = bound.values | dict(inputs)
                 parts = [
@@ -109,9 +109,7 @@ def _compared(bound: Bound, inputs: Mapping[str, Any]) -> Iterator[Any]:
         with suppress(CPCAError), np.errstate(invalid="ignore"):
             values, calls = bound.values | dict(inputs), Calls.replaying({})
             value = unwrapped(bound.code.run(values, bound.callables, calls, part))
-            if (is_lazy(value) and hasattr(value, "shape") and value.ndim > 0) or (
-                not is_lazy(like) and height(value) == height(like)
-            ):
+            if _has_rows_of(like, value):
                 yield value
 
 
@@ -131,14 +129,12 @@ def _with_lazy_gaps(bound: Bound, inputs: Mapping[str, Any], block: Any) -> Any:
     sources = [
         value for _, value, minded in _inputs(bound, inputs) if not minded and value.ndim == 1
     ]
-    for value in (v for v in (*sources, *_compared(bound, inputs)) if is_lazy(v)):
-        same = value.ndim == 2 and value.shape[1] == block.shape[1]
-        if not hasattr(block, "columns"):
-            gaps = np.isnan(value.astype(float).reshape(value.shape[0], -1))
-            block = np.where(gaps if same else gaps.any(axis=1, keepdims=True), np.nan, block)
-        elif same and value.columns.equals(block.columns):
-            block = block.astype(float).mask(value.isna())
-        else:
-            gaps = value.isna() if value.ndim == 1 else value.isna().any(axis=1)
-            block = block.assign(**{c: block[c].astype(float).mask(gaps) for c in block.columns})
+    for value in (*sources, *_compared(bound, inputs)):
+        block = holding(value).mask(block, value)
     return block
+
+
+def _has_rows_of(like: Any, value: Any) -> bool:
+    if is_dask_table(like):
+        return is_dask_table(value) and hasattr(value, "index")  # not a scalar such as x.mean()
+    return height(value) == height(like)

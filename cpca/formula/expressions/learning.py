@@ -28,8 +28,9 @@ from cpca.formula.expressions.values import (
     unwrapped,
 )
 from cpca.formula.tables.axis import Axis, axis_of
+from cpca.formula.tables.holding import holding, is_dask_table
 from cpca.formula.tables.labels import is_labelled, matching, same_labels
-from cpca.linalg.arrays import Array, check_fits, is_lazy
+from cpca.linalg.arrays import Array, check_fits
 
 _SAMPLE = 200  # rows of Dask input on which an expression is probed
 
@@ -45,7 +46,7 @@ class Individuals:
     def occurrences(self, data: Any) -> Array | None:
         """How often each row of a transform's argument counts, or None if each counts once."""
         axis = self.axis
-        if is_lazy(data) and hasattr(data, "npartitions") and not hasattr(data, "chunks"):
+        if is_dask_table(data):
             raise CPCAError(
                 "A transform that learns from the responses is not offered on a Dask DataFrame. "
                 "Pass scale=True, or transform the table first."
@@ -115,7 +116,7 @@ class Bound:
         for name, value in self.values.items():
             if isinstance(value, list | tuple) and name not in options:
                 value = unwrapped(value)
-            if name in self.ready or (is_lazy(value) and not hasattr(value, "chunks")):
+            if name in self.ready or is_dask_table(value):
                 found[name] = value
             elif axis.fits(value):
                 found[name] = axis.align(value, repr(name))
@@ -158,7 +159,7 @@ def _attempt(
         return calls.state, value, Reach.OWN_ROW
     if any(inputs[name].ndim == 1 for name in used.summarised if name in inputs):
         return calls.state, value, Reach.OTHER_ROWS
-    if any(map(is_lazy, inputs.values())):
+    if any(holding(given).is_deferred for given in inputs.values()):
         return calls.state, value, _reach_of_lazy(bound, inputs)
     data = data_of(value)
     if height(value) != len(rows.axis) or not inputs:
@@ -181,14 +182,8 @@ def _on_subset(bound: Bound, inputs: Mapping[str, Any], state: State, rows: Arra
 def _reach_of_lazy(bound: Bound, inputs: Mapping[str, Any]) -> Reach:
     """Judged on the first rows, in memory."""
 
-    def head(value: Any) -> Any:
-        if is_lazy(value) and hasattr(value, "partitions") and hasattr(value, "map_partitions"):
-            return value.map_partitions(lambda part: part.head(_SAMPLE)).compute().head(_SAMPLE)
-        first = take(value, np.arange(min(_SAMPLE, value.shape[0])))
-        return first.compute() if is_lazy(first) else first
-
     try:
-        sample = {name: head(value) for name, value in inputs.items()}
+        sample = {name: holding(value).head(value, _SAMPLE) for name, value in inputs.items()}
         rows = Individuals(axis_of(next(iter(sample.values()))))
         return _attempt(bound, sample, rows, probed=True)[2]
     except (CPCAError, ValueError):

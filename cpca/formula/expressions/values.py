@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from cpca.formula.tables.containers import plain
+from cpca.formula.tables.holding import in_memory
 from cpca.formula.tables.labels import is_labelled
 from cpca.formula.tables.numeric import all_numbers, floats, numeric_frame
-from cpca.linalg.arrays import Array, dense, is_lazy
+from cpca.linalg.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def take(value: Any, rows: Array) -> Any:
         return Unlabelled(value.to_numpy()[rows], columns=value.columns)
     if is_labelled(value):
         return value.iloc[rows]
-    return sparse.csr_array(value)[rows] if sparse.issparse(value) else value[rows]
+    return value[rows]
 
 
 def as_table(value: Any) -> pd.DataFrame:
@@ -74,7 +74,7 @@ def as_table(value: Any) -> pd.DataFrame:
     value = data_of(value)
     if isinstance(value, pd.Series):
         return value.to_frame(0)
-    return pd.DataFrame(dense(value) if sparse.issparse(value) or is_lazy(value) else value)
+    return pd.DataFrame(in_memory(value))
 
 
 def agree(first: pd.DataFrame, second: pd.DataFrame) -> bool:

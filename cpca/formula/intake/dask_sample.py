@@ -96,6 +96,8 @@ class DaskSample(Sample):
     distinct: dict[str, pd.Series]
     empty_index: pd.Index
 
+    is_partitioned = True
+
     def row_design(self, centre: bool, full: bool = False, terms: Terms | None = None) -> Encoded:
         terms = self.parsed.row_terms
         variables = {factor: self._learn(factor) for factor in terms.factors}

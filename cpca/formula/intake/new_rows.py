@@ -9,7 +9,6 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from cpca.errors import CPCAError, listing, show
 from cpca.formula.designs.variables import names_in
@@ -17,6 +16,7 @@ from cpca.formula.intake.study import BlockLabels, Study
 from cpca.formula.responses.replay import read_again
 from cpca.formula.tables.axis import axis_of
 from cpca.formula.tables.containers import as_frame, from_foreign, is_foreign, plain
+from cpca.formula.tables.holding import in_memory
 from cpca.formula.tables.labels import is_labelled
 from cpca.formula.tables.long import constants, groups
 from cpca.formula.tables.numeric import numeric_matrix
@@ -93,9 +93,7 @@ class NewRows:
             if labels is not None and name not in self._predictors:
                 if not isinstance(matrix, pd.DataFrame):
                     cols.check_length(matrix.shape[1], "A new row", len(labels))
-                    matrix = pd.DataFrame(
-                        dense(matrix) if sparse.issparse(matrix) else matrix, self.index, labels
-                    )
+                    matrix = pd.DataFrame(in_memory(matrix), self.index, labels)
                 table = Table(pd.concat([table.frame, matrix], axis=1))
         block = pd.DataFrame(read_again(recipe, table))
         if layout is not None:
@@ -113,9 +111,7 @@ class NewRows:
 
 def _table_and_matrices(new: Any, responses: str) -> tuple[Any, dict[str, Any]]:
     """A dict may hold, beside its columns, the matrices that the fit took from the scope."""
-    if (
-        isinstance(new, np.ndarray) and new.ndim == 2 and new.dtype.names is None
-    ) or sparse.issparse(new):
+    if hasattr(new, "dtype") and new.ndim == 2 and new.dtype.names is None:
         new = {responses: new}
     if isinstance(new, pd.Series):
         return new.to_frame().T.infer_objects(), {}

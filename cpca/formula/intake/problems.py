@@ -13,7 +13,7 @@ from cpca.formula.expressions.expression import outermost
 from cpca.formula.intake.sample import Sample
 from cpca.formula.intake.study import Study
 from cpca.formula.tables.weights import metric_of
-from cpca.linalg.arrays import Matrix, is_lazy, row_blocks
+from cpca.linalg.arrays import Matrix, row_blocks
 from cpca.linalg.metrics import Diagonal, Metric
 from cpca.linalg.storage.choice import stored
 
@@ -34,7 +34,7 @@ def measurement_problem(
         names=sample.cols.labels,
         counts=sample.counts,
         scale=bool(scale),
-        rows_are_long=is_lazy(rows.design.matrix),
+        rows_are_long=sample.is_partitioned,
         normalise=sample.parsed.request.weights.weights is not None,
         indicators=np.asarray(sample.cols.labels.isin(coded)) if coded else None,
         signed=signed,
@@ -56,7 +56,7 @@ def table_problem(sample: Sample, G: Design, H: Design) -> TableProblem:
         L=Diagonal(len(sample.cols)),
         names=sample.cols.labels,
         counts=sample.counts,
-        rows_are_long=is_lazy(G.matrix),
+        rows_are_long=sample.is_partitioned,
     )
 
 

@@ -15,14 +15,14 @@ from cpca.formula.intake.column_table import column_table
 from cpca.formula.intake.request import Parsed, Request, parse
 from cpca.formula.intake.sample import Sample
 from cpca.formula.intake.wide_blocks import WideBlocks
+from cpca.formula.tables.holding import is_dask_table
 from cpca.formula.tables.weights import RowWeights
-from cpca.linalg.arrays import is_lazy
 
 
 def take_in(request: Request) -> Sample:
     parsed = parse(request)
     block = parsed.readings[0].block
-    if is_lazy(block) and hasattr(block, "columns"):
+    if is_dask_table(block):
         from cpca.formula.intake.dask_sample import dask_sample
 
         return dask_sample(parsed)
@@ -31,7 +31,7 @@ def take_in(request: Request) -> Sample:
 
 def _in_memory_sample(parsed: Parsed) -> Sample:
     request = parsed.request
-    if is_lazy(parsed.table.frame):
+    if is_dask_table(parsed.table.frame):
         raise CPCAError("With a Dask DataFrame as data, the responses must be its columns.")
     wide = WideBlocks.of(parsed, parsed.readings)
     gaps = wide.gaps([parsed.row_terms, *parsed.designs.values()], request.weights)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -35,6 +36,8 @@ class Sample:
     row_metric: Metric
     columns: Table
     notes: tuple[str, ...]
+
+    is_partitioned: ClassVar[bool] = False  # G is lazy, so the data can be read only by rows
 
     @property
     def values(self) -> Matrix:

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from cpca.errors import CPCAError, explained, shorten
 from cpca.formula.expressions.values import Unlabelled, height, take
 from cpca.formula.tables.axis import Axis, axis_of
 from cpca.formula.tables.containers import from_foreign, is_foreign, plain
+from cpca.formula.tables.holding import holding, is_dask_table
 from cpca.formula.tables.labels import is_default, is_labelled, label_text
-from cpca.linalg.arrays import check_in_memory, is_lazy
+from cpca.linalg.arrays import check_in_memory
 
 
 def has_row_labels(block: Any) -> bool:
@@ -34,7 +34,7 @@ def on_axis(block: Any, axis: Axis, what: str) -> Any:
 def side_by_side_blocks(blocks: list[Any]) -> Any:
     if len(blocks) == 1:
         return blocks[0]
-    if all(is_lazy(block) and hasattr(block, "columns") for block in blocks):
+    if all(map(is_dask_table, blocks)):
         joined = blocks[0]
         for name, other in ((name, b) for b in blocks[1:] for name in b.columns):
             if name in joined.columns:
@@ -45,7 +45,7 @@ def side_by_side_blocks(blocks: list[Any]) -> Any:
         check_in_memory(block, "Joining several blocks of responses")
     if len({block.shape[0] for block in blocks}) > 1:
         raise CPCAError("The blocks of responses differ in their numbers of rows.")
-    if any(map(sparse.issparse, blocks)):
+    if not all(holding(block).is_dense for block in blocks):
         raise CPCAError("Join sparse responses before the call, with scipy.sparse.hstack.")
     labelled = [block for block in blocks if has_row_labels(block)]
     axis = axis_of(labelled[0]) if labelled else Axis(pd.RangeIndex(blocks[0].shape[0]), "rows")
@@ -68,18 +68,16 @@ def as_block(value: Any, text: Any, rename: bool) -> Any:
     if hasattr(value, "to_frame") and getattr(value, "ndim", 1) == 1:
         name = text if rename or value.name is None else value.name
         value = value.to_frame(name)
-    if hasattr(value, "columns") or sparse.issparse(value):
+    if hasattr(value, "columns"):
         return Unlabelled(value) if is_positional and is_default(value.index) else value
     if isinstance(value, pd.api.extensions.ExtensionArray):
         return Unlabelled({text: value})
     with explained(f"{shorten(text, 60)!r} is not a matrix"):
-        array = value if is_lazy(value) else np.asanyarray(value)
+        array = holding(value).as_array(value)
     if array.ndim not in (1, 2):
         raise CPCAError(f"{shorten(text, 60)!r} is neither a variable nor a matrix.")
-    if is_lazy(array) and np.isnan(array.shape).any():
-        raise CPCAError("The Dask array's chunk sizes are unknown. Call .compute_chunk_sizes().")
     if array.ndim == 1:
-        return array[:, None] if is_lazy(array) else Unlabelled({text: array})
+        return Unlabelled({text: array}) if holding(array).is_dense else array.reshape(-1, 1)
     return array
 
 
@@ -100,7 +98,6 @@ def with_labels_of(inputs: Iterable[Any], value: Any) -> Any:
 
 def likely_axis(values: Iterable[Any]) -> Axis:
     """With no table to go by, the rows are those of the expression's first matrix or variable."""
-    sized = [value for value in values if hasattr(value, "iloc") or height(value) is not None]
-    sized = [value for value in sized if not (is_lazy(value) and hasattr(value, "map_partitions"))]
+    sized = [value for value in values if not is_dask_table(value) and height(value) is not None]
     first = min(sized, key=lambda value: (value.ndim != 2, not is_labelled(value)), default=None)
     return Axis(pd.RangeIndex(0), "rows") if first is None else axis_of(first)

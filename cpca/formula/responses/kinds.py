@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from cpca.errors import CPCAError, counted, listing, show
 from cpca.formula.responses.items import Items
 from cpca.formula.responses.transforms import with_indicators
 from cpca.formula.tables.axis import Axis
 from cpca.formula.tables.containers import missing_cells, plain_column
+from cpca.formula.tables.holding import holding
 from cpca.formula.tables.labels import label_text
 from cpca.formula.tables.numeric import (
     all_numbers,
@@ -22,7 +22,7 @@ from cpca.formula.tables.numeric import (
     holds_numbers,
     numeric_matrix,
 )
-from cpca.linalg.arrays import Array, Matrix, check_in_memory, dense, is_lazy, row_blocks
+from cpca.linalg.arrays import Array, Matrix, check_in_memory, dense, row_blocks
 from cpca.linalg.storage.choice import compact, stored
 
 
@@ -82,7 +82,7 @@ class Mixed(InMemory):
     """Dense numbers, among which a categorical variable becomes its indicators."""
 
     def checked(self, block: Any) -> Any:
-        if sparse.issparse(block):
+        if not holding(block).is_dense:
             raise CPCAError(f"{self.method} is not offered on sparse input. Pass a dense array.")
         if all_numbers(block):
             return dense(numeric_matrix(block))
@@ -117,7 +117,7 @@ class Counts(Measurements):
         values = compact(data)
         if float(values.min()) < 0:
             where = "Some count"
-            if not is_lazy(values):
+            if not holding(values).is_deferred:
                 row, column = (int(k[0]) for k in (values < 0).nonzero())
                 where = f"{show(cols.labels[column])} in row {show(rows.labels[row])}"
             raise CPCAError(
@@ -138,7 +138,6 @@ class Counts(Measurements):
         )
         values = values[np.flatnonzero(~empty_rows)] if empty_rows.any() else values
         values = values[:, np.flatnonzero(~empty_cols)] if empty_cols.any() else values
-        values = sparse.csr_array(values) if sparse.issparse(values) else values
         return Coded(values, cols.without(empty_cols), empty_rows=empty_rows, notes=notes)
 
 
@@ -150,7 +149,7 @@ class Answers(InMemory):
     as_items: ClassVar[bool] = True
 
     def checked(self, block: Any) -> Any:
-        if sparse.issparse(block) or block.shape[1] < 2:
+        if not holding(block).is_dense or block.shape[1] < 2:
             raise CPCAError(
                 f"{self.method} needs two or more categorical items, one in each column. For "
                 "counts, use ca()."

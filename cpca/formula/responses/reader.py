@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from cpca.errors import CPCAError, explained, listing, shorten
 from cpca.formula.expressions.expression import expression
@@ -45,12 +44,12 @@ from cpca.formula.responses.selection import (
 from cpca.formula.responses.suspects import suspect_columns
 from cpca.formula.tables.axis import Axis
 from cpca.formula.tables.containers import from_foreign, is_foreign, missing_cells, plain
+from cpca.formula.tables.holding import holding, is_dask_table
 from cpca.formula.tables.labels import is_labelled, label_text
 from cpca.formula.tables.numeric import is_sparse_frame, widened
 from cpca.formula.tables.table import ABSENT, Table, unknown_name
 from cpca.formula.text.r_spellings import check_spelling
 from cpca.formula.text.syntax import QUOTED, call_of, has_dot, plain_name, quote_dotted, split
-from cpca.linalg.arrays import is_lazy
 
 # Within these, `a + b` chooses two columns.
 BLOCK_FUNCTIONS = ("hellinger", "chord", "clr", "thresholds", "dominance", "C")
@@ -87,7 +86,7 @@ class BlockReader:
         self.recipe, self.table, self.scope = recipe, table, scope
         self.taken = {at for name in elsewhere for at in table.positions(name)}
         self.is_first = rows is None
-        if rows is None and not is_lazy(table.frame) and len(table.frame.index):
+        if rows is None and not is_dask_table(table.frame) and len(table.frame.index):
             rows = Individuals(Axis(table.frame.index, "rows"))
         self.rows = rows
         self.used: set[int] = set()
@@ -280,7 +279,7 @@ class BlockReader:
         block = self._labelled(value, inputs, text)
         if self.rows is None and not any(has_row_labels(v) for v in raw.values()):
             block = Unlabelled(block) if isinstance(block, pd.DataFrame) else block
-        if learned.reach is Reach.OTHER_ROWS and self.is_first and not is_lazy(block):
+        if learned.reach is Reach.OTHER_ROWS and self.is_first:
             # A gap in one row may have spread to others, which the second reading will mend.
             block = only_own_gaps(block, lacking_rows(bound, rows.axis))
         if learned.reach is not Reach.FIXED and found.outermost not in BLOCK_FUNCTIONS:
@@ -377,7 +376,7 @@ class BlockReader:
 
     def _on_rows(self, block: Any, what: str) -> Any:
         """The block on the rows that are being read, in their order."""
-        if self.rows is None or (is_lazy(block) and hasattr(block, "columns")):
+        if self.rows is None or is_dask_table(block):
             return block
         return on_axis(block, self.rows.axis, what)
 
@@ -387,7 +386,7 @@ def _check_columns_met(text: str, inputs: Iterable[Any], value: Any) -> None:
     tables = [given for given in inputs if is_labelled(given)]
     widths = [given.shape[1] for given in tables if given.ndim == 2]
     if len(tables) > 1 and widths and np.ndim(value) == 2 and value.shape[1] > max(widths):
-        if not sparse.issparse(value) and missing_cells(value).all():
+        if holding(value).is_dense and missing_cells(value).all():
             raise CPCAError(
                 f"{shorten(text, 60)!r} matches columns by name, and finds none in common. To "
                 "match two blocks by position write {a - b.to_numpy()}, and to take one variable "

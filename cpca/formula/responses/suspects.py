@@ -8,16 +8,17 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from cpca.errors import show, warn
+from cpca.formula.tables.holding import holding
 from cpca.formula.tables.labels import label_text
-from cpca.formula.tables.numeric import all_numbers, floats, holds_numbers, numeric_frame
-from cpca.linalg.arrays import Array, Matrix, dense, is_lazy
+from cpca.formula.tables.numeric import floats, holds_numbers
+from cpca.linalg.arrays import Array, Matrix, dense
 from cpca.linalg.storage.borrowed import COPY_CELLS, take_rows
 
 _ID = re.compile(r"(?i:(.*[\s._])?id|subj(ect)?|participant|unnamed: ?\d+|index)|.*[a-z]I[Dd]")
@@ -32,20 +33,20 @@ def suspect_columns(block: Any, gathered: Sequence[int], runs: bool) -> Iterator
     With `runs`, a column that counts 1, 2, 3 and so on is taken for an ID.
     """
     labels = getattr(block, "columns", range(block.shape[1]))
-    ends = {*gathered[:3], *gathered[-3:]}
-    is_frame = isinstance(block, pd.DataFrame | np.ndarray)
-    frame = pd.DataFrame(block, copy=False) if is_frame else None
-    for at in gathered if len(gathered) <= _FEW else sorted(ends):
+    frame = pd.DataFrame(block, copy=False) if isinstance(block, np.ndarray) else block
+    is_at_hand = isinstance(frame, pd.DataFrame)
+    head = _numeric_head(frame) if is_at_hand and len(labels) <= _FEW else None
+    for at in gathered if len(gathered) <= _FEW else (*gathered[:3], *gathered[-3:]):
         name = label_text(labels[at])
-        column = (
-            frame.iloc[:, at] if frame is not None and (at in ends or len(labels) <= 100) else None
-        )
+        may_count = runs and is_at_hand and (head is None or np.all(np.diff(head[:8, at]) == 1))
+        column = frame.iloc[:, at] if is_at_hand and (may_count or _ID.fullmatch(name)) else None
         if column is not None and not holds_numbers(column):
             continue  # it is refused, or coded, where its categories are read
+        is_placed = at in (0, len(labels) - 1) or _MAY_BE_MARGIN.search(name) is not None
         if looks_like_id(name, column if runs else None):
             yield name, "an ID"
         elif _MARGIN.fullmatch(name) or (
-            (at in (0, len(labels) - 1) or _MAY_BE_MARGIN.search(name)) and _is_summary(frame, at)
+            is_placed and head is not None and _ends_in_summary(np.roll(head.T, -1 - at, axis=0))
         ):
             yield name, "a total"
 
@@ -66,7 +67,7 @@ def warn_of_margins(values: Any, labels: pd.Index, noun: str = "row") -> None:
         return
     near = (labels if len(labels) <= _FEW else labels[-1:]).tolist()
     named = [x for x in near if isinstance(x, str | tuple) and _MARGIN.fullmatch(label_text(x))]
-    is_matrix = isinstance(values, np.ndarray) or sparse.issparse(values)
+    is_matrix = hasattr(values, "dtype") and not holding(values).is_deferred
     if not named and is_matrix and 1 < values.shape[1] <= COPY_CELLS / len(labels):
         named = [labels[-1]] * _ends_in_summary(dense(values))
     for label in named[:1]:
@@ -81,7 +82,7 @@ def warn_if_responses(
 ) -> None:
     """For predictors that came in together. `block` holds the responses on the same rows."""
     rows = np.arange(0, columns.shape[0], columns.shape[0] // 24 + 1)
-    if is_lazy(columns) or is_lazy(block.values):
+    if holding(block.values).is_deferred:
         return
     own, responses = dense(columns[rows]), dense(take_rows(block.values, rows))
     seen = {column.tobytes(): at for at, column in enumerate(np.ascontiguousarray(responses.T))}
@@ -97,22 +98,23 @@ def warn_if_responses(
             return
 
 
-def _is_summary(frame: pd.DataFrame | None, at: int) -> bool:
-    if frame is None or not 2 < frame.shape[1] <= _FEW:
-        return False
-    head = frame.iloc[:200]
-    return all_numbers(head) and _ends_in_summary(
-        np.roll(floats(numeric_frame(head)).T, -1 - at, axis=0)
-    )
+def _numeric_head(frame: pd.DataFrame) -> Array | None:
+    """The first rows, if they are all numbers."""
+    with suppress(ValueError, TypeError):
+        return floats(frame.iloc[:50])
+    return None
 
 
 def _ends_in_summary(values: Array) -> bool:
     """Whether the last row is the sum of two or more before it, or the mean of three or more."""
+    if len(values) < 3:
+        return False
     for width in (2, values.shape[1]):  # two columns settle nearly every table
         others, last = values[:-1, :width], values[-1, :width]
-        sums, spread = np.nansum(others, axis=0), np.ptp(others, axis=0)
-        is_sum = np.allclose(sums, last, rtol=1e-9, atol=0)
-        is_mean = len(others) > 2 and np.all(np.abs(sums / len(others) - last) <= 1e-9 * spread)
+        with np.errstate(invalid="ignore"):
+            sums, spread = np.nansum(others, axis=0), np.ptp(others, axis=0)
+            is_sum = np.all(np.abs(sums - last) <= 1e-9 * np.abs(last))
+            is_mean = len(others) > 2 and np.all(np.abs(sums / len(others) - last) <= 1e-9 * spread)
         if not (is_sum or is_mean):
             return False
     holds_several = np.count_nonzero(np.any(others != 0, axis=1)) > 1

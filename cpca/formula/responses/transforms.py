@@ -14,9 +14,10 @@ from cpca.errors import CPCAError, explained, listing, show
 from cpca.formula.expressions.reach import row_by_row
 from cpca.formula.expressions.state import learns_levels
 from cpca.formula.tables.containers import from_foreign, is_foreign, plain, plain_column
+from cpca.formula.tables.holding import holding, in_memory
 from cpca.formula.tables.labels import label_text
 from cpca.formula.tables.numeric import all_numbers, floats, is_sparse_frame, numeric_frame, widened
-from cpca.linalg.arrays import is_lazy, ratio, scale_rows
+from cpca.linalg.arrays import ratio, scale_rows
 
 
 @row_by_row
@@ -160,7 +161,7 @@ def _codes(column: pd.Series, levels: list[Any]) -> Any:
 
 
 def _frame(block: Any, where: str) -> pd.DataFrame:
-    if is_lazy(block) or sparse.issparse(block):
+    if not holding(block).is_dense:
         raise CPCAError(f"{where} is not offered on sparse or Dask input. Code the data first.")
     with explained(f"{where} needs a table"):
         frame = pd.DataFrame(from_foreign(block) if is_foreign(block) else plain(block))
@@ -178,10 +179,9 @@ def _checked(block: Any, where: str, forbidden: str | None) -> Any:
             isinstance(k, np.dtype) for k in set(block.dtypes)
         ):
             block = pd.DataFrame(floats(block), block.index, block.columns)
-    elif sparse.issparse(block):
-        block = sparse.csr_array(block, dtype=float)
-    elif not is_lazy(block):
-        block = np.atleast_2d(np.asarray(block, dtype=float))
+    else:
+        block = holding(block).as_array(block)
+        block = np.atleast_2d(block.astype(float)) if holding(block).is_dense else block
     block = widened(block)
     if block.shape[1] < 2:
         raise CPCAError(
@@ -192,7 +192,7 @@ def _checked(block: Any, where: str, forbidden: str | None) -> Any:
         return block
     offending = block < 0 if forbidden == "negative" else block <= 0
     count = offending.sum().sum() if hasattr(block, "columns") else offending.sum()
-    count = int(count.compute() if is_lazy(count) else count)
+    count = int(in_memory(count))
     if count:
         kind = "negative" if forbidden == "negative" else "zero or negative"
         remedy = "Pass raw abundances." if forbidden == "negative" else "Pass pseudocount=1."

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from cpca.errors import CPCAError, explained
 from cpca.formula.tables.containers import from_foreign, is_foreign, plain
+from cpca.formula.tables.holding import holding, in_memory
 from cpca.formula.tables.labels import is_default, is_labelled, label_text, matching, same_labels
 from cpca.formula.tables.numeric import floats
-from cpca.linalg.arrays import Array, dense, is_lazy
+from cpca.linalg.arrays import Array, dense
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Axis:
         if is_labelled(value):
             return len(value) == len(self.full) and self._positions(value.index, None) is not False
         array_like = isinstance(value, np.ndarray | pd.api.extensions.ExtensionArray)
-        array_like |= sparse.issparse(value) or (is_lazy(value) and hasattr(value, "chunks"))
+        array_like |= not holding(value).is_dense and holding(value).has_height
         return array_like and value.shape[:1] == (len(self.full),)
 
     def adopt(self, value: Any) -> Any:
@@ -76,7 +76,7 @@ class Axis:
         """`align` for an argument, which may be a list, and may already lack the dropped labels."""
         with explained(f"Cannot read {what}"):
             value = self.adopt(value)
-            value = value if is_labelled(value) or sparse.issparse(value) else np.asarray(value)
+            value = value if is_labelled(value) else np.asarray(in_memory(value))
         if not is_labelled(value) and value.shape[:1] == (len(self),):
             return value
         return self.align(value, what)
@@ -96,7 +96,6 @@ class Axis:
             found = self.positions(value.index, what)
             return (value if found is None else value.iloc[found]).set_axis(self.labels)
         self.check_length(value.shape[0] if value.shape else 1, what, len(self.full))
-        value = sparse.csr_array(value) if sparse.issparse(value) else value
         return value if self.keep is None else value[self.keep]
 
     def positions(self, labels: pd.Index, what: str) -> Array | None:

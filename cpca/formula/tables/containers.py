@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from cpca.errors import CPCAError, explained
+from cpca.formula.tables.holding import in_memory, is_dask_table
 from cpca.formula.tables.labels import is_default
 from cpca.io.reader import read_table
 from cpca.linalg.arrays import Array, dense, is_lazy
@@ -23,7 +25,7 @@ def as_frame(data: Any, argument: str) -> Any:
         return data
     if isinstance(data, str | os.PathLike):
         return read_table(data)
-    if is_lazy(data) and hasattr(data, "columns"):
+    if is_dask_table(data) and hasattr(data, "columns"):
         return data
     with explained(f"Cannot read {argument} as a table"):
         if isinstance(data, pd.Series):
@@ -70,6 +72,8 @@ def plain(value: Any) -> Any:
         return np.asarray(np.ma.filled(value.astype(float if numeric else object), np.nan))
     if isinstance(value, np.matrix):
         return np.asarray(value)
+    if sparse.issparse(value):
+        return value.tocsr()  # the one form whose rows can be taken
     if is_lazy(value) and hasattr(value, "map_blocks") and type(value._meta) is not np.ndarray:
         return value.map_blocks(_plain_chunk, meta=np.empty((0,) * value.ndim))
     return plain_column(value)
@@ -93,7 +97,7 @@ def plain_column(column: Any) -> Any:
 
 
 def as_array(value: Any) -> Array:
-    return np.asarray(plain(value))
+    return np.asarray(in_memory(plain(value)))
 
 
 def missing_cells(value: Any) -> Array:

@@ -12,7 +12,8 @@ from scipy import sparse
 
 from cpca.errors import CPCAError, explained, show
 from cpca.formula.tables.containers import plain_column
-from cpca.linalg.arrays import Array, Matrix, is_lazy
+from cpca.formula.tables.holding import holding
+from cpca.linalg.arrays import Array, Matrix
 from cpca.linalg.storage.borrowed import COPY_CELLS, Borrowed
 
 _NUMBER = re.compile(r"\s*[-+−<>]?\s*[$€£]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*")
@@ -93,14 +94,10 @@ def numeric_frame(frame: pd.DataFrame) -> pd.DataFrame:
 
 def numeric_matrix(values: Any) -> Matrix:
     """Responses in the form that the engine reads. Large dense ones are not copied."""
-    if is_lazy(values):
-        return values
+    if (matrix := holding(values).as_matrix(values)) is not None:
+        return matrix
     if isinstance(values, pd.DataFrame):
         return _frame_matrix(numeric_frame(values))
-    if sparse.issparse(values):
-        matrix = sparse.csr_array(values, dtype=np.float64, copy=True)
-        matrix.sum_duplicates()
-        return matrix
     if values.dtype.kind not in "fiub":
         return _frame_matrix(numeric_frame(pd.DataFrame(values)))
     if values.size > COPY_CELLS:

@@ -12,8 +12,8 @@ import pandas as pd
 
 from cpca.errors import CPCAError, shorten, suggestion
 from cpca.formula.tables.containers import COPY_ON_WRITE, plain_column
+from cpca.formula.tables.holding import is_dask_table
 from cpca.formula.text.r_spellings import translation
-from cpca.linalg.arrays import is_lazy
 from cpca.linalg.storage.borrowed import COPY_CELLS
 
 ABSENT: Any = object()  # what a name stands for when it is not found
@@ -63,7 +63,7 @@ class Table:
 
     def columns_at(self, positions: list[int]) -> Any:
         """These columns as a block. A key that nested columns share is taken off their labels."""
-        if is_lazy(self.frame):
+        if is_dask_table(self.frame):
             return self.frame[list(self.frame.columns[positions])]
         block = self._view(positions)
         if self.nested and len({self.names[at] for at in positions}) == 1 < len(positions):
@@ -96,7 +96,7 @@ class Table:
 
     @cached_property
     def _levels(self) -> dict[str, int]:
-        names = () if is_lazy(self.frame) else self.frame.index.names
+        names = () if is_dask_table(self.frame) else self.frame.index.names
         return {str(name): level for level, name in enumerate(names) if name is not None}
 
 

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from cpca.arguments import NameOrVector
 from cpca.errors import CPCAError, explained, show
@@ -18,7 +17,7 @@ from cpca.formula.tables.containers import as_array
 from cpca.formula.tables.labels import is_labelled
 from cpca.formula.tables.numeric import floats
 from cpca.formula.tables.table import Table, unknown_name
-from cpca.linalg.arrays import Array, dense
+from cpca.linalg.arrays import Array
 from cpca.linalg.metrics import Autoregressive, Diagonal, Full, Metric
 
 
@@ -170,7 +169,7 @@ def _square(value: Any, argument: str, axis: Axis) -> Array:
         )
     with explained(f"{argument} must hold numbers"):
         if not is_labelled(value):
-            value = dense(value) if sparse.issparse(value) else as_array(value)
+            value = as_array(value)
         matrix = np.array(axis.align(axis.align(value, argument).T, argument).T, dtype=float)
     if not np.isfinite(matrix).all():
         row, column = (show(axis.labels[k]) for k in np.argwhere(~np.isfinite(matrix))[0])

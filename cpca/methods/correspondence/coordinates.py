@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from cpca.arguments import Coordinates, MatrixLike, Names
 from cpca.engine.limits import Offer, check_offered
@@ -16,7 +15,7 @@ from cpca.errors import CPCAError, check_choice
 from cpca.formula.responses.transforms import indicators
 from cpca.formula.tables.axis import aligned_matrix
 from cpca.formula.tables.numeric import all_numbers, floats, numeric_frame
-from cpca.linalg.arrays import dense, ratio
+from cpca.linalg.arrays import ratio
 from cpca.report.plots import ordination
 from cpca.report.plots.maps import Layer
 from cpca.results.components import Components
@@ -95,7 +94,7 @@ class TableComponents(Components):
             )
         else:
             given = study.rows.entries(new, "new")
-            frame = pd.DataFrame(dense(given) if sparse.issparse(given) else given).infer_objects()
+            frame = pd.DataFrame(given).infer_objects()
         # A row that lacks a category has none. A missing count is refused.
         parts = [frame.iloc[:, [k]] for k in range(frame.shape[1])]
         frame = pd.concat(

@@ -30,7 +30,8 @@ def dense(matrix: Matrix) -> Array:
 def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
     if sparse.issparse(matrix):
         scaled = sparse.csr_array(matrix)
-        data = scaled.data * np.repeat(factors, np.diff(scaled.indptr))
+        data = np.repeat(np.asarray(factors, dtype=float), np.diff(scaled.indptr))
+        data *= scaled.data
         return sparse.csr_array((data, scaled.indices, scaled.indptr), shape=scaled.shape)
     return matrix * factors[:, None]
 
@@ -38,7 +39,8 @@ def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
 def scale_columns(matrix: Matrix, factors: Array) -> Matrix:
     if sparse.issparse(matrix):
         scaled = sparse.csr_array(matrix)
-        data = scaled.data * factors[scaled.indices]
+        data = np.asarray(factors, dtype=float)[scaled.indices]
+        data *= scaled.data
         return sparse.csr_array((data, scaled.indices, scaled.indptr), shape=scaled.shape)
     return matrix * factors
 

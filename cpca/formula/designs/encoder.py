@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -165,7 +166,8 @@ class Encoder:
             elif not any(term.constraint for term in terms):
                 label = " + ".join(factor.text for factor in _constraint_factors(self.terms))
                 terms.append(Term(label, range(0), MODEL, frozenset([label]), constraint=True))
-        repeated = pd.Index(names).duplicated(keep=False)
+        uses = Counter(names)
+        repeated = [uses[name] > 1 for name in names]
         for term in terms:
             for column in (c for c in term.columns if repeated[c] and term.factors):
                 names[column] = f"{term.label}[{names[column]}]"

@@ -148,7 +148,10 @@ class Plan:
             chosen = codings.CustomContrasts(chosen)
         if balanced and self.is_sparse and isinstance(chosen, codings.TreatmentContrasts):
             chosen, balanced = codings.SumContrasts(), False  # centring would fill the matrix
-        table = chosen.get_coding_matrix(levels, reduced_rank=reduced, sparse=self.is_sparse)
+        if coding.contrasts is None and not self.is_sparse:
+            table = np.eye(len(levels))[:, int(reduced) :]  # treatment coding needs no labels
+        else:
+            table = chosen.get_coding_matrix(levels, reduced_rank=reduced, sparse=self.is_sparse)
         if not self.is_sparse or (balanced and reduced):
             table = dense(table)
             table = table - table.mean(axis=0) if balanced and reduced else table

@@ -107,7 +107,8 @@ def parse(request: Request) -> Parsed:
     if has_dot(sides.rows):
         row_terms = read_terms(sides.rows, words, reserved | _names_used(table, readings))
     swept = [name for name in names_in(row_terms) if name not in named]
-    _check_swept(table, swept)
+    if swept:
+        _check_swept(table, swept)
     if layout is not None:
         _check_long(table, readings[0].block, request.columns if layout.within else None)
         layout = replace(layout, keys=layout.keys or _row_keys(row_terms, table))
@@ -150,7 +151,7 @@ def _check_swept(table: Table, names: list[str]) -> None:
                 f"Leave it out: . - `{name}`."
             )
     block = table.columns_at([table.positions(name)[0] for name in names])
-    for name, kind in suspect_columns(block, range(len(names)), runs=True) if names else ():
+    for name, kind in suspect_columns(block, range(len(names)), runs=True):
         warn(f"'.' took in {name!r}, which looks like {kind}. To leave it out, write . - `{name}`.")
 
 

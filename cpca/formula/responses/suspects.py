@@ -101,7 +101,7 @@ def warn_if_responses(
 def _numeric_head(frame: pd.DataFrame) -> Array | None:
     """The first rows, if they are all numbers."""
     with suppress(ValueError, TypeError):
-        return floats(frame.iloc[:50])
+        return floats(frame if len(frame) <= 50 else frame.iloc[:50])
     return None
 
 

@@ -75,7 +75,7 @@ class Table:
     def _view(self, positions: list[int]) -> pd.DataFrame:
         """These columns, without a copy where they are neighbours. It must never be written to."""
         if not positions or positions != list(range(positions[0], positions[0] + len(positions))):
-            return self.frame.iloc[:, positions]
+            return self.frame.take(positions, axis=1)
         neighbours = slice(positions[0], positions[-1] + 1)
         if COPY_ON_WRITE:
             return self.frame.iloc[:, neighbours]
@@ -86,7 +86,7 @@ class Table:
         """The other columns, safe from whatever the caller later does to this table."""
         frame = self.frame
         if without:
-            frame = frame.iloc[:, sorted(set(range(len(self.names))) - set(without))]
+            frame = self._view(sorted(set(range(len(self.names))) - set(without)))
         # pandas defers a large copy until the caller writes. It cannot see a write to an array
         # that the table was built on, so a small table is copied at once.
         return Table(frame.copy(deep=not COPY_ON_WRITE or frame.size <= COPY_CELLS))

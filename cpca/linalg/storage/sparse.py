@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from cpca.errors import CPCAError
-from cpca.linalg.arrays import Array, Matrix, dense
+from cpca.linalg.arrays import Array, Matrix, dense, scale_columns, scale_rows
 from cpca.linalg.storage.base import Storage
 from cpca.linalg.storage.operand import GRAM_LIMIT, Moments, Operand
 
@@ -45,14 +45,8 @@ class SparseStorage(Storage):
         data = sparse.csr_array(self.array.T if transposed else self.array)
         if right is not None and right.ndim == 2:
             return Operand(data, left=left, right=right)
-        if left is not None or right is not None:
-            values = data.data.copy()
-            if left is not None:
-                values *= np.repeat(left, np.diff(data.indptr))
-            if right is not None:
-                values *= right[data.indices]
-            data = sparse.csr_array((values, data.indices, data.indptr), shape=data.shape)
-        return SparseOperand(data)
+        data = data if left is None else scale_rows(data, left)
+        return SparseOperand(data if right is None else scale_columns(data, right))
 
     def _check_long_metric(self) -> None:
         raise CPCAError(

@@ -4,7 +4,7 @@ The model Z = G M H' + B H' + G C + E (T&S, equation 1) is fitted by projection:
 
     Z = P_G Z P_H' + Q_G Z P_H' + P_G Z Q_H' + Q_G Z Q_H'     (T&S, equations 6 and 28)
 
-The four parts are orthogonal in the metrics, so their sums of squares add up (T&H, equation 14).
+The four parts are orthogonal in the metrics, so their sums of squares add up (T&H, equation 21).
 This object holds what they all come from. `projection.py` gives any one of them.
 """
 

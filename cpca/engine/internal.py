@@ -1,8 +1,9 @@
 """The internal analysis (T&S, section 2.2; T&H, section 3.2): the generalised SVD of a part.
 
-GSVD(A)_{K,L} is A = U D V' with U'KU = V'LV = I (T&H, equation 23). It comes from the ordinary SVD
-of R_K' A R_L (equation 24), whose vectors are then unwhitened (equations 25 and 26). That SVD is
-taken on the short side. The long side's vectors follow from it, as A L V D⁻¹ or A' K U D⁻¹.
+GSVD(A)_{K,L} is A = U D V' with U'KU = V'LV = I (T&H, equations 22 and 23). It comes from the
+ordinary SVD of R_K' A R_L (equation 24), whose vectors are then unwhitened (equations 25 and 26).
+By T&H's Theorem 1 that SVD needs only the small J, and `linalg/reduction.py` takes it on the short
+side. The long side's vectors follow from it, as A L V D⁻¹ or A' K U D⁻¹.
 """
 
 from __future__ import annotations

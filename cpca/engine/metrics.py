@@ -17,7 +17,7 @@ from cpca.linalg.metrics import Diagonal, Full, Metric
 
 
 def column_metric(problem: Problem, data: Preprocessed) -> Metric:
-    """L as given, or else S⁻¹ for S = Z'Q_G Z, as in GMANOVA (equation 45).
+    """L as given, or else S⁻¹ for S = Z'K Q_G Z, as in GMANOVA (under equation 45).
 
     S⁻¹ is taken from the residuals' own SVD, on standardised columns so that units are moot.
     """

@@ -2,7 +2,7 @@
 
 Everything that is estimated from the rows (means, scales, metrics) is estimated in `preprocess`.
 So a bootstrap sample or a training fold is only another Problem, and repeats all of it.
-Measurements and tables of counts differ in this file alone.
+Measurements and tables of counts are two kinds of Problem, and the rest of the engine asks them.
 """
 
 from __future__ import annotations

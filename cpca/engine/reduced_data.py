@@ -1,4 +1,4 @@
-"""Z reduced on the two sides' bases (T&S, section 2.3). The engine reads the data only here.
+"""Z reduced on the two sides' bases (T&S, section 2.3). Every part is read from here.
 
 Responses far from zero would lose their digits in any product. So they are also offered shifted by
 a typical row, which changes no part but those that hold the row intercept.
@@ -77,7 +77,10 @@ class ReducedData:
 
     @cached_property
     def reduction(self) -> Reduction:
-        """Of Z* = R_K' Z R_L (T&H, equation 15). It holds J = F_G' Z F_H (T&S, equation 14)."""
+        """Of Z* = R_K' Z R_L (T&H, equation 15).
+
+        It holds J = F_G'K Z L F_H (T&H, section 3.2), which without metrics is T&S's equation 14.
+        """
         pair = self.orientation.pair
         long, short = pair(self.rows, self.cols)
         factors, metrics = pair(None, self.data.factors), (long.metric, short.metric)

@@ -1,7 +1,8 @@
 """One side of the data: a design in its metric, and the projectors that its terms make.
 
-With G = F R and F'KF = I (T&S, section 2.3), the projector P_{G/K} = G(G'KG)⁻G'K is F F'K. No
-projector is formed. A Subspace of F's coordinates stands for each, and Q = I - P is its `rest`.
+With G = F R' and F'KF = I (T&S, section 2.3; T&H, section 3.2), the projector
+P_{G/K} = G(G'KG)⁻G'K is F F'K. No projector is formed. A Subspace of F's coordinates stands for
+each, and Q = I - P is its `rest`. F is a side's `vectors`, and R' is its basis' `coordinates`.
 The column side is the same with H and L.
 """
 

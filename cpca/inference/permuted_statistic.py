@@ -1,6 +1,7 @@
-"""The permuted F of many hypotheses at once, from one matrix product for each batch of draws.
+"""The permuted F ratio of many hypotheses at once, from one matrix product for each batch of draws.
 
-Derivation. Whiten both sides, and let F be the orthonormal basis of the side that is permuted:
+Derivation. Its letters are its own: B, C and E are not those of T&S's equation 1. Whiten both
+sides, and let F be the orthonormal basis of the side that is permuted:
 
     Y = F A + E,    A = F'Y,    F'E = 0.
 
@@ -17,8 +18,8 @@ Every sum of squares of that fit is the trace of a block of the m x m matrix
 
     CC' = (F_p'E)(F_p'E)' + X O' + O X' + O BB' O',    O = (F_p'F) W,    X = (F_p'E) B'.
 
-The tested axes give the numerator of F, and SS(Y_r) less the trace over the whole model gives its
-error. So F_p'E and F_p'F are the only products with the N rows, and they serve every hypothesis.
+The tested axes give the ratio's numerator, and SS(Y_r) less the trace over the whole model gives
+its error. So F_p'E and F_p'F are the only products with the N rows, and serve every hypothesis.
 
 There are two variations. With unequal weights, the predictors are permuted and weighted afresh, so
 F_p is no longer orthonormal, nor orthogonal to the reduced model; `_residualised` restores both.

@@ -1,6 +1,6 @@
-"""An orthonormal basis of a design, column by column. Rank is decided here and nowhere else.
+"""An orthonormal basis of a design, column by column. A design's rank is decided here.
 
-A design G is written F R with F'KF = I. Every later question about terms (their order, the type
+A design G is written F R' with F'KF = I. Every later question about terms (their order, the type
 of sums of squares, aliasing) is answered from the small R, without returning to the N rows.
 
 A column is aliased when what earlier columns leave of it falls under its floor: 1e-7 of its own

@@ -1,10 +1,11 @@
 """All that an analysis needs from the data, gathered in one pass.
 
-The whitened data X are tall. With F the basis of the long side and Q that of the short side,
+X is the papers' Z* = R_K'Z R_L, or its transpose if that is the tall one. With F the basis of the
+long side and `axes` that of the short side,
 
-    X = F inner + E,    inner = F'X,
+    X = F inner + E,    inner = F'X,    and the papers' J (or J') is inner @ axes.
 
-and any part is a sum of cells P X S', for subspaces P of X's rows and S of its columns. Its
+Any part is a sum of cells P X S', for subspaces P of X's rows and S of its columns. Its
 sum of squares and singular values depend on X only through `inner` and E'E.
 
 E'E comes from subtracting cross-products, which is fast but cancels when the fit is nearly

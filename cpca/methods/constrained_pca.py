@@ -44,7 +44,7 @@ def cpca(
         weights: Row weights, by name or as a vector. They are rescaled to mean 1.
         freq_weights: How many times each row occurred.
         row_metric: K: a vector, a non-negative definite matrix, or `serial(rho)`.
-        col_metric: L: a vector, a matrix, `"residual"` for (Z'Q_G Z)⁻¹, or `"blocks"` for mixed
+        col_metric: L: a vector, a matrix, `"residual"` for (Z'K Q_G Z)⁻¹, or `"blocks"` for mixed
             numeric and categorical responses.
         missing: `"drop"`, `"raise"`, or `"impute"` for missing responses.
         context: Names for the formula. The default is the caller's scope.

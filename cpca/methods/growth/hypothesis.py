@@ -1,6 +1,6 @@
 """The hypothesis R'MC = Θ in GMANOVA (Takane and Hunter 2001, section 5.2).
 
-Everything is done on J = F_G' Z F_H in the metric S^-1. With M = g J h' for the two sides'
+Everything is done on J = F_G'K Z L F_H, for L = S⁻¹. With M = g J h' for the two sides'
 coefficient maps g and h, the hypothesis reads X J Y = Θ, where X = R'g and Y = h'C.
 """
 

@@ -165,6 +165,8 @@ def rescaled(choices):
     """
 
     def match(a, b):
+        if a.shape[1] == 1 and a.index.str.fullmatch(r"PC\d+").all() and len(a) > 1:
+            return match(a.T, b.T).T  # a vector with an entry for each component
         best, least = a.to_numpy().copy(), np.full(a.shape[1], np.inf)
         for factor in choices(a):
             for sign in (1, -1):
@@ -177,11 +179,13 @@ def rescaled(choices):
     return match
 
 
-def rescaled_entries(factors):
+def rescaled_entries(factors, free_signs=False):
     """A `match` for tables in which only some entries that name a variable have its units."""
 
     def match(a, b):
         candidates = a.to_numpy() * np.array([f * np.ones(a.shape) for f in by_labels(a, factors)])
+        if free_signs and a.columns.str.fullmatch(r"LV\d+").all():
+            candidates = candidates * np.sign(np.sum(np.sign(a.to_numpy() * b.to_numpy()), axis=0))
         best = np.argmin(np.nan_to_num(np.abs(candidates - b.to_numpy())), axis=0)
         return pd.DataFrame(np.take_along_axis(candidates, best[None], axis=0)[0])
 

@@ -85,7 +85,9 @@ def test_the_order_of_variables_only_reorders(name, seed):
     draws = case.entry is not cp.ca and not (case.entry is cp.mca and case.bar)
     found = read(case.run(shuffled), draws=draws)
     # Where the two largest loadings tie, as they do with a design of two columns, signs are free.
-    check(name, found, baseline(name, seed, draws), match=rescaled(lambda a: [1]), skip="conf_int")
+    # The numbered columns of a constraint are one basis of many, taken in the responses' order.
+    skip = r"conf_int|anova:split|\.h_" if name == "mca constrained" else "conf_int"
+    check(name, found, baseline(name, seed, draws), match=rescaled(lambda a: [1]), skip=skip)
 
 
 @law("orientation", lambda case: case.block == "p")
@@ -134,7 +136,9 @@ def test_a_predictors_units_never_matter(name, seed):
     found = read(CASES[name].run(d.assign(**{k: d[k] * unit for k, unit in units.items()})))
     # A latent model's loadings and errors are in the variables' units, and alpha is their length.
     skip = r"alpha|feasible|svd_form|cov_params" if name.startswith(("latent", "gmanova")) else "$^"
-    check(name, found, baseline(name, seed), skip, match=rescaled_entries(units))
+    # Its largest loading is made positive, and the units decide which that is.
+    match = rescaled_entries(units, free_signs=name.startswith("latent"))
+    check(name, found, baseline(name, seed), skip, match=match)
 
 
 @law("response units")

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from cpca.formula.intake.study import Study
 from cpca.linalg.arrays import Array
 from cpca.linalg.svd import signs
 from cpca.report.formats import some
+
+_STARTS = 4  # for each block
 
 
 @dataclass(frozen=True)
@@ -52,19 +55,64 @@ class Stage:
     loadings: dict[str, Array]
     rounds: int
     converged: bool
+    has_rivals: bool = False  # other starts settled in other solutions
 
 
 def solve_stage(
     diagram: Diagram, values: dict[str, Array], sizes: dict[str, Any], max_iter: int, tol: float
 ) -> Stage:
+    """The best solution from several starts, since the iteration can settle in more than one."""
     solvers = {
         b: x.T if diagram.modes[b] == "A" else _regression(b, x, sizes[b])
         for b, x in values.items()
     }
     # An uneven start cannot be orthogonal to a symmetric solution.
-    weights = {block: np.sqrt(np.arange(x.shape[1]) + 2.0) for block, x in values.items()}
-    scores = {block: _standard(block, values[block] @ weights[block]) for block in values}
-    rounds, change = 0, np.inf
+    uneven = {b: _standard(b, x @ np.sqrt(np.arange(x.shape[1]) + 2.0)) for b, x in values.items()}
+    best, reached = _iterate(diagram, values, solvers, uneven, max_iter, tol), []
+    for variable in _leading_variables(diagram, values, sizes):
+        # A variable that is uncorrelated with some block is no start for it.
+        with suppress(CPCAError):
+            start = {b: _standard(b, x @ (solvers[b] @ variable)) for b, x in values.items()}
+            reached.append(_iterate(diagram, values, solvers, start, max_iter, tol))
+    settled = [stage for stage in (best, *reached) if stage.converged]
+    strengths, margin = [_strength(diagram, stage) for stage in settled], max(1e-6, 100 * tol)
+    if not settled:
+        return best
+    chosen = next(k for k, strength in enumerate(strengths) if strength > max(strengths) - margin)
+    return replace(settled[chosen], has_rivals=bool(np.ptp(strengths) > margin))
+
+
+def _leading_variables(
+    diagram: Diagram, values: dict[str, Array], sizes: dict[str, Any]
+) -> Iterator[Array]:
+    """Of each block, those that correlate most with its neighbours, whatever their order."""
+    units = {}
+    for block, x in values.items():
+        lengths = np.linalg.norm(x, axis=0)
+        units[block] = x / np.where(lengths > 1e-10 * sizes[block], lengths, np.inf)
+    for block, x in units.items():
+        others = np.hstack([units[other] for other in diagram.neighbours(block)])
+        if len(x) < others.shape[1]:  # the same products, from fewer columns
+            others = np.linalg.qr(others.T, mode="r").T
+        for k in np.argsort(-np.linalg.norm(others.T @ x, axis=0))[:_STARTS]:
+            yield x[:, k]
+
+
+def _strength(diagram: Diagram, stage: Stage) -> float:
+    """The sum of the absolute correlations along the paths."""
+    paths = [(block, parent) for block, parents in diagram.parents.items() for parent in parents]
+    return float(sum(abs(np.corrcoef(stage.scores[a], stage.scores[b])[0, 1]) for a, b in paths))
+
+
+def _iterate(
+    diagram: Diagram,
+    values: dict[str, Array],
+    solvers: dict[str, Array],
+    scores: dict[str, Array],
+    max_iter: int,
+    tol: float,
+) -> Stage:
+    weights, rounds, change = {}, 0, np.inf
     while change > tol and rounds < max_iter:
         rounds, change = rounds + 1, 0.0
         for block, x in values.items():

@@ -116,7 +116,12 @@ class PathResults(Reported):
             "R-squared": self.rsquared,
             "Outer relations": self.loadings,
         }
-        return Summary("PLS path model", facts, sections, list(self._diagram.study.notes))
+        notes = [
+            f"{name} has several solutions. This has the strongest correlations along the paths."
+            for name, stage in zip(self._names, self._stages, strict=True)
+            if stage.has_rivals
+        ]
+        return Summary("PLS path model", facts, sections, [*self._diagram.study.notes, *notes])
 
     def _tables(self) -> dict[str, Any]:
         return self._named("params", "rsquared", "weights", "loadings", "scores")

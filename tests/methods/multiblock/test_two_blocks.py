@@ -263,3 +263,18 @@ def test_a_variable_with_no_variance_left_does_not_dilute_redundancy(doubs):
     with pytest.warns(CPCAWarning, match="'slo'"):
         res = cancorr("pho + nit ~ dfs + alt + slo + Condition(I(2 * slo))", doubs).fit()
     close(res.redundancy, cancorr("pho + nit ~ dfs + alt + Condition(slo)", doubs).fit().redundancy)
+
+
+def test_weak_paths_give_one_solution_in_any_order_of_variables():
+    noted = 0
+    for seed in range(25):
+        noise = pd.DataFrame(
+            np.random.default_rng(seed).normal(size=(40, 9)), columns=[*"abcdefghi"]
+        )
+        first, second = (
+            pls_path("Y ~ A + B; B ~ A", {"A": a, "B": b, "Y": y}, noise).fit()
+            for a, b, y in (map(list, ("abc", "def", "ghi")), map(list, ("cba", "fed", "ihg")))
+        )
+        close(first.params, second.params, 1e-7)
+        noted += "several solutions" in str(first.summary())
+    assert noted

@@ -21,7 +21,7 @@ import pandas as pd
 from scipy import sparse
 from threadpoolctl import threadpool_info
 
-from cpca import ca, cpca, datasets, mca
+from cpca import ca, cpca, datasets, mca, read_table
 
 FORMULA = "Z ~ g + x1 + x2 + x3"
 OURS, PEERS = 7, 3  # repeats
@@ -159,6 +159,20 @@ def sparse_table():
     yield measure("cpca", partial(ordinate, ca, simulate(200_000, 1).iloc[:, :4], Z=z), PEERS)
 
 
+def reading(rows, width, counts=False):
+    data = simulate(rows, width - 4, 0.3 if counts else None).round(4)
+    data = data.astype(dict.fromkeys(data.columns[4:], int)) if counts else data
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "table.csv")
+        data.to_csv(path, index=False)
+
+        def run(read):
+            return read(path).iloc[:, 1:4].abs().sum().to_numpy()
+
+        yield measure("cpca", partial(run, read_table), OURS)
+        yield measure(f"pandas {pd.__version__} read_csv", partial(run, pd.read_csv), OURS)
+
+
 CASES = {
     "tall": ("RDA 200,000 × 100", partial(redundancy, 200_000, 100)),
     "wide": ("RDA 500 × 50,000", partial(redundancy, 500, 50_000)),
@@ -171,6 +185,9 @@ CASES = {
     "small": ("27 × 4 fit", small),
     "taller": ("RDA 2,000,000 × 100", partial(alone, 2_000_000)),
     "sparse": ("Sparse CCA 200,000 × 20,000, 0.1%", sparse_table),
+    "read-tall": ("Read CSV 200,000 × 50", partial(reading, 200_000, 50)),
+    "read-counts": ("Read CSV 200,000 × 50 counts", partial(reading, 200_000, 50, True)),
+    "read-wide": ("Read CSV 100 × 50,000", partial(reading, 100, 50_000)),
 }
 
 

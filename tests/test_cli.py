@@ -1,11 +1,15 @@
 """The command."""
 
+import io
+import os
+import shlex
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
-from cpca import cpca, datasets
+from cpca import ca, cli, cpca, datasets
 from cpca.cli import main
 
 
@@ -68,3 +72,126 @@ def test_a_mistake_gives_one_line_and_status_2(arguments, expected, files, capsy
     assert main(arguments) == 2
     out, err = capsys.readouterr()
     assert out == "" and len(err.splitlines()) == 1 and expected in err
+
+
+SMALL = "g,y1,y2\na,1,2\nb,2,5\na,4,3\nb,3,9\na,6,1\nb,5,5\n"
+
+
+def tables_of(text):
+    """The summary without the line that gives the formula."""
+    return [line for line in str(text).splitlines() if not line.startswith("Formula")]
+
+
+@pytest.mark.parametrize("formula", ["species ~ A1", ". ~ A1", ". ~ ."])
+@pytest.mark.parametrize("labelled", ["unnamed", "named", "one of each", "sheets"])
+def test_responses_and_design_in_two_places(formula, labelled, files, capsys):
+    dune = datasets.load("dune").set_axis([f"s{k}" for k in range(20)])
+    species, design = dune.filter(like="species"), dune[["A1"]].iloc[::-1]
+    species.to_csv("y.csv", index_label="site" if labelled == "named" else None)
+    design.to_csv("x.csv", index_label=None if labelled == "unnamed" else "site")
+    arguments = ["y.csv", "--design", "x.csv"]
+    if labelled == "sheets":
+        with pd.ExcelWriter("both.xlsx") as writer:
+            species.to_excel(writer, sheet_name="y")
+            design.to_excel(writer, sheet_name="x")
+        arguments = ["both.xlsx", "--sheet", "0", "--design-sheet", "x"]
+    assert main([formula, *arguments, "--method", "ca"]) == 0
+    out, err = capsys.readouterr()
+    assert (
+        tables_of(out) == tables_of(ca("species ~ A1", dune, context={}).fit().summary())
+        and not err
+    )
+
+
+def test_two_files_without_common_labels(files, capsys):
+    (files / "y.csv").write_text("y1,y2\n1,2\n2,5\n4,3\n3,9\n")
+    (files / "x.csv").write_text("x\n1\n5\n2\n3\n")
+    assert main(["y ~ x", "y.csv", "--design", "x.csv"]) == 0
+    assert "matched by position" in capsys.readouterr().err
+    (files / "x.csv").write_text(",x\nd,1\nc,5\nb,2\na,3\n")
+    assert main(["y ~ x", "y.csv", "--design", "x.csv"]) == 2
+    assert "--design-index-col" in capsys.readouterr().err
+
+
+def test_columns_from_another_sheet_and_positions(files, capsys):
+    data = pd.DataFrame({"id": [*"abc"], "t1": [1, 2, 0], "t2": [2, 4, 3], "t3": [4, 5, 7]})
+    columns = pd.DataFrame({"response": ["t3", "t2", "t1"], "week": [3, 2, 1]})
+    with pd.ExcelWriter("t.xlsx") as writer:
+        data.to_excel(writer, sheet_name="data", index=False)
+        columns.to_excel(writer, sheet_name="cols", index=False)
+    start = [". ~ 1 | week", "t.xlsx", "--sheet", "0", "--index-col", "0"]
+    assert main([*start, "--columns", "t.xlsx"]) == 2
+    assert "Choose one with --columns-sheet." in capsys.readouterr().err
+    assert main([*start, "--columns-sheet", "cols"]) == 0
+    expected = cpca("t ~ 1 | week", data, columns).fit().summary()
+    assert tables_of(capsys.readouterr().out) == tables_of(expected)
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "remedy"),
+    [
+        ("g,y1,y2\nNA,1,2\n-,2,3\nEU,3,1\nEU,4,9\nb,1,1\n", [], "--keep 'NA' --keep='-'"),
+        (SMALL + "Mean,3.5,4.17\n", [], "--skiprows 7,"),
+        ("g,y1,y2\n1.1,1,2\n1.10,2,3\n1.1,4,4\n1.10,3,1\n", [], "--text 'g'"),
+        (
+            "g,y1,y2\n1,1,2\nNone,2,3\n1,4,4\nNone,3,1\n2,1,1\n",
+            ["--keep", "None"],
+            "--keep-in 'g' 'None'",
+        ),
+        ("g,y1,y2\n" + "1/3/2024,1,2\n2/1/2024,2,3\n2/1/2024,5,1\n" * 2, [], "--dayfirst"),
+    ],
+)
+def test_a_remedy_works_as_it_is_printed(content, flags, remedy, files, capsys):
+    (files / "sep=1.csv").write_text(content)
+    main(["y ~ C(g)", "sep=1.csv", *flags])
+    err = capsys.readouterr().err
+    assert remedy in err and "'sep=1.csv'" in err
+    assert main(["y ~ C(g)", "sep=1.csv", *shlex.split(remedy)]) == 0
+    assert capsys.readouterr().err == ""
+
+
+def test_a_message_names_its_file_and_fits_the_method(files, capsys):
+    (files / "t.csv").write_text("site,sp1,sp2,sp3\nA,3,,1\nB,,2,4\nC,1,5,\n")
+    assert main(["sp ~ 1", "t.csv", "--method", "ca"]) == 2
+    assert "means zero, write np.nan_to_num()" in capsys.readouterr().err
+    assert main(["np.nan_to_num(sp) ~ 1", "t.csv", "--method", "ca"]) == 0
+    (files / "c.csv").write_text("response,week\nsp1,1\nsp2,2,3\nsp3,3\n")
+    assert main(["sp ~ 1 | week", "t.csv", "--columns", "c.csv"]) == 2
+    assert "'c.csv': Line 3" in (err := capsys.readouterr().err) and "--columns-skiprows 2," in err
+
+
+def test_standard_input(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(SMALL.encode("utf-16"))))
+    assert main(["y ~ g", "-"]) == 0
+    expected = cpca("y ~ g", pd.read_csv(io.StringIO(SMALL))).fit().summary()
+    assert capsys.readouterr().out == f"{expected}\n"
+
+
+def test_an_interruption_and_a_bad_path_give_one_line(files, monkeypatch, capsys):
+    assert main(["distance ~ sex", "growth.csv", "--out", "a" * 300 + ".xlsx"]) == 2
+    assert len(capsys.readouterr().err.splitlines()) == 1
+
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(cli, "read_inputs", interrupt)
+    assert main(["distance ~ sex", "growth.csv"]) == 130
+    assert capsys.readouterr().err == "cpca: error: Interrupted.\n"
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs Linux's full device")
+@pytest.mark.parametrize("out", [[], ["--out", "o.xlsx"]])
+def test_a_full_disk_gives_one_line(out, files):
+    import resource
+
+    with open("/dev/full", "w") as full:
+        run = subprocess.run(
+            [sys.executable, "-B", "-m", "cpca", "y ~ g", "/dev/stdin", *out],
+            input=SMALL,
+            stdout=full,
+            stderr=subprocess.PIPE,
+            text=True,
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2048, 2048)),
+        )
+    assert run.returncode == 2 and len(run.stderr.splitlines()) == 1
+    assert "Cannot write" in run.stderr and not (files / "o.xlsx").exists()

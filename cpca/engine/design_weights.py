@@ -1,6 +1,6 @@
 """From coordinates in a side's basis back to weights on its design's own columns.
 
-This is the step by R'⁻ in T&S's equation 13. Where columns are aliased, the weights have least norm.
+This is the step by R'⁻ in T&S's equation 13. The weights of aliased columns have least norm.
 """
 
 from __future__ import annotations

@@ -1,175 +1,206 @@
-"""Rows of cells to a table: the title, the header, empty lines and row labels."""
+"""A header and the lines below it to a table: row labels, names, transposition and the footer."""
 
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cpca.errors import CPCAError, listing, warn
-from cpca.io.cells import Conventions, convert, looks_numeric
-
-_SUMMARY = r"(?i)(grand )?(totals?|sum|mean|average):?"
-_PADDING = " \t\n\xa0\u200b\ufeff\u202f\u3000"
-
-
-def table_of(
-    rows: list[list[Any]],
-    header: Any,
-    row_labels: bool,
-    duplicates: str | None,
-    conventions: Conventions,
-    quoted: bool,
-) -> pd.DataFrame:
-    cleaned = ([_clean(cell) for cell in row] for row in rows)
-    lines = {number: row for number, row in enumerate(cleaned) if any(cell != "" for cell in row)}
-    if not lines:
-        raise CPCAError("The file is empty.")
-    at = (
-        -1
-        if header is False
-        else _header_line(lines)
-        if header is None or header is True
-        else header
-    )
-    if at != -1 and at not in lines:
-        raise CPCAError(f"header={header!r} is not a line with text in it. Lines count from 0.")
-    body = {number: row for number, row in lines.items() if number > at}
-    if not body:
-        raise CPCAError("The file has a header but no data.")
-    width = Counter(map(len, body.values())).most_common(1)[0][0]
-    names = [f"V{k + 1}" for k in range(width)] if at == -1 else [_name(cell) for cell in lines[at]]
-    if len(names) == width - 1 and any(row[-1] != "" for row in body.values()):
-        names = _with_row_labels(names, body, width, quoted)
-    grid = np.empty((len(body), len(names)), dtype=object)
-    for position, (number, row) in enumerate(body.items()):
-        grid[position] = _checked(row, names, number)
-    filled = (grid != "").any(axis=0)
-    kept = [k for k, name in enumerate(names) if name or filled[k]]
-    names, grid = [names[k] for k in kept], grid[:, kept]
-    _check_body(names, grid, list(body), guessed=header is None)
-    labelled = row_labels and len(names) > 1 and names[0] in ("", "Unnamed: 0")
-    names = _unique([name or f"Unnamed: {k}" for k, name in enumerate(names)], duplicates)
-    frame = convert(
-        dict(zip(names, grid.T, strict=True)), conventions, names[0] if labelled else None
-    )
-    _warn_of_summaries(frame, list(body))
-    return _with_index(frame) if labelled else frame
+from cpca.errors import CPCAError, listing, show
+from cpca.io.cells import Cells, as_labels, clean, convert
+from cpca.io.decimals import looks_numeric
+from cpca.io.footer import warn_of_summaries
+from cpca.io.header import Header, Lines
+from cpca.io.options import Options, position
 
 
-def _clean(cell: Any) -> Any:
-    if not isinstance(cell, str):
-        return cell
-    cell = cell.strip(_PADDING)
-    return cell if cell.isascii() else unicodedata.normalize("NFC", cell.replace("\xa0", " "))
+@dataclass(frozen=True)
+class Body:
+    """The data, column by column. Those that are not among `cells` are numbers in `parsed`."""
+
+    cells: dict[int, Cells]
+    numbers: Sequence[int]  # of each row's line, from 0
+    parsed: pd.DataFrame = field(default_factory=pd.DataFrame)
+    samples: list[list[str]] = field(default_factory=list)  # of the parsed columns, as written
+
+    def is_blank(self, k: int) -> Any:
+        return self.cells[k].among([""]) if k in self.cells else self.parsed[k].isna().to_numpy()
+
+    def may_have_blank_rows(self) -> bool:
+        blank = np.ones(len(self.numbers), bool)
+        for k in range(self.parsed.shape[1]):
+            blank &= self.is_blank(k)
+            if not blank.any():
+                return False
+        return True
+
+    def column(self, k: int) -> Cells:
+        return self.cells[k] if k in self.cells else Cells.of(self.parsed[k].to_numpy())
 
 
-def _name(cell: Any) -> str:
-    return (
-        str(int(cell))
-        if isinstance(cell, float) and cell.is_integer()
-        else " ".join(str(cell).split())
-    )
+def table_of_lines(lines: Lines, header: Header, options: Options) -> pd.DataFrame:
+    numbers = [number for number in lines if number > header.last]
+    grid = np.empty((len(numbers), len(header.names)), dtype=object)
+    for row, number in enumerate(numbers):
+        grid[row] = fitted(lines[number], header.names, number)
+    return table_of(Body(dict(enumerate(map(Cells.of, grid.T))), numbers), header, options)
 
 
-def _header_line(lines: dict[int, list[Any]]) -> int:
-    """The first line that is about as full as the data. Sparser lines above it are a title."""
-    head = dict(list(lines.items())[:200])
-    filled = {number: sum(cell != "" for cell in row) for number, row in head.items()}
-    usual = sorted(filled.values())[len(filled) // 2]
-    numbers = list(head)
-    for number, following in zip(numbers, numbers[1:], strict=False):
-        row, below = head[number], head[following]
-        texts_below = all(isinstance(c, str) and not looks_numeric(c) for c in below)
-        comment = str(row[0]).startswith("#") and len(row) != len(below)
-        cornered = row[0] == "" and filled[number] == usual - 1 and not texts_below
-        sparse = filled[number] <= usual / 2 and usual > 1 and not cornered
-        # A title may hold separators. It gives itself away by a fuller line of names below it.
-        numeric_later = any(
-            looks_numeric(c) for n in numbers[numbers.index(following) + 1 :] for c in head[n]
-        )
-        outdone = (
-            texts_below
-            and numeric_later
-            and (filled[following] > filled[number] + (row[0] == "") or len(row) != len(below))
-        )
-        if not (comment or sparse or outdone):
-            return number
-    return numbers[0]
-
-
-def _with_row_labels(
-    names: list[str], body: dict[int, list[Any]], width: int, quoted: bool
-) -> list[str]:
-    """R's write.table gives the row labels no name. Anything else one cell short is a fault."""
-    first = [row[0] for row in body.values()]
-    if len(set(first)) < len(first):
-        raise CPCAError(
-            f"The header has {len(names)} names, but the lines below have {width} cells. Mend the "
-            "header, or pass sep= or header=."
-        )
-    if not quoted:
-        warn(
-            f"The header has one name fewer than the lines below, so their first cells "
-            f"({listing(first, 3)}) were taken as row labels. If they are not, mend the file."
-        )
-    return ["", *names]
-
-
-def _checked(row: list[Any], names: list[str], number: int) -> list[Any]:
+def fitted(row: list[Any], names: list[str], number: int) -> list[Any]:
+    """A line's cells, one for each name. Only blank ones may be missing or spare."""
     if len(row) == len(names):
         return row
-    if any(cell != "" for cell in row[len(names) :]) or any(names[len(row) :]):
+    if any(clean(cell) != "" for cell in row[len(names) :]) or any(names[len(row) :]):
         raise CPCAError(
-            f"Line {number + 1} has {len(row)} cells, starting {row[0]!r}, but the header has "
-            f"{len(names)}. Mend or remove that line, or pass sep= or header=."
+            f"Line {number + 1} has {len(row)} cells, starting {show(row[0])}, but the header has "
+            f"{len(names)}. Mend that line, leave it out with skiprows=[{number}], or pass sep= "
+            "or header=."
         )
     return (row + [""] * len(names))[: len(names)]
 
 
-def _check_body(names: list[str], grid: Any, numbers: list[int], guessed: bool) -> None:
-    same = grid == np.array(names, dtype=object)
-    if len(names) > 1 and same.all(axis=1).any():
-        line = numbers[int(np.argmax(same.all(axis=1)))] + 1
-        raise CPCAError(f"Line {line} repeats the header. Remove it.")
-    numeric = [name for name in names if looks_numeric(name)]
-    recurring = any(
-        same[:, k].any() for k, name in enumerate(names) if name and not looks_numeric(name)
-    )
-    fractions = len(numeric) == len(names) and any(not name.isdigit() for name in numeric)
-    if guessed and numeric and (recurring or fractions):
+def table_of(body: Body, header: Header, options: Options) -> pd.DataFrame:
+    _check_not_repeated(body, header.names)
+    kept = [k for k, name in enumerate(header.names) if name or not body.is_blank(k).all()]
+    given = [header.names[k] for k in kept]
+    names = unique([name or f"Unnamed: {at}" for at, name in enumerate(given)], options, "header")
+    labels = _label_column(given, names, options)
+    if options.transpose:
+        return _transposed(body, kept, names, labels, header, options)
+    options.check_names(names)
+    is_unnamed = labels is not None and options.index_col is None
+    columns = {name: k for name, k in zip(names, kept, strict=True)}
+    index = _index(body.column(columns.pop(names[0])), header) if is_unnamed else None
+    texts = {name: body.cells[k] for name, k in columns.items() if k in body.cells}
+    frame = _assembled(body, columns, convert(texts, options, body.samples))
+    frame.index = frame.index if index is None else index
+    warn_of_summaries(frame, body.numbers, options)
+    if labels is not None and not is_unnamed:
+        frame.index = pd.Index(frame.pop(names[labels]))
+        del columns[names[labels]]
+    if len(header.levels) > 1:
+        frame.columns = _nested_labels(header, columns)
+    return frame
+
+
+def _assembled(body: Body, columns: dict[str, int], converted: dict[str, Any]) -> pd.DataFrame:
+    if len(converted) > 100 or len(converted) == len(columns):
+        arrays = {n: converted[n] if n in converted else body.parsed[k] for n, k in columns.items()}
+        return pd.DataFrame(arrays, copy=False)
+    frame = body.parsed  # it is changed in place, since a copy would double the memory
+    for name, values in converted.items():
+        frame.isetitem(columns[name], values)
+    for k in set(range(frame.shape[1])) - set(columns.values()):
+        del frame[k]
+    frame.columns = pd.Index(list(columns))
+    return frame
+
+
+def _label_column(given: list[str], names: list[str], options: Options) -> int | None:
+    """The place of the row labels. By default a first column without a name holds them."""
+    if options.index_col is False:
+        return None
+    if options.index_col is not None:
+        return position(
+            options.index_col, names, f"index_col={options.index_col!r} is not among the columns"
+        )
+    is_unnamed = len(given) > 1 and given[0] in ("", "Unnamed: 0")
+    return 0 if is_unnamed or options.transpose else None
+
+
+def _index(cells: Cells, header: Header) -> pd.Index:
+    """Labels are kept, so that site 8 stays site 8. Only 0, 1, 2... are pandas' default."""
+    labels = as_labels(cells)
+    is_default = labels.dtype.kind == "i" and labels.equals(pd.RangeIndex(len(labels)))
+    return (pd.RangeIndex(len(labels)) if is_default else labels).rename(header.index_name)
+
+
+def _nested_labels(header: Header, columns: dict[str, int]) -> pd.MultiIndex:
+    """A lower level that holds only numbers is a numeric variable of the column design."""
+    levels: list[list[Any]] = [[level[k] for k in columns.values()] for level in header.levels]
+    for at, (name, k) in enumerate(columns.items()):
+        if name != header.names[k]:  # it was unnamed, or a repeat
+            for depth, level in enumerate(levels):
+                level[at] = "" if depth else name
+    for level in levels[1:]:
+        values = {text: _number(text) for text in level if text}
+        if None not in values.values() and len(set(values.values())) == len(values):
+            level[:] = [values.get(text, "") for text in level]
+    names = header.level_names or [f"level_{depth}" for depth in range(len(levels))]
+    return pd.MultiIndex.from_arrays([pd.Index(x, dtype=object) for x in levels], names=names)
+
+
+def _number(text: str) -> float | None:
+    if re.fullmatch(r"-?\d+", text):
+        return int(text)
+    return float(text.replace(",", ".")) if re.fullmatch(r"-?\d+(\.\d+|,\d\d?)", text) else None
+
+
+def _transposed(
+    body: Body, kept: list[int], names: list[str], at: int | None, header: Header, options: Options
+) -> pd.DataFrame:
+    """The file's lines become the columns, and its header the row labels."""
+    columns = dict(zip(names, kept, strict=True))
+    if at is None:
+        variables = [f"V{k + 1}" for k in range(len(body.numbers))]
+    else:
+        written = body.column(columns.pop(names[at])).values
+        variables = [str(x) or f"Unnamed: {k}" for k, x in enumerate(written)]
+        variables = unique(variables, options, f"column {names[at]!r}")
+    options.check_names(variables)
+    texts = {name: body.cells[k] for name, k in columns.items() if k in body.cells}
+    present = {name: cells.present(options) for name, cells in texts.items()}
+    notes = [
+        name for name, cells in present.items() if cells and not any(map(looks_numeric, cells))
+    ]
+    if 0 < len(notes) < len(columns) / 2:
+        options.warn(
+            f"{listing(notes)} holds no numbers, so it describes the variables and was left out. "
+            "To have it, read the file without transposing."
+        )
+        columns = {name: k for name, k in columns.items() if name not in notes}
+    if options.named or any(k in body.cells for k in columns.values()):
+        grid = np.array([body.column(k).values for k in columns.values()], dtype=object)
+        cells = dict(zip(variables, map(Cells.of, grid.T), strict=True))
+        frame = pd.DataFrame(convert(cells, options, body.samples), copy=False)
+    else:
+        values = body.parsed.take(list(columns.values()), axis=1).to_numpy()
+        frame = pd.DataFrame(values.T, columns=variables, copy=False)
+    if len(header.levels) > 1:
+        frame.index = _nested_labels(header, columns)
+    elif options.header != ():
+        frame.index = as_labels(Cells.of(np.array(list(columns), dtype=object)))
+    return frame
+
+
+def _check_not_repeated(body: Body, names: list[str]) -> None:
+    """A header that comes again, as where two files were joined, makes every column text."""
+    words = [k for k, name in enumerate(names[:50]) if name and not looks_numeric(name)]
+    if len(names) < 2 or not words or any(k not in body.cells for k in words):
+        return
+    same = np.all([body.cells[k].among([names[k]]) for k in words], axis=0)
+    holds_numbers = any(looks_numeric(c) for k in words for c in body.cells[k].distinct[:3])
+    if same.any() and (holds_numbers or len(words) > 1):
+        number = body.numbers[int(np.argmax(same))]
         raise CPCAError(
-            f"The first line, {listing(names, 4)}, looks like data and not like names. Pass "
-            "header=False if there are no names, or header=0 if these are the names."
+            f"Line {number + 1} repeats the header. Remove it, or pass skiprows=[{number}]. If "
+            "the file has no header, pass header=False."
         )
 
 
-def _warn_of_summaries(frame: pd.DataFrame, numbers: list[int]) -> None:
-    """A line at the foot that is called a total or a mean, or that adds up the lines above."""
-    values = frame.select_dtypes("number").to_numpy(dtype=float)
-    for at in range(max(len(frame) - 3, 2), len(frame)):
-        labels = [
-            str(cell) for cell in frame.iloc[at, :2] if (frame.iloc[:, :2] == cell).sum().sum() == 1
-        ]
-        named = any(re.fullmatch(_SUMMARY, label) for label in labels)
-        sums = np.isclose(np.nansum(values[:at], axis=0), values[at], rtol=1e-6) & (values[at] != 0)
-        if named or (at > 2 and sums.sum() >= max(2, 0.75 * np.isfinite(values[at]).sum())):
-            warn(
-                f"Line {numbers[at] + 1} looks like a total or a mean, and was read as data. "
-                "If it is, remove it."
-            )
-            return
-
-
-def _unique(names: list[str], duplicates: str | None) -> list[str]:
-    repeated = [name for name, count in Counter(names).items() if count > 1]
-    if repeated and duplicates is None:
+def unique(names: list[str], options: Options, where: str) -> list[str]:
+    if len(set(names)) == len(names):
+        return names
+    if options.duplicates is None:
+        repeated = [name for name, count in Counter(names).items() if count > 1]
         raise CPCAError(
-            f"The header repeats {listing(repeated)}. Rename them, or pass duplicates='rename'."
+            f"The {where} repeats {listing(repeated)}. Rename them, or pass duplicates='rename'."
+            + " If the names take two lines, pass header=[0, 1]." * (where == "header")
         )
     taken, result = set(names), []
     seen: Counter[str] = Counter()
@@ -181,11 +212,3 @@ def _unique(names: list[str], duplicates: str | None) -> list[str]:
         taken.add(new)
         result.append(new)
     return result
-
-
-def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
-    """Row labels that only count the rows carry nothing, and must not be matched to anything."""
-    labels, rest = frame.iloc[:, 0], frame.iloc[:, 1:]
-    if any(labels.tolist() == list(range(start, start + len(labels))) for start in (0, 1)):
-        return rest
-    return rest.set_axis(pd.Index(labels.array))

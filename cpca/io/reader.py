@@ -1,30 +1,36 @@
-"""`read_table()`: which kind of file this is, and the formats that carry their own types."""
+"""`read_table()`: its arguments, and the reader for each kind of file."""
 
 from __future__ import annotations
 
-import gzip
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
+from numbers import Integral
 from pathlib import Path
-from typing import Any, Literal
+from typing import IO, Any, Literal
 
 import pandas as pd
 
 from cpca.arguments import FilePath, Names, Spellings
-from cpca.errors import CPCAError, check_choice, explained, listing, require, warn
-from cpca.io.cells import Conventions
-from cpca.io.layout import table_of
-from cpca.io.text import text_rows
+from cpca.errors import CPCAError, check_choice, explained, require, warn
+from cpca.io import objects, sheets, statistical
+from cpca.io.formats import Scratch, unpacked
+from cpca.io.options import Options, line_numbers, texts
+from cpca.io.text import read_text
+from cpca.io.typed import arranged, with_missing
+
+_MOST_WARNINGS = 20
+_MOST_SKIPPED = 10**7
 
 
 def read_table(
-    path: FilePath,
+    path: FilePath | IO[bytes] | IO[str],
     *,
     sep: str | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
-    header: int | bool | None = None,
+    header: int | bool | Sequence[int] | None = None,
     index_col: str | int | Literal[False] | None = None,
     na_values: Spellings = (),
     keep: Spellings = (),
@@ -33,18 +39,22 @@ def read_table(
     duplicates: Literal["rename"] | None = None,
     sheet: str | int | None = None,
     value_labels: bool = True,
+    skiprows: int | Sequence[int] = 0,
+    dayfirst: bool | None = None,
+    transpose: bool = False,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, whitespace, Excel, SPSS, Stata or Parquet file.
+    """Read a text table, a workbook, or a file of R, SPSS, Stata, SAS, MATLAB, NumPy or Arrow.
 
     What the file shows is detected. Where it is ambiguous, the message names the argument that
     settles it. Nothing in the file is evaluated.
 
     Args:
-        path: A file on this machine.
+        path: A file on this machine, which may be compressed, or an open file.
         sep: The separator of a text file; `" "` for any run of white space.
         decimal: `"."` or `","`. The other is then the thousands separator.
         encoding: The encoding of a text file, such as `"cp1250"`.
-        header: The line that holds the names, counted from 0, or False if none does.
+        header: The line that holds the names, counted from 0 without the skipped lines; several
+            lines, for MultiIndex columns; or False if none does.
         index_col: The name or position of a column of row labels, or False for none. By default
             a first column without a name is one.
         na_values: Further spellings of missing, such as `[-99]`, or a dict of them by column.
@@ -53,134 +63,99 @@ def read_table(
         text: Columns that hold labels, though they look like numbers.
         case: For levels that differ only in case: `"keep"` them apart or `"merge"` them.
         duplicates: `"rename"` numbers repeated column names.
-        sheet: The name or position of a worksheet.
+        sheet: The name or position of a worksheet, of an object in an R, MATLAB or NumPy file,
+            or of a file in a zip archive.
         value_labels: Whether fully labelled SPSS and Stata variables become categories.
+        skiprows: How many lines to skip at the top, or a list of lines, counted from 0.
+        dayfirst: Whether 01/02/2024 is in February, where the other dates do not show it.
+        transpose: Whether each line is a variable, such as a taxon or a gene. The first column,
+            or `index_col`, then holds the names, and the header the row labels.
     """
     check_choice("decimal", decimal, (None, ".", ","))
     check_choice("case", case, (None, "keep", "merge"))
     check_choice("duplicates", duplicates, (None, "rename"))
-    with explained(f"Cannot read {str(path)!r}"):
-        file, given = Path(path).expanduser(), {"na_values": na_values, "keep": keep}
-        if not file.is_file():
-            raise CPCAError(f"There is no file {str(path)!r}. Check the name and the folder.")
-        by_column = {
-            option: {str(k): _texts(v) for k, v in value.items()}
-            if isinstance(value, Mapping)
-            else {}
-            for option, value in given.items()
-        }
-        missing, kept = (_texts(() if isinstance(v, Mapping) else v) for v in given.values())
-        conventions = Conventions(decimal, missing, kept, case, False, _texts(text), by_column)
-        with file.open("rb") as stream:
-            start = stream.read(16)
-        if start.startswith(b"PAR1"):
-            require("pyarrow", "files")
-            return _indexed(_with_missing(pd.read_parquet(file), conventions), index_col)
-        if start.startswith((b"$FL2", b"$FL3", b"<stata_dta>")) or file.suffix.lower() == ".dta":
-            spss = start.startswith(b"$FL")
-            return _indexed(_labelled(file, spss, encoding, value_labels, conventions), index_col)
-        if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            rows, quoted = _sheet_rows(file, start.startswith(b"PK"), sheet), False
-        else:
-            raw = file.read_bytes()
-            raw = gzip.decompress(raw) if raw[:2] == b"\x1f\x8b" else raw
-            rows, used, quoted = text_rows(raw, sep, encoding)
-            conventions = replace(conventions, continental=used == ";")
-        frame = table_of(rows, header, index_col is None, duplicates, conventions, quoted)
-        return _indexed(frame, index_col)
-
-
-def _with_missing(frame: pd.DataFrame, conventions: Conventions) -> pd.DataFrame:
-    """Apply the user's codes for missing to a table that came with its own types."""
-    conventions.check_names([str(name) for name in frame.columns])
-    for name in frame.columns:
-        codes: Any = list(conventions.within(str(name)).na_values)
-        if frame[name].dtype.kind in "fiu":
-            codes = pd.to_numeric(codes, errors="coerce")
-        if len(codes):
-            frame[name] = frame[name].mask(frame[name].isin(codes))
-        if str(name) in conventions.text:
-            frame[name] = frame[name].astype("category")
-    return frame
-
-
-def _texts(values: Any) -> frozenset[str]:
-    return frozenset(map(str, [values] if isinstance(values, str | int | float) else values))
-
-
-def _indexed(frame: pd.DataFrame, index_col: Any) -> pd.DataFrame:
-    if index_col is None or index_col is False:
-        return frame
-    by_position = isinstance(index_col, int) and 0 <= index_col < frame.shape[1]
-    if not by_position and index_col not in frame:
-        raise CPCAError(
-            f"index_col={index_col!r} is not among the columns {listing(frame.columns)}."
+    check_choice("dayfirst", dayfirst, (None, True, False))
+    check_choice("transpose", transpose, (True, False))
+    sep = {r"\t": "\t", "tab": "\t", r"\s+": " "}.get(sep or "", sep)
+    if sep and (len(sep) != 1 or sep in '"\r\n'):
+        raise CPCAError(f"sep must be one character, and not a quote or a line end: {sep!r}.")
+    name = str(getattr(path, "name", "the open file") if hasattr(path, "read") else path)
+    with explained(f"Cannot read {name!r}"), closing(Scratch()) as scratch:
+        spellings = {"na_values": na_values, "keep": keep}
+        by_column = {k: v for k, v in spellings.items() if isinstance(v, Mapping)}
+        options = Options(
+            sep=sep or None,
+            decimal=decimal,
+            encoding=encoding,
+            header=_header_lines(header),
+            skipped=_skipped_lines(skiprows),
+            index_col=index_col,
+            na_values=texts(() if "na_values" in by_column else na_values),
+            keep=texts(() if "keep" in by_column else keep),
+            by_column={k: {str(n): texts(x) for n, x in v.items()} for k, v in by_column.items()},
+            text=texts(text),
+            case=case,
+            duplicates=duplicates,
+            sheet=sheet,
+            value_labels=value_labels,
+            dayfirst=dayfirst,
+            transpose=transpose,
         )
-    return frame.set_index(frame.columns[index_col] if by_position else index_col)
-
-
-def _sheet_rows(file: Path, modern: bool, sheet: str | int | None) -> list[list[Any]]:
-    engine = require("openpyxl" if modern else "xlrd", "files").__name__
-    with pd.ExcelFile(io.BytesIO(file.read_bytes()), engine=engine) as book:
-        names = book.sheet_names
-        if sheet is not None and sheet not in names and sheet not in range(len(names)):
-            raise CPCAError(f"The workbook has no sheet {sheet!r}. It has {listing(names, 10)}.")
-        options = {"header": None, "dtype": object, "na_filter": False}
-        heads = {
-            n: pd.read_excel(book, n, nrows=200, **options) != "" for n in names if sheet is None
-        }
-        # A sheet of notes has no two lines with two cells each.
-        filled = [name for name, head in heads.items() if (head.sum(axis=1) > 1).sum() > 1]
-        if len(filled) > 1:
-            raise CPCAError(
-                f"The workbook has data on the sheets {listing(filled)}. Choose one with sheet=."
-            )
-        chosen = sheet if sheet is not None else (filled or names)[0]
-        grid = pd.read_excel(book, chosen, **options).fillna("")
-    if modern and (grid == "").any(axis=None):
-        _check_blanks(file, chosen if isinstance(chosen, str) else names[chosen], grid)
-    return list(grid.to_numpy().tolist())
-
-
-def _check_blanks(file: Path, name: str, grid: pd.DataFrame) -> None:
-    """Fill merged cells down, and warn of a formula that was never calculated."""
-    from openpyxl import load_workbook
-
-    sheet = load_workbook(io.BytesIO(file.read_bytes()))[name]
-    for merged in sheet.merged_cells.ranges:
-        if merged.min_col == merged.max_col and merged.max_row <= len(grid):
-            first = grid.iat[merged.min_row - 1, merged.min_col - 1]
-            grid.iloc[merged.min_row : merged.max_row, merged.min_col - 1] = first
-    for row, column in zip(*(grid == "").to_numpy().nonzero(), strict=True):
-        cell = sheet.cell(int(row) + 1, int(column) + 1)
-        if cell.data_type == "f":
-            warn(
-                f"The formula in cell {cell.coordinate} has no stored value, so it "
-                "is read as missing. If it should have one, open the workbook in a "
-                "spreadsheet and save it."
-            )
-            return
-
-
-def _labelled(
-    file: Path, spss: bool, encoding: str | None, value_labels: bool, conventions: Conventions
-) -> pd.DataFrame:
-    """User-missing codes become missing, as pyreadstat reads them by default."""
-    library = require("pyreadstat", "files")
-    frame, meta = (library.read_sav if spss else library.read_dta)(str(file), encoding=encoding)
-    for name in frame.columns[[kind.kind not in "fiuMm" for kind in frame.dtypes]]:
-        frame[name] = frame[name].mask(frame[name] == "").infer_objects()
-    frame = _with_missing(frame, conventions)
-    for name, labels in meta.variable_value_labels.items() if value_labels else ():
-        values = sorted(frame[name].dropna().unique())
-        if values and all(value in labels for value in values):
-            names = [labels[value] for value in values]
-            names = [
-                n if names.count(n) == 1 else f"{n} ({v})"
-                for n, v in zip(names, values, strict=True)
-            ]
-            codes = sorted(labels) if len(set(labels.values())) == len(labels) else values
-            order = [labels[code] for code in codes] if codes is not values else names
-            column = frame[name].map(dict(zip(values, names, strict=True)))
-            frame[name] = pd.Categorical(column, order, ordered=True)
+        file, options = _on_disk(path, options, scratch)
+        try:
+            frame = _read(file, options, scratch)
+        except CPCAError as error:
+            raise CPCAError(f"{name!r}: {error}") from error.__cause__
+    doubts = list(dict.fromkeys(options.doubts))
+    if len(doubts) > _MOST_WARNINGS:
+        doubts[_MOST_WARNINGS:] = [f"There are {len(doubts) - _MOST_WARNINGS:,} more warnings."]
+    for doubt in doubts:
+        warn(f"{name!r}: {doubt}")
     return frame
+
+
+def _header_lines(header: Any) -> tuple[int, ...] | None:
+    if header is None or header is True:
+        return None
+    return () if header is False or header == -1 else line_numbers("header", header)
+
+
+def _skipped_lines(skiprows: Any) -> frozenset[int]:
+    lines = line_numbers("skiprows", () if skiprows is None else skiprows)
+    return frozenset(
+        range(min(lines[0], _MOST_SKIPPED)) if isinstance(skiprows, Integral) else lines
+    )
+
+
+def _on_disk(path: Any, options: Options, scratch: Scratch) -> tuple[Path, Options]:
+    """A pipe or an open file can be read only once, so it is copied."""
+    if isinstance(path, io.TextIOBase):
+        return scratch.copy_of(io.BytesIO(path.read().encode())), replace(options, encoding=None)
+    if hasattr(path, "read"):
+        return scratch.copy_of(path), options
+    file = Path(path).expanduser()
+    if file.is_fifo() or (str(file) == "/dev/stdin" and not file.is_file()):
+        with file.open("rb") as stream:
+            return scratch.copy_of(stream), options
+    if not file.is_file():
+        raise CPCAError(f"There is no file {str(path)!r}. Check the name and the folder.")
+    return file.absolute(), options
+
+
+def _read(file: Path, options: Options, scratch: Scratch) -> pd.DataFrame:
+    file, kind, options = unpacked(file, options, scratch)
+    if kind == "text":
+        return read_text(file, options, scratch)
+    if kind in sheets.ENGINES:
+        return sheets.read_sheet(file, kind, options)
+    if options.skipped:
+        raise CPCAError("skiprows= is for text files and workbooks. This file has no lines.")
+    with explained(f"It cannot be read as a .{kind} file"):
+        if kind in statistical.KINDS:
+            return arranged(statistical.read_statistical(file, kind, options), options)
+        if kind in objects.KINDS:
+            frame = objects.read_object(file, kind, options)
+        else:
+            require("pyarrow", "files")
+            frame = pd.read_parquet(file) if kind == "parquet" else pd.read_feather(file)
+    return arranged(with_missing(frame, options), options)

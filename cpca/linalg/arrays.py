@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
@@ -10,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from cpca.errors import CPCAError
+from cpca.linalg.memory import memory_limit
 
 Array: TypeAlias = np.ndarray
 Matrix: TypeAlias = Any  # an ndarray, a Borrowed, a sparse array or a Dask array
@@ -73,14 +73,10 @@ def row_blocks(rows: int, width: int, least: int = 1) -> Iterator[slice]:
 
 def check_fits(cells: float, what: str, remedy: str) -> None:
     """Refuse a dense array that, with its working copies, would exhaust this machine."""
-    try:
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        memory = 16 * 10**9
-    if 8 * cells > memory / 4:
+    if 8 * cells > memory_limit() / 4:
         raise CPCAError(
-            f"{what} would take {8 * cells / 1e9:,.1f} GB, over a quarter of this machine's "
-            f"memory. {remedy}"
+            f"{what} would take {8 * cells / 1e9:,.1f} GB, over a quarter of the "
+            f"{memory_limit() / 1e9:,.1f} GB of memory that may be used here. {remedy}"
         )
 
 

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import html
+import io
 import os
 import re
 import tempfile
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cpca.errors import CPCAError, explained, listing, require
+from cpca.errors import CPCAError, explained, listing, require, shorten
 from cpca.formula.tables.labels import label_text
 from cpca.report.summary import Summary
 
@@ -47,10 +49,17 @@ def export(path: Any, summary: Summary, tables: Mapping[str, Any]) -> Path:
 def check_target(path: Any) -> Path:
     """Refuse a path that cannot be written, or whose contents are not ours to replace."""
     with explained("The output must be a path"):
-        target = Path(path).expanduser().resolve()
+        target = Path(path).expanduser()
+    with explained(f"Cannot write {shorten(str(path), 200)!r}"):
+        return _checked(target.resolve())
+
+
+def _checked(target: Path) -> Path:
     is_file = target.suffix.lower() in (".xlsx", ".html", ".htm")
     if not target.parent.is_dir():
         raise CPCAError(f"The folder {str(target.parent)!r} does not exist. Create it first.")
+    if not os.access(target.parent, os.W_OK):
+        raise CPCAError(f"You may not write to {str(target.parent)!r}. Choose another folder.")
     if not is_file and (target.is_file() or (target.suffix[1:].isalpha() and not target.is_dir())):
         raise CPCAError(
             f"Cannot write {target.name!r}. Name an .xlsx file, an .html file, or a folder."
@@ -104,16 +113,28 @@ def _workbook(path: Path, summary: Summary, frames: Mapping[str, pd.DataFrame]) 
         return text
 
     book = Workbook(write_only=True)
-    sheet, fixed, bold = book.create_sheet("summary"), Font(name="Courier New"), Font(bold=True)
-    for line in summary.as_text().splitlines():
-        sheet.append([cell(sheet, line, fixed)])
-    for name, frame in frames.items():
-        sheet = book.create_sheet(name[:31])
-        sheet.column_dimensions["A"].width = 24
-        sheet.append([cell(sheet, header, bold) for header in frame.columns])
-        for row in frame.itertuples(index=False, name=None):
-            sheet.append([cell(sheet, value) for value in row])
-    book.save(path)
+    content = io.BytesIO()
+    try:
+        sheet, fixed, bold = book.create_sheet("summary"), Font(name="Courier New"), Font(bold=True)
+        for line in summary.as_text().splitlines():
+            sheet.append([cell(sheet, line, fixed)])
+        for name, frame in frames.items():
+            sheet = book.create_sheet(name[:31])
+            sheet.column_dimensions["A"].width = 24
+            sheet.append([cell(sheet, header, bold) for header in frame.columns])
+            for row in frame.itertuples(index=False, name=None):
+                sheet.append([cell(sheet, value) for value in row])
+        for sheet in book.worksheets:
+            sheet.close()
+        book.save(content)
+    except BaseException:
+        # openpyxl streams each sheet to a file. One that is left open fails again, loudly, later.
+        for sheet in book.worksheets:
+            for stream in (sheet._rows, sheet._writer):
+                with suppress(Exception):
+                    stream.close()
+        raise
+    path.write_bytes(content.getvalue())
 
 
 def _report(path: Path, summary: Summary, frames: Mapping[str, pd.DataFrame]) -> None:

@@ -23,16 +23,6 @@ LINES = CLEAN.splitlines()
 CONTINENTAL = CLEAN.replace(",", ";").replace(".", ",")
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_table(path, **options)
-
-    return read
-
-
 RESAVED = {
     "clean": CLEAN,
     "bom": CLEAN.encode("utf-8-sig"),
@@ -68,7 +58,8 @@ RESAVED = {
 
 @pytest.mark.parametrize("name", RESAVED)
 def test_resaved_files_give_the_same_table(name, read):
-    pd.testing.assert_frame_equal(read(RESAVED[name]), TABLE)
+    labels = [1, 2, 3, 4] if name.startswith("write.") else TABLE.index
+    pd.testing.assert_frame_equal(read(RESAVED[name]), TABLE.set_axis(labels))
 
 
 def test_code_pages_are_read_and_named(read):

@@ -21,10 +21,10 @@ from scipy import sparse
 
 from cpca.errors import CPCAError, explained
 from cpca.formula.designs.coding import Coding
+from cpca.formula.text.syntax import MAX_COLUMNS
 from cpca.formula.text.terms import Factor, Product
 from cpca.linalg.arrays import Array, Matrix, check_fits, dense
 
-MAX_COLUMNS = 10_000
 _SPARSE_FROM = 200  # columns of categories, beyond which the design is held sparse
 
 

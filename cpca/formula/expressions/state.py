@@ -16,9 +16,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from formulaic.transforms import TRANSFORMS
 
+from cpca.errors import CPCAError
 from cpca.formula.expressions.values import Unlabelled, take
 from cpca.formula.tables.labels import is_labelled
 from cpca.formula.tables.numeric import floats
+from cpca.formula.text.syntax import MAX_COLUMNS
 from cpca.linalg.arrays import Array, check_fits, dense, is_constant, ratio
 
 State: TypeAlias = dict[tuple[int, int], dict[str, Any]]  # by a call's place, and its turn there
@@ -60,8 +62,25 @@ class Calls:
             columns = {k: call(state.setdefault(k, {}), data[k], *others, **options) for k in data}
             return Unlabelled(np.column_stack(list(columns.values())), columns=list(columns))
         if not state:
+            _check_width(function, data, others, options)
             _learn(function, state, self._occurrences(data), data, others, options)
         return function(data, *others, **options, _state=state)
+
+
+def _check_width(function: Any, data: Any, others: Any, options: Any) -> None:
+    """Refuse a spline or a polynomial that is too large, before any of it is built."""
+    name = next((n for n in ("bs", "cr", "cs", "cc", "poly") if TRANSFORMS.get(n) is function), "")
+    if not name:
+        return
+    given = inspect.signature(function).bind_partial(data, *others, **options).arguments
+    knots = 0 if given.get("knots") is None else np.size(given["knots"])
+    width = max(given.get("df") or 0, knots + given.get("degree", 0))
+    if width > MAX_COLUMNS:
+        raise CPCAError(
+            f"{name}() would make {width:,} columns, and the limit is {MAX_COLUMNS:,} columns. "
+            "Ask for fewer."
+        )
+    check_fits(width * np.size(data), f"{name}() with {width:,} columns", "Ask for fewer.")
 
 
 def _learn(

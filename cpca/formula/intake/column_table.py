@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from cpca.errors import CPCAError, listing, show
 from cpca.formula.intake.study import BlockLabels
 from cpca.formula.tables.axis import Axis
-from cpca.formula.tables.labels import is_default, label_text
+from cpca.formula.tables.labels import counts_from_one, is_default, label_text, same_labels
 from cpca.formula.tables.numeric import holds_numbers
 from cpca.formula.tables.table import Table
-from cpca.linalg.arrays import check_in_memory
+from cpca.linalg.arrays import Array, check_in_memory
 
 
 def column_table(given: Any, responses: BlockLabels) -> Table:
@@ -31,10 +34,53 @@ def column_table(given: Any, responses: BlockLabels) -> Table:
 
 def _in_order(frame: Any, cols: Axis) -> pd.DataFrame:
     check_in_memory(frame, "A Dask table as columns=")
-    if is_default(frame.index) and len(frame) == len(cols):
-        # A table read from a file lists the responses in a column, perhaps in another order.
-        wanted = pd.Index([label_text(label) for label in cols.full])
-        for _, column in frame.items():
-            if not holds_numbers(column) and set(column.map(str)) == set(wanted):
-                return frame.iloc[pd.Index(column.map(str)).get_indexer(wanted)].set_axis(cols.full)
-    return cols.align(frame, "the columns table")
+    # R numbers the rows of any table that it writes, so 1 to n need not be labels.
+    is_numbered = counts_from_one(frame.index) and not same_labels(frame.index, cols.full)
+    if not (is_default(frame.index) or is_numbered):
+        return cols.align(frame, "the columns table")
+    order = _listed_order(frame, cols)
+    if order is None and is_numbered and same_labels(frame.index.map(str), cols.full.map(str)):
+        order = frame.index.map(str).get_indexer(cols.full.map(str))
+    if order is not None:
+        return frame.iloc[order].set_axis(cols.full)
+    return cols.align(frame.reset_index(drop=True), "the columns table")
+
+
+def _listed_order(frame: pd.DataFrame, cols: Axis) -> Array | None:
+    """A table read from a file lists the responses in a column, perhaps in another order."""
+    texts = {
+        n: pd.Index(c.astype(object).map(str)) for n, c in frame.items() if not holds_numbers(c)
+    }
+    wanted = pd.Index([label_text(label) for label in cols.full])
+    spellings = [wanted, cols.short] if cols.stem else [wanted]
+    for labels in spellings:
+        for listed in texts.values():
+            if same_labels(listed, labels) and labels.is_unique:
+                return np.asarray(listed.get_indexer(labels))
+    for labels in spellings:
+        for name, listed in texts.items():
+            _check_not_near(name, listed, labels)
+    return None
+
+
+def _check_not_near(name: Any, listed: pd.Index, labels: pd.Index) -> None:
+    """A list of the responses with a slip in it must not fall back to matching by position."""
+    bare, wanted = (
+        [re.sub(r"[\W_]|(?<!\d)0+(?=\d)", "", x).casefold() for x in names]
+        for names in (listed, labels)
+    )
+    if bare == wanted:
+        return  # whichever was meant, the order is the same
+    shared = len(set(bare) & set(wanted))
+    is_list = listed.is_unique or shared > len(labels) / 2
+    if not (is_list and shared):
+        return
+    extra, absent = listed[~listed.isin(labels)], labels[~labels.isin(listed)]
+    faults = [f"has {listing(extra)}, which is no response"] * bool(len(extra))
+    faults += [f"lacks {listing(absent)}"] * bool(len(absent))
+    faults += [f"repeats {listing(listed[listed.duplicated()])}"] * (not listed.is_unique)
+    raise CPCAError(
+        f"In the columns table, {show(name)} seems to list the responses, but it "
+        f"{' and '.join(faults)}. Give it each response's name once, or remove it to match the "
+        "rows by position."
+    )

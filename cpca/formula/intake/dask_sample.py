@@ -156,7 +156,7 @@ def dask_sample(parsed: Parsed) -> DaskSample:
     screened = [shared(part) for part in joined.to_delayed()]
     surveys = dask.compute(*(dask.delayed(_survey)(part, whole, coded) for part in screened))
     tally = sum((survey.tally for survey in surveys[1:]), surveys[0].tally)
-    notes = tally.notes(request.missing)
+    notes = tally.notes(request.missing, "")
     _check_responses(reading.recipe, tally, request.weights)
     parts = [
         (dask.delayed(_in_first_order)(part, survey.keys), len(survey.gathered))

@@ -73,8 +73,8 @@ class Tally:
     def __add__(self, other: Tally) -> Tally:
         return Tally(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
 
-    def notes(self, policy: str, doubt: str = "") -> list[str]:
-        """Apply the policy for missing values, and say what it did."""
+    def notes(self, policy: str, remedy: str, doubt: str = "") -> list[str]:
+        """Apply the policy for missing values, and say what it did. `remedy` is the method's."""
         names, notes = listing(name for name, _ in self.lacking.most_common()), []
         if self.total == 0:
             raise CPCAError("The responses have no rows.")
@@ -84,10 +84,7 @@ class Tally:
                 f"{show(self.first[0])}. " + (doubt or "Fill them in, or pass missing='drop'.")
             )
         if self.incomplete == self.total:
-            remedy = (
-                "Leave out the empty variables; for gaps in the responses, cpca() offers "
-                "missing='impute'."
-            )
+            remedy = f"Leave out the empty variables. {remedy}".strip()
             raise CPCAError(f"Every row has a missing value, in {names}. {doubt or remedy}")
         if self.incomplete + self.absent == self.total:
             raise CPCAError("freq_weights is zero everywhere. At least one entry must be positive.")
@@ -97,7 +94,7 @@ class Tally:
                 f"in {names}."
             )
         if self.incomplete > self.total / 2:
-            warn(notes[-1])
+            warn(f"{notes[-1]} {remedy}".strip())
         if doubt:
             warn(doubt)
             notes.append(doubt)

@@ -43,6 +43,11 @@ class Measurements:
     as_items: ClassVar[bool] = False
     weighs_by_totals: ClassVar[bool] = False
 
+    @property
+    def for_gaps(self) -> str:
+        """What this method offers for missing responses, other than to drop their rows."""
+        return "For gaps in the responses, there is missing='impute'." * (self.method == "cpca()")
+
     def check_storage(self, data: Any) -> None:
         """Refuse a table or a block that is held in a way that the method cannot use."""
 
@@ -113,6 +118,10 @@ class Counts(Measurements):
 
     weighs_by_totals: ClassVar[bool] = True
 
+    @property
+    def for_gaps(self) -> str:
+        return "If a blank count means zero, write np.nan_to_num() around the responses."
+
     def coded(self, data: Any, rows: Axis, cols: Axis) -> Coded:
         values = compact(data)
         if float(values.min()) < 0:
@@ -147,6 +156,10 @@ class Answers(InMemory):
 
     keep_missing: bool = False  # as a category of its own
     as_items: ClassVar[bool] = True
+
+    @property
+    def for_gaps(self) -> str:
+        return "To keep a missing answer as a category, pass missing='category'."
 
     def checked(self, block: Any) -> Any:
         if not holding(block).is_dense or block.shape[1] < 2:

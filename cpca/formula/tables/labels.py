@@ -39,6 +39,8 @@ def matching(labels: pd.Index, target: pd.Index, what: str, side: str) -> Array 
     labels, target = labels.to_flat_index(), target.to_flat_index()
     found = labels.get_indexer(target)
     absent, extra = target[found < 0], labels[~labels.isin(target)]
+    if absent.tolist() + extra.tolist() in ([0, len(labels)], [len(labels), 0]):
+        raise _counted_differently(what, side, is_one_based=absent[0] == 0)
     if len(absent) or len(extra):
         problems = [f"lacks {listing(absent)}"] if len(absent) else []
         problems += [f"has {listing(extra)}, which the {side} lack"] if len(extra) else []
@@ -47,6 +49,20 @@ def matching(labels: pd.Index, target: pd.Index, what: str, side: str) -> Array 
             "Give both the same labels, or pass an array to match by position."
         )
     return np.asarray(found)
+
+
+def _counted_differently(what: str, side: str, is_one_based: bool) -> CPCAError:
+    one, zero = (what, f"the {side}") if is_one_based else (f"the {side}", what)
+    return CPCAError(
+        f"The labels of {what} do not match the {side}: those of {one} count from 1, as in a "
+        f"file from R, and those of {zero} from 0, as pandas does by default. If row 1 of the one "
+        "is row 0 of the other, relabel the table that counts from 0, before you drop or sort any "
+        "rows: table.index += 1."
+    )
+
+
+def counts_from_one(index: pd.Index) -> bool:
+    return index.dtype.kind == "i" and bool(index.equals(pd.RangeIndex(1, len(index) + 1)))
 
 
 def label_text(label: Any) -> str:

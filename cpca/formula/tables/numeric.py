@@ -148,7 +148,14 @@ def _check_small(frame: pd.DataFrame) -> None:
 
 
 def _worst(texts: list[str]) -> str:
-    return next((text for text in texts if not _PLAIN.fullmatch(text)), texts[0])
+    """The cell that keeps a column from being numbers: a word, or else one of the rarer style."""
+    present = [text for text in texts if text.strip().lower() not in _MISSING]
+    odd = [text for text in present if not _NUMBER.fullmatch(text) or re.search("[<>$€£]", text)]
+    for styles in ((r"\.", ","), ("%$", "[^%]$")):
+        groups = [[text for text in present if re.search(style, text)] for style in styles]
+        rarer = min(groups, key=len)
+        odd.extend(rarer)
+    return next(iter(odd + [text for text in texts if not _PLAIN.fullmatch(text)]), texts[0])
 
 
 def _not_numeric(column: pd.Series) -> CPCAError:
@@ -163,7 +170,8 @@ def _not_numeric(column: pd.Series) -> CPCAError:
         )
     return CPCAError(
         f"The response {show(column.name)} is not numeric: it holds {show(_worst(texts))}. "
-        "Convert it with pd.to_numeric, leave it out (as in . - name), or write C(name) to analyse "
+        "Mend that, list it in na_values= as you read the file, or convert the column with "
+        "pd.to_numeric. Or leave it out (as in . - name), or write C(name) to analyse "
         "its categories."
     )
 

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 from formulaic import Formula
-from formulaic.parser import DefaultFormulaParser
+from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
+from formulaic.parser.types import Operator, OrderedSet
 
 from cpca.errors import CPCAError, explained, shorten, suggestion, warn
 from cpca.formula.text.r_spellings import check_spelling
 from cpca.formula.text.syntax import (
-    MAX_DEPTH,
     QUOTED,
     call_of,
     has_dot,
@@ -25,7 +26,36 @@ from cpca.formula.text.syntax import (
 MAX_TERMS = 5000
 MAX_ORDER = 8
 
-_PARSERS = {flag: DefaultFormulaParser(include_intercept=flag) for flag in (True, False)}
+_MOST_STEPS = 20 * MAX_TERMS  # terms on the way, before repeats and removals
+
+
+class _Operators(DefaultOperatorResolver):
+    @property
+    def operators(self) -> list[Operator]:
+        powers = [
+            Operator(symbol, arity=2, precedence=500, associativity="right", to_terms=_power)
+            for symbol in ("**", "^")
+        ]
+        return [x for x in super().operators if x.symbol not in ("**", "^")] + powers
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    """formulaic's terms in its order, without listing all n^k products to find the few distinct."""
+    written = " + ".join(map(str, exponent))
+    if not written.isdecimal() or int(written) == 0:
+        raise CPCAError(f"In a design, a power must be a positive integer, not {written!r}.")
+    terms = list(base)
+    for _ in range(min(int(written), len(terms)) - 1):
+        terms = list(dict.fromkeys(term * other for term in terms for other in base))
+        if len(terms) > MAX_TERMS * 2:
+            raise _too_large()
+    return OrderedSet(terms)
+
+
+_PARSERS = {
+    flag: DefaultFormulaParser(operator_resolver=_Operators(), include_intercept=flag)
+    for flag in (True, False)
+}
 
 
 @dataclass(frozen=True)
@@ -234,7 +264,7 @@ def _symbol(node: Any) -> str:
 
 def _check_expansion(nodes: list[Any], dot: int) -> None:
     """Bound the number of products before formulaic starts to multiply them out."""
-    counts: dict[int, float] = {}
+    counts: dict[int, int] = {}
     for node in nodes:
         sizes = [counts[id(argument)] for argument in getattr(node, "args", ())]
         symbol = _symbol(node)
@@ -243,10 +273,12 @@ def _check_expansion(nodes: list[Any], dot: int) -> None:
             count = sizes[0] * sizes[1] + (symbol == "*") * count
         elif symbol in ("**", "^"):
             power = str(getattr(node.args[1], "token", ""))
-            if power.isdigit() and int(power) > MAX_DEPTH:
-                raise _too_large()
-            count = sizes[0] ** (int(power) if power.isdigit() else 1)
-        if count > 20 * MAX_TERMS:
+            highest = min(int(power) if power.isdecimal() else 1, sizes[0], 64)
+            count = sum(math.comb(sizes[0], k) for k in range(1, highest + 1))
+        if symbol in ("*", ":", "**", "^"):  # a term is a set of the variables that are named
+            names = {str(x.token) for x in _nodes(node) if not hasattr(x, "operator")}
+            count = min(count, 2 ** min(len(names) + dot * _holds(node, "."), 64))
+        if count > _MOST_STEPS:
             raise _too_large()
         counts[id(node)] = count
 

@@ -1,0 +1,63 @@
+"""Totals, means and SDs under the data, which would be analysed as subjects."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from cpca.io.options import Options
+
+_SURE = re.compile(
+    r"(?i)(grand |overall |column )?(totals?|sum|means?|average|avg|median|variance|std|"
+    r"(st|std|standard)\.? ?(dev(iation)?|err(or)?)|mittelwert|summe|moyenne)\.?:?"
+)
+# These are also states and initials, so one alone proves nothing.
+_LIKELY = re.compile(r"(?i)(m|n|s\.?d|s\.?e\.?m?|cv|var|min(imum)?|max(imum)?|range|count)\.?:?")
+_LINES, _COLUMNS = 12, 12  # how many are examined
+
+
+def warn_of_summaries(frame: pd.DataFrame, numbers: Sequence[int], options: Options) -> None:
+    """`numbers` are those of the rows' lines in the file, from 0."""
+    start = max(len(frame) - _LINES, 2)
+    found = _named(frame, start) + _computed(frame, start)
+    if found:
+        lines = [int(number) for number in numbers[min(found) :]]
+        options.warn(
+            f"Line {lines[0] + 1} looks like a total or a mean, and was read as data. If it is, "
+            f"leave it and those below it out: skiprows={sorted({*lines, *options.skipped})}."
+        )
+
+
+def _named(frame: pd.DataFrame, start: int) -> list[int]:
+    for labels in (frame.index, *(frame.iloc[:, k] for k in range(min(frame.shape[1], 2)))):
+        last = dict(enumerate(map(str, labels.array[start:]), start))
+        named = {at: x for at, x in last.items() if _SURE.fullmatch(x) or _LIKELY.fullmatch(x)}
+        named = {at: x for at, x in named.items() if np.count_nonzero(labels.isin([x])) == 1}
+        if any(map(_SURE.fullmatch, named.values())) or (len(named) > 1 and max(last) in named):
+            return list(named)
+    return []
+
+
+def _computed(frame: pd.DataFrame, start: int) -> list[int]:
+    """The rows that hold the sums or the means of those above."""
+    columns = [frame.iloc[:, k] for k in range(min(frame.shape[1], _COLUMNS))]
+    arrays = [c.to_numpy() for c in columns if c.dtype in (np.float64, np.int64)]
+    if len(arrays) < 2 or len(frame) <= start:
+        return []
+    last = np.column_stack([values[start:] for values in arrays]).astype(float)
+    head = np.array([[np.nansum(x[:start]), np.sum(x[:start] == x[:start])] for x in arrays]).T
+    with np.errstate(all="ignore"):
+        known, zeroed = np.isfinite(last), np.nan_to_num(last, posinf=0, neginf=0)
+        sums = head[0] + np.cumsum(zeroed, axis=0) - zeroed
+        means = sums / (head[1] + np.cumsum(known, axis=0) - known)
+        spread = np.array([np.ptp(np.nan_to_num(x[:1000].astype(float))) for x in arrays])
+        is_sum = np.isclose(sums, last, rtol=1e-6, atol=0) & (last != 0)
+        # A mean is often rounded. A whole number could be one by chance.
+        is_mean = (np.abs(means - last) <= np.minimum(0.0051, spread / 1000)) & (spread > 0)
+    needed = np.maximum(2, 0.75 * known.sum(axis=1))
+    is_telling = (is_mean & (zeroed % 1 != 0)).sum(axis=1) >= 2
+    found = (is_sum.sum(axis=1) >= needed) | ((is_mean.sum(axis=1) >= needed) & is_telling)
+    return [start + int(at) for at in np.flatnonzero(found) if start + at > 2]

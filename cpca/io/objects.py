@@ -1,0 +1,116 @@
+"""Files of named objects, from R, MATLAB and NumPy. Nothing in them is run."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from cpca.errors import CPCAError, listing, require
+from cpca.io.cells import Cells, as_labels
+from cpca.io.options import Options
+
+KINDS = ("rds", "rda", "mat", "npy", "npz")
+
+
+def read_object(file: Path, kind: str, options: Options) -> pd.DataFrame:
+    if kind in ("rds", "rda"):
+        objects = _from_r(file, kind, options)
+    elif kind == "mat":
+        from scipy.io import loadmat
+
+        objects = loadmat(str(file), appendmat=False, simplify_cells=False)
+        objects = {name: value for name, value in objects.items() if not name.startswith("__")}
+    elif kind == "npz":
+        with np.load(file, allow_pickle=False) as archive:
+            objects = dict(archive)
+    else:
+        objects = {"array": np.load(file, allow_pickle=False)}
+    tables = {name: table for name, x in objects.items() if (table := _table(x)) is not None}
+    tables = {name: table for name, table in tables.items() if table.size > 1}
+    if not tables or (options.sheet in objects and options.sheet not in tables):
+        raise CPCAError(
+            f"{listing([options.sheet] if tables else objects) or 'Its content'} is not a data "
+            "frame or a matrix of one or two dimensions. Save it as one, or as CSV."
+        )
+    return tables[options.chosen(list(tables), list(tables), "object")]
+
+
+def _from_r(file: Path, kind: str, options: Options) -> dict[str, Any]:
+    rdata = require("rdata", "files")
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "data.frame": _data_frame}
+    classes |= {"Date": lambda days, _: _moments(days, "D")}
+    classes |= {"POSIXct": lambda seconds, _: _moments(seconds, "s")}
+    classes |= dict.fromkeys(("dist", "integer64"), lambda *_: None)  # not the numbers they seem
+    parsed = rdata.parser.parse_file(file, extension=f".{kind}")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of classes that it reads as their base type
+        found = rdata.conversion.convert(
+            parsed, classes, default_encoding=options.encoding or "utf-8"
+        )
+    return (
+        {str(k): v for k, v in found.items()} if isinstance(found, Mapping) else {"object": found}
+    )
+
+
+def _moments(values: Any, unit: Any) -> Any:
+    return pd.to_datetime(np.ma.filled(np.ma.asarray(values, float), np.nan), unit=unit).array
+
+
+def _data_frame(columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd.DataFrame:
+    """A matrix that is a column becomes several, named as R prints them."""
+    if len(columns) != len(attributes["names"] if "names" in attributes else columns):
+        raise CPCAError("A data frame repeats a column name. Rename them in R with make.unique().")
+    flat = {}
+    for name, values in columns.items():
+        if isinstance(values, pd.api.extensions.ExtensionArray):
+            flat[str(name)] = values
+        elif (table := _table(values)) is None:
+            raise CPCAError(f"The column {str(name)!r} is not a plain vector. Convert it in R.")
+        else:
+            for part, column in table.items():
+                flat[str(name) if np.ndim(values) == 1 else f"{name}.{part}"] = column.array
+    frame, labels = pd.DataFrame(flat), attributes["row.names"]
+    is_counted = np.ma.is_masked(labels) or len(labels) != len(frame)  # R's short form of 1 to n
+    return frame.set_axis(_labels(np.arange(1, len(frame) + 1) if is_counted else labels))
+
+
+def _labels(labels: Any) -> pd.Index:
+    return as_labels(Cells.of(np.array(np.asarray(labels).tolist(), dtype=object)))
+
+
+def _table(value: Any) -> pd.DataFrame | None:
+    if isinstance(value, pd.DataFrame):
+        return value
+    names = [value.coords.get(dim) for dim in value.dims] if hasattr(value, "coords") else []
+    value = value.toarray() if sparse.issparse(value) else value.values if names else value
+    if not isinstance(value, np.ndarray) or value.ndim not in (1, 2) or not value.size:
+        return None
+    if value.dtype.names:
+        fields = {name: value[name] for name in value.dtype.names}
+        if value.shape == (1, 1):  # a MATLAB struct, with a vector in each field
+            fields = {name: np.ravel(field[0, 0]) for name, field in fields.items()}
+        is_plain = all(f.ndim == 1 and f.dtype.kind in "fiubUM" for f in fields.values())
+        return (
+            pd.DataFrame(fields) if is_plain and len(set(map(len, fields.values()))) == 1 else None
+        )
+    if value.dtype == object and not all(isinstance(x, str | None) for x in value.flat):
+        return None
+    if value.dtype.kind not in "fiubUO":
+        return None
+    if np.ma.is_masked(value):
+        value = np.ma.filled(value.astype(float), np.nan)
+    value = np.asarray(value).reshape(len(value), -1)
+    if value.dtype.kind in "fiu":  # MATLAB stores whole numbers in as few bytes as it can
+        value = value.astype(np.int64 if value.dtype.kind != "f" else value.dtype.newbyteorder("="))
+    frame = pd.DataFrame(value, columns=[f"V{k + 1}" for k in range(value.shape[1])])
+    if names and names[0] is not None:
+        frame.index = _labels(names[0].values)
+    if len(names) > 1 and names[1] is not None:
+        frame.columns = pd.Index(list(map(str, names[1].values)))
+    return frame.infer_objects()

@@ -1,0 +1,61 @@
+"""SPSS, Stata and SAS files, whose codes may have labels."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cpca.errors import listing, require
+from cpca.io.options import Options
+from cpca.io.typed import with_missing
+
+KINDS = ("sav", "por", "dta", "xport", "sas7bdat")
+_NO_ANSWER = re.compile(
+    r"(?i)\b(refus|declin|prefer not|(do not|don.?t|does not|doesn.?t) (know|apply)|missing\b|"
+    r"not (applic|asked|answer|ascertain|stated|report|avail)|no (answer|response|data)|unknown|"
+    r"inapplic|skipped|n/a\b|dk\b|keine angabe|wei(ß|ss) nicht|verweigert|ne sait pas|no sabe)"
+    r"|^nap?$"
+)
+
+
+def read_statistical(file: Path, kind: str, options: Options) -> pd.DataFrame:
+    """User-missing codes become missing, as pyreadstat reads them by default."""
+    read = getattr(require("pyreadstat", "files"), f"read_{kind}")
+    frame, meta = read(str(file), **({} if kind == "por" else {"encoding": options.encoding}))
+    for name in frame.columns[[dtype.kind not in "fiuMm" for dtype in frame.dtypes]]:
+        frame[name] = frame[name].mask(frame[name] == "").infer_objects()
+    frame, refusals = with_missing(frame, options), {}
+    for name, labels in meta.variable_value_labels.items():
+        values = sorted(frame[name].dropna().unique())
+        # Stata's .a to .z are missing already, but their labels are listed with the others.
+        is_text = any(isinstance(value, str) for value in values)
+        labels = {code: text for code, text in labels.items() if isinstance(code, str) == is_text}
+        is_coded = options.value_labels and values and all(value in labels for value in values)
+        if is_coded:
+            frame[name] = _categories(frame[name], values, labels)
+        codes = [code for code in values if _NO_ANSWER.search(str(labels.get(code, "")))]
+        codes = [code for code in codes if labels[code] not in options.keep]
+        if codes:
+            refusals[name] = {code if is_text else int(code): labels[code] for code in codes}
+    for name, found in list(refusals.items())[:1]:
+        code, others = next(iter(found)), list(refusals)[1:]
+        options.warn(
+            f"In the column {name!r}, the code {code!r} is labelled {found[code]!r}, but is not "
+            f"declared missing, so it was read as data. "
+            + f"So were codes of {listing(others)}. "
+            * bool(others)
+            + f"If it is missing, pass na_values={{{name!r}: {list(found)!r}}}; if it is an "
+            f"answer, keep=[{found[code]!r}]."
+        )
+    return frame
+
+
+def _categories(column: pd.Series, values: list[Any], labels: dict[Any, str]) -> pd.Categorical:
+    names = [labels[value] for value in values]
+    names = [n if names.count(n) == 1 else f"{n} ({v})" for n, v in zip(names, values, strict=True)]
+    are_distinct = len(set(labels.values())) == len(labels)
+    order = [labels[code] for code in sorted(labels)] if are_distinct else names
+    return pd.Categorical(column.map(dict(zip(values, names, strict=True))), order, ordered=True)

@@ -108,6 +108,13 @@ def test_two_files_without_common_labels(files, capsys):
     (files / "x.csv").write_text("x\n1\n5\n2\n3\n")
     assert main(["y ~ x", "y.csv", "--design", "x.csv"]) == 0
     assert "matched by position" in capsys.readouterr().err
+    (files / "a.csv").write_text(",id,y1,y2\n1,p,1,2\n2,q,2,5\n3,r,4,3\n4,s,3,9\n")
+    (files / "b.csv").write_text(",id,x\n1,s,3\n2,r,2\n3,q,5\n4,p,1\n")
+    assert main(["y ~ x", "y.csv", "--design", "x.csv"]) == 0
+    expected = capsys.readouterr().out
+    for flags in ([], ["--index-col", "id", "--design-index-col", "id"]):
+        assert main(["y ~ x", "a.csv", "--design", "b.csv", *flags]) == 0
+        assert capsys.readouterr() == (expected, "")
     (files / "x.csv").write_text(",x\nd,1\nc,5\nb,2\na,3\n")
     assert main(["y ~ x", "y.csv", "--design", "x.csv"]) == 2
     assert "--design-index-col" in capsys.readouterr().err

@@ -47,7 +47,11 @@ READING: dict[str, dict[str, Any]] = {
         "type": line_or_lines,
         "help": "how many lines to skip at the top; or, with commas, which (5,6 or 5,)",
     },
-    "index-col": {"metavar": "NAME", "help": "a column of row labels, or its position from 0"},
+    "index-col": {
+        "metavar": "NAME",
+        "type": lambda text: False if text == "False" else text,
+        "help": "a column of row labels, its position from 0, or False",
+    },
     "na-values": _repeatable("TEXT", "another spelling of missing"),
     "na-values-in": _repeatable(("NAME", "TEXT"), "the same, for one column"),
     "keep": _repeatable("TEXT", "a real category, such as NA"),

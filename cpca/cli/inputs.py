@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import io
 import re
 import sys
 import warnings
@@ -35,6 +36,10 @@ _SHARED = (
 _LONE_DOT = r"(?<![\w.)\]])\.(?![\w.])"
 
 
+class _Piped(io.BytesIO):
+    name = "standard input"
+
+
 def check_output(given: Mapping[str, Any]) -> None:
     target = check_target(given["out"])
     for path in (given[file] for file in FILES if file in given):
@@ -48,7 +53,8 @@ def read_inputs(given: Mapping[str, Any]) -> dict[str, Any]:
     """A method's `formula`, `data`, `columns` and `context`."""
     if sum(given.get(file) == "-" for file in FILES) > 1:
         raise CPCAError("Only one of the files can come from standard input.")
-    tables = {file: _read(file, given) for file in FILES if _is_asked_for(file, given)}
+    piped = sys.stdin.buffer.read() if "-" in map(given.get, FILES) else b""
+    tables = {file: _read(file, given, piped) for file in FILES if _is_asked_for(file, given)}
     inputs = {"formula": given["formula"], "data": tables["data"], "context": {}}
     if "design" in tables:
         inputs |= _with_design(given, tables["data"], tables["design"])
@@ -64,7 +70,7 @@ def _is_asked_for(file: str, given: Mapping[str, Any]) -> bool:
     return False
 
 
-def _read(file: str, given: Mapping[str, Any]) -> pd.DataFrame:
+def _read(file: str, given: Mapping[str, Any], piped: bytes) -> pd.DataFrame:
     prefix = "" if file == "data" else f"{file}."
     options = {name: given[name] for name in _SHARED if name in given}
     options |= {name: given[prefix + name] for name in _ARGUMENTS if prefix + name in given}
@@ -78,7 +84,7 @@ def _read(file: str, given: Mapping[str, Any]) -> pd.DataFrame:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda text, *_, **__: say("warning", about_file(text, file))
-            return read_table(sys.stdin.buffer if path == "-" else path, **options)
+            return read_table(_Piped(piped) if path == "-" else path, **options)
     except CPCAError as error:
         raise CPCAError(about_file(error, file)) from error
 
@@ -125,11 +131,23 @@ def _on_same_rows(
     data: pd.DataFrame, design: pd.DataFrame, what: str, other: str
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """By row labels, or a column of IDs. Only if there are none, by position."""
-    data, design = _labelled_like(data, design), _labelled_like(design, data)
-    if is_default(data.index) and is_default(design.index):
+    # R's row numbers are left as a column when another holds the labels.
+    data, design = (x.drop(columns=["Unnamed: 0"], errors="ignore") for x in (data, design))
+    # Row numbers change when a table is sorted, so a column of IDs in both comes first.
+    if all(is_default(x.index) or counts_from_one(x.index) for x in (data, design)):
         shared = [x for x in data.columns if x in design.columns]
         for key in [x for x in shared if data[x].is_unique and design[x].is_unique][:1]:
             data, design = data.set_index(key), design.set_index(key)
+    data, design = _labelled_like(data, design), _labelled_like(design, data)
+    for table in (x for x in (data, design) if counts_from_one(x.index)):
+        for name, column in table.select_dtypes("integer").iloc[:, :50].items():
+            is_shuffled = not column.is_monotonic_increasing and set(column) == set(table.index)
+            if is_shuffled and len(table) > 5:
+                warn(
+                    f"The rows were matched by their numbers, but {show(name)} numbers them in "
+                    "another order. If it holds their labels, name it with --index-col or "
+                    "--design-index-col."
+                )
     is_plain = [is_default(table.index) or counts_from_one(table.index) for table in (data, design)]
     if not (is_default(data.index) or is_default(design.index)):
         try:

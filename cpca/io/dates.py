@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import calendar
 import re
-from datetime import datetime
 
 from cpca.io.options import Options
 
 _NAMES = ["january", "february", "march", "april", "may", "june", "july", "august", "september"]
 _NAMES += ["october", "november", "december"]
 _MONTHS = [name[:3] for name in _NAMES]
-_TIME = re.compile(r"(?i),?[ T](\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?(?:([ap])m)?$")
+_TIME = re.compile(r"(?i),?[ T:](\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?(?:([ap])m)?( ?[a-z]{1,4})?$")
+_WEEKDAY = re.compile(r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+_DATED = re.compile(r"(?i)date|datum|fecha|day|when")  # a column's name
 _MONTH = rf"(?P<m>(?:{'|'.join(_MONTHS)})[a-z]*)\.?"
 _DAY, _YEAR = r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?", r"(?P<y>\d{4}|\d\d)"
-# With dots or hyphens and a short year, only padded numbers are a date: 1.2.10 is a plot's label.
-_EITHER = r"(?=.*(/|\d{4})|\d\d.\d\d.)(?P<d>\d\d?)[-/.] ?(?P<m>\d\d?)[-/.] ?" + _YEAR
-_SWAPPED = _EITHER.replace("<d>", "<_>").replace("<m>", "<d>").replace("<_>", "<m>")
+_EITHER = r"(?P<d>\d\d?)[-/.] ?(?P<m>\d\d?)[-/.] ?" + _YEAR
+_SWAPPED = r"(?P<m>\d\d?)[-/.] ?(?P<d>\d\d?)[-/.] ?" + _YEAR
+_SHORT_ISO = r"(?P<y>\d\d)-(?P<m>\d\d)-(?P<d>\d\d)"
 _CLEAR = (
     r"(?P<y>(19|20)\d\d)[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
     r"(?P<y>(19|20)\d\d)[-/](?P<m>\d\d?)",
@@ -31,7 +32,20 @@ _YEARLESS = (rf"{_DAY}[-/ ]{_MONTH}", rf"{_MONTH}[-/ ]{_DAY}")
 
 def in_time_order(name: str, labels: list[str], options: Options) -> list[str] | None:
     """The distinct labels in order, if all are dates."""
-    if len(labels) < 2 or not re.search(r"\d", labels[0]):
+    if len(labels) < 2 or name in options.text or not re.search(r"\d", "".join(labels[:2])):
+        return None
+    # With dots or hyphens and a short year, only padded numbers suggest a date: 1.2.10 is a plot.
+    is_short = all(re.fullmatch(r"\d\d?[-.]\d\d?[-.]\d\d?", label) for label in labels)
+    if is_short and min(map(len, labels)) < 8 and not _DATED.search(name):
+        return None
+    if is_short and options.dayfirst is None and _ordered(labels, _SHORT_ISO):
+        others = filter(None, (_ordered(labels, pattern) for pattern in (_EITHER, _SWAPPED)))
+        if any(order != sorted(labels) for order in others):
+            options.warn(
+                f"In the column {name!r}, {labels[0]!r} was left in the order of text, which is "
+                f"right for a label or if the year is first: confirm that with text=[{name!r}]. "
+                "Otherwise pass dayfirst=True or dayfirst=False."
+            )
         return None
     by_day, by_month = _ordered(labels, _EITHER), _ordered(labels, _SWAPPED)
     if by_day and by_month and by_day != by_month:
@@ -55,15 +69,22 @@ def in_time_order(name: str, labels: list[str], options: Options) -> list[str] |
                     f"ordered as within one. If they span New Year, add the year."
                 )
             return order
-    if all(re.fullmatch(_EITHER, _TIME.sub("", label)) for label in labels):
-        odd = [label for label in labels if _moment(label, _EITHER) is None]
-        other = [label for label in labels if _moment(label, _SWAPPED) is None]
-        if len(set(odd) & set(other)) < len(labels) / 2:
-            options.warn(
-                f"In the column {name!r}, {odd[0]!r} is no date with the day first, and "
-                f"{other[0]!r} none with the month first. So its order is alphabetical: mend it."
-            )
+    _warn_of_failures(name, labels[:1000], options)
     return None
+
+
+def _warn_of_failures(name: str, labels: list[str], options: Options) -> None:
+    """Of a column that is mostly dates, or is named so, and yet stays in the order of text."""
+    if not any(re.search(r"\d[-/. ]|[-/. ]\d", label) for label in labels[:3]):
+        return
+    failed = [[x for x in labels if not _moment(x, p)] for p in (_EITHER, _SWAPPED, *_CLEAR[1:])]
+    fewest = min(failed, key=len)
+    is_numbered = all(re.fullmatch(r"\d\d?[-/.]\d\d?", label) for label in labels)
+    if 0 < len(fewest) <= len(labels) / 2 or (is_numbered and _DATED.search(name)):
+        options.warn(
+            f"In the column {name!r}, {fewest[0]!r} is not a whole date in the style of the "
+            f"others, so their order is that of text. Mend it, or confirm with text=[{name!r}]."
+        )
 
 
 def _ordered(labels: list[str], pattern: str) -> list[str] | None:
@@ -72,20 +93,26 @@ def _ordered(labels: list[str], pattern: str) -> list[str] | None:
         if (moment := _moment(label, pattern)) is None:
             return None
         moments[label] = moment
+    # Years of two digits start after their widest gap, so that 99 precedes 01, and 55 precedes 90.
+    years = sorted({moment[0] for moment in moments.values()})
+    gaps = {year: (year - years[k - 1]) % 100 for k, year in enumerate(years)}
+    start = max(gaps, key=gaps.__getitem__) if years[-1] < 100 else None
+    if start is not None:
+        moments = {label: ((m[0] - start) % 100, *m[1:]) for label, m in moments.items()}
     return sorted(labels, key=lambda label: (moments[label], label))
 
 
 def _moment(label: str, pattern: str) -> tuple[float, ...] | None:
     time = _TIME.search(label)
-    found = re.fullmatch(pattern, label[: time.start()] if time else label, re.IGNORECASE)
+    found = re.fullmatch(
+        pattern, _WEEKDAY.sub("", label[: time.start()] if time else label), re.IGNORECASE
+    )
     if found is None:
         return None
     parts = {key: text for key, text in found.groupdict().items() if text}
     word, year, day = parts["m"].lower(), int(parts.get("y", 2000)), int(parts.get("d", 1))
     month = int(word) if word.isdigit() else _MONTHS.index(word[:3]) + 1
-    if year < 100:
-        year = datetime.strptime(f"{year:02}", "%y").year
-    if not (1 <= month <= 12 and 1 <= day <= calendar.monthrange(year, month)[1]):
+    if not (1 <= month <= 12 and 1 <= day <= calendar.monthrange(year or 2000, month)[1]):
         return None
     if not word.isdigit() and not _NAMES[month - 1].startswith(word):
         return None  # as in "marker 12"

@@ -10,10 +10,11 @@ import pandas as pd
 
 from cpca.io.options import Options
 
-_SURE = re.compile(
-    r"(?i)(grand |overall |column )?(totals?|sum|means?|average|avg|median|variance|std|"
-    r"(st|std|standard)\.? ?(dev(iation)?|err(or)?)|mittelwert|summe|moyenne)\.?:?"
+_WORDS = (
+    r"totals?|sum|means?|average|avg|median|variance|std|mittelwert|summe|moyenne|"
+    r"(st|std|standard)\.? ?(dev(iation)?|err(or)?)"
 )
+_SURE = re.compile(rf"(?i)(\w+ )?({_WORDS})\.?:?( \(.*\)| \w+)?")
 # These are also states and initials, so one alone proves nothing.
 _LIKELY = re.compile(r"(?i)(m|n|s\.?d|s\.?e\.?m?|cv|var|min(imum)?|max(imum)?|range|count)\.?:?")
 _LINES, _COLUMNS = 12, 12  # how many are examined
@@ -22,7 +23,7 @@ _LINES, _COLUMNS = 12, 12  # how many are examined
 def warn_of_summaries(frame: pd.DataFrame, numbers: Sequence[int], options: Options) -> None:
     """`numbers` are those of the rows' lines in the file, from 0."""
     start = max(len(frame) - _LINES, 2)
-    found = _named(frame, start) + _computed(frame, start)
+    found = _named(frame, start) + _computed(frame, start, numbers)
     if found:
         lines = [int(number) for number in numbers[min(found) :]]
         options.warn(
@@ -31,17 +32,29 @@ def warn_of_summaries(frame: pd.DataFrame, numbers: Sequence[int], options: Opti
         )
 
 
+def warn_of_totals(labels: list[str], options: Options) -> None:
+    """For the last rows and columns of a table that is transposed."""
+    for label in [label for label in labels if _SURE.fullmatch(label)][:1]:
+        options.warn(
+            f"{label!r} looks like a total or a mean, and was read as data. If it is, drop it."
+        )
+
+
 def _named(frame: pd.DataFrame, start: int) -> list[int]:
     for labels in (frame.index, *(frame.iloc[:, k] for k in range(min(frame.shape[1], 2)))):
         last = dict(enumerate(map(str, labels.array[start:]), start))
         named = {at: x for at, x in last.items() if _SURE.fullmatch(x) or _LIKELY.fullmatch(x)}
-        named = {at: x for at, x in named.items() if np.count_nonzero(labels.isin([x])) == 1}
+        # A level of a factor, such as "mean" beside "peak", also occurs among the data.
+        if not named or np.count_nonzero(labels.isin(named.values())) > len(named):
+            continue
+        if len(set(named.values())) < len(named) and len(named) < len(frame) - min(named) - 2:
+            continue
         if any(map(_SURE.fullmatch, named.values())) or (len(named) > 1 and max(last) in named):
             return list(named)
     return []
 
 
-def _computed(frame: pd.DataFrame, start: int) -> list[int]:
+def _computed(frame: pd.DataFrame, start: int, numbers: Sequence[int]) -> list[int]:
     """The rows that hold the sums or the means of those above."""
     columns = [frame.iloc[:, k] for k in range(min(frame.shape[1], _COLUMNS))]
     arrays = [c.to_numpy() for c in columns if c.dtype in (np.float64, np.int64)]
@@ -49,6 +62,9 @@ def _computed(frame: pd.DataFrame, start: int) -> list[int]:
         return []
     last = np.column_stack([values[start:] for values in arrays]).astype(float)
     head = np.array([[np.nansum(x[:start]), np.sum(x[:start] == x[:start])] for x in arrays]).T
+    # A line that is set apart, by a gap above it or by having no label, may be rounded more.
+    is_apart = (np.diff(numbers[start - 1 :]) > 1) | columns[0].iloc[start:].isna().to_numpy()
+    slack = np.where(is_apart, 10, 1)[:, None]
     with np.errstate(all="ignore"):
         known, zeroed = np.isfinite(last), np.nan_to_num(last, posinf=0, neginf=0)
         sums = head[0] + np.cumsum(zeroed, axis=0) - zeroed
@@ -56,7 +72,9 @@ def _computed(frame: pd.DataFrame, start: int) -> list[int]:
         spread = np.array([np.ptp(np.nan_to_num(x[:1000].astype(float))) for x in arrays])
         is_sum = np.isclose(sums, last, rtol=1e-6, atol=0) & (last != 0)
         # A mean is often rounded. A whole number could be one by chance.
-        is_mean = (np.abs(means - last) <= np.minimum(0.0051, spread / 1000)) & (spread > 0)
+        is_mean = (np.abs(means - last) <= np.minimum(0.0051 * slack, spread * slack / 1000)) & (
+            spread > 0
+        )
     needed = np.maximum(2, 0.75 * known.sum(axis=1))
     is_telling = (is_mean & (zeroed % 1 != 0)).sum(axis=1) >= 2
     found = (is_sum.sum(axis=1) >= needed) | ((is_mean.sum(axis=1) >= needed) & is_telling)

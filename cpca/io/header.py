@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,9 @@ from cpca.io.options import Options
 Lines = dict[int, list[Any]]  # the cleaned cells of the lines that hold any, by number from 0
 _LINES, _COLUMNS = 300, 300  # how many are examined
 _MOST_LEVELS = 4
+_QIIME = re.compile(r"#(Sample|OTU|Feature) ?ID")
+_LABELS = re.compile(r"(?i)(.*[\s._])?(id|subj(ect)?|participant|site|plot|sample|name|species)")
+_MEASURED = re.compile(r"[-<>≤≥~$€£]?\s*\d[\d.,]*\s*[a-z%*]{0,3}")  # as in <0.5 and 12 kg
 _TYPES = "#q2:types"  # the second line of a QIIME table
 
 
@@ -66,9 +69,9 @@ def find_header(lines: Lines, options: Options, quoted: bool = False) -> Header:
         _check_row_labels(body, width, quoted, options)
         rows = [["", *row] if len(row) == width - 1 else row for row in rows]
     if len(rows) > 1:
-        return _nested(rows, last, width, below[0], body[0])
+        return _nested(rows, last, width, below[0], body)
     if given is None:
-        top.check_names(rows[0], at[0], body)
+        top.check_names(rows[0], at[0], last, body)
     return Header(rows, last, width)
 
 
@@ -109,8 +112,23 @@ class _Top:
         over = [row[k - shift] for k in self.numeric_columns(number) if k >= shift]
         return any(map(self.is_word, over)) and not any(map(looks_numeric, over))
 
+    def _is_all_names(self, number: int) -> bool:
+        """A full line of words, with numbers below it."""
+        row = self.lines[number]
+        is_worded = len(row) == self.width and all(map(self.is_word, row[:_COLUMNS]))
+        return is_worded and self.holds_names(number)
+
     def first_names(self) -> int:
         """The first line that is about as full as the data. Sparser lines above it are a title."""
+        for number, following in pairwise(self.numbers[:50]):
+            # Metadata can be as wide as a narrow table. A blank line and names then end it.
+            if following > number + 1 and self._is_all_names(following):
+                if number == self.numbers[0] or not self.holds_names(self.numbers[0]):
+                    is_table = any(
+                        map(self.holds_names, self.numbers[1 : self.numbers.index(number)])
+                    )
+                    if not is_table and following != self.numbers[-1]:
+                        return following
         for number, following in pairwise(self.numbers):
             if not self._is_preamble(number, following):
                 return number
@@ -119,6 +137,8 @@ class _Top:
     def _is_preamble(self, number: int, following: int) -> bool:
         row, below, filled = self.lines[number], self.lines[following], self.filled[number]
         has_names_below = self.holds_names(following)
+        if _QIIME.fullmatch(str(row[0])):
+            return False
         if str(row[0]).startswith("#") and not re.match(_TYPES, str(below[0])):
             if len(row) != len(below) or has_names_below or re.match(r"#\D", f"{below[0]} "):
                 return True  # a comment, unless it is the last and fits the data
@@ -149,11 +169,19 @@ class _Top:
 
     def levels(self, first: int) -> list[int]:
         """Names that repeat, or span several columns, take a neighbouring line to tell apart."""
+        above, row = self.lines.get(first - 1, []), self.lines[first]
+        is_enough = self.holds_names(first) and row[1:2] != [""]  # names with a blank corner
+        is_above = len(above) == len(row) and row[0] == "" != above[0] and above[-1] == ""
+        if is_above and not is_enough and self.filled[first - 1] > 1:
+            if self._is_second_line(first - 1, first) and not self._is_ambiguous(
+                [first - 1, first]
+            ):
+                return [first - 1, first]  # one name spans most columns, so it looked like a title
         if self.options.duplicates or not self._is_ambiguous([first]):
             return [first]
-        for above in range(_MOST_LEVELS):
-            for count in range(max(above + 1, 2), _MOST_LEVELS + 1):
-                at = list(range(first - above, first - above + count))
+        for up in range(_MOST_LEVELS):
+            for count in range(max(up + 1, 2), _MOST_LEVELS + 1):
+                at = list(range(first - up, first - up + count))
                 if all(len(self.lines.get(n, ())) == self.width for n in at):
                     is_heading = all(self._is_second_line(first, n) for n in at if n > first)
                     if is_heading and not self._is_ambiguous(at):
@@ -190,35 +218,39 @@ class _Top:
         for count, row in enumerate(rows[:2], 1):
             if all(str(cell).startswith('{"ImportId"') for cell in row):  # Qualtrics
                 return count
-        if rows and re.match(_TYPES, str(rows[0][0])):
-            return 1
-        if len(rows) < 3 or self.options.header is not None or not self.holds_names(below[0]):
+        if rows and (re.match(_TYPES, str(rows[0][0])) or _QIIME.match(str(self.lines[at[0]][0]))):
+            is_comment = (str(self.lines.get(n, [""])[0]).startswith("#") for n in below)
+            return sum(takewhile(bool, is_comment))
+        later = [self.lines[number][:_COLUMNS] for number in below[1:] if number in self.lines]
+        if len(rows) < 3 or self.options.header is not None:
             return 0
-        # Units or questions, unless they are a first subject with entries such as "<0.5".
-        numeric, row = self.numeric_columns(below[0]), rows[0]
-        words = [str(row[k]) for k in numeric if k < len(row) and self.is_word(row[k])]
-        later = [self.lines[number] for number in below[1:] if number in self.lines]
-        recurs = any(
-            cell != "" and cell == other
-            for line in later
-            for cell, other in zip(row[:_COLUMNS], line, strict=False)
-        )
-        if recurs or any(re.match(r"[-<>≤≥~$€£]?\s*\d", word) for word in words):
-            return 0
-        if len(words) <= len(numeric) / 2 or (len(words) < 2 and words[0][0] not in "(["):
+        words = self._units(below[0], later) or _questions(rows[0], later)
+        if not words:
             return 0
         self.options.warn(
-            f"Line {below[0] + 1} has words such as {listing(words, 2)} over columns of numbers, "
+            f"Line {below[0] + 1} has words such as {listing(words, 2)}, unlike those below, "
             f"and was left out as units or descriptions. To confirm that, pass "
             f"skiprows=[{below[0]}]; to make it part of the names, "
             f"header={self._given(at + below[:1])}."
         )
         return 1
 
+    def _units(self, number: int, later: list[list[Any]]) -> list[str]:
+        """A line's words over numbers, unless it is a first subject with entries such as <0.5."""
+        if not self.holds_names(number):
+            return []
+        numeric, row = self.numeric_columns(number), self.lines[number]
+        words = [str(row[k]) for k in numeric if k < len(row) and self.is_word(row[k])]
+        recurs = any(a != "" and a == b for line in later for a, b in zip(row, line, strict=False))
+        if recurs or not words or any(map(_MEASURED.fullmatch, words)):
+            return []
+        is_all = len(words) == self.filled[number] < len(row) or words[0][0] in "(["
+        return words if is_all or len(words) > max(len(numeric) / 2, 1) else []
+
     def _given(self, at: list[int]) -> list[int]:
         return [n - sum(skipped < n for skipped in self.options.skipped) for n in at]
 
-    def check_names(self, names: list[str], first: int, body: list[list[Any]]) -> None:
+    def check_names(self, names: list[str], first: int, last: int, body: list[list[Any]]) -> None:
         """A file without a header would lose its first row."""
         names = names[:_COLUMNS]
         columns = list(zip(*(row for row in body if len(row) >= len(names)), strict=False))
@@ -239,9 +271,17 @@ class _Top:
             raise CPCAError(message)
         over = [k for k in self.numeric_columns(first) if k < len(names)]
         is_nameless = bool(over) and not any(self.is_word(names[k]) for k in over)
-        if len(recurring) > len(words) / 2 or (
-            is_nameless and names[0] and not _are_occasions(names, body, over)
-        ):
+        if not names[0] and all(names[k].isdigit() for k in over if k):
+            is_nameless = False  # R numbers its columns, and leaves the corner blank
+        is_under_names = self.filled.get(first - 1, 0) > 1 and self.lines[first - 1][-1] == ""
+        is_data = is_nameless and (is_under_names or not _are_occasions(names, body, over))
+        others = [n for n in self.numbers[:50] if n > last + 1 and self._is_all_names(n)]
+        if others and len(over) > 1 and self.lines[others[0]][: len(names)] != names:
+            self.options.warn(
+                f"Line {others[0] + 1} looks like a line of names, and was read as data. If the "
+                f"table starts there, pass skiprows={others[0]}."
+            )
+        elif len(recurring) > len(words) / 2 or is_data:
             if len(set(names)) < len(names) and not self.options.duplicates:
                 raise CPCAError(message)
             self.options.warn(message)
@@ -252,10 +292,28 @@ class _Top:
             )
 
 
+def _questions(row: list[Any], later: list[list[Any]]) -> list[str]:
+    """The questions of a survey, in a line above its answers."""
+
+    def asked(line: list[Any]) -> list[str]:
+        return [cell for cell in line[:_COLUMNS] if re.search(r"\s\S.*\?", str(cell))]
+
+    return asked(row) if len(asked(row)) > 1 and not any(map(asked, later)) else []
+
+
+def _is_heading(name: Any, body: list[list[Any]]) -> bool:
+    """Whether text over the first column is its name, and not one more of its labels."""
+
+    def form(text: Any) -> str:
+        return re.sub(r"\d+", "0", re.sub(r"[^\W\d]+", "a", str(text)))
+
+    return bool(_LABELS.fullmatch(str(name))) or all(form(row[0]) != form(name) for row in body)
+
+
 def _are_occasions(names: list[str], body: list[list[Any]], over: list[int]) -> bool:
     """Numbers are names if they run in an order that the data do not, as years or hours do."""
 
-    def is_orderly(row: list[Any]) -> bool:
+    def is_orderly(row: list[Any], is_headed: bool = False) -> bool:
         try:
             values = np.array([float(str(row[k]).replace(",", ".")) for k in over])
         except (ValueError, IndexError):
@@ -263,8 +321,10 @@ def _are_occasions(names: list[str], body: list[list[Any]], over: list[int]) -> 
         steps = np.diff(values)
         are_years = bool(np.all((values > 1800) & (values < 2100) & (values % 1 == 0)))
         is_even = len(steps) > 1 and np.ptp(steps) < 1e-9
-        return bool(np.all(steps > 0)) and (are_years or is_even or len(steps) > 4)
+        return bool(np.all(steps > 0)) and (is_headed or are_years or is_even or len(steps) > 4)
 
+    if 0 not in over and _is_heading(names[0], body):
+        return is_orderly(names, is_headed=True)
     return is_orderly(names) and sum(map(is_orderly, body)) < len(body) / 2
 
 
@@ -291,13 +351,24 @@ def _spread(rows: list[list[str]]) -> list[list[str]]:
     return rows
 
 
-def _nested(rows: list[list[str]], last: int, width: int, number: int, first: list[Any]) -> Header:
+def _nested(
+    rows: list[list[str]], last: int, width: int, number: int, body: list[list[Any]]
+) -> Header:
     rows, names, index_name = _spread(rows), tuple[str, ...](), None
     corner = [row[0] for row in rows]
     if all(corner) and len(set(corner)) == len(corner) and corner[0] not in rows[0][1:]:
         names = tuple(corner)  # as pandas writes them
+    first = body[0]
     if (names or not any(corner)) and first[0] != "" and first.count("") == len(first) - 1:
-        index_name, last = _name(first[0]), number
+        if _is_heading(first[0], body[1:]):
+            index_name, last = _name(first[0]), number
+    grouped = {low for top, low in zip(rows[0], rows[-1], strict=True) if top and low}
+    for k in range(1, len(rows[0]) - 1):
+        if not rows[0][k] and rows[0][k + 1] and rows[-1][k] in grouped:
+            raise CPCAError(
+                f"In the header, {rows[-1][k]!r} in column {k + 1} has no name above it. Put "
+                f"{rows[0][k + 1]!r} and the like over the first of their columns, or over each."
+            )
     labels = [list(parts) for parts in zip(*rows, strict=True)]
     for k, parts in enumerate(labels):
         # A column outside the design has its one name on top, where a formula finds it.

@@ -14,7 +14,7 @@ import pandas as pd
 from cpca.errors import CPCAError, listing, show
 from cpca.io.cells import Cells, as_labels, clean, convert
 from cpca.io.decimals import looks_numeric
-from cpca.io.footer import warn_of_summaries
+from cpca.io.footer import warn_of_summaries, warn_of_totals
 from cpca.io.header import Header, Lines
 from cpca.io.options import Options, position
 
@@ -80,6 +80,7 @@ def table_of(body: Body, header: Header, options: Options) -> pd.DataFrame:
     frame = _assembled(body, columns, convert(texts, options, body.samples))
     frame.index = frame.index if index is None else index
     warn_of_summaries(frame, body.numbers, options)
+    _warn_of_comments(body, names[0], options)
     if labels is not None and not is_unnamed:
         frame.index = pd.Index(frame.pop(names[labels]))
         del columns[names[labels]]
@@ -146,6 +147,13 @@ def _transposed(
 ) -> pd.DataFrame:
     """The file's lines become the columns, and its header the row labels."""
     columns = dict(zip(names, kept, strict=True))
+    if options.index_col is None and header.names[kept[0]]:
+        first = body.column(kept[0]).distinct
+        if all(map(looks_numeric, first)):
+            options.warn(
+                f"The first column holds numbers, such as {show(first[0])}, and was taken for the "
+                "names of the variables. If it is, pass index_col=0; if not, index_col=False."
+            )
     if at is None:
         variables = [f"V{k + 1}" for k in range(len(body.numbers))]
     else:
@@ -175,7 +183,21 @@ def _transposed(
         frame.index = _nested_labels(header, columns)
     elif options.header != ():
         frame.index = as_labels(Cells.of(np.array(list(columns), dtype=object)))
+    warn_of_totals([*variables[-3:], *list(columns)[-3:]], options)
     return frame
+
+
+def _warn_of_comments(body: Body, name: str, options: Options) -> None:
+    """QIIME leaves out a sample whose line starts with #."""
+    if 0 in body.cells and re.fullmatch(r"(?i)#?(sample|feature|otu)?[- ]?id", name):
+        labels = body.cells[0]
+        marked = [cell for cell in labels.distinct if str(cell).startswith("#")]
+        if 0 < len(marked) < len(labels.distinct) / 2:
+            lines = [body.numbers[at] for at in np.flatnonzero(labels.among(marked)).tolist()]
+            options.warn(
+                f"Line {lines[0] + 1} starts with #, and was read as data. If it is a comment, "
+                f"pass skiprows={sorted({*lines, *options.skipped})}."
+            )
 
 
 def _check_not_repeated(body: Body, names: list[str]) -> None:

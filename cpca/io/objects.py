@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from cpca.errors import CPCAError, listing, require
-from cpca.io.cells import Cells, as_labels
+from cpca.errors import CPCAError, listing
 from cpca.io.options import Options
+from cpca.io.r_objects import r_labels, r_objects
 
 KINDS = ("rds", "rda", "mat", "npy", "npz")
 
 
 def read_object(file: Path, kind: str, options: Options) -> pd.DataFrame:
     if kind in ("rds", "rda"):
-        objects = _from_r(file, kind, options)
+        objects = r_objects(file, kind, options, _table)
     elif kind == "mat":
         from scipy.io import loadmat
 
@@ -38,50 +36,9 @@ def read_object(file: Path, kind: str, options: Options) -> pd.DataFrame:
             f"{listing([options.sheet] if tables else objects) or 'Its content'} is not a data "
             "frame or a matrix of one or two dimensions. Save it as one, or as CSV."
         )
-    return tables[options.chosen(list(tables), list(tables), "object")]
-
-
-def _from_r(file: Path, kind: str, options: Options) -> dict[str, Any]:
-    rdata = require("rdata", "files")
-    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "data.frame": _data_frame}
-    classes |= {"Date": lambda days, _: _moments(days, "D")}
-    classes |= {"POSIXct": lambda seconds, _: _moments(seconds, "s")}
-    classes |= dict.fromkeys(("dist", "integer64"), lambda *_: None)  # not the numbers they seem
-    parsed = rdata.parser.parse_file(file, extension=f".{kind}")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of classes that it reads as their base type
-        found = rdata.conversion.convert(
-            parsed, classes, default_encoding=options.encoding or "utf-8"
-        )
-    return (
-        {str(k): v for k, v in found.items()} if isinstance(found, Mapping) else {"object": found}
-    )
-
-
-def _moments(values: Any, unit: Any) -> Any:
-    return pd.to_datetime(np.ma.filled(np.ma.asarray(values, float), np.nan), unit=unit).array
-
-
-def _data_frame(columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd.DataFrame:
-    """A matrix that is a column becomes several, named as R prints them."""
-    if len(columns) != len(attributes["names"] if "names" in attributes else columns):
-        raise CPCAError("A data frame repeats a column name. Rename them in R with make.unique().")
-    flat = {}
-    for name, values in columns.items():
-        if isinstance(values, pd.api.extensions.ExtensionArray):
-            flat[str(name)] = values
-        elif (table := _table(values)) is None:
-            raise CPCAError(f"The column {str(name)!r} is not a plain vector. Convert it in R.")
-        else:
-            for part, column in table.items():
-                flat[str(name) if np.ndim(values) == 1 else f"{name}.{part}"] = column.array
-    frame, labels = pd.DataFrame(flat), attributes["row.names"]
-    is_counted = np.ma.is_masked(labels) or len(labels) != len(frame)  # R's short form of 1 to n
-    return frame.set_axis(_labels(np.arange(1, len(frame) + 1) if is_counted else labels))
-
-
-def _labels(labels: Any) -> pd.Index:
-    return as_labels(Cells.of(np.array(np.asarray(labels).tolist(), dtype=object)))
+    table = tables[options.chosen(list(tables), list(tables), "object")]
+    is_from_r = kind in ("rds", "rda") and isinstance(table.index, pd.RangeIndex)
+    return table.set_axis(r_labels(np.arange(1, len(table) + 1))) if is_from_r else table
 
 
 def _table(value: Any) -> pd.DataFrame | None:
@@ -110,7 +67,7 @@ def _table(value: Any) -> pd.DataFrame | None:
         value = value.astype(np.int64 if value.dtype.kind != "f" else value.dtype.newbyteorder("="))
     frame = pd.DataFrame(value, columns=[f"V{k + 1}" for k in range(value.shape[1])])
     if names and names[0] is not None:
-        frame.index = _labels(names[0].values)
+        frame.index = r_labels(names[0].values)
     if len(names) > 1 and names[1] is not None:
         frame.columns = pd.Index(list(map(str, names[1].values)))
     return frame.infer_objects()

@@ -10,7 +10,7 @@ import pandas as pd
 
 from cpca.errors import listing, require
 from cpca.io.options import Options
-from cpca.io.typed import with_missing
+from cpca.io.typed import with_missing, without_codes
 
 KINDS = ("sav", "por", "dta", "xport", "sas7bdat")
 _NO_ANSWER = re.compile(
@@ -27,8 +27,15 @@ def read_statistical(file: Path, kind: str, options: Options) -> pd.DataFrame:
     frame, meta = read(str(file), **({} if kind == "por" else {"encoding": options.encoding}))
     for name in frame.columns[[dtype.kind not in "fiuMm" for dtype in frame.dtypes]]:
         frame[name] = frame[name].mask(frame[name] == "").infer_objects()
-    frame, refusals = with_missing(frame, options), {}
-    for name, labels in meta.variable_value_labels.items():
+    with_labels(with_missing(frame, options), meta.variable_value_labels, options)
+    return frame
+
+
+def with_labels(frame: pd.DataFrame, by_column: dict[str, Any], options: Options) -> None:
+    """Make each fully labelled column categories, and warn of codes that are no answer."""
+    refusals = {}
+    for name, labels in by_column.items():
+        frame[name] = without_codes(frame[name], options.within(name))
         values = sorted(frame[name].dropna().unique())
         # Stata's .a to .z are missing already, but their labels are listed with the others.
         is_text = any(isinstance(value, str) for value in values)
@@ -50,7 +57,6 @@ def read_statistical(file: Path, kind: str, options: Options) -> pd.DataFrame:
             + f"If it is missing, pass na_values={{{name!r}: {list(found)!r}}}; if it is an "
             f"answer, keep=[{found[code]!r}]."
         )
-    return frame
 
 
 def _categories(column: pd.Series, values: list[Any], labels: dict[Any, str]) -> pd.Categorical:

@@ -35,6 +35,7 @@ _SAMPLE_BYTES = 1 << 17
 _SAMPLE_LINES = 8  # at least, however long they are
 _ENOUGH_LINES = 200
 _SAMPLE_CELLS = 4000  # that are examined for the kind of each column
+_CELLS_AT_ONCE = 10**7
 _LEADING = 100  # in a wider table, only these columns are examined
 _FEW_LABELS = 6  # more columns than this of values such as 1.1 are measurements
 _SPELLINGS = {f(x) for x in MISSING for f in (str, str.upper, str.title)} | {"NaN"}
@@ -211,8 +212,15 @@ class _Columns:
         codes: Any = self.missing
         codes = {k: codes for k in range(width) if k not in texts} if at_once else codes
         kinds = dict.fromkeys(texts, object)
+        # In pieces, pandas builds each column many times over, which a wide table cannot afford.
+        in_pieces = at_once or len(numbers) * width > _CELLS_AT_ONCE
         try:
-            frame = source.read(na_values=codes, dtype=kinds or None, decimal=self.mark)
+            frame = source.read(
+                na_values=codes,
+                dtype=kinds if kinds and at_once else None,
+                decimal=self.mark,
+                low_memory=in_pieces,
+            )
         except pd.errors.ParserError:
             if is_tidy:
                 raise
@@ -223,8 +231,8 @@ class _Columns:
             return None
         cells = {k: Cells.of(frame[k].to_numpy()) for k in texts if at_once}
         kind = frame.dtypes.tolist()
-        again = {k for k in range(width) if kind[k] not in (np.int64, np.float64)} - set(cells)
-        cells |= self._as_written(source, again)
+        again = {k for k in range(width) if kind[k] not in (np.int64, np.float64)} | texts
+        cells |= self._as_written(source, again - set(cells))
         if not self._is_mark_settled(cells):
             cells |= self._as_written(source, {k for k in range(width) if kind[k] == np.float64})
         samples = [self.cells[k] for k in range(len(self.cells)) if k not in cells]

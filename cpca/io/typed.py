@@ -15,14 +15,16 @@ def with_missing(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     """Apply the user's codes for missing, and make the columns of labels categories."""
     options.check_names([str(name) for name in frame.columns])
     for at, name in enumerate(frame.columns) if options.na_values or options.named else ():
-        column = frame.iloc[:, at]
-        codes: Any = list(options.within(str(name)).na_values)
-        if column.dtype.kind in "fiu":
-            codes = pd.to_numeric(codes, errors="coerce")
-        if len(codes):
-            column = column.mask(column.isin(codes))
+        column = without_codes(frame.iloc[:, at], options.within(str(name)))
         frame.isetitem(at, column.astype("category") if str(name) in options.text else column)
     return frame
+
+
+def without_codes(column: pd.Series, options: Options) -> pd.Series:
+    codes: Any = list(options.na_values)
+    if column.dtype.kind in "fiu":
+        codes = pd.to_numeric(codes, errors="coerce")
+    return column.mask(column.isin(codes)) if len(codes) else column
 
 
 def arranged(frame: pd.DataFrame, options: Options) -> pd.DataFrame:

@@ -26,6 +26,10 @@ def test_dotted_labels_do_not_decide_the_decimal_mark(read):
         ["Nov 15, 2023", "Dec 1, 2023", "Jan 2, 2024"],
         ["November 2023", "December 2023", "January 2024"],
         ["2023-9-30", "2023-10-1", "2023-10-12"],
+        ["3/15/55", "6/25/90", "1/13/01"],
+        ["30.9.24", "1.10.24", "2.1.25"],
+        ["30SEP2024:10:00:00", "01OCT2024:09:00:00", "01OCT2024:11:00:00"],
+        ["Monday, September 30, 2024", "Friday, October 4, 2024", "Monday, October 7, 2024"],
         ["11/2023", "12/2023", "1/2024"],
         ["1/15/2024 12:30 AM", "1/15/2024 9:00 AM", "1/15/2024 1:00 PM"],
     ],
@@ -44,8 +48,12 @@ def test_an_ambiguous_day_and_month_are_named(read):
         read(content)
     for dayfirst, first in ((True, "02/01/2024"), (False, "01/03/2024")):
         assert read(content, dayfirst=dayfirst)["date"].cat.categories[0] == first
-    with pytest.warns(CPCAWarning, match="'1/13/2024' is no date with the day first"):
+    with pytest.warns(CPCAWarning, match="'1/13/2024' is not a whole date"):
         read("date,y\n13/1/2024,1\n1/13/2024,2\n")
+    with pytest.warns(CPCAWarning, match="'unknown' is not a whole date"):
+        read("d,y\n13/1/2024,1\n2/2/2024,2\nunknown,4\n")
+    with pytest.warns(CPCAWarning, match="if the year is first"):
+        assert read("d,y\n23-11-05,1\n23-12-01,2\n24-01-03,5\n")["d"].min() == "23-11-05"
     for labels in (["1.2.10", "1.10.11"], ["marker 12", "marker 11"], ["2024-01-02", "2023-12-01"]):
         column = read("x,y\n" + "".join(f"{label},1\n" for label in labels))["x"]
         assert not isinstance(column.dtype, pd.CategoricalDtype)
@@ -80,6 +88,8 @@ def test_quotes_that_open_no_cell_are_text(read):
     ("foot", "lines"),
     [
         ("\nMean,3.5,4.25\nSD,2.08,2.94\nMin,1,1\nMax,6,7\n", [6, 7, 8, 9]),
+        ("Mean (a),2,4\nMean (b),5,4\n", [5, 6]),
+        ("Mean,2,4\nMean,5,4\n", [5, 6]),
         ("M,3.5,4\nSD,2,3\n", [5, 6]),
         (",3.5,4.25\n,2.08,2.94\n", [5, 6]),
     ],

@@ -60,6 +60,13 @@ def test_what_r_saved():
     assert sites["name"].fillna("?").tolist() == ["nörd", "?", "c", "d"]
     assert sites.loc[4, "day"] == pd.Timestamp("2024-02-29") and pd.isna(sites.loc[3, "day"])
     assert read_table(FROM_R / "subset.rds")["depth"].to_dict() == {4: -2, 1: 0.5}
+    survey = read_table(FROM_R / "survey.rds")
+    assert survey["q"].cat.codes.tolist() == [1, -1, 0] and survey.loc[1, "q"] == "no"
+    assert survey.loc[1, "when"] == pd.Timestamp("2024-01-01 00:30")
+    assert read_table(FROM_R / "table.rds").to_dict() == {
+        "x": {"a": 1, "b": 0},
+        "y": {"a": 1, "b": 1},
+    }
     study = FROM_R / "study.RData"
     with pytest.raises(CPCAError, match="objects 'sites', 'counts'.*sheet="):
         read_table(study)

@@ -161,3 +161,62 @@ def test_a_columns_table_with_a_slip_is_refused(numbered):
     ):
         with pytest.raises(CPCAError, match="'response' seems to list the responses.*lacks"):
             fit(names)
+
+
+@pytest.mark.parametrize(
+    ("content", "names", "rows"),
+    [
+        ("#SampleID\tTreat\n#A comment\nPC.1\tCtl\nPC.2\tFast\n", ["#SampleID", "Treat"], 2),
+        (
+            "id,week,,,\n,1,2,3,4\na,3,4,6,1\nb,2,5,7,2\n",
+            [("id", ""), *[("week", k) for k in (1, 2, 3, 4)]],
+            2,
+        ),
+        ("id,1,2,4,8\na,5,3,6,2\nb,1,7,2,2\n", ["id", "1", "2", "4", "8"], 2),
+        ("Instrument,X200\n\ntime,od\n1,0.2\n2,0.4\n3,0.5\n", ["time", "od"], 3),
+        ("Gain,100\nTemp,37\n\ntime,od\n1,0.2\n2,0.4\n3,0.5\n", ["time", "od"], 3),
+        (
+            ",A,A,B,B\n,1,2,1,2\na,,,,\nb,2,5,7,7\nc,4,4,5,9\n",
+            [("A", 1), ("A", 2), ("B", 1), ("B", 2)],
+            3,
+        ),
+    ],
+)
+def test_unusual_tops_lose_no_name_and_no_row(content, names, rows, read):
+    table = read(content)
+    assert table.columns.tolist() == names and len(table) == rows
+
+
+@pytest.mark.parametrize(
+    ("content", "transpose", "message"),
+    [
+        (
+            "id,,pre,,,post,\n,1,2,3,1,2,3\na,3,4,6,9,1,1\nb,2,5,7,7,2,3\n",
+            False,
+            "no name above it",
+        ),
+        ("id,y1,,\na,1,2,3\nb,3,1,2\nc,5,4,4\nd,2,2,1\n", False, "looks like data"),
+        (",3.1,4.5\n2.2,1.1,3.3\n4.1,2.5,1.7\n", False, "looks like data"),
+        ("id,g,weight\n,,kg\n1,a,3.2\n2,b,4\n3,a,1\n", False, "units"),
+        (
+            "id,Q1,Q2\nR,Are you well?,And calm too?\nx,yes,no\ny,no,no\nz,no,yes\n",
+            False,
+            "descriptions",
+        ),
+        ("Gain,100\nTemp,37\ntime,od\n1,0.2\n2,0.4\n3,0.5\n4,0.9\n", False, "skiprows=2"),
+        ("id,g,y\nL1,a,1\n#L2,b,9\nL3,b,4\n", False, "Line 3 starts with #"),
+        ("taxon,s1,s2,Total\na,1,2,3\nb,3,5,8\n", True, "'Total' looks like a total"),
+        ("s1,s2,s3\n1,2,3\n3,5,1\n4,1,1\n", True, "index_col=False"),
+    ],
+)
+def test_a_doubtful_layout_is_named(content, transpose, message, read):
+    with pytest.raises((CPCAError, CPCAWarning), match=message):
+        read(content, transpose=transpose)
+
+
+def test_responses_named_by_years_are_found_in_the_columns_table(read):
+    data = read("g,2001,2002,2003\na,1,3,6\na,2,5,7\nb,1,2,2\nb,3,3,5\n")
+    years = pd.DataFrame({"year": [2003, 2002, 2001], "t": [9, 2, 1]})
+    same_fit(cpca(". ~ g | t", data, years).fit(), cpca(". ~ g | t", data, {"t": [1, 2, 9]}).fit())
+    with pytest.raises(CPCAError, match="'year' seems to list the responses.*'2020'"):
+        cpca(". ~ g | t", data, years.replace(2002, 2020))

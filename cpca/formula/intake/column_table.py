@@ -13,7 +13,7 @@ from cpca.errors import CPCAError, listing, show
 from cpca.formula.intake.study import BlockLabels
 from cpca.formula.tables.axis import Axis
 from cpca.formula.tables.labels import counts_from_one, is_default, label_text, same_labels
-from cpca.formula.tables.numeric import holds_numbers
+from cpca.formula.tables.numeric import floats, holds_numbers
 from cpca.formula.tables.table import Table
 from cpca.linalg.arrays import Array, check_in_memory
 
@@ -60,6 +60,27 @@ def _listed_order(frame: pd.DataFrame, cols: Axis) -> Array | None:
     for labels in spellings:
         for name, listed in texts.items():
             _check_not_near(name, listed, labels)
+    return None if is_default(cols.full) else _numbered_order(frame, wanted)
+
+
+def _numbered_order(frame: pd.DataFrame, wanted: pd.Index) -> Array | None:
+    """Responses that are named by numbers, such as years, may be listed in the first column."""
+    if not frame.shape[1] or not holds_numbers(frame.iloc[:, 0]) or not wanted.is_unique:
+        return None
+    listed = pd.Index(floats(frame.iloc[:, 0]))
+    numbers = pd.Index(pd.to_numeric(wanted, errors="coerce"), dtype=float)
+    if numbers.hasnans or not listed.is_unique or not numbers.is_unique:
+        return None
+    found = np.asarray(listed.get_indexer(numbers))
+    if len(listed) == len(numbers) and np.all(found >= 0):
+        return found
+    is_moved = (found >= 0) & (found != np.arange(len(found)))
+    if (
+        is_moved.any()
+        and np.sum(found < 0) <= len(found) / 3
+        and not listed.is_monotonic_increasing
+    ):
+        _check_not_near(frame.columns[0], listed.map("{:g}".format), numbers.map("{:g}".format))
     return None
 
 

@@ -15,7 +15,7 @@ from cpca.errors import (
     CPCAError,
 )
 from cpca.formula.intake.study import Study
-from cpca.linalg.arrays import Array
+from cpca.linalg.arrays import Array, upper_triangle
 from cpca.linalg.svd import signs
 from cpca.report.formats import some
 
@@ -93,7 +93,7 @@ def _leading_variables(
     for block, x in units.items():
         others = np.hstack([units[other] for other in diagram.neighbours(block)])
         if len(x) < others.shape[1]:  # the same products, from fewer columns
-            others = np.linalg.qr(others.T, mode="r").T
+            others = upper_triangle(others.T).T
         for k in np.argsort(-np.linalg.norm(others.T @ x, axis=0))[:_STARTS]:
             yield x[:, k]
 

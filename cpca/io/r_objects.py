@@ -1,0 +1,119 @@
+"""What R saved, with the classes that rdata lacks: dates, time series and haven's labels."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpca.errors import CPCAError, require, shorten
+from cpca.io.cells import Cells, as_labels
+from cpca.io.options import Options
+from cpca.io.statistical import with_labels
+
+AsTable = Callable[[Any], pd.DataFrame | None]
+
+
+def r_objects(file: Path, kind: str, options: Options, as_table: AsTable) -> dict[str, Any]:
+    rdata = require("rdata", "files")
+    classes = {
+        **rdata.conversion.DEFAULT_CLASS_MAP,
+        "data.frame": partial(_data_frame, as_table),
+        "Date": lambda days, _: pd.to_datetime(_floats(days), unit="D").array,
+        "POSIXct": _moments,
+        "haven_labelled": _Labelled,
+        "ts": lambda values, _: values,
+        **dict.fromkeys(("dist", "integer64"), lambda *_: None),  # not the numbers they seem
+    }
+    try:
+        parsed = rdata.parser.parse_file(file, extension=f".{kind}")
+        _drop_blank_names(parsed.object)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of classes that it reads as their base type
+            encoding = options.encoding or "utf-8"
+            found = rdata.conversion.convert(parsed, classes, default_encoding=encoding)
+    except CPCAError:
+        raise
+    except Exception as error:
+        raise CPCAError(
+            f"It holds something that only R can read ({shorten(str(error), 80)}). In R, save the "
+            "table with write.csv()."
+        ) from error
+    found = (
+        {str(k): x for k, x in found.items()} if isinstance(found, Mapping) else {"object": found}
+    )
+    for frame in (x for x in found.values() if isinstance(x, pd.DataFrame)):
+        if labels := frame.attrs.pop("labels", None):
+            with_labels(frame, labels, options)
+    return found
+
+
+def r_labels(labels: Any) -> pd.Index:
+    return as_labels(Cells.of(np.array(np.asarray(labels).tolist(), dtype=object)))
+
+
+def _drop_blank_names(tree: Any) -> None:
+    """table() names both dimensions "", and rdata would take them for one."""
+    pending = [tree]
+    while pending:
+        node = pending.pop()
+        if node.info.type.name == "VEC" and node.attributes is not None:
+            names, rest = node.attributes.value
+            if names.info.type.name == "STR" and rest.info.type.name == "NILVALUE":
+                node.attributes = node.attributes if any(x.value for x in names.value) else None
+        inner = node.value if isinstance(node.value, list | tuple) else ()
+        pending += [x for x in (*inner, node.attributes) if hasattr(x, "info")]
+
+
+def _floats(values: Any) -> Any:
+    return np.ma.filled(np.ma.asarray(values, float), np.nan)
+
+
+def _moments(seconds: Any, attributes: Mapping[str, Any]) -> Any:
+    """As the clock read in their own time zone; in UTC, if they name none."""
+    zone = str(np.ravel(attributes.get("tzone", ""))[0]) or "UTC"
+    moments = pd.to_datetime(_floats(seconds), unit="s", utc=True)
+    return moments.tz_convert(zone).tz_localize(None).array
+
+
+class _Labelled:
+    """Codes that haven read from SPSS or Stata. Those that are declared missing become so."""
+
+    def __init__(self, codes: Any, attributes: Mapping[str, Any]) -> None:
+        self.values = pd.Series(_floats(codes) if codes.dtype.kind in "fiu" else codes)
+        missing = self.values.isin(np.ravel(attributes.get("na_values", [])))
+        if "na_range" in attributes:
+            missing |= self.values.between(*attributes["na_range"])
+        self.values = self.values.mask(missing)
+        labels: Any = attributes.get("labels", [])
+        names = labels.coords[labels.dims[0]].values.tolist() if hasattr(labels, "dims") else []
+        self.labels = dict(zip(np.ravel(labels).tolist(), names, strict=False))
+
+
+def _data_frame(
+    as_table: AsTable, columns: Mapping[str, Any], attributes: Mapping[str, Any]
+) -> pd.DataFrame:
+    """A matrix that is a column becomes several, named as R prints them."""
+    if len(columns) != len(attributes.get("names", columns)):
+        raise CPCAError("A data frame repeats a column name. Rename them in R with make.unique().")
+    flat, labels = {}, {}
+    for name, values in columns.items():
+        if isinstance(values, _Labelled):
+            flat[str(name)], labels[str(name)] = values.values.array, values.labels
+        elif isinstance(values, pd.api.extensions.ExtensionArray):
+            flat[str(name)] = values
+        elif (table := as_table(values)) is None:
+            raise CPCAError(f"The column {str(name)!r} is not a plain vector. Convert it in R.")
+        else:
+            for part, column in table.items():
+                flat[str(name) if np.ndim(values) == 1 else f"{name}.{part}"] = column.array
+    frame, rows = pd.DataFrame(flat), attributes["row.names"]
+    is_counted = np.ma.is_masked(rows) or len(rows) != len(frame)  # R's short form of 1 to n
+    frame.index = r_labels(np.arange(1, len(frame) + 1) if is_counted else rows)
+    frame.attrs["labels"] = labels
+    return frame

@@ -14,9 +14,11 @@ _WORDS = (
     r"totals?|sum|means?|average|avg|median|variance|std|mittelwert|summe|moyenne|"
     r"(st|std|standard)\.? ?(dev(iation)?|err(or)?)"
 )
-_SURE = re.compile(rf"(?i)(\w+ )?({_WORDS})\.?:?( \(.*\)| \w+)?")
-# These are also states and initials, so one alone proves nothing.
-_LIKELY = re.compile(r"(?i)(m|n|s\.?d|s\.?e\.?m?|cv|var|min(imum)?|max(imum)?|range|count)\.?:?")
+_SURE = re.compile(rf"(?i)((grand|overall|column|group) )?({_WORDS})\.?:?( \(.*\))?")
+# These are also states, initials and places, so one alone proves nothing.
+_LIKELY = re.compile(
+    r"(?i)((mean|sd) \w+|m|n|s\.?d|s\.?e\.?m?|cv|var|min(imum)?|max(imum)?|range|count)\.?:?"
+)
 _LINES, _COLUMNS = 12, 12  # how many are examined
 
 

@@ -15,7 +15,7 @@ from cpca.errors import CPCAError, listing, show
 from cpca.io.cells import Cells, as_labels, clean, convert
 from cpca.io.decimals import looks_numeric
 from cpca.io.footer import warn_of_summaries, warn_of_totals
-from cpca.io.header import Header, Lines
+from cpca.io.header.top import Header, Lines
 from cpca.io.options import Options, position
 
 

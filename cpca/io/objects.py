@@ -34,7 +34,7 @@ def read_object(file: Path, kind: str, options: Options) -> pd.DataFrame:
     if not tables or (options.sheet in objects and options.sheet not in tables):
         raise CPCAError(
             f"{listing([options.sheet] if tables else objects) or 'Its content'} is not a data "
-            "frame or a matrix of one or two dimensions. Save it as one, or as CSV."
+            "frame or a matrix of real numbers. Save it as one, or as CSV."
         )
     table = tables[options.chosen(list(tables), list(tables), "object")]
     is_from_r = kind in ("rds", "rda") and isinstance(table.index, pd.RangeIndex)
@@ -44,7 +44,7 @@ def read_object(file: Path, kind: str, options: Options) -> pd.DataFrame:
 def _table(value: Any) -> pd.DataFrame | None:
     if isinstance(value, pd.DataFrame):
         return value
-    names = [value.coords.get(dim) for dim in value.dims] if hasattr(value, "coords") else []
+    names = [dict(value.coords).get(dim) for dim in value.dims] if hasattr(value, "coords") else []
     value = value.toarray() if sparse.issparse(value) else value.values if names else value
     if not isinstance(value, np.ndarray) or value.ndim not in (1, 2) or not value.size:
         return None

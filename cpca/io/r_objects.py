@@ -28,7 +28,7 @@ def r_objects(file: Path, kind: str, options: Options, as_table: AsTable) -> dic
         "POSIXct": _moments,
         "haven_labelled": _Labelled,
         "ts": lambda values, _: values,
-        **dict.fromkeys(("dist", "integer64"), lambda *_: None),  # not the numbers they seem
+        **dict.fromkeys(("dist", "ftable", "integer64"), lambda *_: None),  # no plain matrices
     }
     try:
         parsed = rdata.parser.parse_file(file, extension=f".{kind}")

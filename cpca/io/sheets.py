@@ -10,7 +10,7 @@ import pandas as pd
 
 from cpca.errors import require
 from cpca.io.cells import clean
-from cpca.io.header import find_header
+from cpca.io.header.finding import find_header
 from cpca.io.layout import table_of_lines
 from cpca.io.options import Options
 

@@ -36,6 +36,8 @@ def with_labels(frame: pd.DataFrame, by_column: dict[str, Any], options: Options
     refusals = {}
     for name, labels in by_column.items():
         frame[name] = without_codes(frame[name], options.within(name))
+        named = [code for code, text in labels.items() if text in options.within(name).na_values]
+        frame[name] = frame[name].mask(frame[name].isin(named))
         values = sorted(frame[name].dropna().unique())
         # Stata's .a to .z are missing already, but their labels are listed with the others.
         is_text = any(isinstance(value, str) for value in values)

@@ -24,7 +24,8 @@ from cpca.io.cells import Cells, clean
 from cpca.io.decimals import Evidence, is_code, marks_of
 from cpca.io.encodings import as_utf8
 from cpca.io.formats import Scratch
-from cpca.io.header import Header, Lines, find_header
+from cpca.io.header.finding import find_header
+from cpca.io.header.top import Header, Lines
 from cpca.io.layout import Body, fitted, table_of, table_of_lines
 from cpca.io.options import MISSING, Options
 from cpca.io.records import records, separator

@@ -85,6 +85,8 @@ def test_matrices_from_matlab_and_numpy(tmp_path):
     for suffix in ("npy", "npz", "mat"):
         expected = pd.DataFrame(values, columns=["V1", "V2"])
         pd.testing.assert_frame_equal(read_table(tmp_path / f"z.{suffix}"), expected)
+    savemat(tmp_path / "s.mat", {"s": {"V1": values[:, 0], "V2": values[:, 1]}})
+    pd.testing.assert_frame_equal(read_table(tmp_path / "s.mat"), expected)
     np.save(tmp_path / "o.npy", np.array([{}, {}]))
     with pytest.raises(CPCAError, match="o.npy.*cannot be read as a .npy file"):
         read_table(tmp_path / "o.npy")
@@ -129,6 +131,7 @@ def test_codes_that_are_labelled_as_refusals(tmp_path):
     with pytest.warns(CPCAWarning, match=r"99.*'Refused'.*na_values=\{'q': \[99\]\}"):
         read_table(path)
     assert read_table(path, na_values={"q": [99]})["q"].max() == 4
+    assert read_table(path, na_values=["Refused"])["q"].max() == 4
     assert read_table(path, keep=["Refused"])["q"].max() == 99
     pyreadstat.write_dta(
         pd.DataFrame({"k": pd.Series([0, 1, "a"], dtype=object)}),

@@ -44,6 +44,12 @@ def test_row_labels_from_one_are_kept(read):
         ),
         ("Device,X1\nRate,50\nBy,lab\nOn,bench\nt,a,b\n1,5,2\n2,4,7\n", ["t", "a", "b"], [0, 1]),
         ("Device,X1,\nRate,50,\n,,\nt,a,b\n1,5,2\n2,4,7\n", ["t", "a", "b"], [0, 1]),
+        ('"","1.5","2.5"\n"a",0,1\n"b",3,0\n', ["1.5", "2.5"], ["a", "b"]),
+        (
+            ",a,b\npH,7,6\nCa,3,2\nTotal N,4,9\nTotal P,2,2\n",
+            ["a", "b"],
+            ["pH", "Ca", "Total N", "Total P"],
+        ),
         ("site,2019,2020\nx,3,1\ny,2,5\n", ["site", "2019", "2020"], [0, 1]),
         ("8,10,12\n21,20,26\n23,25,24\n", ["8", "10", "12"], [0, 1]),
         ("id\tph\n#q2:types\tnumeric\ns1\t7\ns2\t6\n", ["id", "ph"], [0, 1]),

@@ -1,0 +1,1 @@
+"""Where the names are: under any title or metadata, and over one line or several."""

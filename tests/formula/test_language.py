@@ -161,7 +161,7 @@ def test_oversized_designs_and_formulas_are_refused():
     with pytest.raises(CPCAError, match="nested over 30"):
         cpca("y1 ~ " + "(" * 5000 + "id" + ")" * 5000, data)
     names = [f"x{k}" for k in range(40)]
-    for design in ("*".join(names), f"({'+'.join(names)})**9", "(a+b)**999999999"):
+    for design in ("*".join(names), *(f"({'+'.join(names)})**{k}" for k in (9, 999999999))):
         with pytest.raises(CPCAError, match="expands too far"):
             cpca(f"y1 ~ {design}", data)
 

@@ -46,7 +46,9 @@ class Encoded:
         codings = self.encoder.codings
         factors = dict.fromkeys(factor for term in self.encoder.terms.model for factor in term)
         return {
-            factor.text: pd.Categorical.from_codes(self.values[factor], codings[factor].levels)
+            factor.text: pd.Categorical.from_codes(
+                self.values[factor], codings[factor].levels, validate=False
+            )
             for factor in factors
             if factor in self.values and codings[factor].levels is not None
         }

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -90,9 +90,8 @@ class Plan:
             na_action="ignore",
             ensure_full_rank=not self.full,
         )
-        table = pd.DataFrame(index=pd.RangeIndex(rows))
         with explained("Cannot build the design"):
-            built = PandasMaterializer(table, context).get_model_matrix(spec)
+            built = PandasMaterializer(_no_columns(rows), context).get_model_matrix(spec)
         return self._arranged(built, terms, names)
 
     def _arranged(self, built: Any, terms: list[Any], names: dict[str, str]) -> Materialised:
@@ -162,6 +161,12 @@ class Plan:
         pattern = chosen.get_factor_format(levels, reduced_rank=reduced)
         fields = chosen.get_coding_column_names(levels, reduced_rank=reduced)
         return table, [pattern.format(name=name, field=field) for field in fields]
+
+
+@lru_cache(maxsize=4)
+def _no_columns(rows: int) -> pd.DataFrame:
+    """formulaic asks its table only for the number of rows."""
+    return pd.DataFrame(index=pd.RangeIndex(rows))
 
 
 def _term(product: Product, keys: Mapping[Factor, str]) -> Any:

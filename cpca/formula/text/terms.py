@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 from formulaic import Formula
@@ -150,10 +151,8 @@ class _Reader:
             if name not in aliases and not name.isidentifier():
                 aliases[name] = f"_quoted_{len(aliases)}_"
                 names[aliases[name]] = name
-        context = {
-            "__formulaic_variables_available__": [aliases.get(n, n) for n in self.unused],
-            "__formulaic_variables_used_lhs__": [],
-        }
+        available = tuple(aliases.get(name, name) for name in self.unused)
+        context = _context(available)
 
         def products(terms: Any) -> list[Product]:
             return [_factors(term, names, text) for term in terms]
@@ -164,7 +163,7 @@ class _Reader:
                 _check_expansion(nodes, len(self.unused))
                 for node in nodes if self.final else ():
                     self._check(node, lambda n: products(n.to_terms(context=context)), dotted)
-            terms = products(Formula(hidden, _parser=_PARSERS[intercept], _context=context))
+            terms = products(_parsed(hidden, intercept, available))
         if len(terms) > MAX_TERMS or any(len(term) > MAX_ORDER for term in terms):
             raise _too_large()
         return terms
@@ -224,6 +223,20 @@ class _Reader:
                 f"'- {':'.join(factor.text for factor in removed[0])}' removes nothing from the "
                 "design, which has no such term before it. For a difference, write I(a - b)."
             )
+
+
+def _context(available: tuple[str, ...]) -> dict[str, Any]:
+    """What formulaic needs to expand `.`."""
+    return {
+        "__formulaic_variables_available__": list(available),
+        "__formulaic_variables_used_lhs__": [],
+    }
+
+
+@lru_cache(maxsize=32)
+def _parsed(text: str, intercept: bool, available: tuple[str, ...]) -> tuple[Any, ...]:
+    """Remembered, since a simulation or a selection fits the same text many times."""
+    return tuple(Formula(text, _parser=_PARSERS[intercept], _context=_context(available)))
 
 
 def _factors(term: Any, names: dict[str, str], written: str) -> Product:

@@ -187,7 +187,7 @@ def factorize(column: pd.Series) -> tuple[Array, pd.Index]:
             list(column.cat.categories[used]), dtype=object, tupleize_cols=False
         )
     try:
-        codes, levels = pd.factorize(column.array, sort=True)
+        codes, levels = pd.factorize(column, sort=True)
     except TypeError:
-        codes, levels = pd.factorize(column.array)
+        codes, levels = pd.factorize(column)
     return np.asarray(codes), pd.Index(list(levels), dtype=object, tupleize_cols=False)

@@ -202,3 +202,16 @@ def test_a_full_disk_gives_one_line(out, files):
         )
     assert run.returncode == 2 and len(run.stderr.splitlines()) == 1
     assert "Cannot write" in run.stderr and not (files / "o.xlsx").exists()
+
+
+@pytest.mark.parametrize(
+    "formula", [". - note ~ x", ". - note - w ~ x + w", "hellinger(. - note) ~ x + w"]
+)
+def test_a_dot_beside_a_design_file_leaves_out_what_it_would_in_one_file(formula, files, capsys):
+    data = pd.read_csv(io.StringIO(SMALL)).rename(columns={"g": "note"}).set_axis([*"pqrstu"])
+    data["w"], design = [3, 1, 4, 1, 5, 9], pd.DataFrame({"x": [2, 7, 1, 8, 2, 8]}, data.index)
+    data.to_csv("y.csv")
+    design.assign(unused=1).to_csv("x.csv")
+    assert main([formula, "y.csv", "--design", "x.csv"]) == 0
+    expected = cpca(formula, data.join(design), context={}).fit().summary()
+    assert tables_of(capsys.readouterr().out) == tables_of(expected)

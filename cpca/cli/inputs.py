@@ -13,9 +13,10 @@ from typing import Any
 
 import pandas as pd
 
-from cpca.cli.flags import FILES
+from cpca.cli.flags import FILES, MODEL
 from cpca.cli.messages import about_file, say
 from cpca.errors import CPCAError, explained, listing, show, warn
+from cpca.formula.responses.suspects import suspect_columns
 from cpca.formula.tables.labels import counts_from_one, is_default, label_text, matching
 from cpca.formula.text.syntax import has_dot, hide_names, split_formula
 from cpca.io.reader import read_table
@@ -101,30 +102,37 @@ def _with_design(given: Mapping[str, Any], data: pd.DataFrame, design: pd.DataFr
                 "--design-index-col."
             )
     data = data.drop(columns=[name for name in design.columns if name in data.columns])
-    formula, context = given["formula"], {}
-    responses = split_formula(formula).responses
-    if has_dot(responses):
-        hidden, quoted = hide_names(responses)
-        renamed = re.sub(_LONE_DOT, "DATA", hidden)
-        renamed = re.sub(r"_quoted_\d+_", lambda found: f"`{quoted[found[0]]}`", renamed)
-        rest = (
-            formula.partition("~")[2]
-            + " "
-            + " ".join(str(given.get(n, "")) for n in ("weights", "freq_weights"))
-        )
-        used = [
-            x
-            for x in data.columns
-            if re.search(rf"(?<![\w.]){re.escape(label_text(x))}(?![\w.])", rest)
-        ]
-        formula, context = formula.replace(responses, renamed, 1), {"DATA": data.drop(columns=used)}
-        data = data[used]
+    formula, context = _with_dot_named(given, data)
     if data.shape[1] and data.columns.nlevels > 1:
         blanks = ("",) * (data.columns.nlevels - 1)
         labels = pd.MultiIndex.from_tuples([(label_text(x), *blanks) for x in design.columns])
         design = design.set_axis(labels.set_names(data.columns.names), axis=1)
     joined = pd.concat([data, design], axis=1) if data.shape[1] else design
     return {"formula": formula, "data": joined, "context": context}
+
+
+def _with_dot_named(given: Mapping[str, Any], data: pd.DataFrame) -> tuple[str, dict[str, Any]]:
+    """The formula with DATA for the responses' `.`, and the list of columns that it stands for."""
+    formula = given["formula"]
+    responses = split_formula(formula).responses
+    if not has_dot(responses):
+        return formula, {}
+
+    def is_named(name: Any, text: str) -> bool:
+        return re.search(rf"(?<![\w.]){re.escape(label_text(name))}(?![\w.])", text) is not None
+
+    elsewhere = " ".join([formula.partition("~")[2], *(str(given.get(n, "")) for n in MODEL)])
+    keys = data.columns.get_level_values(0)
+    swept = [at for at, key in enumerate(keys) if not is_named(key, f"{responses} {elsewhere}")]
+    for name, kind in suspect_columns(data, swept, runs=True):
+        warn(f"'.' took in {name!r}, which looks like {kind}. To leave it out, write . - `{name}`.")
+    hidden, quoted = hide_names(responses)
+    renamed = re.sub(_LONE_DOT, "DATA", hidden)
+    renamed = re.sub(r"_quoted_\d+_", lambda found: f"`{quoted[found[0]]}`", renamed)
+    names = [
+        key for key in keys.unique() if is_named(key, responses) or not is_named(key, elsewhere)
+    ]
+    return formula.replace(responses, renamed, 1), {"DATA": names}
 
 
 def _on_same_rows(

@@ -205,7 +205,14 @@ def test_a_full_disk_gives_one_line(out, files):
 
 
 @pytest.mark.parametrize(
-    "formula", [". - note ~ x", ". - note - w ~ x + w", "hellinger(. - note) ~ x + w"]
+    "formula",
+    [
+        ". - note ~ x",
+        ". - note - w ~ x + w",
+        "hellinger(. - note) ~ x + w",
+        "log(. - note) ~ x + w",
+        "log(. - note - w) ~ x",
+    ],
 )
 def test_a_dot_beside_a_design_file_leaves_out_what_it_would_in_one_file(formula, files, capsys):
     data = pd.read_csv(io.StringIO(SMALL)).rename(columns={"g": "note"}).set_axis([*"pqrstu"])

@@ -127,11 +127,20 @@ def _with_dot_named(given: Mapping[str, Any], data: pd.DataFrame) -> tuple[str, 
     for name, kind in suspect_columns(data, swept, runs=True):
         warn(f"'.' took in {name!r}, which looks like {kind}. To leave it out, write . - `{name}`.")
     hidden, quoted = hide_names(responses)
+    names = [k for k in keys.unique() if is_named(k, responses) or not is_named(k, elsewhere)]
+    # Within a function, `. - id` removes a column, where `DATA - id` would subtract it.
+    within = re.search(r"(?<!\bI)\(\s*\.((?:\s*-\s*[^\W\d][\w.]*)+)", hidden)
+    if within:
+        removed = [quoted.get(name, name) for name in re.findall(r"[\w.]+", within[1])]
+        if unknown := [name for name in removed if name not in names]:
+            raise CPCAError(
+                f"Cannot take {listing(unknown)} out of the responses. With --design, name whole "
+                "columns of DATA there."
+            )
+        names = [name for name in names if name not in removed]
+        hidden = hidden[: within.start(1)] + hidden[within.end(1) :]
     renamed = re.sub(_LONE_DOT, "DATA", hidden)
     renamed = re.sub(r"_quoted_\d+_", lambda found: f"`{quoted[found[0]]}`", renamed)
-    names = [
-        key for key in keys.unique() if is_named(key, responses) or not is_named(key, elsewhere)
-    ]
     return formula.replace(responses, renamed, 1), {"DATA": names}
 
 

@@ -16,7 +16,7 @@ import pandas as pd
 from cpca.cli.flags import FILES, MODEL
 from cpca.cli.messages import about_file, say
 from cpca.errors import CPCAError, explained, listing, show, warn
-from cpca.formula.responses.suspects import suspect_columns
+from cpca.formula.responses.suspects import warn_of_swept
 from cpca.formula.tables.labels import counts_from_one, is_default, label_text, matching
 from cpca.formula.text.syntax import has_dot, hide_names, split_formula
 from cpca.io.reader import read_table
@@ -124,8 +124,7 @@ def _with_dot_named(given: Mapping[str, Any], data: pd.DataFrame) -> tuple[str, 
     elsewhere = " ".join([formula.partition("~")[2], *(str(given.get(n, "")) for n in MODEL)])
     keys = data.columns.get_level_values(0)
     swept = [at for at, key in enumerate(keys) if not is_named(key, f"{responses} {elsewhere}")]
-    for name, kind in suspect_columns(data, swept, runs=True):
-        warn(f"'.' took in {name!r}, which looks like {kind}. To leave it out, write . - `{name}`.")
+    warn_of_swept(data, swept)
     hidden, quoted = hide_names(responses)
     names = [k for k in keys.unique() if is_named(k, responses) or not is_named(k, elsewhere)]
     # Within a function, `. - id` removes a column, where `DATA - id` would subtract it.

@@ -74,7 +74,7 @@ def table_of(body: Body, header: Header, options: Options) -> pd.DataFrame:
         return _transposed(body, kept, names, labels, header, options)
     options.check_names(names)
     is_unnamed = labels is not None and options.index_col is None
-    columns = {name: k for name, k in zip(names, kept, strict=True)}
+    columns = dict(zip(names, kept, strict=True))
     index = _index(body.column(columns.pop(names[0])), header) if is_unnamed else None
     texts = {name: body.cells[k] for name, k in columns.items() if k in body.cells}
     frame = _assembled(body, columns, convert(texts, options, body.samples))

@@ -15,7 +15,7 @@ from cpca.formula.expressions.scope import Scope
 from cpca.formula.responses.kinds import Measurements
 from cpca.formula.responses.reader import read_block
 from cpca.formula.responses.recipe import Reading
-from cpca.formula.responses.suspects import suspect_columns
+from cpca.formula.responses.suspects import warn_of_swept
 from cpca.formula.tables.containers import as_frame
 from cpca.formula.tables.long import Counted, Repeated
 from cpca.formula.tables.numeric import holds_numbers
@@ -151,8 +151,7 @@ def _check_swept(table: Table, names: list[str]) -> None:
                 f"Leave it out: . - `{name}`."
             )
     block = table.columns_at([table.positions(name)[0] for name in names])
-    for name, kind in suspect_columns(block, range(len(names)), runs=True):
-        warn(f"'.' took in {name!r}, which looks like {kind}. To leave it out, write . - `{name}`.")
+    warn_of_swept(block, range(len(names)))
 
 
 def _row_keys(terms: Terms, table: Table) -> tuple[str, ...]:

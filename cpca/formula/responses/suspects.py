@@ -51,6 +51,12 @@ def suspect_columns(block: Any, gathered: Sequence[int], runs: bool) -> Iterator
             yield name, "a total"
 
 
+def warn_of_swept(block: Any, swept: Sequence[int]) -> None:
+    """`swept` are the places of the columns that `.` took in."""
+    for name, kind in suspect_columns(block, swept, runs=True):
+        warn(f"'.' took in {name!r}, which looks like {kind}. To leave it out, write . - `{name}`.")
+
+
 def looks_like_id(name: str, column: Any) -> bool:
     if _ID.fullmatch(name):
         return True

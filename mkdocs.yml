@@ -7,6 +7,7 @@ nav:
   - Finer decompositions: decompositions.md
   - Pairs and ratings: preference.md
   - Inference: inference.md
+  - Repeated measures and blocks: repeated-measures.md
   - Growth curves: gmanova.md
   - Counts and categories: counts.md
   - Two blocks: two-blocks.md

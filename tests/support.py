@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 R = json.loads((Path(__file__).parent / "reference" / "r.json").read_text())
+STRATA = json.loads((Path(__file__).parent / "reference" / "error_strata.json").read_text())
 
 
 def close(actual, expected, tol=1e-9):

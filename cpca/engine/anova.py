@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,11 @@ from scipy.special import fdtrc
 
 from cpca.arguments import SSType
 from cpca.engine.anova_lines import TOTAL, Line, is_tested, lines
+from cpca.engine.error_strata import Hypothesis
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Limit, Offer, Trait, limit_on
 from cpca.engine.projection import project
-from cpca.linalg.arrays import ratio
+from cpca.linalg.arrays import Array, ratio
 from cpca.linalg.subspace import Subspace
 
 
@@ -33,15 +35,17 @@ def anova(
     """Each row line within each column line, and last the total."""
     rows, cols = analysis.rows, analysis.cols
     col_lines = lines(analysis, cols, typ, split)
-    errors = [_error(analysis, line.space, typ) for line in col_lines]
-    table = []
+    strata, table = analysis.error_strata, []
+    is_offered = not limit_on(Offer.F_RATIO, analysis.traits) and typ != "simultaneous"
+    errors = [Errors(analysis, line.space) for line in col_lines]
     for row in lines(analysis, rows, typ):
-        for col, (error_mean_sq, epsilon) in zip(col_lines, errors, strict=True):
+        hypothesis = None
+        if is_offered and row.term is not None and is_tested(analysis, row.term):
+            hypothesis = strata.of_line(row.term, row.space, typ)
+        for col, error in zip(col_lines, errors, strict=True):
             cell = project(analysis, row.space, col.space)
             mean_sq = ratio(cell.ss, cell.df)
-            f = ratio(mean_sq, error_mean_sq) if is_tested(analysis, row.term) else np.nan
-            error_df = rows.df(rows.residual) * cols.df(col.space)
-            p = fdtrc(cell.df * epsilon, error_df * epsilon, f) if f >= 0 else np.nan
+            f, p = (np.nan, np.nan) if hypothesis is None else error.test(hypothesis)
             share = np.nan if row.term in rows.centre else ratio(cell.ss, analysis.total_ss)
             sizes = rows.df(row.space), cols.df(col.space), cell.df
             table.append((row, col, AnovaLine(*sizes, cell.ss, mean_sq, share, f, p)))
@@ -52,18 +56,41 @@ def anova(
     return [*table, (Line(TOTAL, rows.total, None), Line(TOTAL, cols.total, None), total)]
 
 
-def limit_on_p(analysis: ExternalAnalysis, cols: Subspace) -> Limit | None:
+def limit_on_p(analysis: ExternalAnalysis, cols: Subspace, stratum: int = -1) -> Limit | None:
     """Why F has no p-value within this subspace of the columns, if it has none."""
-    is_wider = analysis.cols.df(cols) > analysis.rows.df(analysis.rows.residual)
-    return limit_on(Offer.P_VALUE, analysis.traits.union([Trait.WIDER_THAN_ERROR] * is_wider))
+    is_wider = analysis.cols.df(cols) > analysis.error_strata.dfs[stratum]
+    return limit_on(Offer.P_VALUE, analysis.traits.union([Trait.WIDER_THAN_ERROR] * int(is_wider)))
 
 
-def _error(analysis: ExternalAnalysis, cols: Subspace, typ: SSType) -> tuple[float, float]:
-    """The residual mean square in a column subspace, and Greenhouse and Geisser's epsilon."""
-    if limit_on(Offer.F_RATIO, analysis.traits) or typ == "simultaneous" or not analysis.rows.terms:
-        return np.nan, np.nan
-    cell, width = project(analysis, analysis.rows.residual, cols), analysis.cols.df(cols)
-    if limit_on_p(analysis, cols) or not cell.ss:
-        return ratio(cell.ss, cell.df), np.nan
-    fourth = cell.ss**2 if width == 1 else cell.data.fourth_power(cell.cells)
-    return cell.ss / cell.df, ratio(cell.ss**2, width * fourth)
+class Errors:
+    """The rows' error strata, within one subspace of the columns."""
+
+    def __init__(self, analysis: ExternalAnalysis, cols: Subspace) -> None:
+        self.analysis, self.cols, self.strata = analysis, cols, analysis.error_strata
+        self.parts = [project(analysis, space, cols) for space in self.strata.spaces]
+        self._epsilons: dict[int, float] = {}
+
+    @cached_property
+    def mean_squares(self) -> Array:
+        return np.array([part.ss / part.df if part.df > 0 else 0.0 for part in self.parts])
+
+    def test(self, hypothesis: Hypothesis) -> tuple[float, float]:
+        """F and its p-value."""
+        cell = project(self.analysis, hypothesis.space, self.cols)
+        f = ratio(ratio(cell.ss, cell.df), hypothesis.error(self.mean_squares))
+        if not f >= 0:
+            return np.nan, np.nan
+        width = self.analysis.cols.df(self.cols) * self.epsilon(hypothesis.home)
+        top, bottom = hypothesis.dfs(self.mean_squares)
+        return f, fdtrc(top * width, bottom * width, f)
+
+    def epsilon(self, stratum: int) -> float:
+        """Greenhouse and Geisser's, or NaN where F has no p-value."""
+        if stratum not in self._epsilons:
+            cell, width = self.parts[stratum], self.analysis.cols.df(self.cols)
+            found = np.nan
+            if cell.ss and not limit_on_p(self.analysis, self.cols, stratum):
+                fourth = cell.ss**2 if width == 1 else cell.data.fourth_power(cell.cells)
+                found = ratio(cell.ss**2, width * fourth)
+            self._epsilons[stratum] = found
+        return self._epsilons[stratum]

@@ -8,6 +8,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from cpca.arguments import SSType
+from cpca.engine.error_strata import RESIDUAL
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.side import Side
 from cpca.engine.term_spaces import is_sequential, reduced_model, term_space
@@ -15,7 +16,7 @@ from cpca.errors import CPCAError, check_choice, listing, warn
 from cpca.linalg.basis import ALIASED, least_norm, null_space
 from cpca.linalg.subspace import Subspace
 
-RESIDUAL, TOTAL = "Residual", "Total"
+TOTAL = "Total"
 
 
 class Line(NamedTuple):
@@ -30,7 +31,7 @@ def lines(analysis: ExternalAnalysis, side: Side, typ: SSType, split: bool = Fal
     if side.design.bare:
         return [Line(TOTAL, side.total, None)]
     found = []
-    for k, term in enumerate(side.terms):
+    for k, term in ((k, side.terms[k]) for k in side.order):
         if not (analysis.problem.has_trivial_means and k in side.centre):
             spaces = (
                 _column_spaces(side, k, typ)
@@ -46,7 +47,7 @@ def lines(analysis: ExternalAnalysis, side: Side, typ: SSType, split: bool = Fal
 def is_tested(analysis: ExternalAnalysis, term: int | None) -> bool:
     """Of a row term. Scaling turns the mean into mean/SD, which would fake a trend."""
     is_intercept = term == 0 and analysis.rows.design.intercept
-    return term is not None and not (is_intercept and analysis.problem.scale)
+    return term in analysis.rows.everything and not (is_intercept and analysis.problem.scale)
 
 
 def _column_spaces(side: Side, term: int, typ: SSType) -> list[tuple[str, Subspace]]:

@@ -10,7 +10,7 @@ import numpy as np
 from cpca.linalg.arrays import Array, Matrix, dense
 from cpca.linalg.basis import ALIASED, null_space
 
-CENTRE, CONDITION, MODEL = "centre", "condition", "model"
+CENTRE, CONDITION, MODEL, ERROR = "centre", "condition", "model", "error"
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,22 @@ class Term:
 
 
 @dataclass(frozen=True)
+class Units:
+    """An Error() term: groups of rows, such as subjects, that share a random effect."""
+
+    name: str
+    codes: Array
+    count: int = 0  # of the units, where some have no row among these
+
+    @property
+    def label(self) -> str:
+        return f"Error({self.name})"
+
+    def take(self, rows: Array) -> Units:
+        return Units(self.name, self.codes[rows], max(self.count, self.codes.max() + 1))
+
+
+@dataclass(frozen=True)
 class Design:
     matrix: Matrix
     names: tuple[str, ...] = ()
@@ -34,6 +50,8 @@ class Design:
     implied: bool = False  # the intercept comes from centring alone; the formula has none
     bare: bool = False  # the side has no design, and its one label is Total
     balanced: Callable[[], Matrix] | None = None  # the same design in sum-to-zero coding
+    errors: tuple[Units, ...] = ()  # the coarsest first; they have no columns in `matrix`
+    single_rows: str = ""  # the label of an Error() term of single rows, which is the residual
 
     @classmethod
     def empty(cls, size: int) -> Design:
@@ -89,6 +107,7 @@ class Design:
             matrix=self.matrix[rows],
             constraints=None if self.constraints is None else self.constraints[rows],
             balanced=None if self.balanced is None else _Rows(self.balanced, rows),
+            errors=tuple(units.take(rows) for units in self.errors),
         )
 
 

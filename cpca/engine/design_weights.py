@@ -5,12 +5,25 @@ This is the step by R'⁻ in T&S's equation 13. The weights of aliased columns h
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Protocol
+
 import numpy as np
 
 from cpca.engine.side import Side
 from cpca.errors import warn
-from cpca.linalg.arrays import Array, ratio
-from cpca.linalg.basis import complement, least_norm, null_space
+from cpca.linalg.arrays import Array, dense, ratio
+from cpca.linalg.basis import Basis, complement, least_norm, null_space
+
+
+class NewArrays(Protocol):
+    """New rows. Each array is asked for only if the part needs it."""
+
+    def design(self) -> Array: ...
+
+    def units(self) -> list[Array]: ...
+
+    def responses(self) -> Array: ...
 
 
 def parameter_columns(side: Side) -> list[int]:
@@ -31,11 +44,22 @@ def coefficients_for(side: Side, coordinates: Array) -> Array:
     return least_norm(design, side.basis.floors[columns], coordinates)
 
 
-def weights_for(side: Side, coordinates: Array) -> Array:
-    """The least-norm weights on the model's columns, with the conditions partialled out."""
+def weights_for(side: Side, coordinates: Array, above: Sequence[int] = ()) -> Array:
+    """The least-norm weights on the model's columns, with the conditions partialled out.
+
+    So are the Error() terms `above`, where the vectors' being free of those took them out of G.
+    """
     columns, start = side.columns_of(side.model), side.rank_of(side.fixed)
-    design = side.basis.coordinates[start:, columns]
-    return least_norm(design, side.basis.floors[columns], coordinates[start:])
+    design = side.basis.coordinates[:, columns]
+    if above and needs_units(side, coordinates):
+        design = design - side.span([*side.fixed, *above]).inner(design)
+    return least_norm(design[start:], side.basis.floors[columns], coordinates[start:])
+
+
+def needs_units(side: Side, coordinates: Array) -> bool:
+    """Whether these vectors reach beyond G, to the units of the Error() terms."""
+    beyond = coordinates[side.rank_of(side.everything) :] if side.errors else coordinates[:0]
+    return bool(np.abs(beyond).max(initial=0) > 1e-9 * np.abs(coordinates).max(initial=0))
 
 
 def estimable_coefficients(side: Side) -> Array:
@@ -80,8 +104,9 @@ def unit_columns(side: Side) -> Array:
 
 def new_basis(side: Side, design: Array) -> Array:
     """F for new rows, with a warning where the training rows could not determine it."""
-    vectors = side.basis.rows_for(design)
-    if not side.basis.kept.all() and not estimable_rows(side, design, vectors).all():
+    basis = side.basis.of_first(design.shape[1])
+    vectors = basis.rows_for(design)
+    if not basis.kept.all() and not estimable_rows(basis, design, vectors).all():
         warn(
             "The design has aliased columns, and some new rows break the relation among them. "
             "Their results are not determined by the data."
@@ -89,8 +114,16 @@ def new_basis(side: Side, design: Array) -> Array:
     return vectors
 
 
-def estimable_rows(side: Side, design: Array, vectors: Array) -> Array:
-    basis = side.basis
+def new_vectors(side: Side, new: NewArrays, coordinates: Array) -> Array:
+    """F c for new rows, whose Error() units are read only if c needs them."""
+    design = new.design()
+    if needs_units(side, coordinates):
+        design = dense(side.with_units(design, new.units()))
+    vectors = new_basis(side, design)
+    return vectors @ coordinates[: vectors.shape[1]]
+
+
+def estimable_rows(basis: Basis, design: Array, vectors: Array) -> Array:
     shifted = design - basis.shift
     typical = np.linalg.norm(basis.centred, axis=0) * np.linalg.norm(vectors, axis=1)[:, None]
     slack = 1e-6 * (np.abs(shifted) + typical) + 1e-12 * np.abs(basis.shift)

@@ -11,11 +11,13 @@ This object holds what they all come from. `projection.py` gives any one of them
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from cpca.engine.design import Units
+from cpca.engine.error_strata import ErrorStrata
 from cpca.engine.iteration import History
 from cpca.engine.limits import Offer, Trait, check_offered
 from cpca.engine.preprocessing import Preprocessed
@@ -49,6 +51,27 @@ class ExternalAnalysis:
         cols = Side(problem.H, L, "cols", L.rank, problem.strict)
         return cls(problem, data, rows, cols, *reduced(problem, data, rows, cols), posed=problem)
 
+    def with_errors(self, errors: tuple[Units, ...]) -> ExternalAnalysis:
+        """The same fit, with its residual split by other Error() terms."""
+        if not errors and not self.rows.errors:
+            return self
+        problem, posed = (p.with_errors(errors) for p in (self.problem, self.posed))
+        again = ExternalAnalysis.of(problem, self.preprocessed, self.cols.metric)
+        return replace(again, posed=posed, history=self.history)
+
+    @property
+    def plain(self) -> ExternalAnalysis:
+        """Without Error() terms, for all that concerns the fit and not its tests."""
+        return self._plain if self.rows.errors else self
+
+    @cached_property
+    def _plain(self) -> ExternalAnalysis:
+        return self.with_errors(())
+
+    @cached_property
+    def error_strata(self) -> ErrorStrata:
+        return ErrorStrata(self.rows)
+
     def data_for(self, *row_spaces: Subspace) -> ReducedData:
         """The most accurate form of the data for a part with these rows."""
         if self.near_data is self.data:
@@ -70,7 +93,9 @@ class ExternalAnalysis:
         return self.traits_with(self.rows)
 
     def traits_with(self, side: Side) -> set[Trait]:
-        return self.problem.traits | side.traits | set([Trait.ITERATED] * bool(self.history.steps))
+        are_categories = side is self.cols and self.problem.has_items
+        own = [Trait.ITERATED] * bool(self.history.steps) + [Trait.CATEGORIES] * are_categories
+        return self.problem.traits | side.traits | set(own)
 
     @property
     def lazy_row_chunks(self) -> tuple[int, ...] | None:

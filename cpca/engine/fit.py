@@ -15,10 +15,12 @@ from cpca.engine.problem import Problem
 
 def fit(problem: Problem) -> ExternalAnalysis:
     """One analysis, or for imputed, robust and monotone fits as many as they need."""
-    return analyse(problem) if problem.iteration is None else iterate(problem, analyse)
+    if problem.iteration is None:
+        return analyse(problem)
+    return iterate(problem.with_errors(()), analyse).with_errors(problem.G.errors)
 
 
 def analyse(problem: Problem) -> ExternalAnalysis:
     data = problem.preprocess()  # Z scaled, and K (T&H, section 2.1)
-    L = column_metric(problem, data)  # section 2.3
+    L = column_metric(problem.with_errors(()), data)  # section 2.3
     return ExternalAnalysis.of(problem, data, L)  # section 3.1

@@ -9,23 +9,14 @@ side. The long side's vectors follow from it, as A L V D⁻¹ or A' K U D⁻¹.
 from __future__ import annotations
 
 from functools import cached_property, singledispatch
-from typing import Protocol
 
 import numpy as np
 
-from cpca.engine.design_weights import new_basis, unit_columns, weights_for
+from cpca.engine.design_weights import NewArrays, new_vectors, unit_columns, weights_for
 from cpca.engine.projection import Projection
 from cpca.engine.side import Side
 from cpca.linalg.arrays import Array, Matrix, dense
 from cpca.linalg.svd import signs
-
-
-class NewArrays(Protocol):
-    """New rows. Each array is asked for only if the part needs it."""
-
-    def design(self) -> Array: ...
-
-    def responses(self) -> Array: ...
 
 
 @singledispatch
@@ -62,7 +53,8 @@ class GSVD:
     def weights(self, side: Side) -> Matrix:
         """U_M or V_M, with U = G U_M and V = H V_M. Without columns, the vectors themselves."""
         if side.has_columns:
-            return weights_for(side, self.coordinates(side))
+            above = side.errors[: self.part.stratum] if side.errors else []
+            return weights_for(side, self.coordinates(side), above)
         return self.u if side is self.analysis.rows else self.v
 
     def correlations(self, side: Side) -> Array:
@@ -75,7 +67,8 @@ class GSVD:
             return self.u
         rows = self.analysis.rows
         data = self.analysis.data_for(rows.residual)
-        return data.times(self._scoring) - rows.basis.expand(data.inner @ self._scoring) + self.u
+        fitted = rows.basis.expand(self._fitted(data.inner @ self._scoring))
+        return data.times(self._scoring) - fitted + self.u
 
     def project(self, new: NewArrays) -> Array:
         """U for new rows."""
@@ -85,7 +78,7 @@ class GSVD:
             scoring = cols.project_dual(cell.cols, self._scoring)
             coefficients += cell.rows.inner(inner @ scoring) - cell.rows.outer * (inner @ scoring)
             direct += cell.rows.outer * scoring
-        scores = new_basis(rows, new.design()) @ coefficients
+        scores = new_vectors(rows, new, coefficients)
         if self.part.has_residual_rows:
             responses = self.analysis.history.rescaled(new.responses())
             scores += self.part.data.standardise(responses) @ direct
@@ -94,14 +87,22 @@ class GSVD:
     def project_averaged(self, new: NewArrays) -> Array:
         """`averaged` for new rows. Their design is read only if some term must be taken out."""
         rows, data = self.analysis.rows, self.analysis.data
-        kept = [c.rows if c.rows.outer else c.rows + rows.residual for c in self.part.cells]
+        left = rows.residual if self.part.has_error_lines else rows.unexplained
+        kept = [c.rows if c.rows.outer else c.rows + left for c in self.part.cells]
         own = data.standardise(new.responses()) @ self._scoring
         inner = data.inner @ self._scoring
         if all(space.outer and space.width == rows.total.width for space in kept):
             return own - rows.basis.expand(inner - rows.total.inner(inner))[:1]
         if self.part.has_residual_rows:
             return self.project(new)
-        return self.project(new) + own - new_basis(rows, new.design()) @ inner
+        return self.project(new) + own - new_vectors(rows, new, self._fitted(inner))
+
+    def _fitted(self, coordinates: Array) -> Array:
+        """Less the Error() strata, which are a row's own unless the part is one of them."""
+        rows = self.analysis.rows
+        if self.part.has_error_lines or not rows.errors:
+            return coordinates
+        return coordinates - rows.unexplained.inner(coordinates)
 
     @cached_property
     def _scoring(self) -> Array:

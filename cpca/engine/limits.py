@@ -23,6 +23,8 @@ class Offer(Enum):
     MULTIVARIATE_TEST = auto()
     PERMUTATION = auto()  # at all
     PERMUTING_A_SIDE = auto()  # a refusal here costs only that side's lines their p
+    MOVING_UNITS = auto()  # the permutation of Error() strata, and equal_var=False
+    DISPERSION = auto()
     BOOTSTRAP = auto()  # and split halves
     CROSS_VALIDATION = auto()
     INFLUENCE = auto()
@@ -48,6 +50,7 @@ class Trait(Enum):
     FULL_METRIC = auto()
     SERIAL_METRIC = auto()
     NO_DESIGN = auto()
+    CATEGORIES = auto()
     # Of a part:
     WIDER_THAN_ERROR = auto()
     UNNAMED = auto()
@@ -61,7 +64,14 @@ class Limit(NamedTuple):
     remedy: str = ""
 
 
-_ROW_BY_ROW = {Offer.BOOTSTRAP, Offer.CROSS_VALIDATION, Offer.INFLUENCE, Offer.REWEIGHTING}
+_ROW_BY_ROW = {
+    Offer.BOOTSTRAP,
+    Offer.CROSS_VALIDATION,
+    Offer.INFLUENCE,
+    Offer.REWEIGHTING,
+    Offer.MOVING_UNITS,
+    Offer.DISPERSION,
+}
 _PARAMETRIC = {Offer.F_RATIO, Offer.MULTIVARIATE_TEST}
 
 # Where several limits apply, the first gives the reason.
@@ -81,7 +91,8 @@ LIMITS = (
     Limit(Trait.SPARSE, {Offer.ITERATION}, "it needs dense responses", "Pass a dense array."),
     Limit(
         Trait.ITERATED,
-        _PARAMETRIC | {Offer.PERMUTATION, Offer.CROSS_VALIDATION, Offer.ADJUSTED_RSQUARED},
+        _PARAMETRIC
+        | {Offer.PERMUTATION, Offer.DISPERSION, Offer.CROSS_VALIDATION, Offer.ADJUSTED_RSQUARED},
         "imputation, robust weighting or monotone scaling used the fit itself, which would "
         "flatter any test",
         "Use bootstrap().",
@@ -120,7 +131,7 @@ LIMITS = (
     ),
     Limit(
         Trait.ESTIMATED_METRIC,
-        {Offer.P_VALUE},
+        {Offer.P_VALUE, Offer.MOVING_UNITS},
         "the column metric was estimated from the residuals",
         "Use mv_test().",
     ),
@@ -140,6 +151,11 @@ LIMITS = (
         {Offer.P_VALUE},
         "df_cols exceeds the residual row df",
         "Use permutation_test().",
+    ),
+    Limit(
+        Trait.CATEGORIES,
+        {Offer.PERMUTING_A_SIDE},
+        "the categories of items are no sample, and cannot change places",
     ),
     Limit(Trait.NO_DESIGN, {Offer.PREDICTION}, "the model has no row design"),
     Limit(

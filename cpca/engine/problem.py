@@ -15,7 +15,7 @@ from typing import ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
 
-from cpca.engine.design import Design
+from cpca.engine.design import Design, Units
 from cpca.engine.iteration import Iteration
 from cpca.engine.limits import Trait
 from cpca.engine.preprocessing import Preprocessed, Profiles, means_and_squares
@@ -41,6 +41,7 @@ class Problem(ABC):
     iteration: Iteration | None = None
     strict: bool = True  # False for a resample, which may lose a level
     rows_are_long: bool = False  # reduce along the rows even if there are more columns
+    has_items: bool = False  # the columns are the categories of an MCA's items
 
     # Whether the means of both sides are no part of the data, as a table's margins are not.
     has_trivial_means: ClassVar[bool]
@@ -79,6 +80,9 @@ class Problem(ABC):
     def named(self, responses: Array) -> str:
         """For a message: the responses that a mask or some positions pick."""
         return listing(self.names[k] for k in np.arange(len(self.names))[responses])
+
+    def with_errors(self, errors: tuple[Units, ...]) -> Self:
+        return replace(self, G=replace(self.G, errors=errors)) if errors or self.G.errors else self
 
     def resample(self, counts: Array) -> Self:
         """The same problem, in which each row occurs `counts` times."""

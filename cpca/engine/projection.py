@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -90,6 +91,32 @@ class Projection:
     def has_residual_rows(self) -> bool:
         """Whether a row's share of the part needs its own responses, and not only its design."""
         return any(cell.rows.outer for cell in self.cells)
+
+    @property
+    def has_error_lines(self) -> bool:
+        return any(k in self.analysis.rows.errors for c in self.choices for k in c.rows.terms)
+
+    @property
+    def stratum(self) -> int:
+        """How many of the Error() terms, from the coarsest, the whole part is adjusted for."""
+        return min((choice.rows.stratum(self.analysis.rows) for choice in self.choices), default=0)
+
+    @property
+    def is_fit_or_rest(self) -> bool:
+        """Whether its rows are P_G, Q_G or both, which Error() terms do not change."""
+        rows = self.analysis.rows
+        same = (Selection.default(rows), Selection.total(rows))
+        return all(choice.rows in same for choice in self.choices)
+
+    def without_own_errors(self) -> Projection:
+        """The part in an analysis that has only the Error() terms above it."""
+        rows, choices = self.analysis.rows, []
+        for choice in self.choices:
+            terms = [k for k in choice.rows.terms if k not in rows.errors]
+            choices.append(choice._replace(rows=Selection(terms, choice.rows.residual)))
+        part = copy.copy(self)
+        part.choices = choices
+        return part.within(self.analysis.with_errors(rows.design.errors[: self.stratum]))
 
     def overlaps(self, other: Projection) -> bool:
         return not all(a.separate_from(b) for a in self.cells for b in other.cells)

@@ -4,16 +4,19 @@ With G = F R' and F'KF = I (T&S, section 2.3; T&H, section 3.2), the projector
 P_{G/K} = G(G'KG)⁻G'K is F F'K. No projector is formed. A Subspace of F's coordinates stands for
 each, and Q = I - P is its `rest`. F is a side's `vectors`, and R' is its basis' `coordinates`.
 The column side is the same with H and L.
+
+The units of Error() terms follow G in the basis. So they split what G leaves, and change no fit.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from cpca.engine.design import CENTRE, CONDITION, MODEL, Design
+from cpca.engine.design import CENTRE, CONDITION, ERROR, MODEL, Design, Term
 from cpca.engine.limits import Trait, side_traits
 from cpca.errors import CPCAError, listing
 from cpca.linalg.arrays import Array, Matrix, dense, side_by_side
@@ -23,6 +26,7 @@ from cpca.linalg.basis import (
     extend,
     orthonormal_basis,
 )
+from cpca.linalg.groups import is_constant_within, is_nested, membership, of_groups
 from cpca.linalg.metrics import Diagonal, Metric
 from cpca.linalg.subspace import Subspace
 
@@ -36,17 +40,60 @@ class Side:
         matrix = design.matrix
         if design.constraints is not None:
             matrix = side_by_side([matrix, self._dual_constraints(design.constraints)])
-        self.basis = orthonormal_basis(matrix, metric, design.intercept)
+        self._unit_columns = _unit_columns(design)
+        self.terms += _error_terms(design, self._unit_columns)
+        self.basis = orthonormal_basis(
+            self.with_units(matrix, [units.codes for units in design.errors]),
+            metric,
+            design.intercept,
+        )
         if strict and metric.singular and not self.basis.kept.all():
             self._check_metric(matrix)
         self.outer_df = max(dimension - self.basis.rank, 0)
         # What a singular metric ignores has no df, but it belongs to the residual.
         self._has_outer = self.outer_df > 0 or metric.singular
-        self.centre, self.conditions, self.model = (
+        self.centre, self.conditions, self.model, self.errors = (
             [k for k, term in enumerate(self.terms) if term.role == role]
-            for role in (CENTRE, CONDITION, MODEL)
+            for role in (CENTRE, CONDITION, MODEL, ERROR)
         )
-        self.everything = list(range(len(self.terms)))
+        self.everything = list(range(len(design.terms)))  # all but the Error() terms
+        self._known: dict[object, tuple[Array, Array]] = {}
+
+    def with_units(self, matrix: Matrix, codes: Sequence[Array]) -> Matrix:
+        """Rows of the design, with the indicators of their Error() units beside them."""
+        if not codes:
+            return matrix
+        blocks = []
+        for own, (count, chosen) in zip(codes, self._unit_columns, strict=True):
+            indicators = membership(own)
+            indicators.resize(len(own), count)
+            blocks.append(indicators[:, chosen])
+        whole = side_by_side([matrix, *blocks])
+        is_small = isinstance(matrix, np.ndarray) and math.prod(whole.shape) <= 1e6
+        return dense(whole) if is_small else whole
+
+    @cached_property
+    def strata(self) -> list[int]:
+        """Each term's stratum: that of the first units within which it is constant, or the last."""
+        found, errors = [], self.design.errors
+        if not errors:
+            return [0] * len(self.terms)
+        for term in self.design.terms:
+            values = dense(self.design.matrix[:, term.columns.start : term.columns.stop])
+            constant = [is_constant_within(values, units.codes) for units in errors]
+            found.append([*constant, True].index(True))
+        return found + list(range(len(errors)))
+
+    @cached_property
+    def order(self) -> list[int]:
+        """The terms as they are fitted in sequence: stratum by stratum, and its error last."""
+        later = sorted(self.model + self.errors, key=lambda k: self.strata[k])
+        return self.fixed + later
+
+    @cached_property
+    def unexplained(self) -> Subspace:
+        """Q_G: the residual, with all the strata above it."""
+        return self.rest(self.everything) if self.errors else self.residual
 
     @cached_property
     def traits(self) -> set[Trait]:
@@ -68,7 +115,7 @@ class Side:
         """What is analysed unless a user chooses: the model terms, or else the residual."""
         if self.model:
             return self.span(self.model, self.fixed)
-        return self.residual if self.conditions else self.total
+        return self.unexplained if self.conditions else self.total
 
     @property
     def has_columns(self) -> bool:
@@ -130,7 +177,7 @@ class Side:
     def aliased(self) -> dict[int, list[str]]:
         """For each term that loses rank unexpectedly, the names of the columns that add nothing."""
         found = {}
-        for k, term in enumerate(self.terms):
+        for k, term in enumerate(self.design.terms):
             names = [self.design.names[c] for c in term.columns if not self.basis.kept[c]]
             whole = len(names) == len(term.columns) and not term.constraint
             if term.role != CENTRE and (whole or (names and not term.redundant)):
@@ -165,10 +212,28 @@ class Side:
         self, terms: Sequence[int], given: Sequence[int], balanced: bool
     ) -> tuple[Array, Array]:
         """The axes that `terms` add to `given`, and which of their columns add one."""
-        before, _ = extend(self.unit_axes(0, 0), *self.located(sorted(given), balanced))
+        if not self.errors:
+            return self._added(terms, given, balanced)
+        # The lines, the tests and the notes ask for the same spaces, which units make costly.
+        key = tuple(terms), frozenset(given), balanced
+        if key not in self._known:
+            self._known[key] = self._added(terms, given, balanced)
+        return self._known[key]
+
+    def _added(
+        self, terms: Sequence[int], given: Sequence[int], balanced: bool
+    ) -> tuple[Array, Array]:
+        units = self._units_above(sum(k in self.errors for k in given))
+        ordinary = sorted(k for k in given if k not in self.errors)
+        before = np.hstack([units, extend(units, *self.located(ordinary, balanced))[0]])
         return extend(before, *self.located(terms, balanced))
 
-    def located(self, terms: Sequence[int], balanced: bool) -> tuple[Array, Array]:
+    def _units_above(self, stratum: int) -> Array:
+        """Axes for the units of the earlier strata."""
+        own = [self.added([self.errors[j]], self.errors[:j], False)[0] for j in range(stratum)]
+        return np.hstack([self.unit_axes(0, 0), *own])
+
+    def located(self, terms: Sequence[int], balanced: bool = False) -> tuple[Array, Array]:
         """The terms' columns as coordinates, and the floor of each."""
         coordinates = self._balanced if balanced else self.basis.coordinates
         columns = self.columns_of(terms)
@@ -182,7 +247,8 @@ class Side:
     def _balanced(self) -> Array:
         if self.design.balanced is None:
             return self.basis.coordinates
-        return self.basis.locate(self.design.balanced(), self.metric, self.design.intercept)
+        own = self.basis.locate(self.design.balanced(), self.metric, self.design.intercept)
+        return np.hstack([own, self.basis.coordinates[:, self.columns_of(self.errors)]])
 
     @cached_property
     def null_axes(self) -> Array:
@@ -203,12 +269,39 @@ class Side:
 
     def _check_metric(self, matrix: Matrix) -> None:
         plain = orthonormal_basis(matrix, Diagonal(self.metric.size), self.design.intercept)
-        if plain.rank > self.basis.rank:
+        own = self.basis.of_first(matrix.shape[1])
+        if plain.rank > own.rank:
             k, g = ("K", "G") if self.name == "rows" else ("L", "H")
-            lost = [self.design.names[c] for c in np.flatnonzero(plain.kept & ~self.basis.kept)]
+            lost = [self.design.names[c] for c in np.flatnonzero(plain.kept & ~own.kept)]
             raise CPCAError(
                 f"The metric on the {self.name} is singular and breaks the "
-                f"condition rank({k}{g}) = rank({g}): {self.basis.rank} < {plain.rank}, for it "
+                f"condition rank({k}{g}) = rank({g}): {own.rank} < {plain.rank}, for it "
                 f"gives no weight to {listing(lost)}. Change the metric or weights, or take that "
                 "out of the design."
             )
+
+
+def _unit_columns(design: Design) -> list[tuple[int, Array]]:
+    """For each Error() term, how many codes it has, and which of them get a column.
+
+    Within each earlier unit that holds them, one is implied by the others. Leaving it out spares
+    the basis a search for it.
+    """
+    found = []
+    for k, units in enumerate(design.errors):
+        count, present = max(units.count, units.codes.max() + 1), np.unique(units.codes)
+        holders = [u.codes for u in design.errors[:k] if is_nested(units.codes, u.codes)]
+        implied = present[:0]
+        if holders:
+            firsts = np.unique(of_groups(holders[-1], units.codes)[present], return_index=True)[1]
+            implied = present[firsts]
+        found.append((count, np.delete(np.arange(count), implied)))
+    return found
+
+
+def _error_terms(design: Design, columns: list[tuple[int, Array]]) -> tuple[Term, ...]:
+    terms, start = [], len(design.names)
+    for units, (_, chosen) in zip(design.errors, columns, strict=True):
+        own = range(start, start := start + len(chosen))
+        terms.append(Term(units.label, own, ERROR, frozenset([units.label])))
+    return tuple(terms)

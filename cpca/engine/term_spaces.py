@@ -2,6 +2,8 @@
 
 Type 1 is equation 30, in which each term is adjusted for those before it. Types 2 and 3 adjust it
 for other sets of terms. "simultaneous" is equation 31, whose projectors are oblique.
+
+With Error() terms, a term is also adjusted for the units of the strata above its own.
 """
 
 from __future__ import annotations
@@ -23,14 +25,26 @@ class Selection(NamedTuple):
 
     terms: list[int]
     residual: bool
+    whole: bool = False  # the model as it is fitted, P_G, which Error() terms do not change
 
     @classmethod
     def default(cls, side: Side) -> Selection:
-        return cls(side.model, not side.model)
+        return cls(side.model, False, bool(side.errors)) if side.model else cls.unexplained(side)
+
+    @classmethod
+    def unexplained(cls, side: Side) -> Selection:
+        """Under any type but 1, this is Q_G."""
+        return cls(side.errors, True)
 
     @classmethod
     def total(cls, side: Side) -> Selection:
-        return cls(side.conditions + side.model, True)
+        return cls(side.conditions + side.model + side.errors, True)
+
+    def stratum(self, side: Side) -> int:
+        """How many of the Error() terms, from the coarsest, all of this is adjusted for."""
+        if self.whole or any(k in side.fixed for k in self.terms):
+            return 0
+        return min((side.strata[k] for k in self.terms), default=len(side.errors))
 
 
 RESIDUAL_ALONE = Selection([], True)
@@ -47,9 +61,9 @@ def selected_space(side: Side, selection: Selection, typ: SSType = 1) -> Subspac
 
 def term_space(side: Side, terms: Sequence[int], typ: SSType) -> Subspace:
     alone = [k for k in terms if typ == 1 or is_sequential(side, k, typ)]
-    spaces = [side.span([k], range(k)) for k in alone]
-    joint = [k for k in terms if k not in alone]
-    if joint:
+    spaces = [side.span([k], reduced_model(side, [k], typ)) for k in alone]
+    for stratum in sorted({side.strata[k] for k in terms if k not in alone}):
+        joint = [k for k in terms if k not in alone and side.strata[k] == stratum]
         space = side.span(joint, reduced_model(side, joint, typ), balanced=typ != 2)
         spaces.append(_oblique(side, joint, space) if typ == "simultaneous" else space)
     return _union(side, spaces)
@@ -57,9 +71,12 @@ def term_space(side: Side, terms: Sequence[int], typ: SSType) -> Subspace:
 
 def reduced_model(side: Side, terms: Sequence[int], typ: SSType) -> list[int]:
     """The reduced model against which `terms` are judged."""
+    above = side.errors[: min((side.strata[k] for k in terms), default=0)]
+    if typ != 1 and any(k in side.errors for k in terms):
+        return side.everything + above
     if typ == 1 or all(is_sequential(side, k, typ) for k in terms):
-        return list(range(min(terms, default=0)))
-    others = [k for k in side.everything if k not in terms]
+        return side.order[: min(map(side.order.index, terms), default=0)]
+    others = [k for k in side.everything if k not in terms] + above
     if typ != 2:
         return others
     given = [
@@ -81,7 +98,7 @@ def with_margins(side: Side, terms: Sequence[int]) -> list[int]:
 
 def is_sequential(side: Side, term: int, typ: SSType) -> bool:
     """Conditions are fitted first whatever the type; only type 3 adjusts the intercept."""
-    if term in side.conditions:
+    if term in side.conditions or term in side.errors:
         return True
     return term in side.centre and (typ != 3 or not side.has_own_intercept)
 

@@ -29,7 +29,7 @@ from cpca.linalg.arrays import Array, ratio
 class BatchRefit:
     def __init__(self, found: GSVD) -> None:
         self.found, analysis = found, found.analysis
-        rows, ((terms, _), _, typ) = analysis.rows, found.part.choices[0]
+        rows, ((terms, _, _), _, typ) = analysis.rows, found.part.choices[0]
         given = rows.fixed if terms == rows.model else reduced_model(rows, terms, typ)
         balanced = typ == 3 and terms != rows.model and terms[0] not in rows.conditions
         reduced = rows.span(given, (), balanced)
@@ -44,9 +44,11 @@ class BatchRefit:
     def applies(found: GSVD) -> bool:
         """To one term or the whole model, on dense measurements in a metric that is given."""
         part, analysis, problem = found.part, found.analysis, found.analysis.problem
+        if analysis.rows.errors:
+            return False
         if len(part.cells) > 1 or analysis.traits & {Trait.COUNTS, Trait.SPARSE, Trait.ITERATED}:
             return False
-        (terms, _), _, typ = part.choices[0]
+        (terms, _, _), _, typ = part.choices[0]
         simple = terms == analysis.rows.model or len(terms) == 1
         given = not isinstance(problem.L, str) and not analysis.cols.metric.singular
         within_design = not part.has_residual_rows and typ != "simultaneous" and bool(terms)

@@ -1,18 +1,20 @@
-"""Random draws, in batches. Every method's permutations, samples and folds come from here."""
+"""Seeds and batches, and every method's bootstrap samples and folds."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from cpca.arguments import PermutationsLike, Seed
+from cpca.arguments import Seed
 from cpca.errors import CPCAError, check_count, explained
 from cpca.linalg.arrays import Array
+from cpca.linalg.groups import is_nested, of_groups
 
 _BATCH_CELLS = 2**20
-_TIE = 1e-9
 
 
 def seed_of(seed: Seed) -> np.random.SeedSequence:
@@ -28,70 +30,60 @@ def batch_sizes(total: int, cells_each: int) -> Iterator[int]:
     return (min(step, total - start) for start in range(0, total, step))
 
 
-class Permutations:
-    """A repeatable stream of permutations.
+@dataclass(frozen=True)
+class Sampling:
+    """How the rows were sampled: one individual at a time or in clusters, and within strata."""
 
-    A given permutation p makes row `p[i]` of the responses their row i, as in vegan. The tests move
-    the predictors instead, so the stream holds the inverses.
-    """
+    counts: Array  # how many individuals each row stands for
+    strata: Array | None = None
+    clusters: Array | None = None
 
-    def __init__(self, permutations: PermutationsLike, seed: Seed) -> None:
-        self._seed = seed_of(seed)
-        with explained("permutations must be a count, or a matrix with one row a permutation"):
-            self.given = None if np.ndim(permutations) == 0 else np.asarray(permutations)
-        self.count = (
-            check_count("permutations", permutations) if self.given is None else len(self.given)
-        )
-
-    def orders(self, size: int, strata: Array | None, cells_each: int) -> Iterator[Array]:
-        given = None if self.given is None else self._checked(size, strata)
-        rng, done = np.random.default_rng(self._seed), 0
-        grouped = None if strata is None else np.argsort(strata, kind="stable")
-        for count in batch_sizes(self.count, cells_each):
-            if given is not None:
-                yield given[done : done + count]
-            elif strata is None:
-                yield rng.permuted(np.broadcast_to(np.arange(size), (count, size)), axis=1)
-            else:
-                orders = np.empty((count, size), dtype=np.intp)
-                orders[:, grouped] = np.argsort(strata + rng.random((count, size)) / 2, axis=1)
-                yield orders
-            done += count
-
-    def flips(self, size: int, strata: Array | None, cells_each: int) -> Iterator[Array]:
-        """Random signs: one a row, or one a stratum, whose rows may be dependent."""
-        rng = np.random.default_rng(self._seed)
-        units = np.arange(size) if strata is None else strata
-        for count in batch_sizes(self.count, cells_each):
-            yield np.where(rng.random((count, units.max() + 1)) < 0.5, -1.0, 1.0)[:, units]
-
-    def _checked(self, size: int, strata: Array | None) -> Array:
-        given = self.given
-        assert given is not None
-        if strata is not None:
-            raise CPCAError(
-                "A ready matrix of permutations already fixes the design. Leave out strata."
-            )
-        if given.ndim == 2 and given.size and given.shape[1] == size and given.dtype.kind in "iuf":
-            given = given - (given.min() == 1)  # as R numbers them
-            if np.all(np.sort(given, axis=1) == np.arange(size)):
-                return np.argsort(given, axis=1)
+    def __post_init__(self) -> None:
+        if self.strata is None or self.clusters is None or is_nested(self.clusters, self.strata):
+            return
         raise CPCAError(
-            f"Each row of permutations must hold the numbers 0 to {size - 1} once "
-            f"(or 1 to {size}); the matrix given has the shape {given.shape}."
+            "Whole clusters are drawn, which are the Error() units unless clusters= is given. So "
+            "strata must not vary within a cluster. Leave it out, or name a coarser variable."
         )
 
+    @property
+    def size(self) -> int:
+        """How many things are drawn independently."""
+        return int(self._drawn[0].sum())
 
-def p_value(observed: Any, permuted: Array) -> Any:
-    """(1 + count) / (1 + permutations), counting ties up to rounding."""
-    reached = permuted >= observed - _TIE * np.abs(observed)
-    return (1 + reached.sum(axis=0)) / (1 + len(permuted))
+    def bootstrap(self, rng: np.random.Generator) -> Array:
+        """How often each row occurs in one sample."""
+        return self._by_row(bootstrap_counts(rng, *self._drawn))
+
+    def folds(self, rng: np.random.Generator, folds: Any) -> Array:
+        """Deal evenly into folds: how many of each row's individuals go to each."""
+        if check_count("folds", folds, 2) > self.size:
+            things = "rows" if self.clusters is None else "clusters"
+            raise CPCAError(f"folds={folds} exceeds the {self.size} {things}. Use fewer folds.")
+        counts, strata = self._drawn
+        owners = rng.permutation(np.repeat(np.arange(len(counts)), counts.astype(int)))
+        if strata is not None:
+            owners = owners[np.argsort(strata[owners], kind="stable")]
+        cells = np.arange(len(owners)) % folds * len(counts) + owners
+        dealt = np.bincount(cells, minlength=folds * len(counts)).reshape(folds, -1)
+        return self._by_row(dealt.astype(float))
+
+    @cached_property
+    def _drawn(self) -> tuple[Array, Array | None]:
+        """The counts and the strata of what is drawn."""
+        if self.clusters is None:
+            return self.counts, self.strata
+        strata = None if self.strata is None else of_groups(self.strata, self.clusters)
+        return np.ones(self.clusters.max() + 1), strata
+
+    def _by_row(self, drawn: Array) -> Array:
+        return drawn if self.clusters is None else drawn[..., self.clusters] * self.counts
 
 
 def bootstrap_counts(rng: np.random.Generator, counts: Array, strata: Array | None) -> Array:
     """How often each row is drawn when the individuals are resampled."""
     drawn = np.zeros(len(counts))
-    for rows in _groups(len(counts), strata):
+    for rows in rows_by_group(len(counts), strata):
         own = counts[rows]
         if own.max() == 1:
             drawn[rows] = np.bincount(rng.integers(len(own), size=len(own)), minlength=len(own))
@@ -100,22 +92,7 @@ def bootstrap_counts(rng: np.random.Generator, counts: Array, strata: Array | No
     return drawn
 
 
-def fold_counts(rng: np.random.Generator, counts: Array, folds: int, strata: Array | None) -> Array:
-    """Deal the individuals evenly into folds: how many of each row's go to each fold."""
-    owners = rng.permutation(np.repeat(np.arange(len(counts)), counts.astype(int)))
-    if strata is not None:
-        owners = owners[np.argsort(strata[owners], kind="stable")]
-    cells = np.arange(len(owners)) % folds * len(counts) + owners
-    return np.bincount(cells, minlength=folds * len(counts)).reshape(folds, -1).astype(float)
-
-
-def check_folds(folds: Any, individuals: int) -> int:
-    if check_count("folds", folds, 2) > individuals:
-        raise CPCAError(f"folds={folds} exceeds the {individuals} rows. Use fewer folds.")
-    return int(folds)
-
-
-def _groups(size: int, strata: Array | None) -> list[Any]:
-    if strata is None:
-        return [slice(size)]
-    return np.split(np.argsort(strata, kind="stable"), np.cumsum(np.bincount(strata))[:-1])
+def rows_by_group(size: int, groups: Array | None) -> list[Array]:
+    if groups is None:
+        return [np.arange(size)]
+    return np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])

@@ -4,11 +4,17 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
+from cpca.engine.external import ExternalAnalysis
+from cpca.engine.limits import Trait
 from cpca.engine.projection import project
 from cpca.engine.rsquared import rsquared
-from cpca.errors import CPCAError
+from cpca.engine.term_spaces import Selection, selected_space
+from cpca.errors import CPCAError, warn
 from cpca.inference.permutation_schemes import Tester
-from cpca.inference.permuted_statistic import Comparison
+from cpca.inference.permutation_tests import testers_for
+from cpca.inference.permutations import Exchange, Permutations
 from cpca.linalg.subspace import Subspace
 
 
@@ -22,39 +28,62 @@ class Step(NamedTuple):
     stop: str = ""  # why the selection ended here
 
 
+def testers_for_selection(
+    analysis: ExternalAnalysis, draws: Permutations, exchange: Exchange
+) -> list[Tester]:
+    """Those of `permutation_test()`, as far as a ready matrix of permutations allows."""
+    is_two_sided = Trait.COUNTS in analysis.traits and analysis.cols.model and analysis.rows.model
+    if not is_two_sided or analysis.problem.has_items:
+        return testers_for(analysis, "rows", draws, exchange)
+    if draws.given is not None:
+        warn(
+            "A ready matrix permutes only the rows, which selects too much in a table with a "
+            "column design. Pass a number of permutations."
+        )
+    return testers_for(analysis, "both" if draws.given is None else "rows", draws, exchange)
+
+
 def forward_select(
-    tester: Tester, cols: Subspace, alpha: float, cap: bool
+    testers: list[Tester], cols: Selection, alpha: float, cap: bool
 ) -> tuple[Step, dict[int, Step]]:
-    """The test of all the terms together, and by term the steps that were tried."""
-    analysis, rows = tester.analysis, tester.side
-    if not rows.model or tester.limit:
-        reason = tester.limit.reason if tester.limit else "the row design has none"
-        raise CPCAError(f"Cannot select terms: {reason}.")
+    """The test of all the terms together, and by term the steps that were tried.
+
+    A second tester permutes the columns, and then the larger p counts.
+    """
+    analysis, rows, limit = testers[0].analysis, testers[0].analysis.rows, testers[0].limit
+    if not rows.model or limit:
+        raise CPCAError(
+            f"Cannot select terms: {limit.reason if limit else 'the row design has none'}."
+        )
+    across = selected_space(analysis.cols, cols)
 
     def step(terms: list[int], chosen: list[int]) -> Step:
-        reduced, tested = (
-            rows.span(rows.fixed + chosen).axes,
-            rows.span(terms, rows.fixed + chosen).axes,
-        )
-        outcome = tester.run([Comparison(reduced, tested, tested[:, :0])], cols)[0]
-        found = Step(
-            tested.shape[1], *rsquared(analysis, chosen + terms, cols), outcome.f, outcome.p
-        )
-        return found if found.p <= alpha else found._replace(stop="not significant")
+        question = testers[0].step(terms, chosen)
+        outcomes = testers[0].run([question], across)
+        for tester in testers[1:] if not cols.residual else ():
+            outcomes += tester.run([tester.comparison(cols, 1)], Subspace.of(question.tested))
+        p = np.max([outcome.p for outcome in outcomes])
+        reasons = [outcome.scheme for outcome in outcomes if np.isnan(outcome.p)]
+        stop = reasons[0] if reasons else "not significant" * bool(p > alpha)
+        shares = rsquared(analysis, chosen + terms, across)
+        return Step(question.tested.shape[1], *shares, outcomes[0].f, p, stop=stop)
 
     def merit(terms: list[int]) -> float:
         """Ranks models as adjusted R² does, and is defined for counts too."""
         rest = rows.rest(rows.fixed + terms)
-        return -project(analysis, rest, cols).ss / rows.df(rest)
+        return -project(analysis, rest, across).ss / rows.df(rest)
 
     whole, steps = step(rows.model, []), dict[int, Step]()
     while not whole.stop:
-        chosen = list(steps)
+        chosen = [k for k, tried in steps.items() if tried.selected]
         left = [
             k for k in rows.model if k not in chosen and rows.span([k], rows.fixed + chosen).width
         ]
         ready = [
-            k for k in left if not any(rows.terms[j].factors < rows.terms[k].factors for j in left)
+            k
+            for k in left
+            if k not in steps
+            and not any(rows.terms[j].factors < rows.terms[k].factors for j in left)
         ]
         if not ready:
             break
@@ -63,6 +92,6 @@ def forward_select(
         over = cap and found.rsquared_adj > whole.rsquared_adj + 1e-12
         stop = found.stop or "over the cap" * bool(over)
         steps[best] = found._replace(selected=not stop, stop=stop)
-        if stop:
+        if stop and not np.isnan(found.p):  # a term without a test says nothing of the others
             break
     return whole, steps

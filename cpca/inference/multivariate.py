@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple, get_args
+from typing import NamedTuple, cast, get_args
 
 import numpy as np
 from scipy.special import fdtrc
 
 from cpca.arguments import TestType
+from cpca.engine.anova import Errors
 from cpca.engine.anova_lines import Line, is_tested, lines
+from cpca.engine.error_strata import Hypothesis
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.fit import analyse
 from cpca.engine.internal import GSVD, internal_analysis
 from cpca.engine.limits import Offer, Trait, check_offered
 from cpca.engine.projection import project
 from cpca.errors import CPCAError, check_choice, listing, warn
-from cpca.linalg.arrays import Array, is_constant, squared_norm
+from cpca.linalg.arrays import Array, is_constant, ratio, squared_norm
 from cpca.linalg.metrics import Diagonal
-from cpca.linalg.subspace import Cell
 
 STATISTICS = ("Wilks", "Pillai", "Lawley-Hotelling", "Roy")
 
@@ -31,7 +32,7 @@ class Criterion(NamedTuple):
     p: float
 
 
-def criteria(roots: Array, p: int, q: int, error_df: int) -> dict[str, Criterion]:
+def criteria(roots: Array, p: int, q: int, error_df: float) -> dict[str, Criterion]:
     """From the eigenvalues of H E^-1, for p variables and q hypothesis df."""
     if p == 0 or q == 0 or error_df < p:
         return dict.fromkeys(STATISTICS, Criterion(*[np.nan] * 5))
@@ -64,43 +65,81 @@ def mv_test(
     tested = [line for line in lines(analysis, rows, typ) if is_tested(analysis, line.term)]
     if not tested:
         raise CPCAError("mv_test() needs ordinary terms in the row design.")
-    error_df = rows.df(rows.residual)
+    strata = analysis.error_strata
+    hypotheses = [strata.of_line(cast(int, line.term), line.space, typ) for line in tested]
     col_lines = [line for line in lines(analysis, cols, typ) if cols.df(line.space)]
-    errors = [
-        internal_analysis(
-            project(analysis, rows.residual, col.space),
-            None if cols.df(col.space) <= error_df else 0,
+    errors = [Errors(analysis, col.space) for col in col_lines]
+    units = {
+        (home, k): internal_analysis(
+            error.parts[home], None if cols.df(error.cols) <= strata.dfs[home] else 0
         )
-        for col in col_lines
+        for home in sorted({hypothesis.home for hypothesis in hypotheses})
+        for k, error in enumerate(errors)
+    }
+    _check_regular(analysis, col_lines, units)
+    return [
+        (row, col, _cell_criteria(hypothesis, errors[k], units[hypothesis.home, k]))
+        for row, hypothesis in zip(tested, hypotheses, strict=True)
+        for k, col in enumerate(col_lines)
     ]
-    singular = [col.label for col, error in zip(col_lines, errors, strict=True) if not len(error.d)]
-    if singular:
+
+
+def _check_regular(
+    analysis: ExternalAnalysis, col_lines: list[Line], errors: dict[tuple[int, int], GSVD]
+) -> None:
+    strata = analysis.error_strata
+    singular = [key for key, error in errors.items() if not len(error.d)]
+    for home in dict.fromkeys(home for home, _ in singular):
+        labels = listing(col_lines[k].label for own, k in singular if own == home)
+        name = strata.labels[home] if analysis.rows.errors else "residual"
         message = (
-            f"The residual cross-product of {listing(singular)} is singular ({error_df} residual "
+            f"The {name} cross-product of {labels} is singular ({strata.dfs[home]} residual "
             "df), so it has no multivariate test. Use permutation_test()."
         )
-        if len(singular) == len(col_lines):
+        if len(singular) == len(errors):
             raise CPCAError(message)
         warn(message)
-    return [
-        (row, col, _cell_criteria(analysis, Cell(row.space, col.space), error, error_df))
-        for row in tested
-        for col, error in zip(col_lines, errors, strict=True)
-    ]
 
 
-def _cell_criteria(
-    analysis: ExternalAnalysis, cell: Cell, error: GSVD, error_df: int
-) -> dict[str, Criterion]:
+def _cell_criteria(hypothesis: Hypothesis, errors: Errors, error: GSVD) -> dict[str, Criterion]:
     """The roots of H E⁻¹ are the squared singular values of the effect, in the error's units."""
+    analysis, space = errors.analysis, hypothesis.space
     keep = error.d > 1e-10 * error.d[:1].sum()
-    coordinates = cell.rows.dual.T @ analysis.data_for(cell.rows).inner
-    effect = coordinates @ analysis.cols.metric.apply(error.v[:, keep])
+    scoring = analysis.cols.metric.apply(error.v[:, keep])
+    effect = space.dual.T @ analysis.data_for(space).inner @ scoring
     # Responses that determine each other are tested within the space that they span.
-    ss = project(analysis, *cell).ss
+    ss = project(analysis, space, errors.cols).ss
     spanned = keep.any() and ss - squared_norm(effect) <= 1e-7 * (ss + error.part.ss)
-    roots = np.linalg.svd(effect / error.d[keep], compute_uv=False) ** 2 if effect.size else effect
-    return criteria(roots, int(keep.sum() * spanned), cell.rows.width, error_df)
+    effect, error_df = effect / error.d[keep], hypothesis.strata.dfs[hypothesis.home]
+    if analysis.rows.errors and spanned and effect.size:
+        pooled, error_df = _pooled(hypothesis, errors, scoring / error.d[keep])
+        effect = np.linalg.solve(np.linalg.cholesky(pooled * error_df), effect.T)
+    roots = np.linalg.svd(effect, compute_uv=False) ** 2 if effect.size else effect
+    return criteria(roots, int(keep.sum() * spanned), space.width, error_df)
+
+
+def _pooled(hypothesis: Hypothesis, errors: Errors, scoring: Array) -> tuple[Array, float]:
+    """The weighted sum of the strata's covariance matrices, and Krishnamoorthy and Yu's df for it.
+
+    In a balanced design these are the home stratum's own matrix and df.
+    """
+    strata, size = hypothesis.strata, scoring.shape[1]
+    covariances = np.zeros((len(strata.dfs), size, size))
+    for j in np.flatnonzero(strata.dfs):
+        white = errors.analysis.rows.metric.whiten(errors.parts[j].times(scoring))
+        covariances[j] = white.T @ white / strata.dfs[j]
+    weights = np.maximum(hypothesis.weights, 0)
+    safe = np.tensordot(weights, covariances, 1)
+    # As for one response, a mean square is subtracted only if half is left, in every direction.
+    if np.linalg.eigvalsh(np.tensordot(hypothesis.weights, covariances, 1) - safe / 2)[0] > 0:
+        weights = hypothesis.weights
+    pooled = np.tensordot(weights, covariances, 1)
+    shares = np.linalg.solve(pooled, weights[:, None, None] * covariances)
+    spread = np.einsum("jab,jba->j", shares, shares) + np.einsum("jaa->j", shares) ** 2
+    dfs = strata.effective_dfs(np.einsum("jaa->j", np.linalg.solve(pooled, covariances)))
+    if hypothesis.is_one_line:
+        return pooled, dfs[hypothesis.home]
+    return pooled, (size + size**2) / ratio(spread, dfs, 0).sum()
 
 
 def _in_neutral_metric(analysis: ExternalAnalysis) -> ExternalAnalysis:

@@ -1,4 +1,4 @@
-"""Which scheme of permutation tests a hypothesis about one side, and its p-value."""
+"""Which scheme of permutation tests a hypothesis about independent rows, and its p-value."""
 
 from __future__ import annotations
 
@@ -10,21 +10,29 @@ from cpca.arguments import TestType
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Offer, check_offered, limit_on
 from cpca.engine.side import Side
-from cpca.engine.term_spaces import reduced_model
-from cpca.inference.draws import Permutations, p_value
+from cpca.engine.term_spaces import Selection, reduced_model
+from cpca.inference.permutations import Draws, Exchange, Permutations
 from cpca.inference.permuted_statistic import (
+    FLIPPED_PREDICTORS,
     FREEDMAN_LANE,
     PREDICTORS,
     SIGNS,
     Comparison,
     PermutedStatistic,
+    Question,
 )
 from cpca.inference.progress import progress
-from cpca.linalg.arrays import Array, ratio
+from cpca.inference.side_data import SideData
+from cpca.inference.unequal_spread import SpreadCheck
+from cpca.linalg.arrays import Array, ratio, squared_norm
 from cpca.linalg.basis import ALIASED, extend
+from cpca.linalg.groups import group_means, like_rows
 from cpca.linalg.subspace import Subspace
 
-_FEWEST_FLIPPED = 6  # with fewer strata, p cannot fall below 0.05
+FEWEST_FLIPPED = 6  # with fewer units, p cannot fall below 0.05
+# Added to the relative variance of the permuted F, these take a level of 5% to about 3.5% and 2%.
+_BLURRED = 0.2
+_MUCH_BLURRED = 1.0
 
 
 @dataclass(frozen=True)
@@ -32,88 +40,148 @@ class Outcome:
     scheme: str  # or "no test: " and the reason
     f: float = np.nan
     p: float = np.nan
+    least_p: float = np.nan
     null: Array = field(default_factory=lambda: np.zeros(0))
+    is_liberal: bool = False  # the spreads differ in the way that makes p too small
+    error: str = ""  # with Error() terms, the line that it is tested against
+
+
+def untested(reason: str) -> Outcome:
+    return Outcome(f"no test: {reason}")
 
 
 class Tester:
     """Runs the tests of one side. Comparisons within one subspace of the other share the work."""
 
+    offers: tuple[Offer, ...] = (Offer.PERMUTING_A_SIDE,)  # what it needs
+
     def __init__(
-        self, analysis: ExternalAnalysis, side: Side, draws: Permutations, strata: Array | None
+        self, analysis: ExternalAnalysis, side: Side, draws: Permutations, exchange: Exchange
     ) -> None:
         check_offered(Offer.PERMUTATION, analysis.traits, "A permutation test")
-        self.analysis, self.side, self.draws, self.strata = analysis, side, draws, strata
+        self.analysis, self.side, self.draws, self.exchange = analysis, side, draws, exchange
         self.other = analysis.cols if side is analysis.rows else analysis.rows
-        self.limit = limit_on(Offer.PERMUTING_A_SIDE, analysis.traits_with(side), side.name)
+        limits = (limit_on(offer, analysis.traits_with(side), side.name) for offer in self.offers)
+        self.limit = next(filter(None, limits), None)
 
-    def run(self, comparisons: list[Comparison], across: Subspace) -> list[Outcome]:
+    def run(self, comparisons: list[Question], across: Subspace) -> list[Outcome]:
         if self.limit or not self.other.df(across):
-            return [Outcome(f"no test: {self.limit.reason if self.limit else '0 df'}")] * len(
-                comparisons
-            )
-        statistic = PermutedStatistic(self.analysis, self.side, across)
-        outcomes = [Outcome(self._scheme(statistic, c)) for c in comparisons]
-        strata = None if self.strata is None else self.strata[statistic.units]
-        for scheme in (FREEDMAN_LANE, PREDICTORS, SIGNS):
+            return [untested(self.limit.reason if self.limit else "0 df")] * len(comparisons)
+        return self._outcomes(comparisons, SideData(self.analysis, self.side, across))
+
+    def comparison(self, selection: Selection, typ: TestType) -> Question:
+        side, terms = self.side, selection.terms
+        if terms == side.model:
+            return self.against(terms, side.fixed, whole=selection.whole)
+        return self.against(terms, reduced_model(side, terms, typ), balanced=typ == 3)
+
+    def against(
+        self, terms: list[int], given: list[int], balanced: bool = False, whole: bool = False
+    ) -> Question:
+        reduced = self.side.span(given, (), balanced)
+        tested = self.side.span(terms, given, balanced)
+        return Comparison.within_basis(reduced.axes, tested.axes)
+
+    def step(self, terms: list[int], chosen: list[int]) -> Question:
+        """Of a selection, in which the terms not yet chosen are part of the error."""
+        given = self.side.fixed + chosen
+        tested = self.side.span(terms, given).axes
+        return Comparison(self.side.span(given).axes, tested, tested[:, :0])
+
+    def carries_mean(self, tested: Array) -> bool:
+        """Reordering leaves the mean in place, so a term that carries it needs sign flips."""
+        masses = self.side.metric.masses
+        mean = self.side.basis.read(masses[:, None])[:, 0]
+        return bool(np.linalg.norm(tested.T @ mean) > 1e-7 * np.sqrt(abs(masses.sum())))
+
+    def _outcomes(self, comparisons: list[Question], data: SideData) -> list[Outcome]:
+        own = [comparison for comparison in comparisons if isinstance(comparison, Comparison)]
+        statistic, check = PermutedStatistic(data), SpreadCheck(data, self.side.residual)
+        exchange = self.exchange.of(statistic.units)
+        outcomes = [Outcome(self._scheme(statistic, c, exchange)) for c in own]
+        for scheme in (FREEDMAN_LANE, PREDICTORS, SIGNS, FLIPPED_PREDICTORS):
             chosen = [k for k, outcome in enumerate(outcomes) if outcome.scheme == scheme]
             if not chosen:
                 continue
-            draw = self.draws.flips if scheme == SIGNS else self.draws.orders
-            batches = draw(len(statistic.units), strata, statistic.cells_each)
-            with progress(self.draws.count, "permutations") as advance:
-                shares = statistic.permuted(
-                    [comparisons[k] for k in chosen], scheme, batches, advance
-                )
+            draws = self._draws(statistic, scheme, exchange)
+            with progress(draws.size, "permutations") as advance:
+                shares = statistic.permuted([own[k] for k in chosen], scheme, draws, advance)
+            whitened = "whitened " * (self.side.metric.kind == "serial")
+            name = f"{scheme}, {whitened}{self.side.name}{exchange.words}{draws.words}"
             for k, permuted in zip(chosen, shares.T, strict=True):
-                outcomes[k] = self._outcome(statistic, comparisons[k], scheme, permuted)
+                tested, error = statistic.observed(own[k])
+                factor = self._error_df(own[k]) / (own[k].first_only or own[k].tested.shape[1])
+                outcomes[k] = Outcome(
+                    name,
+                    factor * tested / error,
+                    *draws.judge(tested / (tested + error), permuted),
+                    null=factor * ratio(permuted, 1 - permuted, np.inf),
+                    is_liberal=scheme in (FREEDMAN_LANE, PREDICTORS)
+                    and check.is_harmful(own[k].tested),
+                )
         return outcomes
 
-    def comparison(self, terms: list[int], typ: TestType) -> Comparison:
-        side = self.side
-        given = side.fixed if terms == side.model else reduced_model(side, terms, typ)
-        balanced = typ == 3 and terms != side.model
-        reduced, tested = side.span(given, (), balanced), side.span(terms, given, balanced)
-        return Comparison.within_basis(reduced.axes, tested.axes)
+    def _draws(self, statistic: PermutedStatistic, scheme: str, exchange: Exchange) -> Draws:
+        if scheme in (FREEDMAN_LANE, PREDICTORS):
+            return self.draws.orders(like_rows(statistic.basis.T), exchange, statistic.cells_each)
+        # The rows of a stratum may be dependent, so they share a sign.
+        units = np.arange(len(statistic.units)) if exchange.strata is None else exchange.strata
+        return self.draws.flips(units, statistic.cells_each)
 
-    def _scheme(self, statistic: PermutedStatistic, comparison: Comparison) -> str:
+    def _scheme(
+        self, statistic: PermutedStatistic, comparison: Comparison, exchange: Exchange
+    ) -> str:
+        strata = exchange.strata
         if comparison.tested.shape[1] == 0:
             return "no test: 0 df"
         if sum(statistic.observed(comparison)) == 0 or statistic.residual_ss == 0:
             return "no test: no residual variation"
-        # Reordering leaves the mean in place, so a term that carries it needs sign flips.
-        masses = self.side.metric.masses
-        mean = self.side.basis.read(masses[:, None])[:, 0]
-        if np.linalg.norm(comparison.tested.T @ mean) <= 1e-7 * np.sqrt(abs(masses.sum())):
+        # A ready matrix is mostly a comparison with vegan, so its scheme is kept for longer.
+        borne = _BLURRED if self.draws.given is None else _MUCH_BLURRED
+        if not self.carries_mean(comparison.tested):
             if self._is_between_strata(comparison):
                 return "no test: the term is constant within the strata"
-            return FREEDMAN_LANE if statistic.equal_weights else PREDICTORS
-        if self.draws.given is not None:
+            if statistic.equal_weights and _blur(statistic, comparison, strata) < borne:
+                return FREEDMAN_LANE
+            return PREDICTORS
+        if self.draws.given is not None or exchange.series is not None:
             return "no test: reordering cannot test the mean"
-        if self.strata is not None and self.strata.max() + 1 < _FEWEST_FLIPPED:
+        if strata is not None and strata.max() + 1 < FEWEST_FLIPPED:
             return "no test: too few strata to flip their signs"
-        return SIGNS
+        return SIGNS if _blur(statistic, comparison, flips=True) < borne else FLIPPED_PREDICTORS
 
     def _is_between_strata(self, comparison: Comparison) -> bool:
         """Whether the tested term varies within the strata only as the reduced model does."""
-        if self.strata is None:
+        strata = self.exchange.strata
+        if strata is None:
             return False
         vectors = self.side.vectors @ np.hstack([comparison.reduced, comparison.tested])
-        means = np.array([np.bincount(self.strata, v) for v in vectors.T]) / np.bincount(
-            self.strata
-        )
-        within, floors = vectors - means.T[self.strata], ALIASED * np.linalg.norm(vectors, axis=0)
+        within = vectors - group_means(vectors, strata)[strata]
+        floors = ALIASED * np.linalg.norm(vectors, axis=0)
         return not extend(within[:, :0], within, floors)[1][comparison.reduced.shape[1] :].any()
 
-    def _outcome(
-        self, statistic: PermutedStatistic, comparison: Comparison, scheme: str, shares: Array
-    ) -> Outcome:
-        tested, error = statistic.observed(comparison)
+    def _error_df(self, comparison: Comparison) -> int:
         used = sum(a.shape[1] for a in (comparison.reduced, comparison.tested, comparison.others))
-        error_df = self.side.outer_df + self.side.basis.rank - used
-        factor = error_df / (1 if comparison.first_only else comparison.tested.shape[1])
-        whitened = "whitened " * (self.side.metric.kind == "serial")
-        name = f"{scheme}, {whitened}{self.side.name}" + " in strata" * (self.strata is not None)
-        null = factor * ratio(shares, 1 - shares, np.inf)
-        return Outcome(
-            name, factor * tested / error, p_value(tested / (tested + error), shares), null
-        )
+        return self.side.outer_df + self.side.basis.rank - used
+
+
+def _blur(
+    statistic: PermutedStatistic,
+    comparison: Comparison,
+    strata: Array | None = None,
+    flips: bool = False,
+) -> float:
+    """By what share permuted residuals would vary more than the term does by chance.
+
+    Residuals have a hole where the reduced model was, and permuting moves the hole. With q such
+    dimensions among n, that adds about 2q/n² to the relative variance of a term's sum of squares.
+    Its own is 2/p for p independent responses, so on wide data the test would never reject.
+    """
+    data, reduced = statistic.data, statistic.reduced_vectors(comparison)
+    if statistic.metric_is_estimated:
+        return 0.0
+    groups = np.zeros(len(reduced), int) if strata is None else strata
+    moved = squared_norm(reduced if flips else reduced - group_means(reduced, groups)[groups])
+    blur = moved / (len(reduced) * (len(reduced) - reduced.shape[1]))
+    most = blur * data.other.df(data.across)
+    return most if most < _BLURRED else blur * statistic.dimensions

@@ -14,13 +14,12 @@ from cpca.engine.internal import internal_analysis
 from cpca.engine.limits import Trait
 from cpca.engine.projection import Choice, Projection, project
 from cpca.engine.side import Side
-from cpca.engine.term_spaces import selected_space
+from cpca.engine.term_spaces import Selection, selected_space
 from cpca.errors import CPCAError, check_choice
-from cpca.inference.draws import Permutations
-from cpca.inference.permutation_schemes import Outcome, Tester
-from cpca.inference.permuted_statistic import Comparison
-from cpca.linalg.arrays import Array
-from cpca.linalg.basis import complement
+from cpca.inference.permutation_schemes import Outcome, Tester, untested
+from cpca.inference.permutations import Exchange, Permutations
+from cpca.inference.permuted_statistic import Question
+from cpca.inference.unit_schemes import UnitTester
 from cpca.linalg.subspace import Subspace
 
 
@@ -31,19 +30,31 @@ class Tested(NamedTuple):
 
 
 def testers_for(
-    analysis: ExternalAnalysis, side: PermutedSide | None, draws: Permutations, strata: Array | None
+    analysis: ExternalAnalysis, side: PermutedSide | None, draws: Permutations, exchange: Exchange
 ) -> list[Tester]:
     """By default the rows are permuted; in a table that has a column design, both sides."""
     check_choice("side", side, (None, *get_args(PermutedSide)))
+    check_choice("equal_var", exchange.equal_var, (True, False))
     rows, cols = analysis.rows, analysis.cols
     if side in ("cols", "both") and not cols.model:
         raise CPCAError(f"side={side!r} permutes the columns, which needs a column design.")
     if side is None and Trait.COUNTS in analysis.traits and cols.model:
         side = "both" if rows.model else "cols"
     sides = {"cols": [cols], "both": [rows, cols]}.get(side or "rows", [rows])
-    if len(sides) == 2 and draws.given is not None:
+    if len(sides) == 2 and draws.given is not None and not analysis.problem.has_items:
         raise CPCAError("A ready matrix of permutations fits one side. Pass side='rows' or 'cols'.")
-    return [Tester(analysis, s, draws, strata if s is sides[0] else None) for s in sides]
+    if sides[0].errors:
+        draws.check_not_given("Error()")
+    rules = [exchange, Exchange(equal_var=exchange.equal_var)]
+    return [
+        (UnitTester if one.errors or not rule.equal_var else Tester)(analysis, one, draws, rule)
+        for one, rule in zip(sides, rules, strict=False)
+    ]
+
+
+def decisive(analysis: ExternalAnalysis, outcomes: list[Outcome]) -> list[Outcome]:
+    """Those of which the largest p counts. An MCA's categories are fixed, so its rows decide."""
+    return outcomes[:1] if analysis.problem.has_items else outcomes
 
 
 def by_term(
@@ -55,27 +66,30 @@ def by_term(
         by_rows = tester.side is analysis.rows
         own_lines, other_lines = (row_lines, col_lines) if by_rows else (col_lines, row_lines)
         own = [k for k, line in enumerate(own_lines) if _is_listed(analysis, tester.side, line)]
-        comparisons = [tester.comparison([own_lines[k].term or 0], typ) for k in own]
+        comparisons = [
+            tester.comparison(Selection([own_lines[k].term or 0], False), typ) for k in own
+        ]
         for j, across in enumerate(other_lines if own else ()):
             for k, outcome in zip(own, tester.run(comparisons, across.space), strict=True):
                 row, col = (k, j) if by_rows else (j, k)
                 term = row_lines[row].term
                 if term is not None and not is_tested(analysis, term):
-                    outcome = Outcome("no test: the responses are scaled")
+                    outcome = untested("the responses are scaled")
                 found.setdefault((row, col), []).append(outcome)
     if not found:
         raise _nothing_to_test()
     table = []
     for (row, col), outcomes in sorted(found.items()):
         cell = project(analysis, row_lines[row].space, col_lines[col].space)
-        table.append((row_lines[row], col_lines[col], Tested(cell.df, cell.ss, outcomes)))
+        test = Tested(cell.df, cell.ss, decisive(analysis, outcomes))
+        table.append((row_lines[row], col_lines[col], test))
     return table
 
 
 def by_model(analysis: ExternalAnalysis, testers: list[Tester], choice: Choice) -> Tested:
     outcomes = [tester.run([c], across)[0] for tester, c, across in _chosen(testers, choice)]
     part = Projection.chosen(analysis, choice)
-    return Tested(part.df, part.ss, outcomes)
+    return Tested(part.df, part.ss, decisive(analysis, outcomes))
 
 
 def by_component(analysis: ExternalAnalysis, testers: list[Tester], choice: Choice) -> list[Tested]:
@@ -86,17 +100,13 @@ def by_component(analysis: ExternalAnalysis, testers: list[Tester], choice: Choi
     if not table:
         raise _nothing_to_test()
     for tester, whole, across in chosen:
-        axes, comparisons = components.coordinates(tester.side), []
-        for k in range(len(table)):
-            tested = whole.tested @ complement(whole.tested.T @ axes[:, :k])
-            comparisons.append(
-                Comparison(np.hstack([whole.reduced, axes[:, :k]]), tested, whole.others, True)
-            )
+        axes = components.coordinates(tester.side)
+        comparisons = [whole.after(axes[:, :k]) for k in range(len(table))]
         floor = 0.0
         for line, outcome in zip(table, tester.run(comparisons, across), strict=True):
             floor = np.maximum(outcome.p, floor)  # the tests stop at the first failure
             line.outcomes.append(replace(outcome, p=floor))
-    return table
+    return [line._replace(outcomes=decisive(analysis, line.outcomes)) for line in table]
 
 
 def _is_listed(analysis: ExternalAnalysis, side: Side, line: Line) -> bool:
@@ -106,10 +116,11 @@ def _is_listed(analysis: ExternalAnalysis, side: Side, line: Line) -> bool:
     return line.term in side.model
 
 
-def _chosen(testers: list[Tester], choice: Choice) -> list[tuple[Tester, Comparison, Subspace]]:
+def _chosen(testers: list[Tester], choice: Choice) -> list[tuple[Tester, Question, Subspace]]:
     """For each side on which the part has terms to test: those, and its space on the other side."""
     found, analysis = [], testers[0].analysis
-    if not all(is_tested(analysis, term) for term in choice.rows.terms):
+    terms = [term for term in choice.rows.terms if term not in analysis.rows.errors]
+    if not all(is_tested(analysis, term) for term in terms):
         raise CPCAError("With scale=True the intercept has no test. Fit without scaling.")
     for tester in testers:
         own, across = (
@@ -117,13 +128,14 @@ def _chosen(testers: list[Tester], choice: Choice) -> list[tuple[Tester, Compari
             if tester.side is analysis.rows
             else (choice.cols, choice.rows)
         )
-        if own.residual:
+        if own.residual or set(own.terms) & set(tester.side.errors):
             continue
-        if choice.typ == 1 and own.terms != list(range(own.terms[0], own.terms[-1] + 1)):
+        order = [k for k in tester.side.order if k not in tester.side.errors]
+        if choice.typ == 1 and np.ptp([order.index(k) for k in own.terms]) >= len(own.terms):
             raise CPCAError(
                 "With typ=1 the terms tested together must be neighbours. Use typ=2 or 3."
             )
-        comparison = tester.comparison(own.terms, cast(TestType, choice.typ))
+        comparison = tester.comparison(own, cast(TestType, choice.typ))
         found.append((tester, comparison, selected_space(tester.other, across, choice.typ)))
     if not found:
         raise _nothing_to_test()

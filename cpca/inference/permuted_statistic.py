@@ -21,33 +21,44 @@ Every sum of squares of that fit is the trace of a block of the m x m matrix
 The tested axes give the ratio's numerator, and SS(Y_r) less the trace over the whole model gives
 its error. So F_p'E and F_p'F are the only products with the N rows, and serve every hypothesis.
 
-There are two variations. With unequal weights, the predictors are permuted and weighted afresh, so
-F_p is no longer orthonormal, nor orthogonal to the reduced model; `_residualised` restores both.
+There are two variations. With unequal weights or wide data, it is the predictors that are permuted,
+and weighted afresh. F_p is then neither orthonormal nor orthogonal to the reduced model, and
+`_residualised` restores both.
 With L = (E'E)⁻¹, each draw is judged in the metric of its own residuals. Since Y_r'Y_r = I + B'B,
 the fit in the metric of Y_r is T = CC' - CB'(I + BB')⁻¹BC', and in its own metric T(I - T)⁻¹.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy import sparse
 
-from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Trait
-from cpca.engine.projection import Projection, project
-from cpca.engine.side import Side
-from cpca.linalg.arrays import Array, check_fits, dense, squared_norm, upper_triangle
+from cpca.inference.permutations import Draws
+from cpca.inference.side_data import SideData, shortened
+from cpca.linalg.arrays import Array, check_fits, squared_norm
 from cpca.linalg.basis import complement
 from cpca.linalg.metrics import Diagonal
-from cpca.linalg.subspace import Subspace
 
 FREEDMAN_LANE = "Freedman-Lane"
 PREDICTORS = "residualised predictors"
 SIGNS = "sign flips"
+FLIPPED_PREDICTORS = "sign flips of residualised predictors"
+
+
+class Question(Protocol):
+    """A hypothesis, as the scheme that made it needs it."""
+
+    @property
+    def tested(self) -> Array: ...
+
+    def after(self, components: Array) -> Self:
+        """The test of the first component that these leave."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +74,10 @@ class Comparison:
     def within_basis(cls, reduced: Array, tested: Array) -> Comparison:
         return cls(reduced, tested, complement(np.hstack([reduced, tested])))
 
+    def after(self, components: Array) -> Comparison:
+        tested = self.tested @ complement(self.tested.T @ components)
+        return Comparison(np.hstack([self.reduced, components]), tested, self.others, True)
+
 
 class _Products(NamedTuple):
     """For each draw of a batch, what all the comparisons share."""
@@ -76,22 +91,32 @@ class _Products(NamedTuple):
 class PermutedStatistic:
     """One side's individuals, and the data within one subspace of the other side."""
 
-    def __init__(self, analysis: ExternalAnalysis, side: Side, across: Subspace) -> None:
-        counts = analysis.problem.counts if side is analysis.rows else None
-        self.metric_is_estimated = Trait.ESTIMATED_METRIC in analysis.traits
-        self.weights, self.units = _individuals(side, counts)
+    def __init__(self, data: SideData) -> None:
+        self.data, side = data, data.side
+        self.metric_is_estimated = Trait.ESTIMATED_METRIC in data.analysis.traits
+        self.weights, self.units = data.individuals()
         check_fits(
             len(self.units) * side.basis.rank * 4, "A permutation of this design", "Simplify it."
         )
-        self._size = side.metric.size
-        self._A, self._E, self.residual_ss = _fit_and_error(analysis, side, across)
+        self._size, self.residual_ss = side.metric.size, data.part(side.residual).ss
+        self._A, self._E = data.coordinates(), data.values(side.residual)
         is_diagonal = isinstance(side.metric, Diagonal)  # whose weights move with the draws
         white = side.vectors if is_diagonal else side.metric.whiten(side.vectors)
-        self._basis = np.ascontiguousarray(white[self.units].T)
+        self.basis = np.ascontiguousarray(white[self.units].T)
         self._root = np.sqrt(self.weights)
         if isinstance(self._E, np.ndarray):
-            both = np.hstack([self._E[self.units], self._basis.T])
-            self._E_and_F = both * self._root[:, None]
+            E = self._E if is_diagonal else side.metric.whiten(self._E)
+            if E.shape[1] > len(E):
+                self._A, E = np.split(shortened(np.vstack([self._A, E])), [len(self._A)])
+            self._E_and_F = np.hstack([E[self.units], self.basis.T]) * self._root[:, None]
+
+    @cached_property
+    def dimensions(self) -> float:
+        return self.data.dimensions(self.data.side.residual)
+
+    def reduced_vectors(self, comparison: Comparison) -> Array:
+        """The reduced model's orthonormal basis, on the individuals."""
+        return (self.basis * self._root).T @ comparison.reduced
 
     @property
     def equal_weights(self) -> bool:
@@ -100,7 +125,7 @@ class PermutedStatistic:
     @property
     def cells_each(self) -> int:
         """The memory that one draw needs."""
-        return len(self._basis) * max(len(self.units), self._A.shape[1], len(self._basis))
+        return len(self.basis) * max(len(self.units), self._A.shape[1], len(self.basis))
 
     def observed(self, comparison: Comparison) -> tuple[float, float]:
         """The tested sum of squares, and the error's."""
@@ -114,13 +139,13 @@ class PermutedStatistic:
         self,
         comparisons: list[Comparison],
         scheme: str,
-        batches: Iterable[Array],
+        draws: Draws,
         advance: Callable[[int], object],
     ) -> Array:
         """tested / (tested + error) under each draw: monotone in F, and bounded."""
         with_free_axes = [(c, complement(c.reduced)) for c in comparisons]
-        shares = []
-        for batch in batches:
+        shares = [np.zeros((0, len(comparisons)))]
+        for batch in draws.batches:
             products = self._products(self._moved(batch, scheme), scheme)
             shares.append(np.column_stack([self._share(c, W, products) for c, W in with_free_axes]))
             advance(len(batch))
@@ -128,11 +153,11 @@ class PermutedStatistic:
 
     def _moved(self, batch: Array, scheme: str) -> Array:
         """F_p' under each draw, as (m, draws, individuals)."""
-        if scheme == SIGNS:
-            return (self._basis * self._root)[:, None, :] * batch
+        if scheme in (SIGNS, FLIPPED_PREDICTORS):
+            return (self.basis * self._root)[:, None, :] * batch
         if scheme == FREEDMAN_LANE:
-            return np.take(self._basis * self._root, batch, axis=1)
-        return np.take(self._basis, batch, axis=1) * self._root
+            return np.take(self.basis * self._root, batch, axis=1)
+        return np.take(self.basis, batch, axis=1) * self._root
 
     def _products(self, moved: Array, scheme: str) -> _Products:
         width, draws, size = moved.shape
@@ -149,8 +174,9 @@ class PermutedStatistic:
                 (self._root, (self.units, np.arange(size))), (self._size, size)
             )
             with_error = by_draw(self._E(summed @ flat.T).T)
-            with_basis = by_draw(flat @ (self._basis * self._root).T)
-        own = moved.transpose(1, 0, 2) @ moved.transpose(1, 2, 0) if scheme == PREDICTORS else None
+            with_basis = by_draw(flat @ (self.basis * self._root).T)
+        is_residualised = scheme in (PREDICTORS, FLIPPED_PREDICTORS)
+        own = moved.transpose(1, 0, 2) @ moved.transpose(1, 2, 0) if is_residualised else None
         return _Products(with_error @ _t(with_error), with_error @ self._A.T, with_basis, own)
 
     def _share(self, comparison: Comparison, W: Array, products: _Products) -> Array:
@@ -196,55 +222,3 @@ def _t(stack: Array) -> Array:
 
 def _trace(stack: Array) -> Array:
     return np.trace(stack, axis1=1, axis2=2)
-
-
-def _individuals(side: Side, counts: Array | None) -> tuple[Array, Array]:
-    """Each individual's weight and row. A row of zero weight is not in the data."""
-    if not isinstance(side.metric, Diagonal):
-        return np.ones(side.metric.size), np.arange(side.metric.size)
-    weights = side.metric.vector
-    repeats = np.ones(len(weights), int) if counts is None else counts.astype(int)
-    check_fits(
-        repeats.sum() * 4, "One row for each counted individual", "Use smaller freq_weights."
-    )
-    units = np.repeat(np.arange(len(weights)), repeats * (weights > 0))
-    return weights[units] / repeats[units], units
-
-
-def _fit_and_error(
-    analysis: ExternalAnalysis, side: Side, across: Subspace
-) -> tuple[Array, Array | Callable[[Array], Array], float]:
-    """A, E and SS(E), whitened on the other side. For sparse data, E is the function y -> E'y."""
-    by_rows = side is analysis.rows
-    other = analysis.cols if by_rows else analysis.rows
-
-    def part(space: Subspace) -> Projection:
-        return project(analysis, space, across) if by_rows else project(analysis, across, space)
-
-    def product(of: Projection, thin: Array, on_other: bool) -> Array:
-        return dense(of.times(thin) if on_other == by_rows else of.transposed_times(thin))
-
-    error = part(side.residual)
-    if by_rows:
-        coordinates = other.project(across, analysis.data.inner.T)
-    else:
-        coordinates = product(part(side.rest([])), side.metric.apply(side.vectors), on_other=False)
-    if not across.outer:  # a few axes of the other side hold everything
-        thin = other.metric.apply(dense(other.basis.expand(across.axes)))
-        A, E = coordinates.T @ thin, product(error, thin, on_other=True)
-    elif analysis.problem.Z.avoids_copies:
-        return (
-            other.metric.whiten(coordinates).T,
-            lambda thin: other.metric.whiten(product(error, thin, on_other=False)),
-            error.ss,
-        )
-    else:
-        matrix = error.matrix()
-        A = other.metric.whiten(coordinates).T
-        E = other.metric.whiten(matrix.T if by_rows else matrix).T
-    if not isinstance(side.metric, Diagonal):
-        E = side.metric.whiten(E)
-    if E.shape[1] > 1.5 * (len(A) + len(E)):  # only their cross-products matter, so shorten them
-        short = upper_triangle(np.vstack([A, E]).T).T
-        A, E = short[: len(A)], short[len(A) :]
-    return A, E, error.ss

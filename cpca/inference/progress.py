@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
+
+import numpy as np
+
+from cpca.linalg.arrays import Array
 
 
 @contextmanager
@@ -20,3 +24,13 @@ def progress(total: int, what: str) -> Iterator[Any]:
     stream = sys.stdout if notebook else sys.stderr  # Jupyter paints stderr red
     with tqdm(total=total, desc=what, delay=2, leave=False, file=stream) as bar:
         yield bar.update
+
+
+def collected(total: int, batches: Iterable[Array], statistic: Callable[[Array], Array]) -> Array:
+    """The statistic of every permutation, batch by batch."""
+    found = [np.zeros(0)]
+    with progress(total, "permutations") as advance:
+        for batch in batches:
+            found.append(statistic(batch))
+            advance(len(found[-1]))
+    return np.concatenate(found)

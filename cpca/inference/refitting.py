@@ -21,6 +21,8 @@ class Replicator:
     """Refits a whole batch at once where it can, and else one replicate at a time."""
 
     def __init__(self, found: GSVD) -> None:
+        if found.analysis.rows.errors and found.part.is_fit_or_rest:  # which is quicker to refit
+            found = internal_analysis(found.part.without_own_errors(), len(found.d))
         self.found, self.analysis = found, found.analysis
         self.problem = found.analysis.posed
         self._batch = BatchRefit(found) if BatchRefit.applies(found) else None
@@ -50,7 +52,7 @@ class Replicator:
         except CPCAError:  # such as a residual cross-product that became singular
             again = self.found
         lost = [
-            getattr(again.analysis, name).basis.rank < getattr(self.analysis, name).basis.rank
+            _model_rank(getattr(again.analysis, name)) < _model_rank(getattr(self.analysis, name))
             for name in ("rows", "cols")
         ]
         failed = again is self.found or len(again.d) < count
@@ -72,6 +74,11 @@ class Replicator:
             # With a level gone, the other weights are measured from a different reference.
             arrays += [weights * (np.nan if gone else 1), correlations]
         return [*arrays, _observed(again.u * d, analysis.rows) if same_rows else none]
+
+
+def _model_rank(side: Side) -> int:
+    """A level that a condition loses, as when a subject is not drawn, costs the model nothing."""
+    return side.span(side.model, side.fixed).width if side.has_columns else side.basis.rank
 
 
 def _observed(vectors: Array, side: Side) -> Array:

@@ -61,6 +61,12 @@ class Basis:
         shifted = (dense(design) - self.shift)[:, self.kept]
         return solve_upper(self.centred[:, self.kept], shifted.T, transposed=True).T
 
+    def of_first(self, count: int) -> Basis:
+        """The basis of the design's first columns, which is the start of this one."""
+        rank = int(self.kept[:count].sum())
+        own = (vector[:count] for vector in (self.shift, self.kept, self.floors))
+        return Basis(self.carrier, self.mix[:, :rank], self.centred[:rank, :count], *own)
+
     def _unshifted(self, centred: Array, shift: Array) -> Array:
         if not shift.any():
             return centred

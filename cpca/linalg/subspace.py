@@ -53,6 +53,10 @@ class Subspace:
         shared = self.outer and other.outer
         return not shared and all(np.abs(o).max(initial=0) < 1e-8 for o in overlap)
 
+    def equals(self, other: Subspace) -> bool:
+        is_alike = (self.width, self.outer) == (other.width, other.outer)
+        return is_alike and np.abs(self.inner(other.axes) - other.axes).max(initial=0) < 1e-8
+
     def __add__(self, other: Subspace) -> Subspace:
         axes, outer = np.hstack([self.axes, other.axes]), self.outer or other.outer
         if not (self.oblique or other.oblique):

@@ -34,8 +34,9 @@ def cpca(
     """Build and check a constrained principal component analysis.
 
     Args:
-        formula: `"responses ~ row design | column design"`. It is Python code, so take it only
-            from someone you trust.
+        formula: `"responses ~ row design | column design"`. Rows that are not independent
+            need `Error(subject)` in the row design. It is Python code, so take it only from
+            someone you trust.
         data: A pandas, Polars, Arrow or Dask table, or a path.
         columns: A table with one row for each response, or a path.
         subject: For long data, the column that identifies the rows of Z.
@@ -61,6 +62,7 @@ def cpca(
         columns,
         Repeated.of(subject),
         RowWeights(weights, freq_weights, row_metric),
+        takes_errors=True,
     )
     return Model(
         *measurement_problem(take_in(request), center, scale, col_metric), missing == "impute"

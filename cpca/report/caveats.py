@@ -2,11 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from cpca.arguments import SSType
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Trait
 from cpca.engine.monotone import MonotoneScaler
 from cpca.engine.problem import Problem
+from cpca.engine.term_spaces import term_space
 from cpca.errors import counted, listing, warn
+from cpca.inference.unequal_spread import liberal_terms
 
 
 def caveats(analysis: ExternalAnalysis) -> list[str]:
@@ -26,6 +34,7 @@ def caveats(analysis: ExternalAnalysis) -> list[str]:
         found.append(
             "The fit is saturated: the row design leaves no residual df, so there are no tests."
         )
+    found += _of_strata(analysis) if analysis.rows.errors else []
     history = analysis.history
     if not history.converged:
         found.append(
@@ -34,6 +43,40 @@ def caveats(analysis: ExternalAnalysis) -> list[str]:
             "max_iter, or lower n."
         )
     return found + ([] if history.scaler is None else _of_scaling(analysis.problem, history.scaler))
+
+
+def unequal_spread(terms: Iterable[str]) -> str:
+    return (
+        f"The p of {listing(dict.fromkeys(terms))} may be much too small: the rows that weigh most "
+        "in it, such as those of a small group, have the larger spread. Use "
+        "permutation_test(equal_var=False), and see dispersion_test()."
+    )
+
+
+def spread_caveats(analysis: ExternalAnalysis, table: pd.DataFrame, typ: SSType = 1) -> list[str]:
+    """For a table of parametric tests. Only a significant line can be a false finding."""
+    lines = zip(table.index.tolist(), table["PR(>F)"].tolist(), strict=True)
+    terms = liberal_terms(analysis, typ, {key[0] for key, p in lines if p <= 0.05})
+    return [unequal_spread(terms)] if terms else []
+
+
+def _of_strata(analysis: ExternalAnalysis) -> list[str]:
+    rows, strata, found = analysis.rows, analysis.error_strata, []
+    for stratum in np.flatnonzero(strata.dfs[:-1] == 0):
+        own = [rows.terms[k].label for k in rows.model if rows.strata[k] == stratum]
+        if own:
+            found.append(
+                f"The terms leave {strata.labels[stratum]} no df, so {listing(own)} has no test."
+            )
+    for k in rows.model:
+        before = [j for j in rows.order[: rows.order.index(k)] if j not in rows.errors]
+        lost = rows.span([k], before).width - term_space(rows, [k], 1).width
+        if lost > 0:
+            found.append(
+                f"{lost} df of {rows.terms[k].label!r} lie between the Error() units, and its line "
+                "leaves them out. Add the factor that differs between the units as a term."
+            )
+    return found
 
 
 def announce(analysis: ExternalAnalysis) -> None:

@@ -16,10 +16,10 @@ from cpca.engine.limits import Offer, Trait, limit_on
 from cpca.engine.problem import Problem
 from cpca.engine.side import Side
 from cpca.engine.term_spaces import term_space
-from cpca.errors import counted, shorten
+from cpca.errors import counted, listing, shorten
 from cpca.formula.intake.study import Study
 from cpca.linalg.metrics import Autoregressive, Diagonal
-from cpca.report.caveats import caveats
+from cpca.report.caveats import caveats, spread_caveats
 from cpca.report.formats import numbers, percent, some
 
 
@@ -36,6 +36,9 @@ def model_facts(
         "Row design": design_text(problem.G, sides[0]),
         "Column design": design_text(problem.H, sides[1]),
     }
+    if problem.G.errors:
+        counts = (f"{units.codes.max() + 1:,} of {units.name}" for units in problem.G.errors)
+        facts["Error units"] = shorten(", ".join(counts), 200)
     if problem.has_trivial_means:  # its centring and its metrics are the method's own
         return facts
     centred = any(term.role == "centre" for term in problem.G.terms)
@@ -68,9 +71,8 @@ def fit_facts(study: Study, analysis: ExternalAnalysis) -> dict[str, Any]:
 def grid_section(table: pd.DataFrame) -> pd.DataFrame:
     """The ANOVA table less the columns, and the empty residual lines, that would say nothing."""
     empty = (table["df"] == 0) & (table.index.get_level_values("cols") == "Residual")
-    table = table.loc[~empty, ["df", "sum_sq", "proportion", "F", "PR(>F)"]].dropna(
-        axis=1, how="all"
-    )
+    shown = ["df", "sum_sq", "proportion", "F", "PR(>F)"] + ["error"] * ("error" in table)
+    table = table.loc[~empty, shown].dropna(axis=1, how="all")
     one = set(table.index.get_level_values("cols")) == {"Total"}
     return table.droplevel("cols") if one else table
 
@@ -107,7 +109,7 @@ def fit_notes(study: Study, analysis: ExternalAnalysis, table: pd.DataFrame) -> 
                 else "."
             )
         )
-    return notes + _test_notes(analysis, table)
+    return notes + _strata_notes(analysis) + _test_notes(analysis, table)
 
 
 def component_sections(components: Any, tables: Mapping[str, str]) -> dict[str, pd.DataFrame]:
@@ -137,6 +139,24 @@ def design_text(design: Design, side: Side | None) -> str:
     return " + ".join(texts) + more or "none"
 
 
+def _strata_notes(analysis: ExternalAnalysis) -> list[str]:
+    rows, strata = analysis.rows, analysis.error_strata
+    if not rows.errors:
+        return []
+    notes = [f"{rows.design.single_rows} is the Residual."] * bool(rows.design.single_rows)
+    adjusted = []
+    for k in (k for k in rows.model if rows.strata[k] < len(rows.errors)):
+        line, error = (term_space(rows, [j], 1) for j in (k, rows.errors[rows.strata[k]]))
+        tested = strata.of_line(k, line, 1)
+        same = line.equals(tested.space) and error.equals(strata.spaces[tested.home])
+        adjusted += [rows.terms[k].label] * (not (same and tested.is_one_line))
+    return notes + [
+        f"The Error() units are unbalanced, so the F of {listing(adjusted)} is not quite the ratio "
+        "of two lines. It is free of the effects within units, allows for the units' precision, "
+        "and has Satterthwaite's df."
+    ] * bool(adjusted)
+
+
 def _test_notes(analysis: ExternalAnalysis, table: pd.DataFrame) -> list[str]:
     limit = limit_on(Offer.F_RATIO, analysis.traits)
     if limit is not None or not analysis.rows.terms:
@@ -149,9 +169,17 @@ def _test_notes(analysis: ExternalAnalysis, table: pd.DataFrame) -> list[str]:
     notes = []
     if (table["PR(>F)"].notna() & (table["df_cols"] > 1)).any():
         notes.append("PR(>F) carries the Greenhouse-Geisser correction.")
+    if table["PR(>F)"].notna().any():
+        notes += spread_caveats(analysis, table)
+        if np.ptp(analysis.problem.K.diagonal) > 0 and analysis.problem.K.kind == "diagonal":
+            notes.append(
+                "PR(>F) takes the weights for precisions (inverse variances). For sampling or "
+                "importance weights it is too small: use permutation_test()."
+            )
     lacking = set(table.index[table["F"].notna() & table["PR(>F)"].isna()].get_level_values("cols"))
+    smallest = int(np.argmin(analysis.error_strata.dfs))
     for line in (line for line in lines(analysis, analysis.cols, 1) if line.label in lacking):
-        limit = limit_on_p(analysis, line.space)
+        limit = limit_on_p(analysis, line.space, smallest)
         reason = limit.reason if limit else "its correction needs too large a matrix"
         remedy = limit.remedy if limit else "Use permutation_test()."
         notes.append(f"F has no p-value where {reason}: {remedy[0].lower()}{remedy[1:]}")

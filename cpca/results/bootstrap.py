@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,9 @@ class Bootstrap(Reported):
         ss: pd.Series,
         deficient: int,
         table: str | None = None,
+        tied: Sequence[int] = (),
     ) -> None:
+        self._tied = tied  # the components that the samples mix with their next
         self._source, self._estimates, self._stacks = source, dict(estimates), stacks
         self._ss, self._deficient = ss, deficient
         self._table = table or next(iter(estimates))
@@ -45,9 +47,8 @@ class Bootstrap(Reported):
     def __getitem__(self, table: str) -> Bootstrap:
         if table not in self._estimates:
             raise CPCAError(f"There is no table {table!r}. Choose from {listing(self.keys(), 8)}.")
-        return Bootstrap(
-            self._source, self._estimates, self._stacks, self._ss, self._deficient, table
-        )
+        shared = self._source, self._estimates, self._stacks, self._ss, self._deficient
+        return Bootstrap(*shared, table, self._tied)
 
     def keys(self) -> list[str]:
         """The names of the tables that were resampled."""
@@ -106,13 +107,50 @@ class Bootstrap(Reported):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Percentile intervals, with a `lower` and an `upper` column under each component."""
-        like, stack = self._estimates[self._table], self.replicates
+        return self._intervals(alpha, list(self._ss.index))
+
+    def _intervals(self, alpha: float, components: list[str]) -> pd.DataFrame:
+        """With a warning for any of these components whose intervals would mislead."""
+        places = self._ss.index.get_indexer(components)
+        like, stack = self._estimates[self._table][components], self.replicates[:, :, places]
         shares = [check_level(alpha) / 2, 1 - alpha / 2]
         unseen = np.isnan(stack).all(axis=0)  # NumPy would warn of an entry that no replicate has
         quantile = np.nanquantile if np.isnan(stack).any() else np.quantile
         limits = np.where(unseen, np.nan, quantile(np.where(unseen, 0, stack), shares, axis=0))
+        for message in self._ties(places) + self._doubts(like, stack, *limits):
+            warn(message)
         columns = pd.MultiIndex.from_product([like.columns, ["lower", "upper"]])
         return pd.DataFrame(limits.transpose(1, 2, 0).reshape(len(like), -1), like.index, columns)
+
+    def _ties(self, places: Collection[int]) -> list[str]:
+        names = [*self._ss.index, "the next"]
+        pairs = [f"{names[k]} and {names[k + 1]}" for k in self._tied if {k, k + 1} & set(places)]
+        return [
+            "These components are nearly tied, so their axes are not determined: "
+            f"{'; '.join(pairs)}. Their intervals do not show which loadings belong to one alone."
+        ] * bool(pairs)
+
+    def _doubts(self, like: pd.DataFrame, stack: Array, lower: Array, upper: Array) -> list[str]:
+        estimate, name = like.to_numpy(), f"The {self._table} of"
+        slack = 1e-8 * np.abs(np.nan_to_num(estimate)).max(initial=0)
+        scarce = (np.isnan(stack).mean(axis=0) > 0.5) & np.isfinite(estimate)
+        missed = ((estimate < lower - slack) | (estimate > upper + slack)) & ~scarce
+        return [
+            f"{name} {listing(like.index[entries.any(axis=1)])} {message}"
+            for entries, message in (
+                (
+                    scarce,
+                    "have no sound interval, as most samples lost a level. Draw within that factor "
+                    "with strata=, or merge its rare levels.",
+                ),
+                (
+                    missed,
+                    "lie outside their own intervals, so the bootstrap is biased here. Do not "
+                    "report those intervals.",
+                ),
+            )
+            if entries.any()
+        ]
 
     def _covariances(self, components: list[str], fold: Array | None = None) -> Array:
         """For each label; or with `fold`, for each of those combinations of the labels."""
@@ -138,6 +176,7 @@ class Bootstrap(Reported):
             "Bootstrap",
             facts | {"Tables": ", ".join(self.keys())},
             {"Sums of squares": self.ss, **errors},
+            self._ties(range(len(self._ss))),
         )
 
     def _tables(self) -> dict[str, Any]:

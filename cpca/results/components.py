@@ -11,6 +11,7 @@ from cpca.arguments import (
     Alignment,
     Axes,
     Context,
+    Groups,
     MatrixLike,
     NameOrVector,
     NewData,
@@ -29,7 +30,10 @@ from cpca.formula.expressions.scope import Scope
 from cpca.formula.intake.new_rows import NewRows
 from cpca.formula.tables.axis import Axis, aligned_matrix
 from cpca.formula.tables.table import Table
-from cpca.inference.bootstrap import bootstrap, split_half
+from cpca.inference.bootstrap import bootstrap
+from cpca.inference.draws import Sampling
+from cpca.inference.resampling_checks import tied_components
+from cpca.inference.split_half import split_half
 from cpca.linalg.arrays import Array, check_in_memory, ratio
 from cpca.linalg.metrics import Diagonal, Metric
 from cpca.report.describe import component_sections
@@ -219,7 +223,8 @@ class Components(Reported):
         samples: int = 1000,
         seed: Seed = None,
         *,
-        strata: NameOrVector | None = None,
+        strata: Groups | None = None,
+        clusters: Groups | None = None,
         align: Alignment = "procrustes",
     ) -> Bootstrap:
         """Resample the rows, refit, and align each solution with this one.
@@ -227,17 +232,30 @@ class Components(Reported):
         Args:
             samples: How many samples to draw.
             seed: A number that makes the draws repeatable.
-            strata: A column name or a vector; rows are resampled within its groups.
+            strata: A column name, several, or a vector; rows are resampled within its groups.
+            clusters: Likewise, groups of rows that are drawn whole, such as subjects. The default
+                is the outermost `Error()` unit.
             align: `"procrustes"` judges the configuration up to rotation. `"sign"` only reflects,
                 so the uncertainty about each axis' direction stays in.
         """
-        return self._bootstrap(samples, seed, strata, align, cells=False)
+        sampling = self._labels.sampling(strata, clusters)
+        return self._bootstrap(samples, seed, sampling, align, cells=False)
 
     def split_half(
-        self, splits: int = 100, seed: Seed = None, *, strata: NameOrVector | None = None
+        self,
+        splits: int = 100,
+        seed: Seed = None,
+        *,
+        strata: Groups | None = None,
+        clusters: Groups | None = None,
     ) -> pd.DataFrame:
-        """Reliability: the mean congruence of the loadings between random halves of the rows."""
-        found = split_half(self._gsvd, self._rotation, splits, seed, self._labels.strata(strata))
+        """Reliability: the mean congruence of the loadings between random halves of the rows.
+
+        `noise` is what the loadings of this part would score if it held nothing. `strata` and
+        `clusters` are as in `bootstrap()`.
+        """
+        sampling = self._labels.sampling(strata, clusters)
+        found = split_half(self._gsvd, self._rotation, splits, seed, sampling)
         return pd.DataFrame(found, self._names)
 
     def plot(
@@ -314,17 +332,19 @@ class Components(Reported):
         return ordination.biplot(view, self, scaling or "correlation", scores)
 
     def _bootstrap(
-        self, samples: int, seed: Seed, strata: NameOrVector | None, align: Alignment, cells: bool
+        self, samples: int, seed: Seed, sampling: Sampling, align: Alignment, cells: bool
     ) -> Bootstrap:
-        codes = self._labels.strata(strata)
-        stacks, deficient = bootstrap(
-            self._gsvd, self._rotation, samples, seed, codes, align, cells
+        stacks, deficient, cosines = bootstrap(
+            self._gsvd, self._rotation, samples, seed, sampling, align, cells
         )
+        # A rotation mixes its components anyway, so only a tie with one left out matters.
+        first = len(self) - 1 if self._rotation.method else 0
+        tied = tied_components(cosines, first)
         names = [name for name, stack in stacks.items() if name != "ss" and stack.shape[1]]
         tables = {
             n: self.scores * self._d if n == "row_coordinates" else getattr(self, n) for n in names
         }
-        return Bootstrap(self, tables, stacks, self.ss, deficient)
+        return Bootstrap(self, tables, stacks, self.ss, deficient, tied=tied)
 
     def _design_tables(self) -> dict[str, str]:
         analysis = self._gsvd.analysis

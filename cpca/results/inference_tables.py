@@ -8,16 +8,20 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from cpca.arguments import TermLabels, TestType
+from cpca.arguments import Groups, TermLabels, TestType
 from cpca.engine.external import ExternalAnalysis
-from cpca.errors import CPCAError, check_choice
+from cpca.engine.term_spaces import Selection
+from cpca.errors import CPCAError, check_choice, listing, warn
+from cpca.inference.dispersion import dispersion_test
 from cpca.inference.forward_selection import forward_select
 from cpca.inference.multivariate import criteria, mv_test
 from cpca.inference.permutation_schemes import Tester
 from cpca.inference.permutation_tests import Tested, by_component, by_model, by_term
+from cpca.inference.permutations import Exchange, Permutations
 from cpca.linalg.arrays import Array, ratio
-from cpca.linalg.subspace import Subspace
-from cpca.results.partition_tables import grid
+from cpca.report.caveats import unequal_spread
+from cpca.results.labels import Labeller
+from cpca.results.partition_tables import grid, with_errors
 from cpca.results.term_labels import choice_of, selection_label
 
 CRITERIA = ["value", "F", "df_num", "df_denom", "PR(>F)"]
@@ -36,12 +40,14 @@ def criteria_table(roots: Array, p: int, q: int, error_df: int) -> pd.DataFrame:
 
 
 def multivariate_table(analysis: ExternalAnalysis, typ: TestType) -> pd.DataFrame:
+    tests = mv_test(analysis, typ)
     table = {
         (row.label, col.label, name): criterion
-        for row, col, found in mv_test(analysis, typ)
+        for row, col, found in tests
         for name, criterion in found.items()
     }
-    return grid(table, CRITERIA, ("rows", "cols", "statistic"))
+    frame = grid(table, CRITERIA, ("rows", "cols", "statistic"))
+    return with_errors(frame, analysis, [row for row, _, found in tests for _ in found])
 
 
 def permutation_table(
@@ -70,9 +76,30 @@ def permutation_table(
     return _tested({key: by_model(analysis, testers, choice)})
 
 
-def selection_table(tester: Tester, cols: Subspace, alpha: float, cap: bool) -> pd.DataFrame:
-    whole, steps = forward_select(tester, cols, alpha, cap)
-    index = pd.Index(["All terms", *(tester.side.terms[k].label for k in steps)], name="term")
+def dispersion_table(
+    labels: Labeller, group: Groups, center: str, draws: Permutations, exchange: Exchange
+) -> pd.DataFrame:
+    check_choice("center", center, ("centroid", "median"))
+    variables = labels.study.grouping(group, "group")
+    codes = labels.study.groups(group, "group")
+    assert codes is not None
+    test, means = dispersion_test(labels.analysis, codes, center == "median", draws, exchange)
+    name = ":".join(str(variable.name or "group") for variable in variables)
+    frame = _tested({(name,): test}, ("group",))
+    frame.index = frame.index.get_level_values(0)
+    firsts = np.unique(codes, return_index=True)[1]
+    frame.attrs["distances"] = {
+        ":".join(str(v.iloc[firsts[code]]) for v in variables): float(mean)
+        for code, mean in means.items()
+    }
+    return frame
+
+
+def selection_table(
+    testers: list[Tester], cols: Selection, alpha: float, cap: bool
+) -> pd.DataFrame:
+    whole, steps = forward_select(testers, cols, alpha, cap)
+    index = pd.Index(["All terms", *(testers[0].side.terms[k].label for k in steps)], name="term")
     columns = ["df_rows", "rsquared", "rsquared_adj", "F", "PR(>F)", "selected", "stop"]
     return pd.DataFrame([whole, *steps.values()], index, columns)
 
@@ -94,8 +121,26 @@ def _tested(tests: Mapping[Any, Tested], names: tuple[str, ...] = ("rows", "cols
         schemes = "; ".join(outcome.scheme for outcome in outcomes)
         both = all(np.isfinite(outcome.p) for outcome in outcomes) and len(outcomes) > 1
         p = np.max([outcome.p for outcome in outcomes])
-        table[key] = (df, ss, outcomes[0].f, p, f"larger p of: {schemes}" if both else schemes)
+        least = np.max([outcome.least_p for outcome in outcomes])
+        table[key] = (df, ss, outcomes[0].f, p, "larger p of: " * both + schemes, least)
         null[" x ".join(key)] = outcomes[0].null.tolist()
-    frame = grid(table, ["df", "sum_sq", "F", "PR(>F)", "scheme"], names)
+    frame = grid(table, ["df", "sum_sq", "F", "PR(>F)", "scheme", "min_p"], names)
+    errors = [test.outcomes[0].error for test in tests.values()]
+    frame = frame.assign(error=errors) if any(errors) else frame
     frame.attrs["null"] = null
+    liberal = [key[0] for key, test in tests.items() if test.outcomes[0].is_liberal]
+    if liberal:
+        warn(unequal_spread(liberal))
+    warn_if_too_few(frame)
     return frame
+
+
+def warn_if_too_few(table: pd.DataFrame) -> None:
+    lines = zip(table["min_p"].tolist(), table["scheme"].tolist(), strict=True)
+    is_hopeless = [least > 0.05 and "arrangements" in scheme for least, scheme in lines]
+    if any(is_hopeless):
+        hopeless = table[is_hopeless]
+        warn(
+            f"{listing(hopeless.index.get_level_values(0).unique())} has so few arrangements that "
+            f"p cannot fall below {hopeless['min_p'].min():.3g}, whatever the effect."
+        )

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
-from cpca.arguments import NameOrVector
+from cpca.arguments import Groups, Series
+from cpca.engine.design import Units
 from cpca.engine.design_weights import parameter_columns
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Offer, check_offered
 from cpca.engine.side import Side
+from cpca.errors import CPCAError, warn
 from cpca.formula.intake.study import Study
 from cpca.formula.tables.labels import label_text
+from cpca.inference.draws import Sampling
+from cpca.inference.permutations import Exchange
 from cpca.linalg.arrays import Array, Matrix
+from cpca.linalg.groups import is_nested
 
 
 @dataclass(frozen=True)
@@ -47,10 +53,44 @@ class Labeller:
         own = (self.study.rows if side is self.analysis.rows else self.study.cols).labels
         return pd.Index([*names, *map(label_text, own)]) if names else own
 
-    def strata(self, strata: NameOrVector | None, side: str = "rows") -> Array | None:
-        if strata is not None:
+    def exchange(
+        self,
+        strata: Groups | None,
+        series: Series = False,
+        equal_var: bool = True,
+        side: str = "rows",
+    ) -> Exchange:
+        check_offered(Offer.PERMUTATION, self.analysis.traits, "A permutation test")
+        study = self.study
+        return Exchange(study.groups(strata, "strata", side), study.times(series, side), equal_var)
+
+    def sampling(self, strata: Groups | None, clusters: Groups | None) -> Sampling:
+        if strata is not None or clusters is not None:
             check_offered(Offer.ROWS_IN_MEMORY, self.analysis.traits, "Resampling")
-        return self.study.strata(strata, side)
+        problem = self.analysis.posed
+        return sampling_of(self.study, problem.G.errors, problem.repeats, strata, clusters)
+
+
+def sampling_of(
+    study: Study,
+    errors: Sequence[Units],
+    counts: Array,
+    strata: Groups | None,
+    clusters: Groups | None,
+) -> Sampling:
+    """The clusters are the outermost Error() units, unless others are given."""
+    codes = study.groups(clusters, "clusters")
+    if codes is None and errors:
+        outermost = errors[0]
+        codes = pd.factorize(outermost.codes)[0]
+        for units in [u for u in errors if not is_nested(u.codes, codes)][:1]:
+            warn(
+                f"{outermost.label} and {units.label} are crossed, and only the first is drawn as "
+                "clusters. So the result holds for these same units of the second."
+            )
+    if codes is not None and codes.max() == 0:
+        raise CPCAError("clusters has only one value, so there is nothing to draw.")
+    return Sampling(counts, study.groups(strata, "strata"), codes)
 
 
 def model_columns(side: Side) -> pd.Index:

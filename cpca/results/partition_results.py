@@ -10,10 +10,11 @@ import pandas as pd
 
 from cpca.arguments import (
     Axes,
-    NameOrVector,
+    Groups,
     PermutationsLike,
     PermutedSide,
     Seed,
+    Series,
     SSType,
     TermLabels,
     TestType,
@@ -24,20 +25,26 @@ from cpca.engine.limits import Offer, check_offered
 from cpca.engine.projection import Choice, Projection
 from cpca.engine.rsquared import rsquared
 from cpca.engine.term_spaces import selected_space
-from cpca.errors import check_choice, check_level
+from cpca.errors import check_choice, check_level, warn
 from cpca.formula.intake.study import Study
 from cpca.inference.cross_validation import cross_validate
-from cpca.inference.draws import Permutations
+from cpca.inference.forward_selection import testers_for_selection
 from cpca.inference.influence import influence, variance_inflation
-from cpca.inference.permutation_schemes import Tester
 from cpca.inference.permutation_tests import testers_for
+from cpca.inference.permutations import Permutations
 from cpca.linalg.subspace import Subspace
 from cpca.report import describe
+from cpca.report.caveats import spread_caveats
 from cpca.report.display import Reported
 from cpca.report.plots import charts
 from cpca.report.summary import Summary
 from cpca.results.components import Components
-from cpca.results.inference_tables import permutation_table, press_table, selection_table
+from cpca.results.inference_tables import (
+    dispersion_table,
+    permutation_table,
+    press_table,
+    selection_table,
+)
 from cpca.results.labels import Labeller
 from cpca.results.part import Part
 from cpca.results.partition_tables import (
@@ -87,7 +94,10 @@ class PartitionResults(Reported):
 
     def anova(self, typ: SSType = 1, split: bool = False) -> pd.DataFrame:
         """The grid of row terms × column terms. `split=True` gives a line for each column of H."""
-        return anova_table(self._partitioned, typ, split)
+        table = anova_table(self._partitioned, typ, split)
+        for message in spread_caveats(self._analysis, table, typ):
+            warn(message)
+        return table
 
     def part(
         self, rows: TermLabels | None = None, cols: TermLabels | None = None, typ: SSType = 1
@@ -121,7 +131,9 @@ class PartitionResults(Reported):
         *,
         typ: TestType = 1,
         permutations: PermutationsLike = 999,
-        strata: NameOrVector | None = None,
+        strata: Groups | None = None,
+        series: Series = False,
+        equal_var: bool = True,
         side: PermutedSide | None = None,
         seed: Seed = None,
         rows: TermLabels | None = None,
@@ -133,25 +145,55 @@ class PartitionResults(Reported):
             by: `"model"`, `"term"` or `"component"`.
             typ: The reduced model of a term: the earlier terms (1), those that do not contain it
                 (2), or all others (3).
-            permutations: How many, or a matrix with one permutation in each row.
-            strata: A column name or a vector. Permutation stays within its groups. It refers to the
-                rows, unless `side="cols"`.
+            permutations: How many, or a matrix with one permutation in each row. Where there are
+                few distinct ones, all are taken. `min_p` is the least p that could be reached.
+            strata: A column name, several, or a vector. Permutation stays within its groups. It
+                refers to the rows, unless `side="cols"`.
+            series: For a series or a transect, which is only shifted in a circle: the variable that
+                orders the rows, or True for their own order.
+            equal_var: False gives a studentised test, for groups that may differ in spread.
             side: `"rows"`, `"cols"`, or `"both"` for the larger p. The default is `"both"` where
-                a count table crosses a row term with a column term, and otherwise `"rows"`.
+                `ca()` crosses a row term with a column term, and otherwise `"rows"`.
             seed: A number that makes the draws repeatable.
             rows: With `by="model"` or `"component"`, the part to test.
             cols: Likewise.
         """
-        codes = self._labels.strata(strata, "cols" if side == "cols" else "rows")
-        testers = testers_for(self._partitioned, side, Permutations(permutations, seed), codes)
-        return permutation_table(testers, by, typ, rows, cols)
+        analysis, draws = self._partitioned, Permutations(permutations, seed)
+        permuted = "cols" if side == "cols" else "rows"
+        exchange = self._labels.exchange(strata, series, equal_var, permuted)
+        return permutation_table(testers_for(analysis, side, draws, exchange), by, typ, rows, cols)
+
+    def dispersion_test(
+        self,
+        group: Groups,
+        center: Literal["centroid", "median"] = "centroid",
+        *,
+        permutations: PermutationsLike = 999,
+        strata: Groups | None = None,
+        seed: Seed = None,
+    ) -> pd.DataFrame:
+        """Whether groups differ in spread: a one-way F on the distances to each group's centre.
+
+        F is that of vegan's `betadisper`. The table's `attrs["distances"]` holds each group's mean.
+
+        Args:
+            group: A column name, several, or a vector.
+            center: `"centroid"`, or the spatial `"median"`, which resists outliers.
+            permutations: How many, or a matrix with one permutation in each row.
+            strata: Groups within which the permutation stays.
+            seed: A number that makes the draws repeatable.
+        """
+        check_offered(Offer.DISPERSION, self._partitioned.traits, "dispersion_test()")
+        draws, exchange = Permutations(permutations, seed), self._labels.exchange(strata)
+        return dispersion_table(self._labels, group, center, draws, exchange)
 
     def forward_select(
         self,
         alpha: float = 0.05,
         *,
         permutations: PermutationsLike = 999,
-        strata: NameOrVector | None = None,
+        strata: Groups | None = None,
+        series: Series = False,
         seed: Seed = None,
         cols: TermLabels | None = None,
         cap: bool = True,
@@ -162,13 +204,13 @@ class PartitionResults(Reported):
         term that is not significant, or, as in vegan's `ordiR2step`, that would exceed the adjusted
         R² of all the terms. That cap can shut out the last real term; `cap=False` lifts it.
         """
-        draws, codes = Permutations(permutations, seed), self._labels.strata(strata)
-        tester = Tester(self._partitioned, self._analysis.rows, draws, codes)
-        return selection_table(tester, self._within(cols), check_level(alpha), cap)
+        analysis, draws = self._partitioned, Permutations(permutations, seed)
+        testers = testers_for_selection(analysis, draws, self._labels.exchange(strata, series))
+        return selection_table(testers, selection_of(analysis.cols, cols), check_level(alpha), cap)
 
     def vif(self) -> pd.DataFrame:
         """The variance inflation factor of each column of the row design; NaN if aliased."""
-        names, factors = variance_inflation(self._partitioned)
+        names, factors = variance_inflation(self._partitioned.plain)
         return pd.DataFrame({"VIF": factors}, names)
 
     def plot(
@@ -177,7 +219,7 @@ class PartitionResults(Reported):
         """Draw the `"partition"`, or a `"scree"` plot of each part, and return the Axes."""
         check_choice("kind", kind, ("partition", "scree"))
         if kind == "partition":
-            return charts.partition(self.anova(), ax)
+            return charts.partition(anova_table(self._partitioned), ax)
         parts = {name: part for name, part in self._main_parts().items() if part.ss > 0}
         return charts.scree({name: p.leading(10) / self.total_ss for name, p in parts.items()}, ax)
 
@@ -225,7 +267,7 @@ class PartitionResults(Reported):
         return []
 
     def _summary(self) -> Summary:
-        table, unit = self.anova(), {"sum_sq": self._unit}
+        table, unit = anova_table(self._partitioned), {"sum_sq": self._unit}
         leading = leading_table(self._main_parts())
         sections = {
             "Parts": parts_table(self._partitioned).rename(columns=unit),
@@ -257,17 +299,21 @@ class RowResults(PartitionResults):
         cols: TermLabels | None = None,
         *,
         folds: int = 10,
-        strata: NameOrVector | None = None,
+        strata: Groups | None = None,
+        clusters: Groups | None = None,
         seed: Seed = None,
     ) -> pd.DataFrame:
         """The prediction error of a part with 0 to `n` components (by default, up to 10).
 
         The columns are `press`, its `se` over the folds, `q2`, and `best`. Means, scales and
-        metrics are estimated within each fold.
+        metrics are estimated within each fold. `clusters` are held out whole; the default is the
+        outermost `Error()` unit.
         """
         part = self._projection(choice_of(self._analysis, rows, cols))
-        return press_table(cross_validate(part, n, folds, self._labels.strata(strata), seed))
+        sampling = self._labels.sampling(strata, clusters)
+        return press_table(cross_validate(part, n, folds, sampling, seed))
 
     def influence(self, cols: TermLabels | None = None) -> pd.DataFrame:
         """Each row's leverage, residual SS, Cook's distance and effect on the model SS."""
-        return pd.DataFrame(influence(self._analysis, self._within(cols)), self._study.rows.labels)
+        found = influence(self._analysis.plain, self._within(cols))
+        return pd.DataFrame(found, self._study.rows.labels)

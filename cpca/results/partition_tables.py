@@ -10,7 +10,7 @@ import pandas as pd
 
 from cpca.arguments import SSType
 from cpca.engine.anova import anova
-from cpca.engine.anova_lines import RESIDUAL, TOTAL
+from cpca.engine.anova_lines import RESIDUAL, TOTAL, Line, is_tested
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.projection import Choice, Projection, project
 from cpca.engine.rsquared import Fraction, commonality, rsquared, uncentred_mean
@@ -36,13 +36,25 @@ def grid(
 
 
 def anova_table(analysis: ExternalAnalysis, typ: SSType = 1, split: bool = False) -> pd.DataFrame:
-    table = {(row.label, col.label): line for row, col, line in anova(analysis, typ, split)}
+    found = anova(analysis, typ, split)
+    table = {(row.label, col.label): line for row, col, line in found}
     frame = grid(
         table, ["df_rows", "df_cols", "df", "sum_sq", "mean_sq", "proportion", "F", "PR(>F)"]
     )
+    frame = with_errors(frame, analysis, [row for row, _, _ in found])
     if typ == "simultaneous":
         frame.columns.name = "(SS not additive)"
     return frame
+
+
+def with_errors(frame: pd.DataFrame, analysis: ExternalAnalysis, rows: list[Line]) -> pd.DataFrame:
+    """Where there are Error() terms, a last column names the line that each is tested against."""
+    if not analysis.rows.errors:
+        return frame
+    labels, strata = analysis.error_strata.labels, analysis.rows.strata
+    return frame.assign(
+        error=[labels[strata[r.term or 0]] if is_tested(analysis, r.term) else "" for r in rows]
+    )
 
 
 def main_parts(analysis: ExternalAnalysis) -> dict[str, Choice]:
@@ -54,13 +66,21 @@ def main_parts(analysis: ExternalAnalysis) -> dict[str, Choice]:
         (True, False): "Row design only (GC)" if cols.model else "Row design",
         (False, False): "Neither (E)" if cols.model and rows.model else RESIDUAL,
     }
-    return {
+    typ: SSType = 2 if rows.errors else 1  # the strata are those of what the whole model leaves
+    left = Selection.unexplained(rows)
+    parts = {
         name: Choice(
-            default.rows if by_rows else RESIDUAL_ALONE, default.cols if by_cols else RESIDUAL_ALONE
+            default.rows if by_rows else left, default.cols if by_cols else RESIDUAL_ALONE, typ
         )
         for (by_rows, by_cols), name in names.items()
         if (rows.model or not by_rows) and (cols.model or not by_cols)
     }
+    if rows.errors and not cols.model:
+        del parts[RESIDUAL]
+        for k in rows.errors:
+            parts[rows.terms[k].label] = Choice(Selection([k], False), RESIDUAL_ALONE, typ)
+        parts[RESIDUAL] = Choice(RESIDUAL_ALONE, RESIDUAL_ALONE)
+    return parts
 
 
 def parts_table(analysis: ExternalAnalysis) -> pd.DataFrame:
@@ -112,10 +132,10 @@ def _named_sets(rows: Side, sets: Sequence[Any]) -> dict[str, list[int]]:
         selections = [selection_of(rows, labels) for labels in sets]
         selections = selections or [Selection([k], False) for k in rows.model]
         chosen = {selection_label(rows, selection): selection for selection in selections}
-    if any(residual or not set(terms) <= set(rows.model) for terms, residual in chosen.values()):
+    if any(one.residual or not set(one.terms) <= set(rows.model) for one in chosen.values()):
         models = listing(rows.terms[k].label for k in rows.model)
         raise CPCAError(f"commonality() takes only terms of the row design: {models}.")
-    named = {name: terms for name, (terms, _) in chosen.items() if terms != uncentred_mean(rows)}
+    named = {name: one.terms for name, one in chosen.items() if one.terms != uncentred_mean(rows)}
     if len(chosen) < 2 or not 1 <= len(named) <= 4:
         raise CPCAError(
             f"commonality() needs two to four sets of terms, and has {len(chosen)}. "

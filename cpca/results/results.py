@@ -19,9 +19,10 @@ from cpca.engine.coefficients import (
 from cpca.engine.limits import Offer, check_offered
 from cpca.engine.projection import Projection
 from cpca.engine.rank_reduction import guttman, lagrange, rao
-from cpca.errors import CPCAError, NotFitted, check_choice
+from cpca.errors import CPCAError, NotFitted, check_choice, warn
 from cpca.formula.intake.new_rows import NewRows
 from cpca.formula.tables.axis import aligned_matrix
+from cpca.report.caveats import spread_caveats
 from cpca.report.plots import charts
 from cpca.results.inference_tables import multivariate_table
 from cpca.results.part import Part
@@ -35,29 +36,29 @@ class Results(RowResults):
     @property
     def params(self) -> pd.DataFrame:
         """M, of least norm, on the uncentred data; in SD units with `scale=True`."""
-        return self._labels.like_params(joint_effects(self._analysis))
+        return self._labels.like_params(joint_effects(self._analysis.plain))
 
     @property
     def B(self) -> pd.DataFrame:
         """Each row's own coefficients on H, beyond what G predicts."""
         labels = self._labels.parameters(self._analysis.cols)
-        return self._labels.by_row(row_effects(self._analysis), labels)
+        return self._labels.by_row(row_effects(self._analysis.plain), labels)
 
     @property
     def C(self) -> pd.DataFrame:
         """The effects of G on the responses, beyond what H describes."""
         labels = self._labels.parameters(self._analysis.rows)
-        return pd.DataFrame(column_effects(self._analysis), labels, self._study.cols.labels)
+        return pd.DataFrame(column_effects(self._analysis.plain), labels, self._study.cols.labels)
 
     @property
     def fittedvalues(self) -> pd.DataFrame:
         """G M H', in the data's units."""
-        return self._labels.like_data(fitted_values(self._analysis))
+        return self._labels.like_data(fitted_values(self._analysis.plain))
 
     @property
     def resid(self) -> pd.DataFrame:
         """The responses less the fitted values."""
-        return self._labels.like_data(residuals(self._analysis))
+        return self._labels.like_data(residuals(self._analysis.plain))
 
     @property
     def converged(self) -> bool:
@@ -95,19 +96,22 @@ class Results(RowResults):
         for offer in (Offer.PREDICTION, Offer.NEW_ROWS):
             check_offered(offer, self._analysis.traits, "predict() for new rows")
         rows = NewRows(self._study, new)
-        values = predicted(self._analysis, rows.design())
+        values = predicted(self._analysis.plain, rows.design())
         return pd.DataFrame(values, rows.index, self._study.cols.labels)
 
     def mv_test(self, typ: TestType = 1) -> pd.DataFrame:
         """Wilks, Pillai, Lawley–Hotelling and Roy for each cell. Roy's p is a lower bound."""
-        return multivariate_table(self._analysis, typ)
+        table = multivariate_table(self._analysis, typ)
+        for message in spread_caveats(self._analysis, table.drop("Roy", level=2), typ):
+            warn(message)
+        return table
 
     def rao(self, rows: TermLabels | None = None, *, residual: bool = True) -> Part:
         """The part whose components lie in the data's space and are orthogonal to the row terms."""
         side = self._analysis.rows
         selection = selection_of(side, rows)
         check_offered(Offer.TERM_BY_TERM, self._analysis.traits, "rao()")
-        if selection.residual:
+        if selection.residual or set(selection.terms) & set(side.errors):
             raise CPCAError("rao() needs ordinary terms of the row design to be orthogonal to.")
         name = f"Rao's reduction by {selection_label(side, selection)}"
         return self._reduction(rao(self._analysis, selection.terms, residual), name, residual)

@@ -31,9 +31,10 @@ def selection_of(side: Side, labels: TermLabels | None) -> Selection:
     if not given:
         raise CPCAError(f"{side.name}= is empty. Choose from {listing(_choices(side), 12)}.")
     found = [_find(side, label) for label in given]
-    return Selection(
-        sorted({k for one in found for k in one.terms}), any(one.residual for one in found)
-    )
+    if len(found) == 1:
+        return found[0]
+    terms = sorted({k for one in found for k in one.terms})
+    return Selection(terms, any(one.residual for one in found))
 
 
 def selection_label(side: Side, selection: Selection) -> str:
@@ -60,6 +61,10 @@ def _find(side: Side, label: Any) -> Selection:
     if label in (RESIDUAL, TOTAL):
         return Selection.total(side) if label == TOTAL else RESIDUAL_ALONE
     key = _key(str(label))
+    if key == _key(side.design.single_rows) and key:
+        return RESIDUAL_ALONE
+    if key == "Model" and side.model and not any(term.label == key for term in side.terms):
+        return Selection.default(side)
     for wanted in (key, f"Condition({key})"):
         for spelling in (str, _key):
             for k, term in enumerate(side.terms):
@@ -68,9 +73,8 @@ def _find(side: Side, label: Any) -> Selection:
     call = call_of(str(label))
     if call and call[0] == "Condition" and "+" in call[1]:
         return selection_of(side, [f"Condition({term})" for _, term in split(call[1], "+")])
-    groups = {"Condition": side.conditions, "Model": side.model}
-    if groups.get(key):
-        return Selection(groups[key], False)
+    if key == "Condition" and side.conditions:
+        return Selection(side.conditions, False)
     raise CPCAError(
         f"{side.name}={show(label)} is not a label of this model."
         f"{suggestion(str(label), _choices(side))} Choose from {listing(_choices(side), 12)}."
@@ -78,10 +82,16 @@ def _find(side: Side, label: Any) -> Selection:
 
 
 def _choices(side: Side) -> list[str]:
-    return [TOTAL] if side.design.bare else [*(term.label for term in side.terms), RESIDUAL, TOTAL]
+    return (
+        [TOTAL]
+        if side.design.bare
+        else [*(side.terms[k].label for k in side.order), RESIDUAL, TOTAL]
+    )
 
 
 def _key(label: str) -> str:
     """A label, free of spaces, back-quotes and the order of an interaction's factors."""
     bare = re.sub(r"[\s`]", "", label)
+    if call := re.fullmatch(r"Error\((.*)\)", bare):
+        return f"Error({_key(call[1])})"
     return ":".join(sorted(bare.split(":"))) if "(" not in bare else bare

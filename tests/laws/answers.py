@@ -35,7 +35,10 @@ def calls(thing, name):
     if name == "rotate":
         return [(f":{m}", [m], {}) for m in ("varimax", "quartimax", "promax", "oblimin")]
     if name == "permutation_test":
-        return [("", [], {}), (":model", ["model"], {})]
+        unequal = [(":unequal", [], {"equal_var": False})] * hasattr(thing, "anova")
+        return [("", [], {}), (":model", ["model"], {}), *unequal]
+    if name == "dispersion_test":
+        return [(f":{center}", ["g", center], {}) for center in ("centroid", "median")]
     if name == "regress":
         return [("", ["scale(w) + h"], {"on": "scores", "context": {}})]
     if name == "supplementary_cols":
@@ -95,7 +98,7 @@ def read_member(thing, name, path, draws):
         except CPCAError as error:
             found[f"{path}.{name}{suffix}"] = Refused(error)
             continue
-        if name == "permutation_test" and not draws:
+        if name in ("permutation_test", "dispersion_test") and not draws:
             value = value.drop(columns="PR(>F)")
         found |= read(value, f"{path}.{name}{suffix}", draws)
     return found

@@ -21,7 +21,10 @@ TIGHT = {"tol": 1e-9, "max_iter": 150}
 
 
 def table(seed):
-    """Unbalanced factors g and h, covariates x, z and v, weights w, frequencies f, and BLOCKS."""
+    """Unbalanced factors g and h, covariates x, z and v, weights w, frequencies f, and BLOCKS.
+
+    The subjects s are nested in g, and most have three rows.
+    """
     rng = np.random.default_rng(seed)
     d = pd.DataFrame(index=pd.Index([f"r{k:02}" for k in range(ROWS)], name="row"))
     d["g"] = rng.permutation(np.resize(list("aaabbcc"), ROWS))
@@ -41,6 +44,7 @@ def table(seed):
     d[BLOCKS["q"]] = pd.DataFrame(draw(3)).rank().to_numpy() // rng.integers(21, 26, 3) + 1
     judged = draw(4) @ cp.pairs(PAIRS).to_numpy().T + rng.normal(size=(ROWS, 6))
     d[PAIRS] = np.clip(np.round(judged / 2), -3, 3)
+    d["s"] = d.g + (d.groupby("g").cumcount() // 3).astype(str)
     return d
 
 
@@ -129,6 +133,10 @@ CASES = {
     "conditions": Case(
         cp.cpca, "y", "g + x + Condition(z)", "Condition(1) + t", options={"weights": "w"}
     ),
+    "strata": Case(cp.cpca, "y", "g * h + x + Error(s)", "t"),
+    "nested strata": Case(
+        cp.cpca, "y", "g + h + Condition(z) + Error(s/h)", options={"weights": "w", "scale": True}
+    ),
     "uncentred": Case(cp.cpca, "y", "g + x", "t", options={"center": False, "row_metric": "w"}),
     "constraint": Case(
         cp.cpca, "y", "g + x", "equal(y1, y2)", exempt=rule_out("it ties units", "metric")
@@ -182,6 +190,8 @@ CASES = {
     ),
     "ca": Case(cp.ca, "n", "1", exempt=NO_UNIT),
     "cca": Case(cp.ca, "n", "g + poly(x, 2) + Condition(z)", "t + k", exempt=NO_UNIT),
+    "cca strata": Case(cp.ca, "n", "g + x + Error(s)", exempt=NO_UNIT),
+    "mca strata": Case(cp.mca, "q", "g + x + Error(s)", exempt=NO_UNIT),
     "mca": Case(cp.mca, "q", "g + x", exempt=NO_UNIT),
     "mca constrained": Case(
         cp.mca, "q", "Condition(h)", "equal(q1, q2) + linear(q3)", exempt=NO_UNIT
@@ -217,6 +227,7 @@ CASES = {
     ),
     "discriminant": Case(cp.cancorr, "y", "y1 + y2 + x", left="g", exempt=NO_UNIT),
     "pls": Case(cp.pls, "y", "x + z + v", options={"scale": True}),
+    "pls clusters": Case(cp.pls, "y", "x + z + v + Error(s)", options={"scale": True}),
     "pls w2a": Case(
         cp.pls, "y", "x + g + Condition(z)", options={"method": "w2a"}, exempt=OWN_UNITS
     ),

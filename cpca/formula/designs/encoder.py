@@ -19,13 +19,11 @@ from cpca.errors import CPCAError
 from cpca.formula.designs.builders import WHOLE
 from cpca.formula.designs.coding import Coding
 from cpca.formula.designs.constraints import CONSTRAINTS, Constrainer, Constraints, constraint_of
+from cpca.formula.designs.error_terms import UnitCoder, with_errors
 from cpca.formula.designs.materialise import Materialised, Plan
 from cpca.formula.designs.variables import Namespace, Variable
 from cpca.formula.expressions.expression import outermost
-from cpca.formula.expressions.learning import Individuals
-from cpca.formula.expressions.scope import Scope
 from cpca.formula.tables.axis import Axis
-from cpca.formula.tables.table import Table
 from cpca.formula.text.terms import Factor, Product, Terms
 from cpca.linalg.arrays import Array, Matrix, side_by_side
 
@@ -89,6 +87,9 @@ def encode(
     design = encoder.describe(encoder.build(values, rows), partial(encoder.balanced, values, rows))
     if constraints:
         design = replace(design, constraints=np.hstack(constraints))
+    if terms.errors:
+        design, units = with_errors(design, terms, names)
+        encoder = replace(encoder, units=units)
     return Encoded(design, encoder, values)
 
 
@@ -105,6 +106,7 @@ class Encoder:
     roles: Sequence[tuple[Product, str]]  # the terms in the order of fitting
     plan: Plan
     implied: bool  # centring adds an intercept that the formula lacks
+    units: UnitCoder | None = None  # for the Error() terms
 
     @classmethod
     def of(
@@ -140,8 +142,7 @@ class Encoder:
         """The design for new rows. `matrices` supplies what the fit took from the scope."""
         if any(factor.kind == "trend" for factor in self.variables):
             raise CPCAError("trend() on the rows follows their order, so it cannot code new rows.")
-        rows = Individuals(Axis(frame.index, "rows"))
-        names = Namespace(Table(frame), rows, Scope(dict(matrices or {})))
+        names = Namespace.of_new_rows(frame, matrices)
         values = {factor: names.recode(factor, v) for factor, v in self.variables.items()}
         return self.build(values, len(frame), balanced).matrix
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -47,6 +48,11 @@ class Namespace:
     rows: Individuals
     scope: Scope
 
+    @classmethod
+    def of_new_rows(cls, frame: pd.DataFrame, matrices: Mapping[str, Any] | None) -> Namespace:
+        rows = Individuals(Axis(frame.index, "rows"))
+        return cls(Table(frame), rows, Scope(dict(matrices or {})))
+
     @property
     def axis(self) -> Axis:
         return self.rows.axis
@@ -81,7 +87,8 @@ class Namespace:
             factor.text: np.asarray(missing_cells(value).reshape(len(self.axis), -1).any(axis=1))
         }
 
-    def learn(self, factor: Factor) -> tuple[Variable, Array]:
+    def learn(self, factor: Factor, as_levels: bool = False) -> tuple[Variable, Array]:
+        """With `as_levels`, numbers too are only names."""
         learned, names = None, variable_names(factor)
         if factor.kind == "python":
             # Only rows can be new or repeated, and a builder is bound to the labels of all of them.
@@ -92,6 +99,8 @@ class Namespace:
             value = self.lookup(factor.text)
         scoped = {name: self.supplied(name) for name in names if name not in self.table}
         whole = any(getattr(given, "ndim", 0) == 2 for given in scoped.values())
+        if as_levels and not isinstance(value, Categories):
+            value = Categories(value)
         coding, values = Coder(self.axis).code(factor.text, value, None, whole)
         frames = {
             name: list(map(str, given.columns))
@@ -163,5 +172,6 @@ def vocabulary(table: Table, scope: Scope) -> Vocabulary:
 
 def names_in(terms: Terms | None) -> list[str]:
     """The variables that a design reads. A constraint names labels instead."""
-    factors = [f for f in (terms.factors if terms else ()) if outermost(f) not in CONSTRAINTS]
+    every = [*terms.factors, *terms.error_factors] if terms else []
+    factors = [factor for factor in every if outermost(factor) not in CONSTRAINTS]
     return list(dict.fromkeys(name for factor in factors for name in variable_names(factor)))

@@ -72,7 +72,7 @@ class Expression:
             choices = (builders.get(name), None if is_ours else own, _TRANSFORMS.get(name), own)
             found[name] = next((c for c in choices if c is not None), getattr(builtins, name, None))
             if found[name] is None:
-                raise _unknown_function(name, [*builders, *_TRANSFORMS, "Condition"])
+                raise _unknown_function(name, [*builders, *_TRANSFORMS, "Condition", "Error"])
         return found
 
     def run(
@@ -171,7 +171,7 @@ class _Renamer(ast.NodeTransformer):
 
 def _unknown_function(name: str, known: list[str]) -> CPCAError:
     hint = f" Write np.{name}()." if callable(getattr(np, name, None)) else suggestion(name, known)
-    hint = " For long data, pass subject=." if name == "Error" else translation(name) or hint
+    hint = translation(name) or hint
     return CPCAError(
         f"There is no function {name}() on this side of a formula, nor in scope.{hint}"
     )

@@ -213,6 +213,8 @@ def _check_offered(parsed: Parsed) -> None:
         raise CPCAError("With a Dask DataFrame, give weights as the name of one of its columns.")
     if ordinary_factors(parsed.row_terms) != parsed.row_terms.factors:
         raise CPCAError("equal() and null() are not offered on the rows of a Dask DataFrame.")
+    if parsed.row_terms.errors:
+        raise CPCAError("Error() is not offered on a Dask DataFrame. Call .compute() on it.")
 
 
 def _check_responses(recipe: Recipe, tally: Tally, weights: RowWeights) -> None:

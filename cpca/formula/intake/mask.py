@@ -35,7 +35,8 @@ class Gaps:
     ) -> Gaps:
         missing = dict(responses)
         vectors = weights.vectors(names.table, names.axis)
-        found = [names.missing(factor) for terms in designs for factor in ordinary_factors(terms)]
+        factors = (f for terms in designs for f in ordinary_factors(terms) + terms.error_factors)
+        found = [names.missing(factor) for factor in factors]
         for masks in (*found, {name: np.isnan(vector) for name, vector in vectors.items()}):
             missing |= {name: missing.get(name, False) | mask for name, mask in masks.items()}
         missing = {name: mask for name, mask in missing.items() if mask.any()}

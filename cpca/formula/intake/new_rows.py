@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cpca.errors import CPCAError, listing, show
-from cpca.formula.designs.variables import names_in
+from cpca.formula.designs.variables import Namespace, names_in
 from cpca.formula.intake.study import BlockLabels, Study
 from cpca.formula.responses.replay import read_again
 from cpca.formula.tables.axis import axis_of
@@ -64,6 +64,13 @@ class NewRows:
             dense(e.new_rows(self._frame, self._matrices)) for e in self._study.encoders
         )
         return np.hstack([first, *(design[:, 1:] for design in others)])
+
+    @_one_at_a_time
+    def units(self) -> list[Array]:
+        """The codes of their Error() units, which must be units of the fit."""
+        coder = self._study.encoders[0].units
+        assert coder is not None
+        return coder.codes(Namespace.of_new_rows(self._frame, self._matrices))
 
     @_one_at_a_time
     def responses(self, block: int = 0) -> Array:

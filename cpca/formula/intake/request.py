@@ -10,6 +10,7 @@ import pandas as pd
 
 from cpca.errors import CPCAError, warn
 from cpca.formula.designs.variables import names_in, vocabulary
+from cpca.formula.expressions.expression import variable_names
 from cpca.formula.expressions.learning import Individuals
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.responses.kinds import Measurements
@@ -40,6 +41,7 @@ class Request:
     blocks: Mapping[str, str] = field(default_factory=dict)
     designs: Mapping[str, str] = field(default_factory=dict)
     reserved: Collection[str] = ()  # columns that `.` and stems must leave alone
+    takes_errors: bool = False  # whether the method knows what to do with Error()
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,11 @@ def parse(request: Request) -> Parsed:
             "'.' stands for the columns that the rest of the call leaves, so it can be used only "
             "once: for one block of responses, or for the formula's row design."
         )
-    row_terms = (named_terms if has_dot(sides.rows) else read_terms)(sides.rows, words)
+    if has_dot(sides.rows):
+        row_terms = named_terms(sides.rows, words)
+    else:
+        row_terms = read_terms(sides.rows, words, errors=True)
+    _check_errors(request, row_terms)
     designs = {name: read_terms(text, words) for name, text in request.designs.items()}
     layout = request.layout
     if layout is not None:
@@ -102,10 +108,11 @@ def parse(request: Request) -> Parsed:
         *(layout.reserved if layout else ()),
     }
     reserved |= {name for terms in designs.values() for name in names_in(terms)}
+    reserved |= {name for factor in row_terms.error_factors for name in variable_names(factor)}
     named = set(names_in(row_terms))
     readings, elsewhere = _read_blocks(request, table, texts, reserved | named)
     if has_dot(sides.rows):
-        row_terms = read_terms(sides.rows, words, reserved | _names_used(table, readings))
+        row_terms = read_terms(sides.rows, words, reserved | _names_used(table, readings), True)
     swept = [name for name in names_in(row_terms) if name not in named]
     if swept:
         _check_swept(table, swept)
@@ -113,6 +120,14 @@ def parse(request: Request) -> Parsed:
         _check_long(table, readings[0].block, request.columns if layout.within else None)
         layout = replace(layout, keys=layout.keys or _row_keys(row_terms, table))
     return Parsed(request, table, layout, row_terms, frozenset(swept), designs, readings, elsewhere)
+
+
+def _check_errors(request: Request, terms: Terms) -> None:
+    if terms.errors and not request.takes_errors:
+        raise CPCAError(
+            f"{request.kind.method} takes no Error() here: it needs independent rows. Average the "
+            "rows of each unit first, or use cpca()."
+        )
 
 
 def _read_blocks(

@@ -15,9 +15,11 @@ from cpca.formula.responses.items import Items
 from cpca.formula.responses.recipe import Recipe
 from cpca.formula.tables.axis import Axis
 from cpca.formula.tables.long import Counted, Repeated
+from cpca.formula.tables.numeric import factorize
 from cpca.formula.tables.table import Table
 from cpca.formula.tables.weights import entries
 from cpca.linalg.arrays import Array, Matrix
+from cpca.linalg.groups import crossed
 
 
 @dataclass(frozen=True)
@@ -61,14 +63,41 @@ class Study:
         first, *others = dask.compute(*self.lazy_index[0])
         return first.append(others)
 
-    def strata(self, strata: Any, side: str = "rows") -> Array | None:
-        """A code for the stratum of each row or response."""
-        if strata is None:
+    def groups(self, given: Any, argument: str, side: str = "rows") -> Array | None:
+        """A code for each row or response, from one variable or the combinations of several."""
+        if given is None:
             return None
-        codes = pd.factorize(pd.Series(self.variable(strata, "strata", side)))[0]
-        if codes.min() < 0:
-            raise CPCAError("strata has a missing value. Every row needs a stratum.")
-        return np.asarray(codes)
+        codes = [pd.factorize(variable)[0] for variable in self.grouping(given, argument, side)]
+        if not codes or min(one.min() for one in codes) < 0:
+            raise CPCAError(f"{argument} has a missing value. Every row needs one.")
+        return np.asarray(pd.factorize(crossed(*codes))[0])
+
+    def grouping(self, given: Any, argument: str, side: str = "rows") -> list[pd.Series]:
+        return [pd.Series(self.variable(v, argument, side)) for v in self._several(given, side)]
+
+    def times(self, series: Any, side: str = "rows") -> Array | None:
+        """A rank in time for each row or response. True stands for their order."""
+        if series is None or isinstance(series, bool | np.bool_):
+            return np.arange(len(self.rows if side == "rows" else self.cols)) if series else None
+        column = pd.Series(self.variable(series, "series", side))
+        is_text = column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype)
+        if column.isna().any() or (is_text and isinstance(column.iloc[0], str)):
+            raise CPCAError(
+                "series needs a number, a date or an ordered category in every row. If the rows "
+                "are in order already, pass series=True."
+            )
+        return factorize(column)[0]
+
+    def _several(self, given: Any, side: str) -> list[Any]:
+        """A list is a vector, unless it holds vectors or names columns."""
+        table, axis = (self.table, self.rows) if side == "rows" else (self.columns, self.cols)
+        if isinstance(given, pd.DataFrame):
+            return [column for _, column in given.items()]
+        if isinstance(given, list | tuple) and len(given) not in (len(axis), len(axis.full)):
+            are_names = all(isinstance(one, str) for one in given)
+            if any(one in table for one in given) if are_names else all(map(np.ndim, given)):
+                return list(given)
+        return [given]
 
     def variable(self, value: Any, argument: str, side: str = "rows") -> Any:
         """A column name or a vector, as one entry for each analysed row or response."""

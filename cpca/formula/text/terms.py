@@ -1,4 +1,4 @@
-"""One design's text as terms: `Condition()`, `.`, and what formulaic makes of the rest."""
+"""One design's text as terms: `Condition()`, `Error()`, `.`, and the rest by formulaic."""
 
 from __future__ import annotations
 
@@ -78,6 +78,11 @@ class Terms:
     conditions: tuple[Product, ...]
     model: tuple[Product, ...]
     written_intercept: bool
+    errors: tuple[Product, ...] = ()
+
+    @property
+    def error_factors(self) -> list[Factor]:
+        return list(dict.fromkeys(factor for term in self.errors for factor in term))
 
     @property
     def factors(self) -> list[Factor]:
@@ -99,12 +104,20 @@ def named_terms(text: str, vocabulary: Vocabulary) -> Terms:
     return _Reader(vocabulary, [], final=False).terms(text)
 
 
-def read_terms(text: str, vocabulary: Vocabulary, taken: Collection[str] = ()) -> Terms:
-    """The terms, with `.` for every column that is not `taken`."""
+def read_terms(
+    text: str, vocabulary: Vocabulary, taken: Collection[str] = (), errors: bool = False
+) -> Terms:
+    """The terms, with `.` for every column that is not `taken`. `errors` admits Error()."""
     unused = [n for n in dict.fromkeys(vocabulary.columns) if n not in taken] * has_dot(text)
     if has_dot(text) and not unused:
         warn(f"The '.' in {shorten(text, 60)!r} stands for nothing: no column is left for it.")
-    return _Reader(vocabulary, unused, final=True).terms(text)
+    terms = _Reader(vocabulary, unused, final=True).terms(text)
+    if terms.errors and not errors:
+        raise CPCAError(
+            "Error() belongs in the formula's row design, left of the bar. Found in "
+            f"{shorten(text, 60)!r}."
+        )
+    return terms
 
 
 @dataclass(frozen=True)
@@ -116,6 +129,7 @@ class _Reader:
     def terms(self, text: str) -> Terms:
         check_spelling(text)
         conditions: list[Product] = []
+        errors: list[Product] = []
         rest = []
         for sign, piece in split(text, "+-"):
             call = call_of(piece)
@@ -123,6 +137,8 @@ class _Reader:
                 if not call[1].strip():
                     raise CPCAError("Condition() is empty. Name the terms to fit first.")
                 conditions += self._products(call[1], intercept=False)
+            elif call and call[0] == "Error" and sign != "-":
+                errors += self._units(call[1])
             else:
                 rest.append(f"{sign} {piece}")
         remainder = " ".join(rest).strip().removeprefix("+")
@@ -132,7 +148,16 @@ class _Reader:
         )
         if has_dot(remainder):
             model = [term for term in model if term not in conditions or not term]
-        return Terms(tuple(dict.fromkeys(conditions)), tuple(model), written)
+        return Terms(tuple(dict.fromkeys(conditions)), tuple(model), written, tuple(errors))
+
+    def _units(self, text: str) -> list[Product]:
+        products = self._products(text, intercept=False) if text.strip() else []
+        if not products or has_dot(text) or not all(products):
+            raise CPCAError(
+                f"Error({shorten(text, 40)}) must name the units that were measured more than "
+                "once, as in Error(subject) or Error(block/plot)."
+            )
+        return products
 
     def _products(self, text: str, intercept: bool) -> list[Product]:
         dotted = has_dot(text)
@@ -141,10 +166,10 @@ class _Reader:
         )
         # formulaic confuses a column named `1` with the intercept, so it never sees quoted names.
         hidden, names = hide_names(code)
-        if re.search(r"\bCondition\s*\(", QUOTED.sub("", hidden)):
+        for name in re.findall(r"\b(Condition|Error)\s*\(", QUOTED.sub("", hidden)):
             raise CPCAError(
-                "Condition() must be a term of its own, added with '+': write Condition(a:b), "
-                f"not Condition(a):b. Found in {shorten(text.strip(), 60)!r}."
+                f"{name}() must be a term of its own, added with '+': write {name}(a:b), "
+                f"not {name}(a):b. Found in {shorten(text.strip(), 60)!r}."
             )
         aliases = {name: alias for alias, name in names.items()}
         for name in self.unused:

@@ -14,9 +14,9 @@ from typing import Literal, NoReturn, TypeAlias, get_args
 import numpy as np
 
 from cpca.arguments import TestType
-from cpca.engine.design_weights import new_basis
+from cpca.engine.design_weights import NewArrays, new_vectors
 from cpca.engine.external import ExternalAnalysis
-from cpca.engine.internal import GSVD, NewArrays, internal_analysis
+from cpca.engine.internal import GSVD, internal_analysis
 from cpca.engine.projection import Choice, Projection
 from cpca.engine.side import Side
 from cpca.errors import CPCAError, check_choice
@@ -110,8 +110,8 @@ class Subset(Projection):
         """The item's row subspace, and the one that gives its Θ."""
         if self.items.designs is None:
             space = self.cells[0].rows
-            terms, residual = self.choices[0].rows
-            removed = rows.centre + [k for k in rows.conditions if set(terms) <= set(rows.model)]
+            terms, residual, _ = self.choices[0].rows
+            removed = rows.centre + [k for k in rows.conditions if not set(terms) & set(rows.fixed)]
             return space, space if residual else rows.rest(removed)
         conditions, model = self.items.designs[item]
         if self.own == "default" and model:
@@ -154,7 +154,7 @@ class SubsetGSVD(GSVD):
 
     def project(self, new: NewArrays) -> Array:
         coefficients, direct = self._recipe(self.part.spaces)
-        scores = new_basis(self.analysis.rows, new.design()) @ coefficients
+        scores = new_vectors(self.analysis.rows, new, coefficients)
         if direct.any():
             scores += self.part.data.standardise(new.responses()) @ direct
         return scores
@@ -179,7 +179,7 @@ class SubsetGSVD(GSVD):
         equal across items then coincide, and those items are centred together.
         """
         cols, owner = self.analysis.cols, self.part.items.categories.owner
-        terms, residual = self.part.choices[0].cols
+        terms, residual, _ = self.part.choices[0].cols
         if residual or terms != cols.model:
             return vectors
         items = np.eye(self.part.count)[owner]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal, cast
 
@@ -13,7 +14,7 @@ from cpca.arguments import (
     Alignment,
     Context,
     DropOrRaise,
-    NameOrVector,
+    Groups,
     Names,
     NewData,
     Seed,
@@ -21,7 +22,7 @@ from cpca.arguments import (
     TableLike,
     TermLabels,
 )
-from cpca.errors import check_choice, warn
+from cpca.errors import CPCAError, check_choice, warn
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.intake.problems import table_problem
 from cpca.formula.intake.request import Request
@@ -54,17 +55,26 @@ class CAComponents(TableComponents):
         samples: int = 1000,
         seed: Seed = None,
         *,
-        strata: NameOrVector | None = None,
+        strata: Groups | None = None,
+        clusters: Groups | None = None,
         align: Alignment = "procrustes",
-        resample: Literal["individuals", "rows"] = "individuals",
+        resample: Literal["individuals", "rows"] | None = None,
     ) -> Bootstrap:
         """Resample the counted `"individuals"`, or the `"rows"`, and refit.
 
         Choose `"rows"` where the rows are a sample and the counts within them are not independent,
-        as with sites. The other arguments are those of `Components.bootstrap`.
+        as with sites. That is the default with `clusters` or `Error()`, and otherwise it is
+        `"individuals"`. The other arguments are those of `Components.bootstrap`.
         """
-        check_choice("resample", resample, ("individuals", "rows"))
-        return self._bootstrap(samples, seed, strata, align, cells=resample == "individuals")
+        check_choice("resample", resample, ("individuals", "rows", None))
+        sampling = self._labels.sampling(strata, clusters)
+        if resample == "individuals" and sampling.clusters is not None:
+            raise CPCAError(
+                "resample='individuals' takes all the counts for independent, which clusters= and "
+                "Error() say that they are not. Leave it out."
+            )
+        cells = resample != "rows" and sampling.clusters is None
+        return self._bootstrap(samples, seed, sampling, align, cells)
 
 
 class CAResults(TableResults, RowResults):
@@ -86,6 +96,9 @@ class CAResults(TableResults, RowResults):
         tested = (table["df"] > 0) & self._are_counts
         p = np.where(tested, chdtrc(table["df"], chi2), np.nan)
         self._warn_if_not_counts()
+        if self._analysis.rows.errors:
+            warn("With Error() the counts are not independent. Use permutation_test().")
+            p = p * np.nan
         return pd.DataFrame({"df": table["df"], "chi2": chi2, "PR(>chi2)": p})
 
     def components(
@@ -168,9 +181,8 @@ def ca(
     scope, data = Scope.capture(formula, context), as_frame(data, "data")
     layout = Counted(key_names(subject), category=None if category is None else str(category))
     long = subject is not None or category is not None or _is_records(formula, data)
-    sample = take_in(
-        Request(formula, data, scope, Counts("ca()"), missing, columns, layout if long else None)
-    )
+    request = Request(formula, data, scope, Counts("ca()"), missing, columns, takes_errors=True)
+    sample = take_in(replace(request, layout=layout) if long else request)
     rows, cols = sample.row_design(centre=True), sample.column_design(centre=True)
     return CAModel(sample.study(rows), table_problem(sample, rows.design, cols))
 

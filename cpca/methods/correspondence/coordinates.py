@@ -115,7 +115,9 @@ class TableComponents(Components):
             raise CPCAError(
                 "Squared cosines belong to unrotated components. Take them before rotate()."
             )
-        return coordinates**2 * ratio(1, self._gsvd.part.squared_lengths(side))[:, None]
+        lengths = self._gsvd.part.squared_lengths(side)
+        is_there = lengths > 1e-13 * lengths.max()  # a row may have nothing in this part
+        return coordinates**2 * ratio(1, lengths * is_there)[:, None]
 
     def _layers(self, view: ordination.View, scaling: str | None, scores: str) -> list[Layer]:
         return ordination.biplot(view, self, scaling or "symmetric", scores, as_points=True)

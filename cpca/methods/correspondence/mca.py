@@ -238,6 +238,7 @@ def mca(
         columns,
         weights=RowWeights(freq_weights=freq_weights),
         designs={str(item): str(text) for item, text in (row_designs or {}).items()},
+        takes_errors=not row_designs,
     )
     sample = take_in(request)
     items = sample.blocks[0].labels.items
@@ -247,7 +248,10 @@ def mca(
     cols = cols.after(np.eye(len(items.levels))[items.owner], "items", False)
     # The Burt table is the cross-product of the columns, however many there are.
     problem = replace(
-        table_problem(sample, rows, cols), rows_are_long=True, own_designs=bool(designs)
+        table_problem(sample, rows, cols),
+        rows_are_long=True,
+        own_designs=bool(designs),
+        has_items=True,
     )
     return MCAModel(sample.study(*encoded), problem, ItemModel(items, theta == "own", designs))
 

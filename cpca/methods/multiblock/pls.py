@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from cpca.arguments import (
@@ -11,26 +12,30 @@ from cpca.arguments import (
     Axes,
     Context,
     DropOrRaise,
-    NameOrVector,
+    Groups,
     NewData,
     PermutationsLike,
     PLSMethod,
     Seed,
+    Series,
     TableLike,
 )
 from cpca.errors import CPCAError, check_choice, check_count, counted, warn
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.tables.labels import label_text
-from cpca.inference.draws import Permutations
+from cpca.inference.draws import Sampling
+from cpca.inference.permutations import Exchange, Permutations
+from cpca.inference.resampling_checks import tied_components
 from cpca.linalg.arrays import Array, check_fits
 from cpca.methods.multiblock import pls_inference
 from cpca.methods.multiblock.component_pairs import ComponentPairs
 from cpca.methods.multiblock.pls_algorithm import PLSArrays, solve_pls
+from cpca.methods.multiblock.pls_permutation import permutation_test
 from cpca.methods.multiblock.two_blocks import BlockModel, TwoBlocks, read_blocks
 from cpca.report.plots import charts
 from cpca.report.summary import Summary
 from cpca.results.bootstrap import Bootstrap
-from cpca.results.labels import component_labels
+from cpca.results.labels import component_labels, sampling_of
 
 _METHODS = {"svd": "PLS-SVD", "w2a": "Wold's two-block mode A", "regression": "PLS regression"}
 
@@ -122,13 +127,20 @@ class PLSResults(ComponentPairs):
         by: Literal["model", "component"] = "component",
         *,
         permutations: PermutationsLike = 999,
-        strata: NameOrVector | None = None,
+        strata: Groups | None = None,
+        clusters: Groups | None = None,
+        series: Series = False,
         seed: Seed = None,
     ) -> pd.DataFrame:
-        """Test each `"component"` by its covariance, or the `"model"` by the norm of X'Y."""
-        draws = Permutations(permutations, seed)
-        return pls_inference.permutation_test(
-            self._data, self._method, self._names, by, draws, self._blocks.study.strata(strata)
+        """Test each `"component"` by its covariance, or the `"model"` by the norm of X'Y.
+
+        `clusters` move whole; the default is the outermost `Error()` unit. The other arguments are
+        as for `cpca()`.
+        """
+        draws, sampling = Permutations(permutations, seed), self._sampling(strata, clusters)
+        exchange = Exchange(sampling.strata, self._blocks.study.times(series))
+        return permutation_test(
+            self._data, self._method, self._names, by, draws, exchange, sampling.clusters
         )
 
     def bootstrap(
@@ -136,25 +148,29 @@ class PLSResults(ComponentPairs):
         samples: int = 1000,
         seed: Seed = None,
         *,
-        strata: NameOrVector | None = None,
+        strata: Groups | None = None,
+        clusters: Groups | None = None,
         align: Alignment | None = None,
     ) -> Bootstrap:
-        """Resample the rows, aligning by `"procrustes"` for PLS-SVD and else by `"sign"`."""
-        align = align or ("procrustes" if self._method == "svd" else "sign")
+        """Resample the rows, or whole `clusters`, and align each solution by its `"sign"`.
+
+        `align="procrustes"` also rotates. It describes the components only as a set, and makes
+        the saliences of a small block look certain even in noise.
+        """
         arguments = self._blocks, self._scale, self._method, self._solution
-        stacks, deficient = pls_inference.bootstrap(
-            *arguments, samples, seed, self._blocks.study.strata(strata), align
+        stacks, deficient, cosines = pls_inference.bootstrap(
+            *arguments, samples, seed, self._sampling(strata, clusters), align or "sign"
         )
-        return Bootstrap(
-            self, self._named(*pls_inference.TABLES), stacks, self.covariances**2, deficient
-        )
+        tables, tied = self._named(*pls_inference.TABLES), tied_components(cosines)
+        return Bootstrap(self, tables, stacks, self.covariances**2, deficient, tied=tied)
 
     def cross_validate(
         self,
         n: int | None = None,
         *,
         folds: int = 10,
-        strata: NameOrVector | None = None,
+        strata: Groups | None = None,
+        clusters: Groups | None = None,
         seed: Seed = None,
     ) -> pd.DataFrame:
         """The error in predicting y from 0 to `n` components (by default, up to 10)."""
@@ -165,7 +181,7 @@ class PLSResults(ComponentPairs):
             self._method,
             n,
             folds,
-            self._blocks.study.strata(strata),
+            self._sampling(strata, clusters),
             seed,
         )
 
@@ -188,10 +204,14 @@ class PLSResults(ComponentPairs):
         tables = {side: getattr(self, f"{side}_weights")[name].to_frame("value") for side in "xy"}
         if bootstrap is not None:
             tables = {
-                k: pd.concat([t, bootstrap[f"{k}_weights"].conf_int()[name]], axis=1)
+                k: pd.concat([t, bootstrap[f"{k}_weights"]._intervals(0.05, [name])[name]], axis=1)
                 for k, t in tables.items()
             }
         return charts.saliences(tables, title, ax)
+
+    def _sampling(self, strata: Groups | None, clusters: Groups | None) -> Sampling:
+        blocks = self._blocks
+        return sampling_of(blocks.study, blocks.errors, np.ones(self.nobs), strata, clusters)
 
     def _checked(self, component: int) -> int:
         if check_count("component", component) > len(self._names):
@@ -248,6 +268,7 @@ def pls(
 
     Args:
         formula: `"Y ~ X"`. Either side may be a block, and `Condition()` is taken out of both.
+            `Error(subject)` names the clusters of the tests and the resampling.
         data: A table or a path.
         method: `"svd"`; `"w2a"`, Wold's two-block mode A; or `"regression"`, for PLS1 and PLS2.
         scale: Whether to divide each variable by its standard deviation.
@@ -257,7 +278,7 @@ def pls(
     check_choice("method", method, tuple(_METHODS))
     check_choice("scale", scale, (True, False))
     return PLSModel(
-        read_blocks(formula, data, Scope.capture(formula, context), missing, "pls()"),
+        read_blocks(formula, data, Scope.capture(formula, context), missing, "pls()", errors=True),
         method,
         scale,
     )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpca.engine.design import MODEL, Design
+from cpca.engine.design import MODEL, Design, Units
 from cpca.engine.side import Side
 from cpca.errors import CPCAError, check_choice, listing
 from cpca.formula.designs.variables import names_in, vocabulary
@@ -87,6 +87,7 @@ class TwoBlocks:
     y: Array
     x_axis: Axis
     conditions: Design  # with the intercept
+    errors: tuple[Units, ...]
 
     @property
     def x_labels(self) -> pd.Index:
@@ -162,14 +163,20 @@ class BlockModel(Shown):
 
 
 def read_blocks(
-    formula: Any, data: Any, scope: Scope, missing: str, what: str, bar: bool = False
+    formula: Any,
+    data: Any,
+    scope: Scope,
+    missing: str,
+    what: str,
+    bar: bool = False,
+    errors: bool = False,
 ) -> TwoBlocks:
     check_choice("missing", missing, ("drop", "raise"))
     sides, data = split_formula(formula), as_frame(data, "data")
     if sides.cols is not None and not bar:
         raise CPCAError(f"{what} takes no column design. Leave out the bar and what follows it.")
     check_in_memory(data, what)
-    request = Request(formula, data, scope, Mixed(what), missing)
+    request = Request(formula, data, scope, Mixed(what), missing, takes_errors=errors)
     sample = take_in(_with_x_as_block(request, sides) or request)
     # PLS depends on the coding, and a column for every level favours no reference.
     encoded = sample.row_design(centre=True, full=True)
@@ -195,7 +202,7 @@ def read_blocks(
     if x.shape[1] == 0:
         raise CPCAError(f"{what} needs variables on both sides of the '~'.")
     study = replace(sample.study(encoded), formula=" ".join(formula.split()))
-    return TwoBlocks(study, x, sample.values, x_axis, conditions)
+    return TwoBlocks(study, x, sample.values, x_axis, conditions, design.errors)
 
 
 def _with_x_as_block(request: Request, sides: Sides) -> Request | None:
@@ -204,7 +211,7 @@ def _with_x_as_block(request: Request, sides: Sides) -> Request | None:
     fixed = [
         piece
         for sign, piece in pieces
-        if sign != "-" and (call_of(piece) or [""])[0] == "Condition"
+        if sign != "-" and (call_of(piece) or [""])[0] in ("Condition", "Error")
     ]
     free = " ".join(
         f"{sign} {piece}" for sign, piece in pieces if piece not in fixed or sign == "-"

@@ -1,0 +1,165 @@
+"""Which mean square a term is tested against, in a row design with Error() terms.
+
+The rows' errors are taken to have the covariance V = σ²K⁻¹ + Σ σ_j² D_j D_j', where D_j marks the
+units of error term j. A space with the orthonormal basis F and d dimensions then has
+
+    E(mean square) = σ² + Σ σ_j² |F'K D_j|² / d      where no term has an effect in it.
+
+In a balanced design a term shares that expectation with the error of its own stratum, and F is the
+ratio of their two lines, as in R's aov. Otherwise two things change. The term is first freed of the
+terms of later strata, whose effects would leak into the units' means. And its error is the sum of
+the strata's mean squares that has its expectation, with Satterthwaite's df (Henderson's method 3).
+A design without Error() is the case of one stratum.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cpca.arguments import SSType
+from cpca.engine.side import Side
+from cpca.engine.term_spaces import reduced_model, term_space
+from cpca.linalg.arrays import Array, ratio, squared_norm
+from cpca.linalg.groups import membership
+from cpca.linalg.subspace import Subspace
+
+RESIDUAL = "Residual"
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """A space of the rows, and the weights on the strata's mean squares that make its error."""
+
+    strata: ErrorStrata
+    space: Subspace
+    home: int  # the stratum that it is said to be tested in
+    weights: Array  # NaN if that has no df
+
+    @property
+    def label(self) -> str:
+        return self.strata.labels[self.home]
+
+    @property
+    def is_one_line(self) -> bool:
+        return np.count_nonzero(self.weights) == 1
+
+    def safe_weights(self, mean_squares: Array) -> Array:
+        """A difference of mean squares can come near zero by chance. Then none is subtracted."""
+        positive = np.maximum(self.weights, 0)
+        is_safe = self.weights @ mean_squares >= positive @ mean_squares / 2
+        return self.weights if is_safe else positive
+
+    def error(self, mean_squares: Array) -> float:
+        return float(self.safe_weights(mean_squares) @ mean_squares)
+
+    def dfs(self, mean_squares: Array) -> tuple[float, float]:
+        """The row df of the numerator and of the error."""
+        strata = self.strata
+        if not strata.side.errors:
+            return strata.side.df(self.space), strata.dfs[0]
+        top = _box(*self._traces, strata.variances(mean_squares), self.space.width)
+        dfs = strata.effective_dfs(mean_squares)
+        if self.is_one_line:
+            return top, float(dfs[np.argmax(self.weights)])
+        shares = self.safe_weights(mean_squares) * mean_squares
+        return top, float(ratio(shares.sum() ** 2, ratio(shares**2, dfs, 0).sum()))
+
+    @cached_property
+    def _traces(self) -> tuple[Array, Array]:
+        return self.strata.traces(self.space.axes)
+
+
+class ErrorStrata:
+    """The strata of one side, from the coarsest units to the residual."""
+
+    def __init__(self, side: Side) -> None:
+        self.side = side
+        self.labels = [*(side.terms[k].label for k in side.errors), RESIDUAL]
+        # Each is adjusted for the whole model, so that no effect is left in it.
+        self.spaces = [*(term_space(side, [k], 2) for k in side.errors), side.residual]
+        self.dfs = np.array([side.df(space) for space in self.spaces])
+
+    def freed(self, terms: Sequence[int], given: Sequence[int]) -> list[int]:
+        """The reduced model, with the terms of later strata that contain no term outside it."""
+        side = self.side
+        if not side.errors or not all(side.terms[k].factors and k in side.model for k in terms):
+            return list(given)
+        last, found = max(side.strata[k] for k in terms), list(given)
+        for k in sorted(side.model, key=lambda k: len(side.terms[k].factors)):
+            outside = (side.terms[j].factors for j in side.model if j not in found)
+            if k not in found and side.strata[k] > last:
+                found += [k] * (not any(margin < side.terms[k].factors for margin in outside))
+        # A later term can also contain this one without naming it, as a factor of cells does.
+        is_whole = side.span(terms, found).width == side.span(terms, given).width
+        return found if is_whole else list(given)
+
+    def of_line(self, term: int, space: Subspace, typ: SSType) -> Hypothesis:
+        """What is tested for a line of the table."""
+        if self.side.errors and typ != 3:
+            given = reduced_model(self.side, [term], typ)
+            freed = self.freed([term], given)
+            space = space if len(freed) == len(given) else self.side.span([term], freed)
+        return self.hypothesis(space, self.side.strata[term])
+
+    def hypothesis(self, space: Subspace, home: int) -> Hypothesis:
+        weights, used = np.zeros(len(self.dfs)), self.dfs > 0
+        weights[home] = 1 if used[home] else np.nan
+        if self.side.errors and space.width and used[home]:
+            wanted = self.coefficients(space.axes)[used]
+            found = np.zeros(len(weights))
+            found[used] = np.linalg.solve(self._expectations[np.ix_(used, used)].T, wanted)
+            found[np.abs(found) < 1e-9] = 0
+            weights = weights if np.abs(found - weights).max() < 1e-9 else found
+        return Hypothesis(self, space, home, weights)
+
+    def coefficients(self, axes: Array) -> Array:
+        """Those of the variances in the expected mean square of these axes. The last is σ²'s."""
+        shares = [ratio(squared_norm(axes.T @ units), axes.shape[1], 0) for units in self._units]
+        return np.array([*shares, 1.0])
+
+    def variances(self, mean_squares: Array) -> Array:
+        """Each σ_j² and last σ², from the mean squares. None is taken below zero."""
+        found = np.zeros(len(self.dfs))
+        for j in np.flatnonzero(self.dfs)[::-1]:
+            line = self._expectations[j]
+            found[j] = max((mean_squares[j] - line @ found) / line[j], 0)
+        return found
+
+    def effective_dfs(self, mean_squares: Array) -> Array:
+        """Box's df of the strata themselves."""
+        variances, found = self.variances(mean_squares), self.dfs.astype(float)
+        for j, traces in enumerate(self._own_traces):
+            found[j] = _box(*traces, variances, self.dfs[j])
+        return found
+
+    @cached_property
+    def _units(self) -> list[Array]:
+        """Each F'K D_j."""
+        side = self.side
+        return [side.basis.read(side.metric.apply(membership(u.codes))) for u in side.design.errors]
+
+    @cached_property
+    def _expectations(self) -> Array:
+        """A line for each stratum. It is triangular, as each is free of the earlier ones' units."""
+        return np.array([self.coefficients(space.axes) for space in self.spaces])
+
+    @cached_property
+    def _own_traces(self) -> list[tuple[Array, Array]]:
+        return [self.traces(space.axes) for space in self.spaces[:-1]]
+
+    def traces(self, axes: Array) -> tuple[Array, Array]:
+        """Of each variance's share of A = F'KVKF, and of the product of each two shares."""
+        located = [axes.T @ units for units in self._units]
+        shares = [*(one @ one.T for one in located), np.eye(axes.shape[1])]
+        products = [[np.vdot(first, second) for first in shares] for second in shares]
+        return np.array([np.trace(share) for share in shares]), np.array(products)
+
+
+def _box(traces: Array, products: Array, variances: Array, df: int) -> float:
+    """Box's effective df, tr(A)² / tr(A²). It is `df` itself if the design is balanced."""
+    found = ratio((traces @ variances) ** 2, variances @ products @ variances, df)
+    return float(df if found > df * (1 - 1e-10) else found)

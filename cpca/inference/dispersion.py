@@ -1,0 +1,118 @@
+"""Whether groups differ in spread (Anderson 2006): an ANOVA of the distances to their centres.
+
+Two things make that F too large in small groups, above all with many responses. A row helps to
+place its own centre, which shortens its distance by √((n - 1)/n). And the distances of one group
+correlate, by about 1/(n - 1)². The p-value comes from distances that are corrected for both.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cpca.engine.anova import anova
+from cpca.engine.design import CENTRE, Design, Term, Units
+from cpca.engine.external import ExternalAnalysis
+from cpca.engine.fit import analyse
+from cpca.engine.problem import MeasurementProblem
+from cpca.engine.projection import Choice
+from cpca.errors import CPCAError
+from cpca.inference.permutation_tests import Tested, by_model, testers_for
+from cpca.inference.permutations import Exchange, Permutations
+from cpca.inference.side_data import SideData, shortened
+from cpca.linalg.arrays import Array, dense, ratio
+from cpca.linalg.groups import group_means, is_nested, membership, numbered, of_groups
+from cpca.linalg.metrics import Diagonal
+from cpca.linalg.storage.choice import stored
+
+
+class _Points(NamedTuple):
+    values: Array  # whitened on the column side
+    weights: Array
+    rows: Array  # for each point, a row of the data that it stands for
+    errors: tuple[Units, ...]
+
+
+def dispersion_test(
+    analysis: ExternalAnalysis, groups: Array, median: bool, draws: Permutations, exchange: Exchange
+) -> tuple[Tested, dict[int, float]]:
+    """The test, and by code each group's mean distance."""
+    points = _points(analysis, groups)
+    present, codes = np.unique(groups[points.rows], return_inverse=True)
+    sizes = np.bincount(codes)
+    if len(sizes) < 2 or sizes.min() < 3:
+        things = "rows" if not analysis.rows.errors else "rows or Error() units"
+        raise CPCAError(
+            f"dispersion_test() needs two or more groups of at least 3 {things}, but the "
+            f"{len(sizes)} groups have as few as {sizes.min()}. Merge or drop the small ones."
+        )
+    distances = np.zeros(len(codes))
+    for own in (codes == k for k in range(len(sizes))):
+        values, weights = points.values[own], points.weights[own]
+        centre = (spatial_median if median else _centroid)(values, weights)
+        distances[own] = np.linalg.norm(values - centre, axis=1)
+    distances *= np.sqrt(points.weights / points.weights.mean())  # weights are precisions
+    line = next(line for row, _, line in anova(_one_way(distances, codes, points)) if row.term == 1)
+    corrected = _one_way(_corrected(distances, codes), codes, points)
+    testers = testers_for(corrected, "rows", draws, exchange.of(points.rows))
+    outcome = by_model(corrected, testers, Choice.default(corrected)).outcomes[0]
+    outcome = replace(
+        outcome, f=line.f, null=outcome.null * ratio(line.f, outcome.f, 1), is_liberal=False
+    )
+    means = np.bincount(codes, distances) / sizes
+    return Tested(line.df, line.sum_sq, [outcome]), dict(zip(present, means, strict=True))
+
+
+def spatial_median(values: Array, weights: Array) -> Array:
+    """The point of least total distance, by Weiszfeld's iteration."""
+    if values.shape[1] == 1 and np.ptp(weights) == 0:  # the midpoint, where there are many
+        return np.asarray(np.median(values, axis=0))
+    centre = _centroid(values, weights)
+    size = np.linalg.norm(values - centre, axis=1).mean()
+    for _ in range(10_000 if size else 0):
+        distances = np.maximum(np.linalg.norm(values - centre, axis=1), 1e-14 * size)
+        last, centre = centre, _centroid(values, weights / distances)
+        if np.linalg.norm(centre - last) < 1e-13 * size:
+            break
+    return centre
+
+
+def _centroid(values: Array, weights: Array) -> Array:
+    return np.asarray(weights @ values / weights.sum())
+
+
+def _points(analysis: ExternalAnalysis, groups: Array) -> _Points:
+    """The individuals; or the means of the Error() units, where a group holds whole units."""
+    side, cols = analysis.rows, analysis.cols
+    data = SideData(analysis, side, cols.rest(cols.fixed))
+    weights, rows = data.individuals()
+    values = shortened(cols.metric.whiten(data.part(side.rest(side.fixed)).matrix().T).T)[rows]
+    errors = side.design.errors
+    for k, units in enumerate(errors):
+        if is_nested(units.codes, groups):
+            codes = numbered(units.codes[rows])
+            values, rows = group_means(values, codes, weights), of_groups(rows, codes)
+            errors = tuple(u for u in errors[:k] if is_nested(units.codes, u.codes))
+            weights = np.ones(len(rows))
+            break
+    own = tuple(replace(units, codes=numbered(units.codes[rows])) for units in errors)
+    return _Points(values, weights, rows, own)
+
+
+def _corrected(distances: Array, codes: Array) -> Array:
+    n = np.bincount(codes)[codes]
+    unbiased, correlation = distances * np.sqrt(n / (n - 1)), 1 / (n - 1) ** 2
+    means = group_means(unbiased[:, None], codes)[codes, 0]
+    between = (means - unbiased.mean()) / np.sqrt(1 + (n - 1) * correlation)
+    return np.asarray(between + (unbiased - means) / np.sqrt(1 - correlation))
+
+
+def _one_way(values: Array, codes: Array, points: _Points) -> ExternalAnalysis:
+    matrix = dense(membership(codes))
+    matrix[:, 0], count = 1, matrix.shape[1]
+    terms = Term("Intercept", range(1), CENTRE), Term("g", range(1, count), factors=frozenset("g"))
+    G = Design(matrix, ("",) * count, terms, intercept=True, errors=points.errors)
+    K, L, H = Diagonal(len(codes)), Diagonal(1), Design.empty(1)
+    return analyse(MeasurementProblem(Z=stored(values[:, None]), G=G, H=H, K=K, L=L, names=[""]))

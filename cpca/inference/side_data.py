@@ -1,0 +1,108 @@
+"""The data as a test of one side sees them: its individuals, within a subspace of the other."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from cpca.engine.external import ExternalAnalysis
+from cpca.engine.projection import Projection, project
+from cpca.engine.side import Side
+from cpca.linalg.arrays import Array, check_fits, dense, ratio, upper_triangle
+from cpca.linalg.metrics import Diagonal
+from cpca.linalg.subspace import Subspace
+
+Values: TypeAlias = Array | Callable[[Array], Array]  # Y; or for sparse data, x -> Y'x
+
+
+class SideData:
+    """Its "rows" are those of the side that is permuted, and may be the responses."""
+
+    def __init__(self, analysis: ExternalAnalysis, side: Side, across: Subspace) -> None:
+        self.analysis, self.side, self.across = analysis, side, across
+        self._by_rows = side is analysis.rows
+        self.other = analysis.cols if self._by_rows else analysis.rows
+        counts = analysis.problem.counts if self._by_rows else None
+        self.repeats = np.ones(side.metric.size) if counts is None else counts
+
+    def individuals(self) -> tuple[Array, Array]:
+        """Each individual's weight and row. A row of zero weight is not in the data."""
+        metric, repeats = self.side.metric, self.repeats.astype(int)
+        if not isinstance(metric, Diagonal):
+            return np.ones(metric.size), np.arange(metric.size)
+        check_fits(
+            repeats.sum() * 4, "One row for each counted individual", "Use smaller freq_weights."
+        )
+        rows = np.repeat(np.arange(metric.size), repeats * (metric.vector > 0))
+        return metric.vector[rows] / repeats[rows], rows
+
+    def part(self, space: Subspace) -> Projection:
+        cell = (space, self.across) if self._by_rows else (self.across, space)
+        return project(self.analysis, *cell)
+
+    def coordinates(self) -> Array:
+        """F'Y, with Y whitened on the other side as in `values`."""
+        side, other = self.side, self.other
+        if self._by_rows:
+            found = other.project(self.across, self.analysis.data.inner.T)
+        else:
+            found = self._towards_other(self.part(side.rest([])), side.metric.apply(side.vectors))
+        return other.metric.whiten(found).T if self.across.outer else found.T @ self._thin()
+
+    def values(self, space: Subspace) -> Values:
+        """A part, whitened on the other side."""
+        part, whiten = self.part(space), self.other.metric.whiten
+        if not self.across.outer:  # a few axes of the other side hold everything
+            return dense((part.times if self._by_rows else part.transposed_times)(self._thin()))
+        if self.analysis.problem.Z.avoids_copies:
+            return lambda thin: whiten(self._towards_other(part, thin))
+        matrix = part.matrix()
+        return np.asarray(whiten(matrix.T if self._by_rows else matrix).T)
+
+    def reader(self, space: Subspace, rows: Array, factors: Array) -> Callable[[Array], Array]:
+        """x -> x'Y, for vectors x with an entry for each individual, which `factors` multiply."""
+        values = self.values(space)
+        if isinstance(values, np.ndarray):
+            weighted = shortened(values)[rows] * factors[:, None]
+            return lambda x: x.T @ weighted
+        summed = sparse.csr_array(
+            (factors, (rows, np.arange(len(rows)))), (self.side.metric.size, len(rows))
+        )
+        return lambda x: values(summed @ x).T
+
+    def leverages(self, space: Subspace) -> Array:
+        """The diagonal of the space's projector, summed over the individuals of each row."""
+        side, weights = self.side, self.side.metric.diagonal
+        found = weights * np.sum(dense(side.basis.expand(space.axes)) ** 2, axis=1)
+        if space.outer:
+            found += self.repeats * (weights > 0) - weights * np.sum(side.vectors**2, axis=1)
+        return np.asarray(found)
+
+    def variances(self, space: Subspace) -> Array:
+        """Each row's own estimate of an error space's mean square (HC2); NaN if it has none."""
+        squares = self.side.metric.diagonal * self.part(space).squared_lengths(self.side)
+        shares = self.leverages(space)
+        return np.asarray(ratio(squares, np.where(shares > 1e-8, shares, 0)))
+
+    def dimensions(self, space: Subspace) -> float:
+        """How many independent responses an error space behaves as: tr(Σ)² / tr(Σ²), unbiased."""
+        part, df, most = self.part(space), self.side.df(space), self.other.df(self.across)
+        if most == 1 or df < 2:
+            return most
+        fourth = part.data.fourth_power(part.cells)
+        excess = (fourth - part.ss**2 / df) * df**2 / ((df + 2) * (df - 1))
+        return float(np.clip(ratio(part.ss**2, excess, most), 1, most))
+
+    def _thin(self) -> Array:
+        return self.other.metric.apply(dense(self.other.basis.expand(self.across.axes)))
+
+    def _towards_other(self, part: Projection, thin: Array) -> Array:
+        return dense(part.transposed_times(thin) if self._by_rows else part.times(thin))
+
+
+def shortened(values: Array) -> Array:
+    """Rows with the same cross-products, which is all that matters, in fewer columns if wide."""
+    return upper_triangle(values.T).T if values.shape[1] > 1.5 * len(values) else values

@@ -1,0 +1,96 @@
+"""A term's sum of squares over what it would be by chance, for any move of its predictors.
+
+The responses stay where they are. The predictors are moved, freed again of the rest of the model,
+and made orthonormal. Their sum of squares is then divided by its own expectation, which keeps the
+ratio's distribution nearly the same when the rows or the units differ in variance.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from cpca.engine.error_strata import ErrorStrata
+from cpca.inference.side_data import SideData
+from cpca.linalg.arrays import Array, dense, side_by_side
+from cpca.linalg.basis import complement, orthonormal_basis
+from cpca.linalg.groups import group_means, is_nested, membership, numbered
+from cpca.linalg.metrics import Diagonal
+from cpca.linalg.subspace import Subspace
+
+Expectation = Callable[[Array], Array]
+
+
+class Studentised:
+    """Stacks of predictors are (individuals, draws, columns)."""
+
+    def __init__(
+        self, data: SideData, strata: ErrorStrata, tested: Array, above: int, first_only: bool
+    ) -> None:
+        """`tested` is free of the first `above` Error() terms, and so is every move of it."""
+        side = data.side
+        self.weights, self.rows = data.individuals()
+        self.units = [numbered(units.codes[self.rows]) for units in side.design.errors]
+        self._above, self._first_only = self.units[:above], first_only
+        model = side.span(side.everything, side.errors[:above]).axes
+        self._others = dense(side.basis.expand(model @ complement(model.T @ tested)))[self.rows]
+        self._removed = self._others
+        left = sum(strata.spaces[above:], Subspace.of(tested))
+        self._read = data.reader(left, self.rows, self.weights)
+        width = max(len(self.rows), data.other.df(data.across))
+        self.cells_each = 4 * tested.shape[1] * width
+
+    def __call__(self, moved: Array, expected: Expectation) -> Array:
+        """NaN for a draw that falls, in some direction, within the rest of the model."""
+        size, draws, width = moved.shape
+        free = self._freed(moved.reshape(size, -1)).reshape(moved.shape).transpose(1, 0, 2)
+        squares, turn = np.linalg.eigh(free.transpose(0, 2, 1) @ (free * self.weights[:, None]))
+        regular = squares[:, 0] > 1e-9
+        axes = free @ (turn / np.sqrt(np.maximum(squares, 1e-9))[:, None])
+        axes = np.ascontiguousarray(axes.transpose(1, 0, 2))
+        fit = self._read(axes.reshape(size, -1)).reshape(draws, width, -1)
+        if self._first_only:
+            ss = np.linalg.eigvalsh(fit @ fit.transpose(0, 2, 1))[:, -1] * width
+        else:
+            ss = np.sum(fit**2, axis=(1, 2))
+        return np.where(regular, ss / np.where(regular, expected(axes), 1), np.nan)
+
+    def weigh_others(self, variances: Array) -> None:
+        """Fit the rest of the model by generalised least squares, given each individual's variance.
+
+        Otherwise it takes in part of a noisy group's chance effect, which the flips then lack.
+        """
+        precise = self._others / variances[:, None]
+        self._removed = precise @ np.linalg.inv((self._others * self.weights[:, None]).T @ precise)
+
+    def by_components(self, variances: Array) -> Expectation:
+        """From each Error() term's variance, and last the residual's."""
+        sums = [membership(codes, self.weights).T for codes in self.units]
+
+        def expected(axes: Array) -> Array:
+            found = np.full(axes.shape[1], variances[-1] * axes.shape[2])
+            for variance, summed in zip(variances, sums, strict=False):
+                totals = (summed @ axes.reshape(len(axes), -1)).reshape(-1, *axes.shape[1:])
+                found += variance * np.sum(totals**2, axis=(0, 2))
+            return found
+
+        return expected
+
+    def by_rows(self, variances: Array) -> Expectation:
+        """From each row's own variance."""
+        return lambda axes: (self.weights * variances[self.rows]) @ np.sum(axes**2, axis=2)
+
+    def _freed(self, x: Array) -> Array:
+        x = x - self._removed @ ((self._others * self.weights[:, None]).T @ x)
+        return x - self._unit_effects(x) if self._above else x
+
+    @cached_property
+    def _unit_effects(self) -> Callable[[Array], Array]:
+        finest, weights = self._above[-1], self.weights
+        if all(is_nested(finest, codes) for codes in self._above):
+            return lambda x: group_means(x, finest, weights)[finest]
+        metric = Diagonal(len(weights), weights)
+        basis = orthonormal_basis(side_by_side(list(map(membership, self._above))), metric, False)
+        return lambda x: basis.expand(basis.read(metric.apply(x)))

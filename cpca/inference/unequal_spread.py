@@ -1,0 +1,109 @@
+"""Whether unequal spread makes an F test reject too often.
+
+A term's sum of squares takes each row's variance in proportion to the row's leverage on the term,
+while the error pools them evenly. So F is too large where the rows of most leverage, such as those
+of a small group, are also the more variable. The opposite case only costs power.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtrc, chdtri
+
+from cpca.arguments import SSType
+from cpca.engine.external import ExternalAnalysis
+from cpca.engine.limits import Offer, limit_on
+from cpca.engine.term_spaces import term_space
+from cpca.inference.side_data import SideData
+from cpca.linalg.arrays import Array, ratio
+from cpca.linalg.groups import group_means, like_rows, numbered
+from cpca.linalg.metrics import Diagonal
+from cpca.linalg.subspace import Subspace
+
+_EVIDENCE = 3.0  # the z of a one-sided Levene test; a table holds several terms
+_HARM = 0.1  # the rate at which a test at 5% would then reject
+_MANY_UNITS = 12
+_MOST_CELLS = 2e7
+
+
+class SpreadCheck:
+    """For the terms that are tested against one error space of the rows."""
+
+    def __init__(self, data: SideData, error: Subspace, stratum: int = 0) -> None:
+        self.data, self.error = data, error
+        errors = data.side.design.errors
+        # Rows of one Error() unit are no independent evidence.
+        many = [u.codes for u in errors[: stratum + 1] if u.codes.max() + 1 >= _MANY_UNITS]
+        self._units = many[0] if many else errors[stratum].codes if errors[stratum:] else None
+
+    def is_harmful(self, tested: Array, mean_square: float | None = None) -> bool:
+        """Whether the test of these axes is liberal.
+
+        `mean_square` is the test's error, summed over the responses. None stands for permuted
+        predictors, which meet every row in proportion to its weight.
+        """
+        side = self.data.side
+        is_large = side.metric.size * side.basis.rank > _MOST_CELLS
+        if is_large or not isinstance(side.metric, Diagonal) or not tested.shape[1]:
+            return False
+        leverages = self.data.leverages(Subspace.of(tested)) / self.data.repeats
+        if np.ptp(leverages) <= 1e-6 * leverages.max():
+            return False
+        weights, rows = self._individuals
+        leverages, variances = leverages[rows], self._variances[rows]
+        if len(rows) < 4 or not leverages.any():
+            return False
+        pooled = np.average(variances, weights=weights) if mean_square is None else mean_square
+        inflation = ratio(np.average(variances, weights=leverages), pooled)
+        pairs = np.column_stack([leverages / weights, variances])
+        if self._units is not None:
+            pairs = group_means(pairs, numbered(self._units[rows]))
+        if not (inflation > 1 and _z(*pairs.T) > _EVIDENCE):
+            return False
+        df = tested.shape[1] * self.data.dimensions(self.error)
+        return bool(chdtrc(df, chdtri(df, 0.05) / inflation) > _HARM)
+
+    @cached_property
+    def _variances(self) -> Array:
+        return self.data.variances(self.error)
+
+    @cached_property
+    def _individuals(self) -> tuple[Array, Array]:
+        weights, rows = self.data.individuals()
+        known = np.isfinite(self._variances[rows])
+        return weights[known], rows[known]
+
+
+def liberal_terms(analysis: ExternalAnalysis, typ: SSType, among: Collection[str]) -> list[str]:
+    """Those factors whose parametric tests are liberal. Large data are spared the extra pass."""
+    rows, cols, strata = analysis.rows, analysis.cols, analysis.error_strata
+    factors = [
+        k
+        for k in rows.model
+        if rows.terms[k].categorical == rows.terms[k].factors and rows.terms[k].label in among
+    ]
+    size = analysis.problem.nobs * max(cols.metric.size, rows.basis.rank)
+    if not factors or size > 1e6 or typ == "simultaneous":
+        return []
+    if limit_on(Offer.DISPERSION, analysis.traits):
+        return []
+    data, found = SideData(analysis, rows, cols.rest(cols.fixed)), []
+    checks = [SpreadCheck(data, space, k) for k, space in enumerate(strata.spaces)]
+    mean_squares = ratio([data.part(space).ss for space in strata.spaces], strata.dfs, 0)
+    for k in factors:
+        tested = strata.of_line(k, term_space(rows, [k], typ), typ)
+        if checks[tested.home].is_harmful(tested.space.axes, tested.error(mean_squares)):
+            found.append(rows.terms[k].label)
+    return found
+
+
+def _z(leverages: Array, variances: Array) -> float:
+    """Levene's test, one-sided, on the ranks of the leverages so that no few rows decide it."""
+    codes = like_rows(leverages[:, None])
+    sizes = np.bincount(codes)
+    x, y = (np.cumsum(sizes) - sizes / 2)[codes], np.sqrt(variances)
+    x, y = x - x.mean(), y - y.mean()
+    return float(ratio(x @ y * np.sqrt(len(x) - 1), np.linalg.norm(x) * np.linalg.norm(y)))

@@ -1,0 +1,41 @@
+"""Welch's statistic for the centroids of several groups: W*d of Hamidi and others (2019).
+
+With V_g a group's sum of squares over n_g - 1, w_g = n_g / V_g, W their sum, and c̄ the mean of the
+centroids c_g under those weights,
+
+    W*d = [Σ w_g |c_g - c̄|² / (k - 1)] / [1 + 2 (k - 2) h / (k² - 1)],
+    h = Σ (1 - w_g / W)² / (n_g - 1).
+
+For one response it is the F of Welch's ANOVA.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cpca.inference.side_data import SideData
+from cpca.linalg.arrays import Array
+
+
+class WelchStatistic:
+    def __init__(self, data: SideData, groups: Array) -> None:
+        """`groups` has a code for each individual."""
+        _, rows = data.individuals()
+        centred = data.side.rest([0])
+        self._groups, self._sizes = groups, np.bincount(groups)
+        self._read = data.reader(centred, rows, np.ones(len(rows)))
+        self._squares = data.part(centred).squared_lengths(data.side)[rows]
+        self.cells_each = len(self._sizes) * max(len(rows), data.other.df(data.across))
+
+    def __call__(self, orders: Array) -> Array:
+        n, k = self._sizes, len(self._sizes)
+        members = (self._groups[orders][:, None] == np.arange(k)[:, None]).astype(float)
+        sums = self._read(members.reshape(-1, orders.shape[1]).T).reshape(len(orders), k, -1)
+        centroids = sums / n[:, None]
+        within = members @ self._squares - np.sum(sums * centroids, axis=2)
+        # A group without spread has all the weight, and the statistic has a limit there.
+        w = n * (n - 1) / np.maximum(within, 1e-12 * self._squares.sum())
+        shares = w / w.sum(axis=1, keepdims=True)
+        distances = np.sum((centroids - shares[:, None] @ centroids) ** 2, axis=2)
+        h = np.sum((1 - shares) ** 2 / (n - 1), axis=1)
+        return np.sum(w * distances, axis=1) / (k - 1) / (1 + 2 * (k - 2) * h / (k**2 - 1))

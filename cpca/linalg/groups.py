@@ -1,0 +1,63 @@
+"""Groups of rows, each grouping held as a vector of codes from 0."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from cpca.linalg.arrays import Array, ratio
+
+
+def numbered(codes: Array) -> Array:
+    """The same groups, under codes that have no gaps."""
+    return np.asarray(np.unique(codes, return_inverse=True)[1]).reshape(-1)
+
+
+def crossed(*groupings: Array) -> Array:
+    """A group for each combination that occurs."""
+    codes = numbered(groupings[0])
+    for other in map(numbered, groupings[1:]):
+        codes = numbered(codes * (other.max() + 1) + other)
+    return codes
+
+
+def of_groups(values: Array, codes: Array) -> Array:
+    """For values that are constant within the groups, each group's own."""
+    found = np.zeros((codes.max() + 1, *values.shape[1:]), values.dtype)
+    found[codes] = values
+    return found
+
+
+def is_nested(fine: Array, coarse: Array) -> bool:
+    """Whether each of the first groups lies within one of the second."""
+    return bool(np.all(of_groups(coarse, fine)[fine] == coarse))
+
+
+def is_constant_within(values: Array, codes: Array) -> bool:
+    """Whether every column is, up to rounding."""
+    gaps = np.abs(values - of_groups(values, codes)[codes]).max(axis=0)
+    return bool(np.all(gaps <= 1e-9 * np.ptp(values, axis=0) + 1e-15 * np.abs(values).max(axis=0)))
+
+
+def membership(codes: Array, weights: Array | None = None) -> sparse.csr_array:
+    """Rows by groups, with a 1, or the row's weight, where the row belongs."""
+    values = np.ones(len(codes)) if weights is None else weights
+    return sparse.csr_array(
+        (values, codes, np.arange(len(codes) + 1)), (len(codes), codes.max() + 1)
+    )
+
+
+def group_means(values: Array, codes: Array, weights: Array | None = None) -> Array:
+    """A line for each group."""
+    masses = np.bincount(codes, weights)
+    return np.asarray(membership(codes, weights).T @ values * ratio(1, masses, 0)[:, None])
+
+
+def like_rows(values: Array) -> Array:
+    """Codes that are equal where the rows are, up to rounding."""
+    # Distinct rows have distinct sums under weights that stand in no simple ratio.
+    unit = values * ratio(1, np.abs(values).max(axis=0), 0)
+    keys = unit @ np.log(np.arange(values.shape[1]) + np.pi)
+    order, codes = np.argsort(keys), np.zeros(len(keys), int)
+    codes[order[1:]] = np.cumsum(np.diff(keys[order]) > 1e-10)
+    return codes

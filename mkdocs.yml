@@ -8,6 +8,7 @@ nav:
   - Pairs and ratings: preference.md
   - Inference: inference.md
   - Repeated measures and blocks: repeated-measures.md
+  - Effects, means and follow-ups: effects.md
   - Growth curves: gmanova.md
   - Counts and categories: counts.md
   - Two blocks: two-blocks.md

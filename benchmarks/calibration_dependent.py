@@ -143,6 +143,41 @@ def wide_blocks(rng, effect):
     return fit.permutation_test(permutations=99, seed=rng).loc["LV2", "PR(>F)"]
 
 
+def any_response(rng, effect, repeated=False):
+    """The least adjusted p of 200 correlated, skewed responses; or with an effect, the first's."""
+    d = visits(rng, sizes=(10, 10), times=3 if repeated else 1)
+    z = rng.exponential(size=(len(d), 200)) + rng.normal(size=(20, 20))[d.s].repeat(10, axis=1)
+    z[:, 0] += effect * d.g
+    formula = "z ~ group + time + Error(s)" if repeated else "z ~ group"
+    fit = cp.cpca(formula, d, context={"z": z * np.arange(1, 201)}).fit()
+    p = fit.response_tests("group", permutations=199, seed=rng)["p_adj"]
+    return p.iloc[0] if effect else p.min()
+
+
+def whole_model(rng, effect):
+    d = visits(rng)
+    d.loc[:, "y0":"y4"] += (effect * (d.t == 0) - 2 * d.t).to_numpy()[:, None]
+    return permuted(cp.cpca("y ~ group + time + Error(s)", d).fit(), rng, "Model", by="model")
+
+
+def corrected(rng, effect):
+    d = visits(rng, within=effect, sizes=(10, 10))
+    d["y0"] += rng.normal(size=20)[d.s] * d.t
+    fit = cp.cpca("y0 ~ group * time + Error(s)", d).fit()
+    return fit.effect_table().loc["group:time", "PR(>F)"]
+
+
+def any_pair(rng, effect):
+    fit = spread(rng, effect, (8, 10, 12), (1, 1, 1))
+    return fit.pairwise_test("g", permutations=599, seed=rng)["p_adj"].min()
+
+
+def whole_clusters(rng, effect):
+    d = visits(rng, within=effect, sizes=(6, 6))
+    d.loc[:, "y0":"y4"] += noise(rng, 12)[d.s] * d[["t"]].to_numpy() / 2  # a slope for each
+    return permuted(cp.cpca("y ~ group * time", d).fit(), rng, "group:time", clusters="s")
+
+
 UNEQUAL = {"sizes": (8, 24), "spreads": (2, 1)}
 
 # Each has its test, and the effect at which its power is found.
@@ -212,6 +247,16 @@ TESTS = {
     ),
     "PLS in clusters": (two_blocks, 0.5),
     "PLS, second component, 30 × 300": (wide_blocks, 1.0),
+    "Max-T, any of 200 responses": (any_response, 3.5),
+    "The same, between subjects": (lambda r, e: any_response(r, e, True), 3.0),
+    "Holm, any of three pairs": (any_pair, 0.8),
+    "Whole clusters, interaction with random slopes": (whole_clusters, 1.0),
+    "Whole model over two strata": (whole_model, 0.8),
+    "Dropout by group, `contrasts()`": (
+        lambda r, e: unbalanced(r, e, "y0").contrasts("group")["PR(>|t|)"].item(),
+        1.5,
+    ),
+    "`effect_table()`, interaction with random slopes": (corrected, 1.2),
 }
 
 

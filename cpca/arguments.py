@@ -50,6 +50,12 @@ Robust: TypeAlias = Literal["huber", "bisquare"]
 Monotone: TypeAlias = bool | Literal["common"]
 RotationMethod: TypeAlias = Literal["varimax", "quartimax", "promax", "oblimin", "procrustes"]
 Alignment: TypeAlias = Literal["procrustes", "sign"]
+Adjustment: TypeAlias = Literal["holm", "bonferroni", "fdr", "none"]
+ResponseAdjustment: TypeAlias = Literal["maxT", "fdr", "holm", "bonferroni", "none"]
+Aggregate: TypeAlias = Literal["mean", "median"]
+Factors: TypeAlias = str | Sequence[str]  # variables of the designs
+# By the name of each contrast: a weight for every level, or for some levels by name.
+ContrastWeights: TypeAlias = Mapping[str, VectorLike | Mapping[Any, float]] | pd.DataFrame
 PermutedSide: TypeAlias = Literal["rows", "cols", "both"]
 PreferenceKind: TypeAlias = Literal["btc", "thl", "wvm"]
 PLSMethod: TypeAlias = Literal["svd", "w2a", "regression"]

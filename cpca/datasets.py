@@ -22,6 +22,7 @@ _INDEX = {
     "nishisato_sheu": "subject",
     "obrien_kaiser": "subject",
     "obrien_kaiser_columns": "response",
+    "pyrifos": None,
     "shoplifting": None,
     "worksurv": None,
 }
@@ -33,6 +34,7 @@ _CATEGORIES = {
     },
     "obrien_kaiser": {"treatment": ["control", "A", "B"]},
     "obrien_kaiser_columns": {"phase": ["pre", "post", "fup"], "hour": [1, 2, 3, 4, 5]},
+    "pyrifos": {"dose": [0, 0.1, 0.9, 6, 44], "week": [-4, -1, 0.1, 1, 2, 4, 8, 12, 15, 19, 24]},
     "shoplifting": {
         "age": ["<12", "12-14", "15-17", "18-20", "21-29", "30-39", "40-49", "50-64", "65+"]
     },

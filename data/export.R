@@ -25,3 +25,9 @@ labels <- sapply(strsplit(colnames(choices), ":"), function(k) paste(schools[as.
 judgements <- setNames(as.data.frame(matrix(choices, nrow(choices))), labels)
 save_csv(cbind(student = seq_len(nrow(choices)), CEMSChoice[2:9], prefixed(judgements, "choice")), "cems")
 save_csv(cbind(school = schools, attr(choices, "covariates")), "cems_schools")
+
+data(pyrifos, package = "vegan")
+doses <- c(0.1, 0, 0, 0.9, 0, 44, 6, 0.1, 44, 0.9, 0, 6)
+weeks <- c(-4, -1, 0.1, 1, 2, 4, 8, 12, 15, 19, 24)
+design <- data.frame(ditch = rep(1:12, 11), week = rep(weeks, each = 12), dose = rep(doses, 11))
+save_csv(cbind(design, prefixed(pyrifos, "taxon")), "pyrifos")

@@ -6,8 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from cpca import datasets
+
 R = json.loads((Path(__file__).parent / "reference" / "r.json").read_text())
 STRATA = json.loads((Path(__file__).parent / "reference" / "error_strata.json").read_text())
+EFFECTS = json.loads((Path(__file__).parent / "reference" / "effects.json").read_text())
 
 
 def close(actual, expected, tol=1e-9):
@@ -61,6 +64,13 @@ def sample(seed=0, rows=40, width=5):
     values = signal + rng.normal(size=(rows, width)) + 3
     responses = pd.DataFrame(values, columns=[f"y{k + 1}" for k in range(width)])
     return pd.concat([frame, responses], axis=1)
+
+
+def long_scores():
+    """O'Brien and Kaiser's data, with a row for each measurement."""
+    wide, cells = datasets.load("obrien_kaiser"), datasets.load("obrien_kaiser_columns")
+    long = wide.reset_index(names="id").melt(["id", "treatment", "gender"], value_name="y")
+    return long.join(cells, on="variable")
 
 
 def block(frame, stem="y"):

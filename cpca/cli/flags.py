@@ -9,7 +9,16 @@ import cpca
 from cpca.errors import CPCAError
 
 _METHODS = ("cpca", "ca", "mca", "gmanova", "preference", "cancorr", "pls", "latent")
-MODEL = ("subject", "category", "scale", "center", "weights", "freq_weights", "missing")
+MODEL = (
+    "subject",
+    "aggregate",
+    "category",
+    "scale",
+    "center",
+    "weights",
+    "freq_weights",
+    "missing",
+)
 FILES = ("data", "design", "columns")
 
 
@@ -88,6 +97,7 @@ def parser() -> argparse.ArgumentParser:
     add("--design", metavar="FILE", help="the variables of the rows, if DATA lacks them")
     add("--columns", metavar="FILE", help="a table with one row for each response")
     add("--subject", metavar="NAME", help="the column that identifies the rows of long data")
+    add("--aggregate", choices=("mean", "median"), help="of several rows in a subject's cell")
     add("--category", metavar="NAME", help="for ca on long counts: what makes the columns")
     add("--scale", **_switch("scale", True, "divide each response by its SD"))
     add("--no-center", **_switch("center", False, "do not centre"))

@@ -41,6 +41,7 @@ def lines(analysis: ExternalAnalysis, side: Side, typ: SSType, split: bool = Fal
             found += [Line(label, space, k) for label, space in spaces]
     if typ == 3:
         _warn_if_absorbed(side, found)
+        _warn_if_uncentred(side)
     return [*found, Line(RESIDUAL, side.residual, None)]
 
 
@@ -87,6 +88,53 @@ def _column_spaces(side: Side, term: int, typ: SSType) -> list[tuple[str, Subspa
         (side.design.names[column], Subspace.of(axes[:, end - own_line : end]))
         for column, end, own_line in zip(own.columns, np.cumsum(has_line), has_line, strict=True)
     ]
+
+
+def warn_if_uncentred_across(analysis: ExternalAnalysis) -> None:
+    """Each term of one side is crossed with those of the other, and so has the same trouble."""
+    for side, other in ((analysis.rows, analysis.cols), (analysis.cols, analysis.rows)):
+        if other.model and side.has_own_intercept:
+            alone = [k for k in side.model if len(side.terms[k].factors) == 1]
+            names = [side.terms[k].label for k in alone if _is_uncentred(side, k, [0])]
+            _say_uncentred(
+                names, [other.terms[k].label for k in other.model if other.terms[k].factors]
+            )
+
+
+def _warn_if_uncentred(side: Side) -> None:
+    """Type 3 tests `a` where the x of `a:x` is 0, and that may be far from all the data."""
+    places = {side.terms[k].factors: k for k in side.everything}
+    names, changed = [], []
+    for term in (side.terms[k] for k in side.model if len(side.terms[k].factors) > 1):
+        for name in sorted(term.factors - term.categorical):
+            lower = places.get(term.factors - {name})
+            if lower in side.model and side.design.intercept:
+                own, mean = places.get(frozenset([name])), [0]
+                if own is None:
+                    own, mean = places[term.factors], [0, lower]
+                if _is_uncentred(side, own, mean):
+                    names.append(name)
+                    changed.append(side.terms[lower].label)
+    _say_uncentred(names, changed)
+
+
+def _is_uncentred(side: Side, term: int, mean: list[int]) -> bool:
+    """Whether a numeric term's mean is over a third of its standard deviation."""
+    own = side.terms[term]
+    if own.constraint or own.redundant or own.factors <= own.categorical:
+        return False
+    columns = side.located([term])[0]
+    means = np.sum((side.span(mean).axes.T @ columns) ** 2, axis=0)
+    return bool(np.any(9 * means > np.sum(columns**2, axis=0) - means))
+
+
+def _say_uncentred(names: list[str], changed: list[str]) -> None:
+    if names and changed:
+        warn(
+            f"Type 3 tests {listing(dict.fromkeys(changed))} where {listing(dict.fromkeys(names))} "
+            "is 0, and not at its mean, so that is no main effect. Write "
+            f"center({names[0]}), or C({names[0]}) for a factor, or use typ=2."
+        )
 
 
 def _warn_if_absorbed(side: Side, found: list[Line]) -> None:

@@ -48,10 +48,7 @@ class Hypothesis:
         return np.count_nonzero(self.weights) == 1
 
     def safe_weights(self, mean_squares: Array) -> Array:
-        """A difference of mean squares can come near zero by chance. Then none is subtracted."""
-        positive = np.maximum(self.weights, 0)
-        is_safe = self.weights @ mean_squares >= positive @ mean_squares / 2
-        return self.weights if is_safe else positive
+        return _safe(self.weights, mean_squares[:, None])[:, 0]
 
     def error(self, mean_squares: Array) -> float:
         return float(self.safe_weights(mean_squares) @ mean_squares)
@@ -88,6 +85,9 @@ class ErrorStrata:
         side = self.side
         if not side.errors or not all(side.terms[k].factors and k in side.model for k in terms):
             return list(given)
+        mean = side.basis.read(side.metric.masses[:, None])
+        if squared_norm(side.span(given).axes.T @ mean) < (1 - 1e-9) * squared_norm(mean):
+            return list(given)  # the terms carry the mean, whose meaning a later term would change
         last, found = max(side.strata[k] for k in terms), list(given)
         for k in sorted(side.model, key=lambda k: len(side.terms[k].factors)):
             outside = (side.terms[j].factors for j in side.model if j not in found)
@@ -109,24 +109,40 @@ class ErrorStrata:
         weights, used = np.zeros(len(self.dfs)), self.dfs > 0
         weights[home] = 1 if used[home] else np.nan
         if self.side.errors and space.width and used[home]:
-            wanted = self.coefficients(space.axes)[used]
-            found = np.zeros(len(weights))
-            found[used] = np.linalg.solve(self._expectations[np.ix_(used, used)].T, wanted)
-            found[np.abs(found) < 1e-9] = 0
+            found = self._matching(space.axes)
             weights = weights if np.abs(found - weights).max() < 1e-9 else found
         return Hypothesis(self, space, home, weights)
 
+    def pooled(self, axis: Array, mean_squares: Array) -> tuple[Array, Array]:
+        """The variance along one axis, and its df, for each column of mean squares."""
+        if not self.dfs[-1]:
+            return np.full((2, mean_squares.shape[1]), np.nan)  # type: ignore[return-value]
+        weights = self._matching(axis)
+        # Units that have no error line are fitted as fixed, and add nothing.
+        shares = _safe(weights, mean_squares) * mean_squares
+        df = ratio(shares.sum(axis=0) ** 2, ratio(shares**2, self.dfs[:, None], 0).sum(axis=0))
+        if np.count_nonzero(weights) == 1:
+            df[:] = self.dfs[np.argmax(weights)]
+        return shares.sum(axis=0), df
+
+    def _matching(self, axes: Array) -> Array:
+        """The weights on the strata's mean squares that give the expectation of these axes'."""
+        used, found = self.dfs > 0, np.zeros(len(self.dfs))
+        wanted = self.coefficients(axes)[used]
+        found[used] = np.linalg.solve(self._expectations[np.ix_(used, used)].T, wanted)
+        return np.where(np.abs(found) < 1e-9, 0, found)
+
     def coefficients(self, axes: Array) -> Array:
         """Those of the variances in the expected mean square of these axes. The last is σ²'s."""
-        shares = [ratio(squared_norm(axes.T @ units), axes.shape[1], 0) for units in self._units]
+        shares = [ratio(squared_norm(axes.T @ units), axes.shape[1], 0) for units in self.units]
         return np.array([*shares, 1.0])
 
     def variances(self, mean_squares: Array) -> Array:
         """Each σ_j² and last σ², from the mean squares. None is taken below zero."""
-        found = np.zeros(len(self.dfs))
+        found = np.zeros(mean_squares.shape)
         for j in np.flatnonzero(self.dfs)[::-1]:
             line = self._expectations[j]
-            found[j] = max((mean_squares[j] - line @ found) / line[j], 0)
+            found[j] = np.maximum((mean_squares[j] - line @ found) / line[j], 0)
         return found
 
     def effective_dfs(self, mean_squares: Array) -> Array:
@@ -137,7 +153,7 @@ class ErrorStrata:
         return found
 
     @cached_property
-    def _units(self) -> list[Array]:
+    def units(self) -> list[Array]:
         """Each F'K D_j."""
         side = self.side
         return [side.basis.read(side.metric.apply(membership(u.codes))) for u in side.design.errors]
@@ -153,10 +169,17 @@ class ErrorStrata:
 
     def traces(self, axes: Array) -> tuple[Array, Array]:
         """Of each variance's share of A = F'KVKF, and of the product of each two shares."""
-        located = [axes.T @ units for units in self._units]
+        located = [axes.T @ units for units in self.units]
         shares = [*(one @ one.T for one in located), np.eye(axes.shape[1])]
         products = [[np.vdot(first, second) for first in shares] for second in shares]
         return np.array([np.trace(share) for share in shares]), np.array(products)
+
+
+def _safe(weights: Array, mean_squares: Array) -> Array:
+    """Weights for each column. Where a difference comes near zero, nothing is subtracted."""
+    positive = np.maximum(weights, 0)
+    is_safe = weights @ mean_squares >= positive @ mean_squares / 2
+    return np.where(is_safe, weights[:, None], positive[:, None])
 
 
 def _box(traces: Array, products: Array, variances: Array, df: int) -> float:

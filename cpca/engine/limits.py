@@ -25,6 +25,7 @@ class Offer(Enum):
     PERMUTING_A_SIDE = auto()  # a refusal here costs only that side's lines their p
     MOVING_UNITS = auto()  # the permutation of Error() strata, and equal_var=False
     DISPERSION = auto()
+    PAIRS = auto()  # tests on some of the rows
     BOOTSTRAP = auto()  # and split halves
     CROSS_VALIDATION = auto()
     INFLUENCE = auto()
@@ -71,6 +72,7 @@ _ROW_BY_ROW = {
     Offer.REWEIGHTING,
     Offer.MOVING_UNITS,
     Offer.DISPERSION,
+    Offer.PAIRS,
 }
 _PARAMETRIC = {Offer.F_RATIO, Offer.MULTIVARIATE_TEST}
 
@@ -131,7 +133,7 @@ LIMITS = (
     ),
     Limit(
         Trait.ESTIMATED_METRIC,
-        {Offer.P_VALUE, Offer.MOVING_UNITS},
+        {Offer.P_VALUE, Offer.MOVING_UNITS, Offer.PAIRS},
         "the column metric was estimated from the residuals",
         "Use mv_test().",
     ),
@@ -149,7 +151,7 @@ LIMITS = (
     Limit(
         Trait.WIDER_THAN_ERROR,
         {Offer.P_VALUE},
-        "df_cols exceeds the residual row df",
+        "the responses outnumber the error's df",
         "Use permutation_test().",
     ),
     Limit(

@@ -108,15 +108,19 @@ class Projection:
         same = (Selection.default(rows), Selection.total(rows))
         return all(choice.rows in same for choice in self.choices)
 
-    def without_own_errors(self) -> Projection:
-        """The part in an analysis that has only the Error() terms above it."""
+    def with_first_errors(self, count: int) -> Projection:
+        """The part in an analysis that has only so many of the Error() terms."""
         rows, choices = self.analysis.rows, []
         for choice in self.choices:
             terms = [k for k in choice.rows.terms if k not in rows.errors]
             choices.append(choice._replace(rows=Selection(terms, choice.rows.residual)))
+        return self.like(choices, self.analysis.with_errors(rows.design.errors[:count]))
+
+    def like(self, choices: list[Choice], analysis: ExternalAnalysis | None = None) -> Projection:
+        """Another part of the same kind."""
         part = copy.copy(self)
         part.choices = choices
-        return part.within(self.analysis.with_errors(rows.design.errors[: self.stratum]))
+        return part.within(analysis or self.analysis)
 
     def overlaps(self, other: Projection) -> bool:
         return not all(a.separate_from(b) for a in self.cells for b in other.cells)

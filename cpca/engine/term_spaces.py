@@ -96,6 +96,11 @@ def with_margins(side: Side, terms: Sequence[int]) -> list[int]:
     return sorted(found)
 
 
+def own_margins(side: Side, term: int) -> list[frozenset[str]]:
+    """The margins that a term holds for want of their own terms, as a:b does b in `a/b`."""
+    return [margin for margin, holder in _margins(side, term) if holder == term and margin]
+
+
 def is_sequential(side: Side, term: int, typ: SSType) -> bool:
     """Conditions are fitted first whatever the type; only type 3 adjusts the intercept."""
     if term in side.conditions or term in side.errors:

@@ -37,7 +37,7 @@ def bootstrap(
     """
     samples = check_count("samples", samples, 2)
     check_choice("align", align, get_args(Alignment))
-    replicator = replicator_for(found, samples, "bootstrap()")
+    replicator = replicator_for(found, samples, sampling, "bootstrap()")
     if not cells:
         warn_of_small_groups(found.analysis.problem.G, sampling)
         warn_of_few_draws(sampling)
@@ -57,14 +57,14 @@ def bootstrap(
     return replicates.tables(found, rotation, align), int(replicates.deficient.sum()), cosines
 
 
-def replicator_for(found: GSVD, samples: int, what: str) -> Replicator:
+def replicator_for(found: GSVD, samples: int, sampling: Sampling, what: str) -> Replicator:
     check_offered(Offer.BOOTSTRAP, found.part.traits, what)
     if not len(found.d):
         raise CPCAError("This part has no components to resample.")
     check_fits(
         4.0 * samples * found.v.size, "The replicates", "Ask for fewer samples or components."
     )
-    return Replicator(found)
+    return Replicator(found, sampling.clusters)
 
 
 def _redrawn(

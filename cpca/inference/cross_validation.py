@@ -47,7 +47,7 @@ def cross_validate(
             "cross_validate() is not offered for an Error() line. Average the rows of each unit, "
             "and cross-validate the residual of those means."
         )
-    part = part.without_own_errors() if part.analysis.rows.errors else part
+    part = part.with_first_errors(part.stratum) if part.analysis.rows.errors else part
     problem, cols = part.analysis.posed, part.analysis.cols
     most = min(10 if n is None else check_count("n", n), part.most_components)
     if part.has_residual_rows:  # each cell is predicted from the row's others

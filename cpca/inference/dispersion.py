@@ -18,6 +18,7 @@ from cpca.engine.external import ExternalAnalysis
 from cpca.engine.fit import analyse
 from cpca.engine.problem import MeasurementProblem
 from cpca.engine.projection import Choice
+from cpca.engine.side import Side
 from cpca.errors import CPCAError
 from cpca.inference.permutation_tests import Tested, by_model, testers_for
 from cpca.inference.permutations import Exchange, Permutations
@@ -88,17 +89,42 @@ def _points(analysis: ExternalAnalysis, groups: Array) -> _Points:
     side, cols = analysis.rows, analysis.cols
     data = SideData(analysis, side, cols.rest(cols.fixed))
     weights, rows = data.individuals()
-    values = shortened(cols.metric.whiten(data.part(side.rest(side.fixed)).matrix().T).T)[rows]
+    values = shortened(cols.metric.whiten(data.part(side.rest(side.fixed)).matrix().T).T)
     errors = side.design.errors
-    for k, units in enumerate(errors):
-        if is_nested(units.codes, groups):
-            codes = numbered(units.codes[rows])
-            values, rows = group_means(values, codes, weights), of_groups(rows, codes)
-            errors = tuple(u for u in errors[:k] if is_nested(units.codes, u.codes))
-            weights = np.ones(len(rows))
-            break
+    stratum = next((k for k, u in enumerate(errors) if is_nested(u.codes, groups)), None)
+    if stratum is None:
+        values = values[rows]
+    else:
+        codes = numbered(errors[stratum].codes[rows])
+        values = group_means(_less_later_terms(side, stratum, values)[rows], codes, weights)
+        weights, rows = _precisions(data, stratum, codes), of_groups(rows, codes)
+        errors = tuple(u for u in errors[:stratum] if is_nested(errors[stratum].codes, u.codes))
     own = tuple(replace(units, codes=numbered(units.codes[rows])) for units in errors)
     return _Points(values, weights, rows, own)
+
+
+def _less_later_terms(side: Side, stratum: int, values: Array) -> Array:
+    """Missing visits would mix the effects within units into their means, as extra spread."""
+    later = [k for k in side.model if side.strata[k] > stratum]
+    given = [k for k in side.everything if k not in later]
+    own = side.span(later, given).axes
+    within = side.span(later, given + side.errors[: stratum + 1]).axes
+    fit = within.T @ side.basis.read(side.metric.apply(values))
+    return values - dense(side.basis.expand(own @ (np.linalg.pinv(within.T @ own) @ fit)))
+
+
+def _precisions(data: SideData, stratum: int, codes: Array) -> Array:
+    """Of each unit's mean, which is noisier if it has fewer rows."""
+    strata, (weights, rows) = data.analysis.error_strata, data.individuals()
+    variances = strata.variances(ratio([data.part(s).ss for s in strata.spaces], strata.dfs, 0))
+    masses, members = np.bincount(codes, weights), membership(codes, weights).T
+    found = variances[-1] / masses
+    for variance, units in zip(
+        variances[stratum:], data.side.design.errors[stratum:], strict=False
+    ):
+        shares = members @ membership(units.codes[rows])
+        found = found + variance * (shares * shares).sum(axis=1) / masses**2
+    return np.asarray(ratio(1, found, 1))
 
 
 def _corrected(distances: Array, codes: Array) -> Array:

@@ -117,6 +117,7 @@ class Tester:
                     *draws.judge(tested / (tested + error), permuted),
                     null=factor * ratio(permuted, 1 - permuted, np.inf),
                     is_liberal=scheme in (FREEDMAN_LANE, PREDICTORS)
+                    and exchange.clusters is None
                     and check.is_harmful(own[k].tested),
                 )
         return outcomes
@@ -124,14 +125,13 @@ class Tester:
     def _draws(self, statistic: PermutedStatistic, scheme: str, exchange: Exchange) -> Draws:
         if scheme in (FREEDMAN_LANE, PREDICTORS):
             return self.draws.orders(like_rows(statistic.basis.T), exchange, statistic.cells_each)
-        # The rows of a stratum may be dependent, so they share a sign.
-        units = np.arange(len(statistic.units)) if exchange.strata is None else exchange.strata
+        units = _flipped_units(exchange, len(statistic.units))
         return self.draws.flips(units, statistic.cells_each)
 
     def _scheme(
         self, statistic: PermutedStatistic, comparison: Comparison, exchange: Exchange
     ) -> str:
-        strata = exchange.strata
+        strata = exchange.blocks
         if comparison.tested.shape[1] == 0:
             return "no test: 0 df"
         if sum(statistic.observed(comparison)) == 0 or statistic.residual_ss == 0:
@@ -139,30 +139,36 @@ class Tester:
         # A ready matrix is mostly a comparison with vegan, so its scheme is kept for longer.
         borne = _BLURRED if self.draws.given is None else _MUCH_BLURRED
         if not self.carries_mean(comparison.tested):
-            if self._is_between_strata(comparison):
+            if strata is not None and _is_between(statistic, comparison, strata):
+                if exchange.clusters is not None:
+                    return "no test: the term is the same in all the clusters that change places"
                 return "no test: the term is constant within the strata"
             if statistic.equal_weights and _blur(statistic, comparison, strata) < borne:
                 return FREEDMAN_LANE
             return PREDICTORS
         if self.draws.given is not None or exchange.series is not None:
             return "no test: reordering cannot test the mean"
-        if strata is not None and strata.max() + 1 < FEWEST_FLIPPED:
+        if strata is not None and _flipped_units(exchange, 0).max() + 1 < FEWEST_FLIPPED:
             return "no test: too few strata to flip their signs"
         return SIGNS if _blur(statistic, comparison, flips=True) < borne else FLIPPED_PREDICTORS
-
-    def _is_between_strata(self, comparison: Comparison) -> bool:
-        """Whether the tested term varies within the strata only as the reduced model does."""
-        strata = self.exchange.strata
-        if strata is None:
-            return False
-        vectors = self.side.vectors @ np.hstack([comparison.reduced, comparison.tested])
-        within = vectors - group_means(vectors, strata)[strata]
-        floors = ALIASED * np.linalg.norm(vectors, axis=0)
-        return not extend(within[:, :0], within, floors)[1][comparison.reduced.shape[1] :].any()
 
     def _error_df(self, comparison: Comparison) -> int:
         used = sum(a.shape[1] for a in (comparison.reduced, comparison.tested, comparison.others))
         return self.side.outer_df + self.side.basis.rank - used
+
+
+def _flipped_units(exchange: Exchange, size: int) -> Array:
+    """The rows of a cluster or a stratum may be dependent, so they share a sign."""
+    given = (codes for codes in (exchange.clusters, exchange.strata) if codes is not None)
+    return next(given, np.arange(size))
+
+
+def _is_between(statistic: PermutedStatistic, comparison: Comparison, strata: Array) -> bool:
+    """Whether the tested term varies within the strata only as the reduced model does."""
+    vectors = statistic.basis.T @ np.hstack([comparison.reduced, comparison.tested])
+    within = vectors - group_means(vectors, strata)[strata]
+    floors = ALIASED * np.linalg.norm(vectors, axis=0)
+    return not extend(within[:, :0], within, floors)[1][comparison.reduced.shape[1] :].any()
 
 
 def _blur(

@@ -7,7 +7,7 @@ from typing import NamedTuple, cast, get_args
 
 import numpy as np
 
-from cpca.arguments import PermutedSide, TestType
+from cpca.arguments import PermutedSide, SSType, TestType
 from cpca.engine.anova_lines import Line, is_tested, lines
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.internal import internal_analysis
@@ -73,7 +73,7 @@ def by_term(
             for k, outcome in zip(own, tester.run(comparisons, across.space), strict=True):
                 row, col = (k, j) if by_rows else (j, k)
                 term = row_lines[row].term
-                if term is not None and not is_tested(analysis, term):
+                if term in analysis.rows.everything and not is_tested(analysis, term):
                     outcome = untested("the responses are scaled")
                 found.setdefault((row, col), []).append(outcome)
     if not found:
@@ -116,6 +116,17 @@ def _is_listed(analysis: ExternalAnalysis, side: Side, line: Line) -> bool:
     return line.term in side.model
 
 
+def question_of(tester: Tester, own: Selection, typ: SSType) -> Question | None:
+    """None if the selection holds an error, which has no test."""
+    side = tester.side
+    if own.residual or set(own.terms) & set(side.errors):
+        return None
+    order = [k for k in side.order if k not in side.errors]
+    if typ == 1 and np.ptp([order.index(k) for k in own.terms]) >= len(own.terms):
+        raise CPCAError("With typ=1 the terms tested together must be neighbours. Use typ=2 or 3.")
+    return tester.comparison(own, cast(TestType, typ))
+
+
 def _chosen(testers: list[Tester], choice: Choice) -> list[tuple[Tester, Question, Subspace]]:
     """For each side on which the part has terms to test: those, and its space on the other side."""
     found, analysis = [], testers[0].analysis
@@ -128,15 +139,9 @@ def _chosen(testers: list[Tester], choice: Choice) -> list[tuple[Tester, Questio
             if tester.side is analysis.rows
             else (choice.cols, choice.rows)
         )
-        if own.residual or set(own.terms) & set(tester.side.errors):
-            continue
-        order = [k for k in tester.side.order if k not in tester.side.errors]
-        if choice.typ == 1 and np.ptp([order.index(k) for k in own.terms]) >= len(own.terms):
-            raise CPCAError(
-                "With typ=1 the terms tested together must be neighbours. Use typ=2 or 3."
-            )
-        comparison = tester.comparison(own, cast(TestType, choice.typ))
-        found.append((tester, comparison, selected_space(tester.other, across, choice.typ)))
+        question = question_of(tester, own, choice.typ)
+        if question is not None:
+            found.append((tester, question, selected_space(tester.other, across, choice.typ)))
     if not found:
         raise _nothing_to_test()
     return found

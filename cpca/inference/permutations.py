@@ -15,7 +15,7 @@ from cpca.arguments import PermutationsLike, Seed
 from cpca.errors import CPCAError, check_count, explained
 from cpca.inference.draws import batch_sizes, rows_by_group, seed_of
 from cpca.linalg.arrays import Array
-from cpca.linalg.groups import numbered
+from cpca.linalg.groups import crossed, numbered
 
 _TIE = 1e-9
 # Arrangements are listed up to this many times the number asked for. Groups of one size can swap
@@ -30,15 +30,31 @@ class Exchange:
     strata: Array | None = None  # a row stays within its own
     series: Array | None = None  # each row's time; rows are then only shifted, in a circle
     equal_var: bool = True
+    clusters: Array | None = None  # which change places whole
+    places: Array | None = None  # with those, each row's place in its cluster, which it keeps
 
     def of(self, rows: Array) -> Exchange:
         """For these rows, some of which may repeat."""
-        strata = None if self.strata is None else numbered(self.strata[rows])
-        return Exchange(strata, None if self.series is None else self.series[rows], self.equal_var)
+        strata, series, clusters, places = (
+            None if codes is None else numbered(codes[rows])
+            for codes in (self.strata, self.series, self.clusters, self.places)
+        )
+        return Exchange(strata, series, self.equal_var, clusters, places)
+
+    @property
+    def blocks(self) -> Array | None:
+        """The groups that no row leaves."""
+        given = [codes for codes in (self.strata, self.places) if codes is not None]
+        return crossed(*given) if given else None
 
     @property
     def words(self) -> str:
-        return " in strata" * (self.strata is not None) + ", shifted" * (self.series is not None)
+        rules = {
+            " in whole clusters": self.clusters,
+            " in strata": self.strata,
+            ", shifted": self.series,
+        }
+        return "".join(words for words, codes in rules.items() if codes is not None)
 
 
 class Draws(NamedTuple):
@@ -60,7 +76,7 @@ class Draws(NamedTuple):
         every = np.append(observed, permuted[~np.isnan(permuted)])
 
         def share_reaching(value: float) -> float:
-            return float(np.mean(every >= value - _TIE * abs(value)))
+            return float(np.mean(reaches(every, value)))
 
         least = share_reaching(every.max()) if self.is_complete else 1 / len(every)
         return share_reaching(observed), least
@@ -86,6 +102,8 @@ class Permutations:
         if self.given is not None:
             given = iter(self._checked(len(kinds), exchange))
             return _listed(given, self.count, cells_each)
+        if exchange.clusters is not None:
+            return self._of_clusters(kinds, exchange, cells_each)
         if exchange.series is None:
             log_count = _log_arrangements(kinds, exchange.strata)
         else:
@@ -125,6 +143,17 @@ class Permutations:
                 f"A ready matrix of permutations already fixes the design. Leave out {other}."
             )
 
+    def _of_clusters(self, kinds: Array, exchange: Exchange, cells_each: int) -> Draws:
+        clusters, places = exchange.clusters, exchange.places
+        assert clusters is not None and places is not None
+        slots = np.lexsort((places, clusters)).reshape(clusters.max() + 1, -1)
+        own = numbered(np.unique(kinds[slots], axis=0, return_inverse=True)[1])
+        draws = self.orders(own, Exchange(exchange.of(slots[:, 0]).strata), cells_each)
+        back = np.argsort(slots.ravel())
+        return draws._replace(
+            batches=(slots[o].reshape(len(o), -1)[:, back] for o in draws.batches)
+        )
+
     def _checked(self, size: int, exchange: Exchange) -> Array:
         given = self.given
         assert given is not None
@@ -138,6 +167,11 @@ class Permutations:
             f"Each row of permutations must hold the numbers 0 to {size - 1} once "
             f"(or 1 to {size}); the matrix given has the shape {given.shape}."
         )
+
+
+def reaches(permuted: Array, observed: Array | float) -> Array:
+    """Ties count, up to rounding."""
+    return np.asarray(permuted >= observed - _TIE * np.abs(observed))
 
 
 def _listed(lines: Iterator[Array], count: int, cells_each: int) -> Draws:

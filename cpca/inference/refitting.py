@@ -7,22 +7,26 @@ from dataclasses import fields
 
 import numpy as np
 
+from cpca.engine.design_weights import needs_units
 from cpca.engine.fit import fit
 from cpca.engine.internal import GSVD, internal_analysis
 from cpca.engine.problem import Problem
+from cpca.engine.projection import Projection
 from cpca.engine.side import Side
 from cpca.errors import CPCAError
 from cpca.inference.batch_refit import BatchRefit
 from cpca.inference.replicates import Replicates
 from cpca.linalg.arrays import Array
+from cpca.linalg.groups import is_nested
+from cpca.linalg.subspace import Subspace
 
 
 class Replicator:
     """Refits a whole batch at once where it can, and else one replicate at a time."""
 
-    def __init__(self, found: GSVD) -> None:
-        if found.analysis.rows.errors and found.part.is_fit_or_rest:  # which is quicker to refit
-            found = internal_analysis(found.part.without_own_errors(), len(found.d))
+    def __init__(self, found: GSVD, clusters: Array | None) -> None:
+        if found.analysis.rows.errors and _needs_no_units(found.part, clusters):
+            found = internal_analysis(found.part.with_first_errors(0), len(found.d))
         self.found, self.analysis = found, found.analysis
         self.problem = found.analysis.posed
         self._batch = BatchRefit(found) if BatchRefit.applies(found) else None
@@ -74,6 +78,25 @@ class Replicator:
             # With a level gone, the other weights are measured from a different reference.
             arrays += [weights * (np.nan if gone else 1), correlations]
         return [*arrays, _observed(again.u * d, analysis.rows) if same_rows else none]
+
+
+def _needs_no_units(part: Projection, clusters: Array | None) -> bool:
+    """Whether every sample has the same part without the Error() terms, which is much quicker.
+
+    That holds for the fit as a whole, and for a term of a design that stays balanced.
+    """
+    rows = part.analysis.rows
+    if part.is_fit_or_rest:
+        return True
+    if part.has_residual_rows or any(needs_units(rows, cell.rows.axes) for cell in part.cells):
+        return False
+    if clusters is None or not all(is_nested(u.codes, clusters) for u in rows.design.errors):
+        return False
+    rank, plain = rows.rank_of(rows.everything), part.with_first_errors(0)
+    pairs = zip(part.cells, plain.cells, strict=True)
+    return all(
+        not a.rows.oblique and b.rows.equals(Subspace.of(a.rows.axes[:rank])) for a, b in pairs
+    )
 
 
 def _model_rank(side: Side) -> int:

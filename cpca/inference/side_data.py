@@ -21,7 +21,11 @@ Values: TypeAlias = Array | Callable[[Array], Array]  # Y; or for sparse data, x
 class SideData:
     """Its "rows" are those of the side that is permuted, and may be the responses."""
 
-    def __init__(self, analysis: ExternalAnalysis, side: Side, across: Subspace) -> None:
+    def __init__(
+        self, analysis: ExternalAnalysis, side: Side, across: Subspace, by_response: bool = False
+    ) -> None:
+        """With `by_response`, the values keep a column for each response, in its own units."""
+        self._by_response = by_response
         self.analysis, self.side, self.across = analysis, side, across
         self._by_rows = side is analysis.rows
         self.other = analysis.cols if self._by_rows else analysis.rows
@@ -55,6 +59,8 @@ class SideData:
     def values(self, space: Subspace) -> Values:
         """A part, whitened on the other side."""
         part, whiten = self.part(space), self.other.metric.whiten
+        if self._by_response:
+            return part.transposed_times if self.analysis.problem.Z.avoids_copies else part.matrix()
         if not self.across.outer:  # a few axes of the other side hold everything
             return dense((part.times if self._by_rows else part.transposed_times)(self._thin()))
         if self.analysis.problem.Z.avoids_copies:
@@ -66,7 +72,7 @@ class SideData:
         """x -> x'Y, for vectors x with an entry for each individual, which `factors` multiply."""
         values = self.values(space)
         if isinstance(values, np.ndarray):
-            weighted = shortened(values)[rows] * factors[:, None]
+            weighted = (values if self._by_response else shortened(values))[rows] * factors[:, None]
             return lambda x: x.T @ weighted
         summed = sparse.csr_array(
             (factors, (rows, np.arange(len(rows)))), (self.side.metric.size, len(rows))

@@ -28,7 +28,7 @@ def split_half(
 ) -> dict[str, Array]:
     """The mean of Tucker's congruence between the halves of random splits."""
     splits = check_count("splits", splits)
-    replicator = replicator_for(found, 2 * splits, "split_half()")
+    replicator = replicator_for(found, 2 * splits, sampling, "split_half()")
     warn_of_small_groups(found.analysis.problem.G, sampling)
     rng, parts = np.random.default_rng(seed_of(seed)), []
     with progress(splits, "splits") as advance:

@@ -14,7 +14,7 @@ import numpy as np
 
 from cpca.engine.error_strata import ErrorStrata
 from cpca.inference.side_data import SideData
-from cpca.linalg.arrays import Array, dense, side_by_side
+from cpca.linalg.arrays import Array, dense, ratio, side_by_side, squared_norm
 from cpca.linalg.basis import complement, orthonormal_basis
 from cpca.linalg.groups import group_means, is_nested, membership, numbered
 from cpca.linalg.metrics import Diagonal
@@ -37,6 +37,7 @@ class Studentised:
         model = side.span(side.everything, side.errors[:above]).axes
         self._others = dense(side.basis.expand(model @ complement(model.T @ tested)))[self.rows]
         self._removed = self._others
+        self._precisions: Array | None = None
         left = sum(strata.spaces[above:], Subspace.of(tested))
         self._read = data.reader(left, self.rows, self.weights)
         width = max(len(self.rows), data.other.df(data.across))
@@ -44,18 +45,35 @@ class Studentised:
 
     def __call__(self, moved: Array, expected: Expectation) -> Array:
         """NaN for a draw that falls, in some direction, within the rest of the model."""
-        size, draws, width = moved.shape
-        free = self._freed(moved.reshape(size, -1)).reshape(moved.shape).transpose(1, 0, 2)
-        squares, turn = np.linalg.eigh(free.transpose(0, 2, 1) @ (free * self.weights[:, None]))
-        regular = squares[:, 0] > 1e-9
-        axes = free @ (turn / np.sqrt(np.maximum(squares, 1e-9))[:, None])
-        axes = np.ascontiguousarray(axes.transpose(1, 0, 2))
-        fit = self._read(axes.reshape(size, -1)).reshape(draws, width, -1)
+        axes, fit, regular = self._fitted(moved)
+        width = moved.shape[2]
         if self._first_only:
             ss = np.linalg.eigvalsh(fit @ fit.transpose(0, 2, 1))[:, -1] * width
         else:
             ss = np.sum(fit**2, axis=(1, 2))
         return np.where(regular, ss / np.where(regular, expected(axes), 1), np.nan)
+
+    def by_response(self, moved: Array, variances: Array, chosen: Array) -> Array:
+        """Regular draws by the `chosen` responses, given those responses' variance components."""
+        axes, fit, regular = self._fitted(moved)
+        ss = np.sum(fit[regular] ** 2, axis=1)[:, chosen]
+        return np.asarray(ss / (self._coefficients(axes)[regular] @ variances))
+
+    def weigh_strata(self, predictors: Array, sums: Array, dfs: Array) -> None:
+        """Count each stratum in its own units, so that subjects' differences swamp nothing.
+
+        `sums` and `dfs` are the errors'. With the predictors' own, no permutation changes them.
+        """
+        pieces = self._swept(self._fitted(predictors[:, None])[0][:, 0])
+        own = np.array([(squared_norm(self._read(x)), np.sum(self.weights @ x**2)) for x in pieces])
+        self._precisions = np.sqrt(ratio(dfs + own[:, 1], sums + own[:, 0], 0))
+
+    def _swept(self, x: Array) -> list[Array]:
+        pieces = []
+        for codes in self.units:
+            pieces.append(group_means(x, codes, self.weights)[codes])
+            x = x - pieces[-1]
+        return [*pieces, x]
 
     def weigh_others(self, variances: Array) -> None:
         """Fit the rest of the model by generalised least squares, given each individual's variance.
@@ -67,20 +85,31 @@ class Studentised:
 
     def by_components(self, variances: Array) -> Expectation:
         """From each Error() term's variance, and last the residual's."""
-        sums = [membership(codes, self.weights).T for codes in self.units]
-
-        def expected(axes: Array) -> Array:
-            found = np.full(axes.shape[1], variances[-1] * axes.shape[2])
-            for variance, summed in zip(variances, sums, strict=False):
-                totals = (summed @ axes.reshape(len(axes), -1)).reshape(-1, *axes.shape[1:])
-                found += variance * np.sum(totals**2, axis=(0, 2))
-            return found
-
-        return expected
+        return lambda axes: self._coefficients(axes) @ variances
 
     def by_rows(self, variances: Array) -> Expectation:
         """From each row's own variance."""
         return lambda axes: (self.weights * variances[self.rows]) @ np.sum(axes**2, axis=2)
+
+    def _fitted(self, moved: Array) -> tuple[Array, Array, Array]:
+        """Each draw's orthonormal axes, the responses' coordinates on them, and if it has all."""
+        size, draws, width = moved.shape
+        free = self._freed(moved.reshape(size, -1)).reshape(moved.shape).transpose(1, 0, 2)
+        squares, turn = np.linalg.eigh(free.transpose(0, 2, 1) @ (free * self.weights[:, None]))
+        axes = free @ (turn / np.sqrt(np.maximum(squares, 1e-9))[:, None])
+        axes = np.ascontiguousarray(axes.transpose(1, 0, 2))
+        if self._precisions is not None:
+            pieces = self._swept(axes.reshape(size, -1))
+            axes = np.tensordot(self._precisions, pieces, 1).reshape(moved.shape)
+        fit = self._read(axes.reshape(size, -1)).reshape(draws, width, -1)
+        return axes, fit, squares[:, 0] > 1e-9
+
+    def _coefficients(self, axes: Array) -> Array:
+        """For each draw, those of the variance components in its expected sum of squares."""
+        flat = axes.reshape(len(axes), -1)
+        totals = (membership(codes, self.weights).T @ flat for codes in self.units)
+        shares = [np.sum(t.reshape(-1, *axes.shape[1:]) ** 2, axis=(0, 2)) for t in totals]
+        return np.column_stack([*shares, self.weights @ np.sum(axes**2, axis=2)])
 
     def _freed(self, x: Array) -> Array:
         x = x - self._removed @ ((self._others * self.weights[:, None]).T @ x)
@@ -94,3 +123,8 @@ class Studentised:
         metric = Diagonal(len(weights), weights)
         basis = orthonormal_basis(side_by_side(list(map(membership, self._above))), metric, False)
         return lambda x: basis.expand(basis.read(metric.apply(x)))
+
+
+def as_f(ratios: Array, observed: Array | float, df: int, error_df: int) -> Array:
+    """Ratios to the observed error, as F: what a move takes from the term, it adds to the error."""
+    return np.asarray(ratio(ratios * error_df, error_df + df * (observed - ratios), np.inf))

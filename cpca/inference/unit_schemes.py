@@ -10,31 +10,26 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from cpca.engine.error_strata import ErrorStrata
 from cpca.engine.limits import Offer
 from cpca.inference.permutation_schemes import FEWEST_FLIPPED, Outcome, Tester, untested
-from cpca.inference.permutations import Exchange
 from cpca.inference.permuted_statistic import PREDICTORS, SIGNS, Question
 from cpca.inference.progress import collected
 from cpca.inference.side_data import SideData
-from cpca.inference.studentised import Studentised
+from cpca.inference.studentised import Studentised, as_f
 from cpca.inference.unequal_spread import SpreadCheck
+from cpca.inference.unit_moves import Moves, Piece, permuted, pieces_of, summed
 from cpca.inference.welch import WelchStatistic
 from cpca.linalg.arrays import Array, dense, ratio
 from cpca.linalg.basis import complement
 from cpca.linalg.groups import (
-    crossed,
     group_means,
-    is_constant_within,
     is_nested,
     like_rows,
-    membership,
-    numbered,
-    of_groups,
 )
 from cpca.linalg.subspace import Subspace
 
@@ -50,15 +45,6 @@ class UnitComparison:
     def after(self, components: Array) -> Self:
         left = complement(self.tested.T @ components)
         return replace(self, tested=self.tested @ left, moved=self.moved @ left, first_only=True)
-
-
-class _Piece(NamedTuple):
-    """What the predictors have in one stratum."""
-
-    stratum: int
-    units: Array  # each individual's
-    values: Array  # a line for each unit
-    holder: int | None  # the stratum within whose units these are moved
 
 
 class UnitTester(Tester):
@@ -105,54 +91,46 @@ class UnitTester(Tester):
         if groups is not None:
             return self._welch(data, groups)
         statistic = Studentised(data, self.strata, tested, comparison.above, comparison.first_only)
-        predictors = dense(self.side.basis.expand(comparison.moved))[statistic.rows]
-        pieces = _pieces(predictors, statistic.units, statistic.weights)
         if self.exchange.equal_var and not self.carries_mean(tested):
-            return self._permuted(comparison, data, statistic, pieces, mean_squares)
-        return self._flipped(comparison, data, statistic, pieces, mean_squares)
+            return self._permuted(comparison, data, statistic, mean_squares)
+        return self._flipped(comparison, data, statistic, mean_squares)
+
+    def moves(self, comparison: UnitComparison, statistic: Studentised) -> Moves | str:
+        """The permuted predictors, or why there are none."""
+        pieces, exchange = self._pieces(comparison, statistic), self.exchange.of(statistic.rows)
+        found = permuted(pieces, statistic.units, self.draws, exchange, statistic.cells_each)
+        if found is None:
+            return "the term is constant within the strata"
+        return found._replace(words=" and ".join(p.name(self.side) for p in pieces) + found.words)
+
+    def _pieces(self, comparison: UnitComparison, statistic: Studentised) -> list[Piece]:
+        predictors = dense(self.side.basis.expand(comparison.moved))[statistic.rows]
+        return pieces_of(predictors, statistic.units, statistic.weights)
 
     def _permuted(
         self,
         comparison: UnitComparison,
         data: SideData,
         statistic: Studentised,
-        pieces: list[_Piece],
         mean_squares: Array,
     ) -> Outcome:
-        exchange = self.exchange.of(statistic.rows)
-        rules = [_exchange_of(piece, statistic.units, exchange) for piece in pieces]
-        if all(
-            rule.strata is not None and is_constant_within(piece.values, rule.strata)
-            for piece, rule in zip(pieces, rules, strict=True)
-        ):
-            return untested("the term is constant within the strata")
-        if len(pieces) == 1:
-            each = [self.draws.orders(like_rows(pieces[0].values), rules[0], statistic.cells_each)]
-        else:
-            each = [
-                self.draws.random_orders(len(piece.values), rule, statistic.cells_each, k)
-                for k, (piece, rule) in enumerate(zip(pieces, rules, strict=True))
-            ]
-        moves = (
-            np.sum([p.values[o.T[p.units]] for p, o in zip(pieces, orders, strict=True)], axis=0)
-            for orders in zip(*(draws.batches for draws in each), strict=True)
-        )
+        moves = self.moves(comparison, statistic)
+        if isinstance(moves, str):
+            return untested(moves)
+        if len(comparison.strata) > 1:
+            statistic.weigh_strata(moves.observed, mean_squares * self.strata.dfs, self.strata.dfs)
         expected = statistic.by_components(self.strata.variances(mean_squares))
-        observed = statistic(_summed(pieces)[:, None], expected)[0]
-        permuted = collected(each[0].size, moves, lambda x: statistic(x, expected))
+        observed = statistic(moves.observed[:, None], expected)[0]
+        ratios = collected(moves.draws.size, moves.batches, lambda x: statistic(x, expected))
         f, error = self._f(comparison, data, mean_squares)
-        # What a move takes from the term it adds to the error, and that turns the ratio into F.
         df, home = 1 if comparison.first_only else comparison.tested.shape[1], comparison.strata[0]
-        scaled, error_df = permuted * ratio(f, observed, 1), self.strata.dfs[home]
-        null = ratio(scaled * error_df, error_df + df * (f - scaled), np.inf)
-        moved = " and ".join(self._name(piece) for piece in pieces)
-        words = exchange.words if rules[-1].series is not None else Exchange(exchange.strata).words
+        scaled = ratios[~np.isnan(ratios)] * ratio(f, observed, 1)
         check = SpreadCheck(data, self.strata.spaces[home], home)
         return Outcome(
-            f"{PREDICTORS}, {moved}{words}{each[0].words}",
+            f"{PREDICTORS}, {moves.words}",
             f,
-            *each[0].judge(observed, permuted),
-            null=null[~np.isnan(permuted)],
+            *moves.draws.judge(observed, ratios),
+            null=as_f(scaled, f, df, self.strata.dfs[home]),
             is_liberal=len(comparison.strata) == 1 and check.is_harmful(comparison.tested, error),
         )
 
@@ -161,13 +139,13 @@ class UnitTester(Tester):
         comparison: UnitComparison,
         data: SideData,
         statistic: Studentised,
-        pieces: list[_Piece],
         mean_squares: Array,
     ) -> Outcome:
+        pieces = self._pieces(comparison, statistic)
         units, name = self._flipped_units(comparison, statistic, pieces[0])
         if units is None:
             return untested(name)
-        predictors, variances = _summed(pieces), np.zeros(self.side.metric.size)
+        predictors, variances = summed(pieces), np.zeros(self.side.metric.size)
         for piece in pieces:  # their shares of the predictors add up to 1
             share = statistic.weights @ piece.values[piece.units] ** 2
             own = data.variances(self.strata.spaces[piece.stratum])
@@ -188,7 +166,7 @@ class UnitTester(Tester):
         )
 
     def _flipped_units(
-        self, comparison: UnitComparison, statistic: Studentised, piece: _Piece
+        self, comparison: UnitComparison, statistic: Studentised, piece: Piece
     ) -> tuple[Array | None, str]:
         """The units that share a sign, and their name; or None, and why there is no test."""
         strata = self.exchange.of(statistic.rows).strata
@@ -197,7 +175,7 @@ class UnitTester(Tester):
             return None, "reordering cannot test " + ("the mean" if is_mean else "unequal spreads")
         if is_mean and not all(is_nested(codes, piece.units) for codes in statistic.units):
             return None, "the mean has crossed errors"
-        units, name = piece.units, self._name(piece._replace(holder=None))
+        units, name = piece.units, piece._replace(holder=None).name(self.side)
         holders = [(strata, "whole strata")] if strata is not None else []
         if piece.holder is not None:
             whole = f"whole {self.side.design.errors[piece.holder].name}"
@@ -233,9 +211,9 @@ class UnitTester(Tester):
         statistic = WelchStatistic(data, groups)
         draws = self.draws.orders(groups, exchange, statistic.cells_each)
         observed = statistic(np.arange(len(groups))[None])[0]
-        permuted = collected(draws.size, draws.batches, statistic)
+        null = collected(draws.size, draws.batches, statistic)
         scheme = f"Welch's statistic, {self.side.name}{exchange.words}{draws.words}"
-        return Outcome(scheme, observed, *draws.judge(observed, permuted), null=permuted)
+        return Outcome(scheme, observed, *draws.judge(observed, null), null=null)
 
     def _f(
         self, comparison: UnitComparison, data: SideData, mean_squares: Array
@@ -247,43 +225,6 @@ class UnitTester(Tester):
         top = part.leading(1).sum() if comparison.first_only else part.ss / space.width
         return float(ratio(top, error)), error
 
-    def _name(self, piece: _Piece) -> str:
-        names = [units.name for units in self.side.design.errors]
-        own = f"whole {names[piece.stratum]}" if piece.stratum < len(names) else self.side.name
-        return own if piece.holder is None else f"{own} within {names[piece.holder]}"
-
-
-def _pieces(predictors: Array, units: list[Array], weights: Array) -> list[_Piece]:
-    """Each stratum takes its units' means of what the earlier ones leave."""
-    found, left = [], predictors
-    for stratum, codes in enumerate([*units, np.arange(len(weights))]):
-        values = group_means(left, codes, weights)
-        left = left - values[codes]
-        if np.abs(values).max() > 1e-7 * np.abs(predictors).max():
-            found.append(_Piece(stratum, codes, values, _holder(codes, units[:stratum])))
-    return found
-
-
-def _holder(codes: Array, earlier: list[Array]) -> int | None:
-    """The finest units that hold these. Where two that do are crossed, it is neither."""
-    holders = [k for k, other in enumerate(earlier) if is_nested(codes, other)]
-    in_chain = [
-        k
-        for k in holders
-        if all(is_nested(earlier[max(j, k)], earlier[min(j, k)]) for j in holders)
-    ]
-    return in_chain[-1] if in_chain else None
-
-
-def _exchange_of(piece: _Piece, units: list[Array], exchange: Exchange) -> Exchange:
-    """How the piece's units may be rearranged. Only single rows make a series."""
-    blocks = [] if piece.holder is None else [of_groups(units[piece.holder], piece.units)]
-    if exchange.strata is not None:  # units change places if their rows are in the same strata
-        held = dense(membership(piece.units).T @ membership(exchange.strata)) > 0
-        blocks.append(numbered(np.unique(held, axis=0, return_inverse=True)[1]))
-    series = exchange.series if piece.stratum == len(units) else None
-    return Exchange(crossed(*blocks) if blocks else None, series)
-
 
 def _smoothed(variances: Array, predictors: Array, units: Array) -> Array:
     """The variances as a line in each unit's leverage. For two groups, these are their own."""
@@ -291,7 +232,3 @@ def _smoothed(variances: Array, predictors: Array, units: Array) -> Array:
     design = np.column_stack([np.ones(len(units)), sizes / sizes.max()])
     fitted = design @ np.linalg.lstsq(design, variances, rcond=1e-7)[0]
     return np.asarray(np.maximum(fitted, variances.mean() / 10))
-
-
-def _summed(pieces: list[_Piece]) -> Array:
-    return np.asarray(np.sum([piece.values[piece.units] for piece in pieces], axis=0))

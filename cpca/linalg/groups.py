@@ -61,3 +61,17 @@ def like_rows(values: Array) -> Array:
     order, codes = np.argsort(keys), np.zeros(len(keys), int)
     codes[order[1:]] = np.cumsum(np.diff(keys[order]) > 1e-10)
     return codes
+
+
+def holder_of(codes: Array, earlier: list[Array]) -> int | None:
+    """The finest of the earlier groupings that holds this one.
+
+    Where two that do are crossed, it is neither of those.
+    """
+    holders = [k for k, other in enumerate(earlier) if is_nested(codes, other)]
+    in_chain = [
+        k
+        for k in holders
+        if all(is_nested(earlier[max(j, k)], earlier[min(j, k)]) for j in holders)
+    ]
+    return in_chain[-1] if in_chain else None

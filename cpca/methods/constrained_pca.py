@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Literal, get_args
 
-from cpca.arguments import Context, MatrixLike, Missing, NameOrVector, Names, TableLike
+from cpca.arguments import Aggregate, Context, MatrixLike, Missing, NameOrVector, Names, TableLike
 from cpca.errors import check_choice
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.intake.problems import measurement_problem
@@ -22,6 +22,7 @@ def cpca(
     columns: TableLike | None = None,
     *,
     subject: Names | None = None,
+    aggregate: Aggregate | None = None,
     center: bool = True,
     scale: bool = False,
     weights: NameOrVector | None = None,
@@ -40,6 +41,7 @@ def cpca(
         data: A pandas, Polars, Arrow or Dask table, or a path.
         columns: A table with one row for each response, or a path.
         subject: For long data, the column that identifies the rows of Z.
+        aggregate: With `subject`, the `"mean"` or `"median"` of several trials in a cell.
         center: Whether to condition on the row intercept.
         scale: Whether to divide each response by its weighted standard deviation.
         weights: Row weights, by name or as a vector. They are rescaled to mean 1.
@@ -60,7 +62,7 @@ def cpca(
         Measurements("cpca()"),
         missing,
         columns,
-        Repeated.of(subject),
+        Repeated.of(subject, aggregate),
         RowWeights(weights, freq_weights, row_metric),
         takes_errors=True,
     )

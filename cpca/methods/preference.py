@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal, get_args
+from typing import Any, Literal, cast, get_args
 
 import numpy as np
 import pandas as pd
 
 from cpca.arguments import (
+    Aggregate,
     Axes,
     Context,
     Missing,
@@ -16,6 +17,7 @@ from cpca.arguments import (
     Names,
     PreferenceKind,
     Robust,
+    SSType,
     TableLike,
 )
 from cpca.engine.anova_lines import RESIDUAL, TOTAL
@@ -24,7 +26,7 @@ from cpca.engine.external import ExternalAnalysis
 from cpca.engine.iteration import Iteration
 from cpca.engine.problem import Problem
 from cpca.engine.projection import project
-from cpca.errors import CPCAError, check_choice, check_count
+from cpca.errors import CPCAError, check_choice, check_count, check_level, warn
 from cpca.formula.expressions.expression import variable_names
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.intake.problems import measurement_problem
@@ -42,12 +44,12 @@ from cpca.linalg.arrays import Array
 from cpca.report import describe
 from cpca.report.plots import ordination
 from cpca.report.plots.canvas import BLUE
-from cpca.report.plots.maps import Layer, draw_map
+from cpca.report.plots.maps import Layer, Outlines, draw_map
 from cpca.report.summary import Summary
 from cpca.results.bootstrap import Bootstrap
 from cpca.results.components import Components
 from cpca.results.model import BaseModel
-from cpca.results.partition_tables import leading_table
+from cpca.results.partition_tables import anova_table, leading_table
 from cpca.results.results import Results
 from cpca.results.term_labels import choice_of
 
@@ -122,19 +124,26 @@ class PreferenceResults(Results):
 
     def plot(
         self,
-        kind: Literal["map", "partition", "scree", "transformation"] = "map",
+        kind: Literal[
+            "map", "partition", "scree", "commonality", "means", "transformation"
+        ] = "map",
         *,
+        over: str | None = None,
         color: NameOrVector | None = None,
         bootstrap: Bootstrap | None = None,
+        alpha: float = 0.05,
         ax: Axes | None = None,
     ) -> Axes:
         """Draw the `"map"` of stimuli with subject and group vectors, or any plot of `Results`.
 
         `bootstrap` takes the result of `solution.bootstrap()`, and adds ellipses.
         """
-        check_choice("kind", kind, ("map", "partition", "scree", "transformation"))
+        kinds = ("map", "partition", "scree", "commonality", "means", "transformation")
+        check_choice("kind", kind, kinds)
         if kind != "map":
-            return super().plot(kind, ax=ax)
+            return super().plot(kind, over=over, color=cast(str, color), alpha=alpha, ax=ax)
+        if over is not None:
+            warn("over= has no effect on the map.")
         view = ordination.View.of(
             self._study, self._analysis, self._solution, 1, 2, color, None, bootstrap
         )
@@ -153,7 +162,10 @@ class PreferenceResults(Results):
             stretch=True,
         )
         return draw_map(
-            ax, [subjects, arrows, *points], ordination.titles(self._solution, view.names)
+            ax,
+            [subjects, arrows, *points],
+            ordination.titles(self._solution, view.names),
+            Outlines(check_level(alpha)),
         )
 
     def _by_stimulus(self, weights: Array, names: Any) -> pd.DataFrame:
@@ -177,8 +189,8 @@ class PreferenceResults(Results):
             rows.project(rows.span(rows.everything), vectors.to_numpy()), vectors.columns
         )
 
-    def _summary(self) -> Summary:
-        analysis, table = self._analysis, self.anova()
+    def _summary(self, typ: SSType = 1) -> Summary:
+        analysis, table = self._analysis, anova_table(self._analysis, typ)
         mean = project(analysis, analysis.rows.span([0]), analysis.cols.rest([])).ss
         scaled = project(analysis, analysis.rows.span([0]), analysis.cols.default).ss
         fitted = (
@@ -192,7 +204,7 @@ class PreferenceResults(Results):
             max(min(len(self._solution), 4), 1),
         )
         sections = {
-            "Terms (sequential)": describe.grid_section(table),
+            **describe.term_sections(analysis, table, None, typ),
             "Components": describe.leading_section(leading, self.total_ss).droplevel(0),
             "Stimuli": pd.concat([self.scale_values, self.stimulus_coordinates], axis=1),
             "Group vectors": self.group_vectors.iloc[
@@ -201,7 +213,7 @@ class PreferenceResults(Results):
         }
         notes = [
             "Intercept x Residual is the unscalability.",
-            *describe.fit_notes(self._study, self._analysis, table),
+            *describe.fit_notes(self._study, self._analysis, table, None, typ),
         ]
         return Summary(
             f"Preference: {_NAMES[self._model]} model",
@@ -256,6 +268,7 @@ def preference(
     *,
     model: PreferenceKind = "btc",
     subject: Names | None = None,
+    aggregate: Aggregate | None = None,
     freq_weights: NameOrVector | None = None,
     missing: Missing = "drop",
     context: Context | None = None,
@@ -268,6 +281,7 @@ def preference(
         columns: A table with one row for each pair.
         model: `"btc"`, `"thl"`, or `"wvm"` for the wandering vector model.
         subject: For long data, the column that identifies the subjects.
+        aggregate: With `subject`, the `"mean"` or `"median"` of repeated judgements.
         freq_weights: How many times each row occurred.
         missing: `"drop"`, `"raise"`, or `"impute"` for pairs that a subject did not judge.
         context: Names for the formula. The default is the caller's scope.
@@ -282,7 +296,7 @@ def preference(
         InMemory("preference()"),
         missing,
         columns,
-        Repeated.of(subject),
+        Repeated.of(subject, aggregate),
         RowWeights(freq_weights=freq_weights),
     )
     sample = take_in(request)

@@ -12,7 +12,7 @@ from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Trait
 from cpca.engine.monotone import MonotoneScaler
 from cpca.engine.problem import Problem
-from cpca.engine.term_spaces import term_space
+from cpca.engine.term_spaces import own_margins, term_space
 from cpca.errors import counted, listing, warn
 from cpca.inference.unequal_spread import liberal_terms
 
@@ -56,7 +56,9 @@ def unequal_spread(terms: Iterable[str]) -> str:
 def spread_caveats(analysis: ExternalAnalysis, table: pd.DataFrame, typ: SSType = 1) -> list[str]:
     """For a table of parametric tests. Only a significant line can be a false finding."""
     lines = zip(table.index.tolist(), table["PR(>F)"].tolist(), strict=True)
-    terms = liberal_terms(analysis, typ, {key[0] for key, p in lines if p <= 0.05})
+    terms = liberal_terms(
+        analysis, typ, {key[0] if isinstance(key, tuple) else key for key, p in lines if p <= 0.05}
+    )
     return [unequal_spread(terms)] if terms else []
 
 
@@ -66,7 +68,8 @@ def _of_strata(analysis: ExternalAnalysis) -> list[str]:
         own = [rows.terms[k].label for k in rows.model if rows.strata[k] == stratum]
         if own:
             found.append(
-                f"The terms leave {strata.labels[stratum]} no df, so {listing(own)} has no test."
+                f"The terms leave {strata.labels[stratum]} no df, so there is no test of "
+                f"{listing(own)}."
             )
     for k in rows.model:
         before = [j for j in rows.order[: rows.order.index(k)] if j not in rows.errors]
@@ -76,7 +79,23 @@ def _of_strata(analysis: ExternalAnalysis) -> list[str]:
                 f"{lost} df of {rows.terms[k].label!r} lie between the Error() units, and its line "
                 "leaves them out. Add the factor that differs between the units as a term."
             )
+        elif (margins := own_margins(rows, k)) and _leaks(analysis, k):
+            found.append(
+                f"The Error() units are unbalanced, and {rows.terms[k].label!r} holds the effect "
+                f"of {':'.join(sorted(margins[0]))!r}, which then leaks into the tests between "
+                "them. Add that as a term of its own, as in a * b for a / b."
+            )
     return found
+
+
+def _leaks(analysis: ExternalAnalysis, term: int) -> bool:
+    """Whether a term reaches into the units' means beyond the earlier terms that it contains."""
+    rows, own = analysis.rows, analysis.rows.terms[term].factors
+    inside = [k for k in rows.model if rows.terms[k].factors and rows.terms[k].factors < own]
+    if not any(rows.strata[k] < rows.strata[term] for k in inside):
+        return False
+    given, above = rows.fixed + inside, rows.errors[: rows.strata[term]]
+    return not rows.span([term], given).equals(rows.span([term], given + above))
 
 
 def announce(analysis: ExternalAnalysis) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cpca.arguments import SSType
 from cpca.engine.anova import limit_on_p
 from cpca.engine.anova_lines import lines
 from cpca.engine.design import Design
@@ -68,13 +69,48 @@ def fit_facts(study: Study, analysis: ExternalAnalysis) -> dict[str, Any]:
     return facts
 
 
-def grid_section(table: pd.DataFrame) -> pd.DataFrame:
-    """The ANOVA table less the columns, and the empty residual lines, that would say nothing."""
-    empty = (table["df"] == 0) & (table.index.get_level_values("cols") == "Residual")
+def title(name: str, analysis: ExternalAnalysis) -> str:
+    rows, cols = analysis.rows, analysis.cols
+    is_constrained = any(side.terms[k].factors for side in (rows, cols) for k in side.model)
+    words = ["partial"] * bool(rows.conditions or cols.conditions) + [
+        "constrained"
+    ] * is_constrained
+    is_canonical = name == "Correspondence analysis" and is_constrained
+    return " ".join([*words, *["(canonical)"] * is_canonical, name]).capitalize()
+
+
+def term_sections(
+    analysis: ExternalAnalysis, table: pd.DataFrame, effects: pd.DataFrame | None, typ: SSType
+) -> dict[str, pd.DataFrame]:
+    """The effects, if any, and the ANOVA table less what would say nothing or say it again."""
+    rows, cols = (table.index.get_level_values(k) for k in (0, 1))
+    idle = (table["df"] == 0) & (cols == "Residual")
+    if analysis.rows.centre:  # the mean matters only as the average of what a column design asks
+        idle |= (rows == "Intercept") & (cols.isin(["Intercept", "Total"]) | analysis.problem.scale)
     shown = ["df", "sum_sq", "proportion", "F", "PR(>F)"] + ["error"] * ("error" in table)
-    table = table.loc[~empty, shown].dropna(axis=1, how="all")
-    one = set(table.index.get_level_values("cols")) == {"Total"}
-    return table.droplevel("cols") if one else table
+    terms = by_row_df(analysis, table[shown])
+    sections, kind = {}, "sequential" if typ == 1 else f"type {typ}"
+    if effects is not None:
+        named = {"df_num": "df", "df_den": "df error", "partial_eta_sq": "partial η²"}
+        named |= {"generalized_eta_sq": "general. η²"}
+        own = effects.iloc[:, :7].rename(columns=named)
+        sections[f"Effects ({kind})"] = (
+            own.drop(columns="epsilon") if (own["epsilon"] == 1).all() else own
+        )
+        if analysis.rows.errors:  # whose p-values the effects correct, and the terms do not
+            terms.loc[~rows.str.startswith("Condition("), ["F", "PR(>F)"]] = np.nan
+    terms = terms[~idle].dropna(axis=1, how="all")
+    is_one_column = set(terms.index.get_level_values("cols")) == {"Total"}
+    sections[f"Terms ({kind})"] = terms.droplevel("cols") if is_one_column else terms
+    return sections
+
+
+def by_row_df(analysis: ExternalAnalysis, table: pd.DataFrame) -> pd.DataFrame:
+    """Without a column design, a predictor has 1 df, and not one for each response."""
+    cols = analysis.cols
+    if cols.model or cols.conditions:
+        return table.copy()
+    return table.assign(df=(table["df"] / max(cols.df(cols.total), 1)).round(2))
 
 
 def leading_section(leading: pd.DataFrame, total: float, unit: str = "SS") -> pd.DataFrame:
@@ -91,25 +127,30 @@ def leading_section(leading: pd.DataFrame, total: float, unit: str = "SS") -> pd
     return pd.DataFrame(list(rows.values()), index, columns)
 
 
-def fit_notes(study: Study, analysis: ExternalAnalysis, table: pd.DataFrame) -> list[str]:
+def fit_notes(
+    study: Study,
+    analysis: ExternalAnalysis,
+    table: pd.DataFrame,
+    effects: pd.DataFrame | None,
+    typ: SSType,
+) -> list[str]:
     notes = [*study.notes, *caveats(analysis)]
     if analysis.history.scaler is not None and not analysis.history.scaler.has_freedom:
         notes.append(
             "The monotone transformation changes nothing: it keeps the mean and the spread, which "
             "is all that so few distinct values have."
         )
-    if analysis.rows.centre and not analysis.problem.has_trivial_means:
-        notes.append("The Intercept lines are not counted in the total.")
-    if analysis.problem.scale:
+    problem, is_crossed = analysis.problem, analysis.cols.model or analysis.cols.conditions
+    if is_crossed and problem.scale:
         notes.append(
-            "The responses are scaled, so the Intercept has no test"
-            + (
-                ", and the column design describes standardised columns."
-                if analysis.cols.terms
-                else "."
-            )
+            "The responses are scaled, so the column design describes standardised columns, and "
+            "its effects on the mean have no test."
         )
-    return notes + _strata_notes(analysis) + _test_notes(analysis, table)
+    elif is_crossed and analysis.rows.centre and not problem.has_trivial_means:
+        notes.append("The Intercept lines describe the mean row, which is not in the total.")
+    if typ != 1:
+        notes.append("Lines of this type need not add up to the total.")
+    return notes + _strata_notes(analysis) + _test_notes(analysis, table, effects, typ)
 
 
 def component_sections(components: Any, tables: Mapping[str, str]) -> dict[str, pd.DataFrame]:
@@ -157,7 +198,9 @@ def _strata_notes(analysis: ExternalAnalysis) -> list[str]:
     ] * bool(adjusted)
 
 
-def _test_notes(analysis: ExternalAnalysis, table: pd.DataFrame) -> list[str]:
+def _test_notes(
+    analysis: ExternalAnalysis, table: pd.DataFrame, effects: pd.DataFrame | None, typ: SSType
+) -> list[str]:
     limit = limit_on(Offer.F_RATIO, analysis.traits)
     if limit is not None or not analysis.rows.terms:
         # A saturated fit has its caveat already.
@@ -167,10 +210,13 @@ def _test_notes(analysis: ExternalAnalysis, table: pd.DataFrame) -> list[str]:
             else []
         )
     notes = []
-    if (table["PR(>F)"].notna() & (table["df_cols"] > 1)).any():
+    if analysis.rows.centre and analysis.cols.design.bare:  # the Intercept's line is not shown
+        table = table.iloc[1:]
+    is_corrected = effects is not None and bool((effects["epsilon"] < 1).any())
+    if is_corrected or (table["PR(>F)"].notna() & (table["df_cols"] > 1)).any():
         notes.append("PR(>F) carries the Greenhouse-Geisser correction.")
     if table["PR(>F)"].notna().any():
-        notes += spread_caveats(analysis, table)
+        notes += spread_caveats(analysis, table, typ)
         if np.ptp(analysis.problem.K.diagonal) > 0 and analysis.problem.K.kind == "diagonal":
             notes.append(
                 "PR(>F) takes the weights for precisions (inverse variances). For sampling or "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,16 +13,19 @@ from cpca.errors import shorten
 from cpca.formula.tables.labels import label_text
 
 _HEADINGS = {"sum_sq": "SS", "proportion": "%", "proportion_of_part": "% of part"}
+_P_VALUES = ("p_adj", "min_p", "p_hf", "p_uncorrected", "p_mauchly")
+_LONG_FLOAT = re.compile(r"(?<!\d)(?<!\d\.)\d{1,6}\.\d{9,}(?![\d.])")
 
 
 def as_strings(frame: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
     """A header and rows. A first-level label is printed once for each run."""
     names = [name or "" for name in frame.index.names]
-    header = [*map(str, names), *(_HEADINGS.get(c, label_text(c)) for c in frame.columns)]
+    header = [*map(str, names), *(_HEADINGS.get(c, rounded(label_text(c))) for c in frame.columns)]
     columns = [_column(name, values) for name, values in frame.items()]
     rows, previous = [], None
     for k, key in enumerate(frame.index):
         labels = [str(part) for part in key] if frame.index.nlevels > 1 else [label_text(key)]
+        labels = [rounded(label) for label in labels]
         repeated, previous = len(labels) > 1 and labels[0] == previous, labels[0]
         rows.append(["" if repeated else labels[0], *labels[1:], *(c[k] for c in columns)])
     return header, rows
@@ -44,6 +48,11 @@ def numbers(values: Any) -> list[str]:
     return [one(value) for value in values]
 
 
+def rounded(label: str) -> str:
+    """A label with any long float in it cut to six digits, as 0.30000000000000004 is to 0.3."""
+    return _LONG_FLOAT.sub(lambda match: f"{float(match[0]):.6g}", label)
+
+
 def percent(share: float) -> str:
     return "" if np.isnan(share) else f"{100 * share:.1f}"
 
@@ -51,7 +60,9 @@ def percent(share: float) -> str:
 def some(labels: Sequence[Any], most: int = 6) -> str:
     """A count and a few of the labels, however many there are."""
     shown = labels if len(labels) <= most else [*labels[: most - 2], "...", labels[-1]]
-    return f"{len(labels):,}: " + ", ".join(shorten(label_text(label), 30) for label in shown)
+    return f"{len(labels):,}: " + ", ".join(
+        shorten(rounded(label_text(label)), 30) for label in shown
+    )
 
 
 def _column(name: Any, values: pd.Series) -> list[str]:
@@ -59,7 +70,7 @@ def _column(name: Any, values: pd.Series) -> list[str]:
         return [str(value) for value in values]
     if name in ("proportion", "proportion_of_part"):
         return [percent(value) for value in values]
-    if str(name).startswith("PR("):
+    if str(name).startswith("PR(") or name in _P_VALUES:
         return ["" if np.isnan(p) else "<.0001" if p < 1e-4 else f"{p:.4f}" for p in values]
     if values.dtype.kind != "f" or str(name).startswith("df"):
         return ["" if np.isnan(value) else f"{round(value, 2):.10g}" for value in values]

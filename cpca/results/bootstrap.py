@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpca.errors import CPCAError, check_level, listing, warn
+from cpca.errors import CPCAError, check_level, counted, listing, warn
 from cpca.linalg.arrays import Array, ratio
 from cpca.report.display import Reported
 from cpca.report.summary import Summary
@@ -37,9 +37,8 @@ class Bootstrap(Reported):
         self._table = table or next(iter(estimates))
         self._usable = np.isfinite(stacks["ss"]).all(axis=1)
         if table is None and self.failed:
-            lost = (
-                f"{self.failed:,} of {self.samples:,} bootstrap samples lacked {len(ss)} components"
-            )
+            wanted = counted(len(ss), "component")
+            lost = f"{self.failed:,} of {self.samples:,} bootstrap samples lacked {wanted}"
             if self._usable.sum() < 2:
                 raise CPCAError(f"{lost}. Ask for fewer components, or resample within strata.")
             warn(f"{lost}, and were left out. Fewer components, or strata=, may avoid that.")

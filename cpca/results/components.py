@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -19,10 +20,12 @@ from cpca.arguments import (
     Seed,
     TableLike,
 )
-from cpca.engine.internal import GSVD
+from cpca.engine.internal import GSVD, internal_analysis
 from cpca.engine.limits import Offer, check_offered
+from cpca.engine.projection import Choice
 from cpca.engine.rotation import Rotation, rotation_of
 from cpca.engine.side import Side
+from cpca.engine.term_spaces import RESIDUAL_ALONE, Selection
 from cpca.errors import check_choice
 from cpca.formula.designs.variables import Namespace
 from cpca.formula.expressions.learning import Individuals
@@ -38,11 +41,14 @@ from cpca.linalg.arrays import Array, check_in_memory, ratio
 from cpca.linalg.metrics import Diagonal, Metric
 from cpca.report.describe import component_sections
 from cpca.report.display import Reported
-from cpca.report.plots import charts, ordination
-from cpca.report.plots.maps import Layer, draw_map
+from cpca.report.plots import ordination
+from cpca.report.plots.maps import Layer
 from cpca.report.summary import Summary
 from cpca.results.bootstrap import Bootstrap
+from cpca.results.component_plots import PlotOptions, plot_components
 from cpca.results.labels import Labeller, component_labels, model_columns
+from cpca.results.margins import ScoreMargins
+from cpca.results.means import means_table
 from cpca.results.regression import Regression, regression
 
 
@@ -181,6 +187,13 @@ class Components(Reported):
             self._gsvd.project(rows) @ self._rotation.left * self._root, rows.index, self._names
         )
 
+    def means(self, *factors: str, alpha: float = 0.05) -> pd.DataFrame:
+        """The marginal means of `wa_scores` over variables of the rows, with intervals.
+
+        The intervals take the components as given, so they are no test of the part's own terms.
+        """
+        return means_table(ScoreMargins(self._labels, self.wa_scores), factors, alpha)
+
     def regress(
         self,
         design: str | MatrixLike,
@@ -260,7 +273,7 @@ class Components(Reported):
 
     def plot(
         self,
-        kind: Literal["biplot", "stimuli", "loadings", "scree"] = "biplot",
+        kind: Literal["biplot", "stimuli", "effects", "loadings", "scree"] = "biplot",
         *,
         x: int = 1,
         y: int = 2,
@@ -268,41 +281,58 @@ class Components(Reported):
         scores: Literal["wa", "lc"] = "wa",
         color: NameOrVector | None = None,
         labels: int | None = None,
+        layers: str
+        | Sequence[Literal["rows", "responses", "predictors", "centroids"]]
+        | None = None,
+        outline: Literal["ellipse", "hull"] | None = None,
         bootstrap: Bootstrap | None = None,
+        regions: Hashable | Sequence[Hashable] | None = None,
+        over: str | None = None,
+        reference: Hashable | None = None,
+        alpha: float = 0.05,
         ax: Axes | None = None,
     ) -> Axes:
         """Draw the components, and return the matplotlib Axes.
 
         Args:
             kind: `"biplot"`; `"stimuli"`, for the column design's weights with the rows as vectors;
-                `"loadings"`, a heat map; or `"scree"`.
-            x: The component on the horizontal axis.
-            y: The component on the vertical axis.
+                `"effects"`, for mean scores beside the leading loadings; `"loadings"`, a heat
+                map; or `"scree"`.
+            x: The component on the horizontal axis, or whose effects are drawn.
+            y: The component on the vertical axis. A single constrained component is drawn
+                against the first residual one.
             scaling: `"correlation"` keeps the angles among responses, `"distance"` the distances
                 among rows, and `"symmetric"`, the default for counts, scales both by √eigenvalue.
             scores: `"wa"` places each row by its responses, and `"lc"` by `scores`.
             color: A column name or a vector that colours the rows.
             labels: How many of each set's outermost points to name. By default, all of a small set
-                and 15 of a large one.
-            bootstrap: The result of `bootstrap()`, which adds 95% ellipses.
+                and 15 of a large one, as far as they fit. Or how many loadings to show.
+            layers: Which of `"rows"`, `"responses"`, `"predictors"` and `"centroids"` to draw.
+            outline: An `"ellipse"` or a `"hull"` around each group of `color`.
+            bootstrap: The result of `bootstrap()`, which adds confidence regions.
+            regions: The labels of the points that get one. By default, all of a small set, and the
+                six outermost of a large one.
+            over: For effects, the factor along the axis. `color` names a second.
+            reference: For effects, a level of `color`, or else of `over`, to measure from.
+            alpha: One less the level of the intervals, regions and ellipses.
             ax: The Axes to draw on.
         """
-        check_choice("kind", kind, ("biplot", "stimuli", "loadings", "scree"))
-        view = ordination.View.of(
-            self._labels.study, self._gsvd.analysis, self, x, y, color, labels, bootstrap
+        options = PlotOptions(
+            x,
+            y,
+            scaling,
+            scores,
+            color,
+            labels,
+            layers,
+            outline,
+            bootstrap,
+            regions,
+            over,
+            reference,
+            alpha,
         )
-        if kind == "scree":
-            return charts.scree({"": self.proportion}, ax)
-        if kind == "loadings":
-            return charts.heatmap(
-                view.responses(self.loadings), ordination.titles(self, list(self._names)), ax
-            )
-        layers = (
-            ordination.stimuli(view, self)
-            if kind == "stimuli"
-            else self._layers(view, scaling, scores)
-        )
-        return draw_map(ax, layers, ordination.titles(self, view.names))
+        return plot_components(self, kind, options, ax)
 
     @property
     def _d(self) -> Array:
@@ -316,6 +346,17 @@ class Components(Reported):
         check_offered(Offer.NEW_ROWS, self._gsvd.part.traits, "Scoring new rows")
         return NewRows(self._labels.study, new)
 
+    def _first_residual(self) -> Components | None:
+        """Of what the row design leaves, if this is a part of the design and there is any."""
+        part, rows = self._gsvd.part, self._gsvd.analysis.rows
+        if part.has_residual_rows or len(part.choices) != 1 or self._gsvd.analysis.lazy_row_chunks:
+            return None
+        left = RESIDUAL_ALONE if part.has_error_lines else Selection.unexplained(rows)
+        own = part.choices[0]
+        choice = Choice(left, own.cols, 2 if rows.errors and own.typ == 1 else own.typ)
+        found = internal_analysis(part.like([choice]), 1)
+        return type(self)(self._labels, found, "Residual") if len(found.d) else None
+
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, self._names, name=name, copy=True)
 
@@ -328,8 +369,10 @@ class Components(Reported):
         labels = model_columns(side)
         return pd.DataFrame(self._gsvd.correlations(side) @ matrix, labels, self._names)
 
-    def _layers(self, view: ordination.View, scaling: str | None, scores: str) -> list[Layer]:
-        return ordination.biplot(view, self, scaling or "correlation", scores)
+    def _layers(
+        self, view: ordination.View, tables: Any, scaling: str | None, scores: str
+    ) -> list[Layer]:
+        return ordination.biplot(view, tables, scaling or "correlation", scores)
 
     def _bootstrap(
         self, samples: int, seed: Seed, sampling: Sampling, align: Alignment, cells: bool

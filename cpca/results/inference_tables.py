@@ -59,12 +59,13 @@ def permutation_table(
     if by == "term":
         if rows is not None or cols is not None:
             raise CPCAError("rows= and cols= go with by='model' or by='component'.")
-        return _tested({(r.label, c.label): test for r, c, test in by_term(analysis, testers, typ)})
+        return tests_table(
+            {(r.label, c.label): test for r, c, test in by_term(analysis, testers, typ)}
+        )
     choice = choice_of(analysis, rows, cols, typ)
     if by == "component":
         tests = enumerate(by_component(analysis, testers, choice))
-        frame = _tested({(f"PC{k + 1}",): test for k, test in tests}, ("component",))
-        frame.index = frame.index.get_level_values(0)
+        frame = tests_table({(f"PC{k + 1}",): test for k, test in tests}, ("component",))
         return frame
     key = tuple(
         "Model" if given is None and side.model else selection_label(side, selection)
@@ -73,7 +74,7 @@ def permutation_table(
             (analysis.cols, cols, choice.cols),
         )
     )
-    return _tested({key: by_model(analysis, testers, choice)})
+    return tests_table({key: by_model(analysis, testers, choice)})
 
 
 def dispersion_table(
@@ -85,8 +86,7 @@ def dispersion_table(
     assert codes is not None
     test, means = dispersion_test(labels.analysis, codes, center == "median", draws, exchange)
     name = ":".join(str(variable.name or "group") for variable in variables)
-    frame = _tested({(name,): test}, ("group",))
-    frame.index = frame.index.get_level_values(0)
+    frame = tests_table({(name,): test}, ("group",))
     firsts = np.unique(codes, return_index=True)[1]
     frame.attrs["distances"] = {
         ":".join(str(v.iloc[firsts[code]]) for v in variables): float(mean)
@@ -115,7 +115,9 @@ def press_table(by_fold: Array) -> pd.DataFrame:
     return pd.DataFrame(table).rename_axis("n")
 
 
-def _tested(tests: Mapping[Any, Tested], names: tuple[str, ...] = ("rows", "cols")) -> pd.DataFrame:
+def tests_table(
+    tests: Mapping[Any, Tested], names: tuple[str, ...] = ("rows", "cols")
+) -> pd.DataFrame:
     table, null = {}, NullDistributions()
     for key, (df, ss, outcomes) in tests.items():
         schemes = "; ".join(outcome.scheme for outcome in outcomes)
@@ -125,6 +127,7 @@ def _tested(tests: Mapping[Any, Tested], names: tuple[str, ...] = ("rows", "cols
         table[key] = (df, ss, outcomes[0].f, p, "larger p of: " * both + schemes, least)
         null[" x ".join(key)] = outcomes[0].null.tolist()
     frame = grid(table, ["df", "sum_sq", "F", "PR(>F)", "scheme", "min_p"], names)
+    frame.index = frame.index if len(names) > 1 else frame.index.get_level_values(0)
     errors = [test.outcomes[0].error for test in tests.values()]
     frame = frame.assign(error=errors) if any(errors) else frame
     frame.attrs["null"] = null

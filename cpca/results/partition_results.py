@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from cpca.arguments import (
+    Adjustment,
     Axes,
     Groups,
     PermutationsLike,
     PermutedSide,
+    ResponseAdjustment,
     Seed,
     Series,
     SSType,
@@ -25,20 +27,22 @@ from cpca.engine.limits import Offer, check_offered
 from cpca.engine.projection import Choice, Projection
 from cpca.engine.rsquared import rsquared
 from cpca.engine.term_spaces import selected_space
-from cpca.errors import check_choice, check_level, warn
+from cpca.errors import CPCAError, check_choice, check_level, warn
 from cpca.formula.intake.study import Study
 from cpca.inference.cross_validation import cross_validate
 from cpca.inference.forward_selection import testers_for_selection
 from cpca.inference.influence import influence, variance_inflation
 from cpca.inference.permutation_tests import testers_for
 from cpca.inference.permutations import Permutations
+from cpca.inference.whole_clusters import in_clusters
 from cpca.linalg.subspace import Subspace
 from cpca.report import describe
 from cpca.report.caveats import spread_caveats
 from cpca.report.display import Reported
-from cpca.report.plots import charts
+from cpca.report.plots import charts, venn
 from cpca.report.summary import Summary
 from cpca.results.components import Components
+from cpca.results.follow_up_tables import pairwise_table, response_table
 from cpca.results.inference_tables import (
     dispersion_table,
     permutation_table,
@@ -65,7 +69,7 @@ class PartitionResults(Reported):
     `typ` is 1 (sequential), 2, 3, or `"simultaneous"` (oblique, and not additive in SS).
     """
 
-    _title = "Constrained principal component analysis"
+    _title = "Principal component analysis"
     _unit = "SS"
     _components: type[Components] = Components
 
@@ -98,6 +102,10 @@ class PartitionResults(Reported):
         for message in spread_caveats(self._analysis, table, typ):
             warn(message)
         return table
+
+    def summary(self, typ: SSType = 1) -> Summary:
+        """The main facts and tables, as text, HTML or LaTeX, with sums of squares of this type."""
+        return self._summary(typ)
 
     def part(
         self, rows: TermLabels | None = None, cols: TermLabels | None = None, typ: SSType = 1
@@ -132,6 +140,7 @@ class PartitionResults(Reported):
         typ: TestType = 1,
         permutations: PermutationsLike = 999,
         strata: Groups | None = None,
+        clusters: Groups | None = None,
         series: Series = False,
         equal_var: bool = True,
         side: PermutedSide | None = None,
@@ -149,6 +158,8 @@ class PartitionResults(Reported):
                 few distinct ones, all are taken. `min_p` is the least p that could be reached.
             strata: A column name, several, or a vector. Permutation stays within its groups. It
                 refers to the rows, unless `side="cols"`.
+            clusters: Groups of equal size that change places whole for every term, in place of
+                the moves of any `Error()` strata.
             series: For a series or a transect, which is only shifted in a circle: the variable that
                 orders the rows, or True for their own order.
             equal_var: False gives a studentised test, for groups that may differ in spread.
@@ -161,7 +172,56 @@ class PartitionResults(Reported):
         analysis, draws = self._partitioned, Permutations(permutations, seed)
         permuted = "cols" if side == "cols" else "rows"
         exchange = self._labels.exchange(strata, series, equal_var, permuted)
+        codes = self._study.groups(clusters, "clusters")
+        if codes is not None:
+            draws.check_not_given("clusters")
+            if side == "cols":
+                raise CPCAError("clusters= are groups of rows, so they do not go with side='cols'.")
+            analysis, exchange = analysis.plain, in_clusters(analysis, exchange, codes)
         return permutation_table(testers_for(analysis, side, draws, exchange), by, typ, rows, cols)
+
+    def pairwise_test(
+        self,
+        factor: str,
+        *,
+        adjust: Adjustment = "holm",
+        permutations: int = 999,
+        strata: Groups | None = None,
+        equal_var: bool = True,
+        seed: Seed = None,
+        cols: TermLabels | None = None,
+    ) -> pd.DataFrame:
+        """A permutation test of each pair of a row factor's levels, on those rows alone.
+
+        The factor is adjusted for the terms that do not contain it. `adjust` is `"holm"`,
+        `"bonferroni"`, `"fdr"` or `"none"`. The other arguments are those of `permutation_test()`.
+        """
+        check_offered(Offer.PARTITION, self._analysis.traits, "pairwise_test()")
+        draws, exchange = (
+            Permutations(permutations, seed),
+            self._labels.exchange(strata, False, equal_var),
+        )
+        return pairwise_table(self._labels, factor, cols, adjust, draws, exchange)
+
+    def response_tests(
+        self,
+        rows: TermLabels | None = None,
+        *,
+        adjust: ResponseAdjustment = "maxT",
+        typ: TestType = 1,
+        permutations: PermutationsLike = 999,
+        strata: Groups | None = None,
+        series: Series = False,
+        seed: Seed = None,
+    ) -> pd.DataFrame:
+        """Which responses carry some row terms, by default all: a permutation test of each.
+
+        `"maxT"` holds the chance of any false finding, and allows for the responses' correlations.
+        `"fdr"` holds their expected share. The other arguments are those of `permutation_test()`.
+        """
+        check_offered(Offer.PARTITION, self._analysis.traits, "response_tests()")
+        draws, exchange = Permutations(permutations, seed), self._labels.exchange(strata, series)
+        return response_table(self._labels, rows, typ, adjust, draws, exchange)
 
     def dispersion_test(
         self,
@@ -214,10 +274,15 @@ class PartitionResults(Reported):
         return pd.DataFrame({"VIF": factors}, names)
 
     def plot(
-        self, kind: Literal["partition", "scree"] = "partition", *, ax: Axes | None = None
+        self,
+        kind: Literal["partition", "scree", "commonality"] = "partition",
+        *,
+        ax: Axes | None = None,
     ) -> Axes:
-        """Draw the `"partition"`, or a `"scree"` plot of each part, and return the Axes."""
-        check_choice("kind", kind, ("partition", "scree"))
+        """Draw the `"partition"`, each part's `"scree"`, or the terms' `"commonality"`."""
+        check_choice("kind", kind, ("partition", "scree", "commonality"))
+        if kind == "commonality":
+            return venn.commonality(self.commonality(), ax=ax)
         if kind == "partition":
             return charts.partition(anova_table(self._partitioned), ax)
         parts = {name: part for name, part in self._main_parts().items() if part.ss > 0}
@@ -266,21 +331,25 @@ class PartitionResults(Reported):
     def _more_notes(self) -> list[str]:
         return []
 
-    def _summary(self) -> Summary:
-        table, unit = anova_table(self._partitioned), {"sum_sq": self._unit}
-        leading = leading_table(self._main_parts())
-        sections = {
-            "Parts": parts_table(self._partitioned).rename(columns=unit),
-            "Terms (sequential)": describe.grid_section(table).rename(columns=unit),
-            "Leading components": describe.leading_section(leading, self.total_ss, self._unit),
-        }
-        sections |= self._more_sections()
-        return Summary(
-            self._title,
-            self._facts(),
-            sections,
-            describe.fit_notes(self._study, self._analysis, table) + self._more_notes(),
+    def _effects(self, typ: SSType) -> pd.DataFrame | None:
+        """The table of effects, for the methods and designs where it says more than the terms."""
+        return None
+
+    def _summary(self, typ: SSType = 1) -> Summary:
+        analysis, unit = self._partitioned, {"sum_sq": self._unit}
+        table, effects = anova_table(analysis, typ), self._effects(typ)
+        parts, leading = parts_table(analysis), leading_table(self._main_parts())
+        sections = describe.term_sections(analysis, table, effects, typ)
+        sections["Parts"] = describe.by_row_df(analysis, parts)
+        sections = {name: section.rename(columns=unit) for name, section in sections.items()}
+        sections["Leading components"] = describe.leading_section(
+            leading, self.total_ss, self._unit
         )
+        if len(self._study.cols) == 1:  # each part is then its own one component
+            del sections["Leading components"]
+        notes = describe.fit_notes(self._study, analysis, table, effects, typ) + self._more_notes()
+        title = describe.title(self._title, analysis)
+        return Summary(title, self._facts(), sections | self._more_sections(), notes)
 
     def _tables(self) -> dict[str, Any]:
         """The default part's first ten components stand for the internal analysis."""

@@ -2,12 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from cpca.arguments import Axes, MatrixLike, NewData, TermLabels, TestType
+from cpca.arguments import (
+    Adjustment,
+    Axes,
+    ContrastWeights,
+    Factors,
+    MatrixLike,
+    NewData,
+    SSType,
+    TermLabels,
+    TestType,
+)
 from cpca.engine.coefficients import (
     column_effects,
     fitted_values,
@@ -16,7 +27,7 @@ from cpca.engine.coefficients import (
     residuals,
     row_effects,
 )
-from cpca.engine.limits import Offer, check_offered
+from cpca.engine.limits import Offer, check_offered, limit_on
 from cpca.engine.projection import Projection
 from cpca.engine.rank_reduction import guttman, lagrange, rao
 from cpca.errors import CPCAError, NotFitted, check_choice, warn
@@ -24,7 +35,11 @@ from cpca.formula.intake.new_rows import NewRows
 from cpca.formula.tables.axis import aligned_matrix
 from cpca.report.caveats import spread_caveats
 from cpca.report.plots import charts
+from cpca.results.follow_up_tables import effect_table
 from cpca.results.inference_tables import multivariate_table
+from cpca.results.margins import Margins
+from cpca.results.mean_plots import plot_means
+from cpca.results.means import contrasts_table, means_table
 from cpca.results.part import Part
 from cpca.results.partition_results import RowResults
 from cpca.results.term_labels import selection_label, selection_of
@@ -106,6 +121,50 @@ class Results(RowResults):
             warn(message)
         return table
 
+    def effect_table(self, typ: TestType = 1) -> pd.DataFrame:
+        """The effects under plain names, as a paper reports them.
+
+        `df_num` and `df_den` are uncorrected, and `PR(>F)` has the Greenhouse–Geisser `epsilon`.
+        Huynh and Feldt's correction, the uncorrected p and Mauchly's test follow the two η².
+        """
+        table = effect_table(self._labels, typ)
+        if table.empty:
+            raise CPCAError("There is no effect to report: neither design has a term.")
+        for message in spread_caveats(self._analysis, table, typ):
+            warn(message)
+        return table
+
+    def means(self, *factors: str, alpha: float = 0.05) -> pd.DataFrame:
+        """Marginal means over variables of the row design or the column design, with intervals.
+
+        The other factors' levels count equally, and numeric variables stand at their means, as in
+        R's emmeans. The factor `"response"` keeps the responses apart.
+        """
+        return means_table(Margins(self._labels), factors, alpha)
+
+    def contrasts(
+        self,
+        factor: Factors,
+        by: Factors | None = None,
+        *,
+        reference: Hashable | None = None,
+        weights: ContrastWeights | None = None,
+        adjust: Adjustment = "holm",
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Differences between the marginal means of a factor's levels: by default, every pair.
+
+        Args:
+            factor: A variable of either design, or several of one design.
+            by: Variables within whose levels to compare. Each level is a family of its own.
+            reference: A level, such as the control, with which each other one is compared.
+            weights: Named contrasts, as in `{"ends": {"a": 1, "c": -1}, "bend": [1, -2, 1]}`.
+            adjust: `"holm"`, `"bonferroni"`, `"fdr"` or `"none"`. Unless it is `"none"`, the
+                intervals are Bonferroni's.
+            alpha: One less the intervals' level.
+        """
+        return contrasts_table(Margins(self._labels), factor, by, reference, weights, adjust, alpha)
+
     def rao(self, rows: TermLabels | None = None, *, residual: bool = True) -> Part:
         """The part whose components lie in the data's space and are orthogonal to the row terms."""
         side = self._analysis.rows
@@ -133,12 +192,28 @@ class Results(RowResults):
 
     def plot(
         self,
-        kind: Literal["partition", "scree", "transformation"] = "partition",
+        kind: Literal["partition", "scree", "commonality", "means", "transformation"] = "partition",
         *,
+        over: str | None = None,
+        color: Factors | None = None,
+        alpha: float = 0.05,
         ax: Axes | None = None,
     ) -> Axes:
-        """Draw the `"partition"`, a `"scree"` plot, or the monotone `"transformation"`."""
-        check_choice("kind", kind, ("partition", "scree", "transformation"))
+        """Draw one of the plots, and return the matplotlib Axes.
+
+        Args:
+            kind: The `"partition"`; each part's `"scree"`; the terms' `"commonality"`; the marginal
+                `"means"`, as an interaction plot; or the monotone `"transformation"`.
+            over: For means, the factor along the axis, from either design.
+            color: For means, the factor, or factors, with a line for each level.
+            alpha: One less the level of their intervals.
+            ax: The Axes to draw on.
+        """
+        check_choice("kind", kind, ("partition", "scree", "commonality", "means", "transformation"))
+        if kind == "means":
+            return plot_means(Margins(self._labels), over, color, alpha, ax)
+        if over is not None or color is not None or alpha != 0.05:
+            warn(f"over=, color= and alpha= have no effect on the {kind} plot.")
         if kind == "transformation":
             return charts.profiles(
                 self.transformation, "Observed value", "Scale value", ax, numeric=True
@@ -147,6 +222,17 @@ class Results(RowResults):
 
     def _reduction(self, part: Projection, name: str, residual: bool) -> Part:
         return Part(self._labels, part, f"residual of {name}" if residual else name)
+
+    def _effects(self, typ: SSType) -> pd.DataFrame | None:
+        analysis = self._analysis
+        is_tested = not limit_on(Offer.P_VALUE, analysis.traits) and not limit_on(
+            Offer.F_RATIO, analysis.traits
+        )
+        is_repeated = analysis.cols.model or (analysis.rows.errors and len(self._study.cols) == 1)
+        if typ == "simultaneous" or not (is_tested and is_repeated and analysis.rows.terms):
+            return None
+        table = effect_table(self._labels, typ).dropna(subset="F")
+        return None if table.empty else table
 
     def _iteration_tables(self) -> dict[str, Any]:
         return {
@@ -165,4 +251,6 @@ class Results(RowResults):
     def _tables(self) -> dict[str, Any]:
         params = self.params
         params = params.T if params.shape[1] > max(len(params), 50) else params
-        return super()._tables() | {"params": params} | self._iteration_tables()
+        effects = self._effects(1)
+        tables = super()._tables() | ({} if effects is None else {"effects": effects})
+        return tables | {"params": params} | self._iteration_tables()

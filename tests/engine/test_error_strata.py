@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse, stats
-from support import STRATA, block, close, dummies, projector, singular_values, ss
+from support import STRATA, block, close, dummies, long_scores, projector, singular_values, ss
 
-from cpca import CPCAError, CPCAWarning, ca, cancorr, cpca, datasets, gmanova, mca
+from cpca import CPCAError, CPCAWarning, ca, cancorr, cpca, gmanova, mca
 
 PLOTS = pd.DataFrame(STRATA["plots"]).assign(plot=lambda d: d.B + d.V)
 GAPS = PLOTS.drop(np.array(STRATA["dropped"]) - 1)
@@ -21,12 +21,6 @@ def of_aov(name):
     table = pd.DataFrame(STRATA[name])
     errors = ("Error(" + table.stratum + ")").replace("Error(Within)", "Residual")
     return table.assign(error=errors).set_index(table.term.where(table.term != "Residuals", errors))
-
-
-def long_form():
-    wide, cells = datasets.load("obrien_kaiser"), datasets.load("obrien_kaiser_columns")
-    long = wide.reset_index(names="id").melt(["id", "treatment", "gender"], value_name="y")
-    return long.join(cells, on="variable")
 
 
 def test_a_split_plot_agrees_with_aov():
@@ -45,7 +39,7 @@ def test_multivariate_tests_agree_with_manova():
 @pytest.mark.parametrize("typ", [1, 2, 3])
 def test_crossed_strata_agree_with_aov_and_afex(typ):
     formula = "y ~ treatment * gender * phase * hour + Error(id/(phase * hour))"
-    res = cpca(formula, long_form()).fit()
+    res = cpca(formula, long_scores()).fit()
     theirs = of_aov("crossed") if typ == 1 else pd.DataFrame(STRATA[f"afex{typ}"]).set_index("term")
     theirs = theirs.dropna().rename({"(Intercept)": "Intercept"})
     ours = lines(res, typ).loc[theirs.index]
@@ -153,13 +147,26 @@ def test_units_are_factors_in_any_order_and_are_not_swept_in():
     [
         ("V + Error(plot:N)", "single row"),
         ("V + Error(plot + B:V)", "same units"),
+        ("V * t + Error(plot/t)", "own slopes"),
+        ("V + Condition(subject)", "only a slope"),
         ("plot + Error(plot)", "no df"),
         ("V:N + Error(plot)", "2 df of 'V:N' lie between"),
     ],
 )
 def test_strata_that_cannot_serve_are_announced(design, message):
     with pytest.warns(CPCAWarning, match=message):
-        cpca(f"y ~ {design}", PLOTS).fit()
+        cpca(f"y ~ {design}", PLOTS.assign(t=PLOTS.index % 4, subject=PLOTS.index // 4)).fit()
+
+
+def test_a_term_that_hides_an_effect_within_unbalanced_units_is_announced():
+    assert lines(cpca("y ~ V/N + Error(plot)", PLOTS).fit()).error["V"] == "Error(plot)"
+    with pytest.warns(CPCAWarning, match="holds the effect of 'N'"):
+        cpca("y ~ V/N + Error(plot)", GAPS).fit()
+
+
+def test_terms_that_carry_the_mean_are_not_freed_of_later_ones():
+    ours = lines(cpca("y ~ 0 + V + N + Error(plot)", PLOTS, center=False).fit())
+    close(ours.F["V"], ours.mean_sq["V"] / ours.mean_sq["Error(plot)"])
 
 
 def test_error_is_refused_where_it_has_no_meaning():

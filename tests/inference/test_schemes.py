@@ -201,6 +201,24 @@ def test_dispersion_between_subjects_is_that_of_their_means():
     close(found[["F", "PR(>F)"]], expected[["F", "PR(>F)"]])
 
 
+def test_dropout_adds_no_effect_of_time_to_the_dispersion():
+    d = subjects(16, 4).query("g == 1 or t <= s % 3")
+    tables = [
+        cpca("y ~ g + C(t) + Error(s)", d.assign(y1=d.y1 + k * d.t))
+        .fit()
+        .dispersion_test("g", seed=1)
+        for k in (0, 30)
+    ]
+    close(*(table[["F", "PR(>F)"]] for table in tables))
+
+
+def test_subjects_differences_do_not_swamp_a_model_within_them():
+    d = subjects(12, 4)
+    d["y1"] = np.random.default_rng(1).normal(0, 30, 12)[d.s] + d.y1 + d.t
+    res = cpca("y1 ~ g + t + Error(s)", d).fit()
+    assert res.permutation_test("model", seed=1)["PR(>F)"].item() < 0.01
+
+
 def test_selection_passes_over_a_term_without_a_test():
     d = subjects(12, 4).assign(y1=lambda d: d.y1 + 6 * d.g + d.t)
     table = cpca("y ~ g + t", d).fit().forward_select(strata="s", seed=1, cap=False)

@@ -29,7 +29,10 @@ def calls(thing, name):
     """The ways in which to call one method: (a suffix for its path, arguments, options)."""
     if name == "components":
         return [("", [2], {})] + [(":Residual", [1, "Residual"], {})] * hasattr(thing, "part")
-    if name in ("anova", "mv_test") and "typ" in inspect.signature(getattr(thing, name)).parameters:
+    if (
+        name in ("anova", "mv_test", "effect_table")
+        and "typ" in inspect.signature(getattr(thing, name)).parameters
+    ):
         split = [(":split", [], {"split": True})] * (name == "anova")
         return [(f":{typ}", [typ], {}) for typ in (1, 2, 3)] + split
     if name == "rotate":
@@ -37,6 +40,12 @@ def calls(thing, name):
     if name == "permutation_test":
         unequal = [(":unequal", [], {"equal_var": False})] * hasattr(thing, "anova")
         return [("", [], {}), (":model", ["model"], {}), *unequal]
+    if name == "means":
+        return [("", ["g"], {}), (":k", ["k", "g"], {})]
+    if name == "contrasts":
+        return [("", ["g"], {"reference": "a"}), (":k", ["k", "g"], {})]
+    if name == "pairwise_test":
+        return [("", ["g"], {})]
     if name == "dispersion_test":
         return [(f":{center}", ["g", center], {}) for center in ("centroid", "median")]
     if name == "regress":
@@ -98,8 +107,10 @@ def read_member(thing, name, path, draws):
         except CPCAError as error:
             found[f"{path}.{name}{suffix}"] = Refused(error)
             continue
-        if name in ("permutation_test", "dispersion_test") and not draws:
-            value = value.drop(columns="PR(>F)")
+        if "permutations" in small and not draws:
+            value = value.drop(columns=["PR(>F)", "p_adj"], errors="ignore")
+        if name == "pairwise_test":  # a pair is written in the order of the levels
+            value = value.rename(lambda pair: " - ".join(sorted(pair.split(" - "))))
         found |= read(value, f"{path}.{name}{suffix}", draws)
     return found
 

@@ -253,5 +253,5 @@ SUPPLIED_BY_LAWS = {
     *("formula", "data", "columns", "context", "paths", "blocks"),  # by Case.model
     "freq_weights",  # by the law of repeats
     "missing",  # by the law of dropped rows
-    *("subject", "category", "cov", "nobs"),  # by the law of containers
+    *("subject", "aggregate", "category", "cov", "nobs"),  # by the law of containers
 }

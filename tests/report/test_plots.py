@@ -3,6 +3,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.colors import to_hex
 from matplotlib.patches import Ellipse
 from support import close
 
@@ -20,6 +21,9 @@ def drawings():
     return {
         "biplot": rda.components(2).plot,
         "heat map": lambda ax: rda.components(3).plot(kind="loadings", ax=ax),
+        "effects": lambda ax: rda.components(2).plot("effects", ax=ax),
+        "means": lambda ax: cpca("A1 ~ Use", load("dune")).fit().plot("means", ax=ax),
+        "commonality": lambda ax: rda.plot("commonality", ax=ax),
         "partition": rda.plot,
         "scree": lambda ax: rda.plot("scree", ax=ax),
         "permutations": lambda ax: cp.plots.permutations(rda.permutation_test(seed=0), "A1", ax=ax),
@@ -102,3 +106,98 @@ def test_only_the_boundaries_are_drawn_as_boundaries():
     formula = "thresholds(choice) ~ 0 | successive(pairs=True)"
     two = cpca(formula, datasets.load("cems"), center=False).fit().components(2)
     close(two.plot(kind="stimuli").collections[-1].get_offsets(), two.h_weights.loc[["t1", "t2"]])
+
+
+def names_and_points(ax):
+    ax.figure.canvas.draw()
+    texts = [text for text in ax.texts if text.get_text()]
+    points = np.vstack(
+        [ax.transData.transform(c.get_offsets()) for c in ax.collections if len(c.get_offsets())]
+    )
+    return texts, [text.get_window_extent() for text in texts], points
+
+
+@pytest.mark.parametrize("size", [(7.2, 5.4), (4, 3), (12, 9)])
+def test_names_hide_nothing_at_any_size(size):
+    res = cpca("fish ~ dfs + alt + slo + pH + har + oxy", datasets.load("doubs")).fit()
+    ax = res.components(2).plot(labels=27)
+    ax.figure.set_size_inches(size)
+    texts, boxes, points = names_and_points(ax)
+    assert not any(a.overlaps(b) for k, a in enumerate(boxes) for b in boxes[:k])
+    assert not any(box.contains(*point) for box in boxes for point in points)
+    assert len(texts) >= 12 and (size != (4, 3) or len(texts) < 6 + 27 + 30 - 20)
+
+
+def test_layers_outlines_and_regions_are_chosen(dune):
+    two = cpca("species ~ A1 + Management", dune).fit().components(2)
+    assert {t.get_text() for t in two.plot(layers="predictors").texts} == {"A1", ""}
+    ax = two.plot(color="Management", outline="hull")
+    assert len(ax.patches) == 4
+    arrows = {to_hex(t.arrow_patch.get_edgecolor()) for t in ax.texts if hasattr(t, "arrow_patch")}
+    assert not arrows & {to_hex(patch.get_edgecolor()) for patch in ax.patches}
+    boot = two.bootstrap(20, seed=0)
+    wide, narrow = (
+        two.plot(bootstrap=boot, regions=["species.Poaprat", "A1"], alpha=alpha).patches
+        for alpha in (0.05, 0.5)
+    )
+    assert len(wide) == 2 and not wide[0].get_fill()
+    close(narrow[0].width / wide[0].width, np.sqrt(np.log(0.5) / np.log(0.05)))
+    with pytest.raises(CPCAError, match="'Poa'"):
+        two.plot(bootstrap=boot, regions="Poa")
+    with pytest.warns(cp.CPCAWarning, match="'over' has no effect"):
+        two.plot(over="Management")
+
+
+def test_one_constrained_component_meets_the_first_residual_one(dune):
+    res = cpca("species ~ A1 + Condition(Management)", dune).fit()
+    ax = res.components(1).plot()
+    expected = np.c_[res.components(1).wa_scores, res.components(1, "Residual").scores]
+    close(ax.collections[0].get_offsets(), expected)
+    assert ax.get_ylabel().startswith("Residual PC1") and "BF" not in {
+        t.get_text() for t in ax.texts
+    }
+
+
+def test_the_effect_plot_shows_differences_and_ranked_loadings():
+    one = cpca("taxon ~ week:dose + Condition(week)", datasets.load("pyrifos")).fit().components(1)
+    ax = one.plot("effects", over="week", color="dose", reference=0, labels=5)
+    means = one.means("dose", "week")["mean"]
+    close(ax.lines[-1].get_ydata(), means[44] - means[0])
+    bars = ax.figure.axes[1]
+    close([bar.get_width() for bar in bars.patches], one.loadings.PC1.nlargest(5)[::-1])
+    assert bars.get_yticklabels()[-1].get_text() == "caenhora"
+
+
+def test_the_interaction_plot_shows_the_means(growth):
+    res = cpca("distance ~ sex | trend(1)", growth).fit()
+    ax, means = res.plot("means"), res.means("sex", "response").loc["Male"]
+    close(ax.lines[1].get_ydata(), means["mean"])
+    close(np.array(ax.collections[1].get_segments())[:, :, 1], means[["lower", "upper"]])
+
+
+def test_growth_curves_take_two_factors_within(df):
+    columns = {"task": list("aabb"), "load": [1, 3, 1, 3]}
+    res = cp.gmanova("y - y5 ~ h | task + load", df, columns).fit()
+    ax = res.plot()
+    assert ax.get_xlabel() == "load" and len(ax.lines) == 4
+    close([line.get_ydata() for line in ax.lines], res.means("h", "task", "load")["mean"].unstack())
+
+
+@pytest.mark.parametrize("count", [2, 3, 4])
+def test_each_fraction_stands_in_its_own_region(count, dune):
+    sets = ["A1", "Management", "Use", "Moisture"][:count]
+    table = cpca("species ~ " + " + ".join(sets), dune).fit().commonality()
+    ax = cp.plots.commonality(table)
+    for text, (name, share) in zip(ax.texts[count:], table.rsquared_adj[:-1].items(), strict=True):
+        point = ax.transData.transform(text.get_position())
+        assert [
+            s for s, p in zip(sets, ax.patches, strict=True) if p.contains_point(point)
+        ] == name.split(" & ")
+        assert abs(float(text.get_text()[:-1].replace("−", "-")) - 100 * share) <= 0.05
+
+
+def test_the_heat_map_of_many_responses_names_the_largest():
+    z = np.random.default_rng(0).normal(size=(30, 2000))
+    two = cpca("z ~ 1", context={"z": z}).fit().components(2)
+    shown = {int(label.get_text()) for label in two.plot("loadings").get_yticklabels()}
+    assert len(shown) == 40 and set(two.loadings.abs().idxmax()) <= shown

@@ -97,6 +97,20 @@ def test_the_summary_has_the_layout_of_table_2(growth):
     assert {type(table).__name__ for table in summary.tables} == {"SimpleTable"}
 
 
+def test_the_summary_speaks_of_the_users_terms(dune, growth):
+    def words(res, **options):
+        return " ".join(str(res.summary(**options)).split())
+
+    text = words(cpca("species ~ A1 + Management", dune).fit(), typ=2)
+    assert "(type 2)" in text and "A1 1 " in text and "Intercept" not in text
+    assert "sex:linear 1 25 5.119 0.0326" in words(cpca("distance ~ sex | trend(1)", growth).fit())
+    assert words(cp.ca("species ~ A1", dune).fit()).startswith("Constrained (canonical) corr")
+    assert words(cpca("species ~ 1", dune).fit()).startswith("Principal")
+    thirds = cpca("species ~ C(dose)", dune.assign(dose=dune.index % 3 * 0.1 + 0.1)).fit()
+    assert "C(dose)[T.0.3]" in words(thirds.components(1))
+    assert "C(dose)[T.0.30000000000000004]" in thirds.params.index
+
+
 def test_long_labels_and_huge_numbers_fit_80_columns(df):
     name = "a_very_long_name_" * 8
     data = df.assign(**{name: df.x, name + "2": df.z}, y1=df.y1 * 1e15)

@@ -23,6 +23,7 @@ class UnitCoder:
 
     variables: Mapping[Factor, Variable]
     known: Mapping[Product, Array]  # for each term, the levels that make each of its units
+    levels: list[Array]  # each variable's codes in the fit
 
     def codes(self, names: Namespace) -> list[Array]:
         try:
@@ -53,15 +54,31 @@ def with_errors(design: Design, terms: Terms, names: Namespace) -> tuple[Design,
         for term, codes in levels.items()
     }
     strata, single_rows = _strata(found, names)
+    _warn_of_slopes(design, [term for term in found if term not in strata], learned)
     count = sum(found[term].codes.max() + 1 for term in strata)
     if count > MAX_COLUMNS:
         raise CPCAError(f"Error() has {count:,} units, and the limit is {MAX_COLUMNS:,}.")
     coder = UnitCoder(
         {f: variable for f, (variable, _) in learned.items() if any(f in term for term in strata)},
         {term: of_groups(levels[term], found[term].codes) for term in strata},
+        [codes for _, codes in learned.values()],
     )
     errors = tuple(found[term] for term in strata)
     return replace(design, errors=errors, single_rows=single_rows), coder
+
+
+def _warn_of_slopes(
+    design: Design, dropped: list[Product], learned: Mapping[Factor, tuple[Variable, Array]]
+) -> None:
+    """In aov, Error(subject/time) with a numeric time asks for each subject's own slope."""
+    numeric = {name for term in design.terms for name in term.factors - term.categorical}
+    for factor in dict.fromkeys(factor for term in dropped if len(term) > 1 for factor in term):
+        if factor.text in numeric and learned[factor][1].max() > 1:
+            warn(
+                f"{factor.text!r} is a number in the model but a factor in Error(), so its terms "
+                "are not tested against the units' own slopes. For that, use "
+                f"permutation_test(equal_var=False), or subject= and '| {factor.text}'."
+            )
 
 
 def _strata(found: Mapping[Product, Units], names: Namespace) -> tuple[list[Product], str]:

@@ -171,7 +171,8 @@ class _Renamer(ast.NodeTransformer):
 
 def _unknown_function(name: str, known: list[str]) -> CPCAError:
     hint = f" Write np.{name}()." if callable(getattr(np, name, None)) else suggestion(name, known)
-    hint = translation(name) or hint
+    is_term = name in ("Condition", "Error")
+    hint = " It is a term of a design, added with '+'." if is_term else translation(name) or hint
     return CPCAError(
         f"There is no function {name}() on this side of a formula, nor in scope.{hint}"
     )

@@ -46,7 +46,7 @@ def _in_memory_sample(parsed: Parsed) -> Sample:
         # An expression such as y.diff() makes gaps of its own.
         gaps = wide.gaps([], RowWeights())
         tally, rows = tally + replace(gaps.tally(rows.labels), total=0), rows.without(gaps.dropped)
-    notes = tally.notes(request.missing, request.kind.for_gaps, wide.doubt)
+    notes = wide.notes() + tally.notes(request.missing, request.kind.for_gaps, wide.doubt)
     blocks, empty, more = wide.coded(rows)
     rows = rows.without(empty)
     counts = request.weights.counts(wide.table, rows)

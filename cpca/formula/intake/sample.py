@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 
 from cpca.engine.design import Design
 from cpca.errors import CPCAError, warn
@@ -93,11 +95,21 @@ class Sample:
             column_variables=tuple(n for n in names_in(self.column_terms) if n in self.columns),
             encoders=tuple(encoded.encoder for encoded in designs),
             groupings=designs[0].groupings if designs else {},
+            row_values=designs[0].values if designs else {},
+            scoped_column_variables=self._scoped_column_variables(),
             reserved=self.parsed.reserved,
             counts=self.counts,
             layout=self.parsed.layout,
             notes=(*self.notes, *notes),
         )
+
+    def _scoped_column_variables(self) -> dict[str, pd.Series]:
+        names, found = Namespace(self.columns, Individuals(self.cols), self.names.scope), {}
+        for name in (n for n in names_in(self.column_terms) if n not in self.columns):
+            with suppress(ValueError):  # such as an argument of a builder
+                if np.shape(names.scope.lookup(name))[:2] == (len(self.cols.full),):
+                    found[name] = pd.Series(names.lookup(name), copy=True).infer_objects()
+        return found
 
     def _other_variables(self) -> Table:
         table, parsed = self.names.table, self.parsed
@@ -110,6 +122,7 @@ class Sample:
     def _checked(self, encoded: Encoded) -> Encoded:
         self._check_gathered(encoded)
         _warn_if_centred_anyway(encoded)
+        _warn_of_numbered_units(encoded)
         return encoded
 
     def _check_gathered(self, encoded: Encoded) -> None:
@@ -131,6 +144,18 @@ class Sample:
                         f"{factor.text!r} holds the column {name!r}, which looks like an ID. To "
                         f"leave it out, drop it from {factor.text}."
                     )
+
+
+def _warn_of_numbered_units(encoded: Encoded) -> None:
+    """Error(subject) takes numbers as names, and so it is easy to expect that of Condition()."""
+    for factor, *others in filter(None, encoded.encoder.terms.conditions):
+        values = encoded.values.get(factor, np.zeros(0))
+        if not others and values.ndim == 2 and looks_like_id(factor.text, None):
+            if 2 < len(np.unique(values)) <= len(values) / 2:
+                warn(
+                    f"{factor.text!r} holds numbers, so Condition() fits only a slope on them. To "
+                    f"remove each one's own mean, write Condition(C({factor.text}))."
+                )
 
 
 def _warn_if_centred_anyway(encoded: Encoded) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 
 from cpca.errors import CPCAError
 from cpca.formula.designs.encoder import Encoder
+from cpca.formula.designs.grid import Grid
 from cpca.formula.responses.items import Items
 from cpca.formula.responses.recipe import Recipe
 from cpca.formula.tables.axis import Axis
@@ -18,6 +20,7 @@ from cpca.formula.tables.long import Counted, Repeated
 from cpca.formula.tables.numeric import factorize
 from cpca.formula.tables.table import Table
 from cpca.formula.tables.weights import entries
+from cpca.formula.text.terms import Factor
 from cpca.linalg.arrays import Array, Matrix
 from cpca.linalg.groups import crossed
 
@@ -44,6 +47,8 @@ class Study:
     column_variables: tuple[str, ...]  # those that the column design reads
     encoders: tuple[Encoder, ...]  # of the row design, then of any further designs
     groupings: Mapping[str, pd.Categorical]  # the row design's categorical variables
+    row_values: Mapping[Factor, Array]  # the numbers or codes of all its factors
+    scoped_column_variables: Mapping[str, pd.Series]  # the vectors that H took from the scope
     reserved: frozenset[str]  # the columns that were responses, keys or weights
     counts: Array | None
     layout: Repeated | Counted | None
@@ -53,6 +58,10 @@ class Study:
     @property
     def cols(self) -> Axis:
         return self.blocks[0].cols
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid(self.encoders[0], self.row_values, self.table, self.rows, self.counts)
 
     def row_labels(self) -> pd.Index:
         """For a Dask DataFrame, this takes a pass over the table."""

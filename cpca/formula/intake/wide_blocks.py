@@ -43,6 +43,7 @@ class WideBlocks:
     columns: Any  # the table of the responses' variables, if there is one
     owners: Array | None = None  # for long data, the row that each record went to
     doubt: str = ""
+    trials: Array | None = None
 
     @classmethod
     def of(
@@ -70,6 +71,7 @@ class WideBlocks:
                 columns,
                 wide.owners,
                 wide.doubt,
+                wide.trials,
             )
         rows = _row_axis(parsed)
         stage = cls(parsed, [], table, rows, [], [], columns)._holding(readings, rows)
@@ -86,6 +88,15 @@ class WideBlocks:
             found = {"every response": np.isnan(dense(self.data[0])).all(axis=1)}
         names = Namespace(self.table, Individuals(self.rows), request.scope)
         return Gaps.find(found, names, designs, weights)
+
+    def notes(self) -> list[str]:
+        if self.trials is None:
+            return []
+        if self.trials.max() == 1:
+            warn("No cell has more than one row, so aggregate= has no effect.")
+            return []
+        sizes = " to ".join(dict.fromkeys(f"{n:,}" for n in (self.trials.min(), self.trials.max())))
+        return [f"Each cell is the {getattr(self.parsed.layout, 'aggregate', '')} of {sizes} rows."]
 
     def must_relearn(self, rows: Axis) -> bool:
         """Whether the first reading could have been swayed by rows that are not analysed."""

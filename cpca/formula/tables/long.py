@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from cpca.errors import CPCAError, listing, show
+from cpca.errors import CPCAError, check_choice, listing, show
 from cpca.formula.tables.labels import label_text
 from cpca.formula.tables.numeric import factorize, floats, holds_numbers, numeric_frame
 from cpca.formula.tables.table import Table, unknown_name
@@ -28,6 +28,7 @@ class Wide:
     columns: pd.DataFrame
     owners: Array  # the row that each long record went to
     doubt: str = ""  # what looks wrong about the cells
+    trials: Array | None = None  # with an aggregate, how many records each filled cell had
 
 
 @dataclass(frozen=True)
@@ -36,18 +37,25 @@ class Repeated:
 
     keys: tuple[str, ...]
     within: tuple[str, ...] = ()
+    aggregate: str | None = None  # of the records that share a cell
     absent = None  # a cell that no row fills is missing
 
     @classmethod
-    def of(cls, subject: Any) -> Repeated | None:
-        return None if subject is None else cls(key_names(subject))
+    def of(cls, subject: Any, aggregate: str | None = None) -> Repeated | None:
+        check_choice("aggregate", aggregate, ("mean", "median", None))
+        if subject is None and aggregate is not None:
+            raise CPCAError(
+                "aggregate= pools a subject's rows in each cell, so it needs subject=, and the "
+                "cells' variables right of the bar. With Error(), write Error(subject/condition)."
+            )
+        return None if subject is None else cls(key_names(subject), aggregate=aggregate)
 
     @property
     def reserved(self) -> tuple[str, ...]:
         return self.keys + self.within
 
     def widen(self, table: Table, block: pd.DataFrame, between: Collection[str]) -> Wide:
-        return _pivot(table, block, self.keys, self.within, between)
+        return _pivot(table, block, self.keys, self.within, between, self.aggregate)
 
 
 @dataclass(frozen=True)
@@ -96,11 +104,12 @@ def _pivot(
     keys: Sequence[str],
     within: Sequence[str],
     between: Collection[str],
+    aggregate: str | None,
 ) -> Wide:
     row, subjects = groups(table, keys, sort=False)
     cell, cells = groups(table, within)
     repeated = np.flatnonzero(pd.Series(row * len(cells) + cell).duplicated())
-    if len(repeated):
+    if len(repeated) and aggregate is None:
         at = repeated[0]
         place = ", ".join(f"{name} = {show(table.get(name).iloc[at])}" for name in within)
         raise CPCAError(
@@ -112,11 +121,17 @@ def _pivot(
     remedy = f"Do {listing(within)} take the same values for every subject?"
     check_fits(len(subjects) * len(cells) * values.shape[1], "The wide table", remedy)
     wide = np.full((len(subjects), values.shape[1], len(cells)), np.nan)
-    wide[row, :, cell] = values
+    trials = None
+    if aggregate is None:
+        wide[row, :, cell] = values
+    else:  # a missing trial is left out of its cell
+        grouped = pd.DataFrame(values).groupby(row * len(cells) + cell)
+        pooled, trials = grouped.agg(aggregate), grouped.size().to_numpy()
+        wide[pooled.index // len(cells), :, pooled.index % len(cells)] = pooled.to_numpy()
     columns = _column_table(cells, [label_text(name) for name in responses.columns])
     frame = pd.DataFrame(wide.reshape(len(subjects), -1), subjects.index, columns.index)
     rows = constants(table, row, subjects, between, "subject")
-    return Wide(frame, rows, columns, row, _stray_cell(row, cell, subjects, cells))
+    return Wide(frame, rows, columns, row, _stray_cell(row, cell, subjects, cells), trials)
 
 
 def _remedy_for_repeats(
@@ -141,12 +156,13 @@ def _remedy_for_repeats(
                 )
     return (
         "Name every within-subject variable right of the bar, as in '| time' or "
-        "'| trend(1, at=time)', or average the repeats."
+        "'| trend(1, at=time)', or average the repeats with aggregate='mean'."
     )
 
 
 def _stray_cell(row: Array, cell: Array, subjects: pd.DataFrame, cells: pd.DataFrame) -> str:
     """A mistyped occasion makes a response of its own, which all the other subjects lack."""
+    row, cell = np.unique([row, cell], axis=1)  # a subject's trials count once
     seen = np.bincount(cell)
     common = seen >= 0.5 * len(subjects)
     stray = np.flatnonzero((seen <= max(1, 0.02 * len(subjects))) & (seen <= seen.max() / 4))

@@ -151,7 +151,7 @@ class _Reader:
         return Terms(tuple(dict.fromkeys(conditions)), tuple(model), written, tuple(errors))
 
     def _units(self, text: str) -> list[Product]:
-        products = self._products(text, intercept=False) if text.strip() else []
+        products = self._products(text, intercept=False) if text.strip() and "|" not in text else []
         if not products or has_dot(text) or not all(products):
             raise CPCAError(
                 f"Error({shorten(text, 40)}) must name the units that were measured more than "

@@ -119,8 +119,10 @@ class TableComponents(Components):
         is_there = lengths > 1e-13 * lengths.max()  # a row may have nothing in this part
         return coordinates**2 * ratio(1, lengths * is_there)[:, None]
 
-    def _layers(self, view: ordination.View, scaling: str | None, scores: str) -> list[Layer]:
-        return ordination.biplot(view, self, scaling or "symmetric", scores, as_points=True)
+    def _layers(
+        self, view: ordination.View, tables: Any, scaling: str | None, scores: str
+    ) -> list[Layer]:
+        return ordination.biplot(view, tables, scaling or "symmetric", scores, as_points=True)
 
     def _tables(self) -> dict[str, Any]:
         return super()._tables() | self._named("col_contributions")

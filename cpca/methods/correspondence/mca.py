@@ -78,15 +78,18 @@ class MCAComponents(TableComponents):
             {"inertia": shown, "proportion": shown / total}, self._names[: len(shown)]
         )
 
-    def _layers(self, view: ordination.View, scaling: str | None, scores: str) -> list[Layer]:
-        rows, columns, *others = super()._layers(view, scaling, scores)
+    def _layers(
+        self, view: ordination.View, tables: Any, scaling: str | None, scores: str
+    ) -> list[Layer]:
+        rows, columns, *others = super()._layers(view, tables, scaling, scores)
         items = self._gsvd.part.items.categories.table["item"]
         columns = replace(
             columns, name="Categories", groups=items if items.nunique() <= 7 else None
         )
         # Tens of thousands of respondents would hide the categories, so they come on request.
-        shown = [rows, replace(columns, groups=None)] if view.color is not None else [columns]
-        return [*shown, *others]
+        if view.color is None:
+            return [replace(rows, points=rows.points[:0]), columns, *others]
+        return [rows, replace(columns, groups=None), *others]
 
 
 class MCAResults(TableResults):
@@ -161,15 +164,15 @@ class MCAResults(TableResults):
             else ["Leading components use each subset's own metric, unlike the other tables."]
         )
 
-    def _summary(self) -> Summary:
-        if self._items.designs is None:
-            return super()._summary()
+    def _summary(self, typ: SSType = 1) -> Summary:
+        if self._items.designs is None or typ != 1:
+            return super()._summary(typ)
         leading = leading_table({"Default": self._projection(Choice.default(self._analysis))})
         sections = {
             "Leading components": describe.leading_section(leading, self.total_ss, self._unit)
         }
         return Summary(
-            self._title,
+            f"Constrained {self._title.lower()}",
             self._facts(),
             sections | self._more_sections(),
             list(self._study.notes),

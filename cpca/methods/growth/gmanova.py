@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,13 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from cpca.arguments import (
+    Adjustment,
+    Aggregate,
     Axes,
     Context,
+    ContrastWeights,
     DropOrRaise,
+    Factors,
     MatrixLike,
     NameOrVector,
     Names,
@@ -29,21 +34,19 @@ from cpca.formula.intake.route import take_in
 from cpca.formula.intake.study import Study
 from cpca.formula.responses.kinds import InMemory
 from cpca.formula.tables.long import Repeated
-from cpca.formula.tables.numeric import holds_numbers
 from cpca.formula.tables.weights import RowWeights
 from cpca.linalg.arrays import Array
+from cpca.methods.growth.curves import GrowthMargins, plot_curves
 from cpca.methods.growth.hypothesis import Growth, Hypothesis
 from cpca.report.caveats import caveats
 from cpca.report.describe import fit_facts
 from cpca.report.display import Reported
-from cpca.report.plots import charts
 from cpca.report.summary import Summary
 from cpca.results.inference_tables import criteria_table
 from cpca.results.labels import Labeller
+from cpca.results.means import contrasts_table, means_table
 from cpca.results.model import BaseModel
 from cpca.results.results import Results
-
-_MOST_CURVES = 7
 
 
 class GMANOVAResults(Reported):
@@ -120,55 +123,49 @@ class GMANOVAResults(Reported):
 
     def hypothesis(
         self,
-        rows: TermLabels | MatrixLike | None = None,
-        cols: TermLabels | MatrixLike | None = None,
+        rows: TermLabels | MatrixLike | ContrastWeights | None = None,
+        cols: TermLabels | MatrixLike | ContrastWeights | None = None,
         value: float | MatrixLike = 0,
     ) -> Hypothesis:
         """The hypothesis R'MC = Θ.
 
         Args:
-            rows: R: names of terms or of rows of `params`, or a matrix with one column a contrast.
+            rows: R: names of terms or of rows of `params`, a matrix with one column a contrast,
+                or named contrasts such as `{"B - A": {"g[T.B]": 1, "g[T.A]": -1}}`.
                 The default is all rows.
             cols: C, likewise.
             value: Θ.
         """
         return Hypothesis(Labeller(self._study, self._analysis), self._growth, rows, cols, value)
 
-    def plot(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
-        """Draw each group's curve, pointwise band and observed means, and return the Axes."""
-        analysis, study = self._analysis, self._study
-        basis, values = analysis.rows.vectors, analysis.problem.Z.toarray()
-        weights, spread = (
-            analysis.rows.metric.masses,
-            analysis.cols.vectors,
-        )
-        groups = pd.DataFrame(dict(study.groupings), index=range(len(basis)))
-        members = (
-            groups.groupby(list(groups), observed=True).indices
-            if groups.shape[1]
-            else {"All": slice(None)}
-        )
-        if len(members) > _MOST_CURVES:
-            raise CPCAError(
-                f"There are {len(members)} groups, and the plot holds "
-                f"{_MOST_CURVES}. Use predict()."
-            )
-        lines = {}
-        for name, rows in members.items():
-            at = np.average(basis[rows], axis=0, weights=weights[rows])
-            variance = at @ self._growth.inflation @ at * np.sum(spread**2, axis=1) / self.df_resid
-            half = stdtrit(self.df_resid, 1 - check_level(alpha) / 2) * np.sqrt(variance)
-            fitted = spread @ self._growth.small.T @ at
-            observed = np.average(values[rows], axis=0, weights=weights[rows])
-            lines[name] = pd.DataFrame(
-                {
-                    "fitted": fitted,
-                    "lower": fitted - half,
-                    "upper": fitted + half,
-                    "observed": observed,
-                }
-            )
-        return charts.curves(lines, self._positions(), ax)
+    def means(self, *factors: str, alpha: float = 0.05) -> pd.DataFrame:
+        """The fitted marginal means, with intervals. The arguments are as for `cpca()`."""
+        return means_table(self._margins, factors, alpha)
+
+    def contrasts(
+        self,
+        factor: Factors,
+        by: Factors | None = None,
+        *,
+        reference: Hashable | None = None,
+        weights: ContrastWeights | None = None,
+        adjust: Adjustment = "holm",
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Contrasts among the fitted marginal means. The arguments are as for `cpca()`."""
+        return contrasts_table(self._margins, factor, by, reference, weights, adjust, alpha)
+
+    def plot(self, *, over: str | None = None, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
+        """Draw each group's curve, pointwise band and observed means, and return the Axes.
+
+        With several variables in the column design, `over` runs along the axis, and the others get
+        a curve for each level. The default is the one with most levels.
+        """
+        return plot_curves(self._margins, over, check_level(alpha), ax)
+
+    @property
+    def _margins(self) -> GrowthMargins:
+        return GrowthMargins(Labeller(self._study, self._analysis), self._growth)
 
     @property
     def _covariances(self) -> tuple[Array, Array]:
@@ -183,20 +180,6 @@ class GMANOVAResults(Reported):
     @property
     def _cells(self) -> pd.MultiIndex:
         return pd.MultiIndex.from_product(self.params.axes, names=["rows", "cols"])
-
-    def _positions(self) -> pd.Series:
-        study = self._study
-        names = study.column_variables
-        if (
-            len(names) == 1
-            and holds_numbers(column := study.columns.get(names[0]))
-            and column.is_unique
-        ):
-            return column.astype(float).rename(names[0])
-        design = self._analysis.cols.design
-        if "linear" in design.names:  # a trend, at whatever spacing
-            return pd.Series(design.matrix[:, design.names.index("linear")], study.cols.labels)
-        return pd.Series(np.arange(len(study.cols)), study.cols.labels)
 
     def _estimates(self) -> pd.DataFrame:
         tables = {
@@ -250,6 +233,7 @@ def gmanova(
     columns: TableLike | None = None,
     *,
     subject: Names | None = None,
+    aggregate: Aggregate | None = None,
     freq_weights: NameOrVector | None = None,
     missing: DropOrRaise = "drop",
     context: Context | None = None,
@@ -263,7 +247,7 @@ def gmanova(
         InMemory("gmanova()"),
         missing,
         columns,
-        Repeated.of(subject),
+        Repeated.of(subject, aggregate),
         RowWeights(freq_weights=freq_weights),
     )
     return GMANOVAModel(*measurement_problem(take_in(request), center=False, col_metric="residual"))

@@ -6,6 +6,7 @@ coefficient maps g and h, the hypothesis reads X J Y = Θ, where X = R'g and Y =
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -155,6 +156,13 @@ def _contrasts(
         return np.eye(side.basis.rank), pd.RangeIndex(side.basis.rank)
     labels = list(labeller.parameters(side))
     given = labels if given is None else given
+    if isinstance(given, Mapping):
+        with explained(f"Each contrast in {side.name}= needs weights for {listing(labels, 10)}"):
+            own = {
+                k: pd.Series(v, None if isinstance(v, Mapping) or is_labelled(v) else labels)
+                for k, v in given.items()
+            }
+            given = pd.DataFrame(own).fillna(0)
     matrix = given
     names = [given] if isinstance(given, str) else given
     if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):

@@ -7,19 +7,23 @@ from typing import Any
 
 from cpca.errors import require, shorten
 from cpca.formula.tables.labels import label_text
+from cpca.report.formats import rounded
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, RED, GREEN, ORANGE, PURPLE, SKY, GREY = (
     "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#7F7F7F",
 )  # fmt: skip
+SLATE = "#5B6470"  # for arrows, where the colours are the groups'
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED, GREY)
 MARKERS = "osD^vP"
 
 
-def axes(ax: Any, size: tuple[float, float] = (6.4, 4.4)) -> Any:
+def axes(ax: Any, size: tuple[float, float] = (6.4, 4.4), ratios: Sequence[float] = (1,)) -> Any:
+    """With several `ratios`, new Axes of those widths side by side."""
     if ax is None:
-        ax = require("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1]
-    ax.spines[["top", "right"]].set_visible(False)
+        figure = require("matplotlib.pyplot", "plot").figure(figsize=size, layout="constrained")
+        ax = figure.subplots(ncols=len(ratios), width_ratios=ratios)
+    (ax[0] if len(ratios) > 1 else ax).spines[["top", "right"]].set_visible(False)
     return ax
 
 
@@ -29,7 +33,9 @@ def ink() -> Any:
 
 
 def text(label: Any, width: int = 32) -> str:
-    return shorten(label_text(label), width).replace("$", r"\$")
+    parts = label if isinstance(label, tuple) else (label,)
+    parts = tuple(int(x) if isinstance(x, float) and x.is_integer() else x for x in parts)
+    return shorten(rounded(", ".join(map(label_text, parts))), width).replace("$", r"\$")
 
 
 def style(number: int) -> dict[str, str]:

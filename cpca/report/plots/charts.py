@@ -15,7 +15,8 @@ from cpca.report.plots.canvas import BLUE, GREY, RED, axes, ink, legend, style, 
 
 
 def partition(table: pd.DataFrame, ax: Any) -> Any:
-    counted = table["proportion"].dropna()
+    is_empty = (table["df_cols"] == 0) & (table.index.get_level_values("cols") == "Residual")
+    counted = table.loc[~is_empty, "proportion"].dropna()
     counted = counted.iloc[:-1] if len(counted) > 1 else counted
     rows, cols = (list(dict.fromkeys(counted.index.get_level_values(k))) for k in (0, 1))
     shares = 100 * counted.to_numpy().reshape(len(rows), len(cols))
@@ -46,12 +47,21 @@ def scree(shares: Mapping[str, Any], ax: Any) -> Any:
     return ax
 
 
-def heatmap(loadings: pd.DataFrame, titles: list[str], ax: Any) -> Any:
-    ax = axes(ax, (min(3.2 + 0.8 * len(titles), 12), min(1.8 + 0.22 * len(loadings), 9)))
+def heatmap(loadings: pd.DataFrame, titles: list[str], ax: Any, most: int) -> Any:
+    """Of many responses it shows the `most` largest, under the component that each loads on."""
+    total, sizes = len(loadings), loadings.abs().to_numpy()
+    if total > most:  # each component in turn gives its next largest
+        ranks = np.argsort(np.argsort(-sizes, axis=0, kind="stable"), axis=0)
+        chosen = np.argsort(ranks.min(axis=1), kind="stable")[:most]
+        owners = ranks[chosen].argmin(axis=1)
+        loadings = loadings.iloc[chosen[np.lexsort((-loadings.to_numpy()[chosen, owners], owners))]]
+    ax = axes(ax, (min(3.2 + 0.8 * len(titles), 12), min(1.8 + 0.16 * len(loadings), 16)))
     values = loadings.to_numpy()
     top = np.abs(values).max()
     image = ax.imshow(values, cmap="RdBu_r", vmin=-top, vmax=top, aspect="auto")
-    tick_labels(ax.yaxis, list(loadings.index), fontsize="small")
+    tick_labels(ax.yaxis, list(loadings.index), most=85, fontsize="small")
+    if total > most:
+        ax.set_ylabel(f"The {most} largest of {total:,} responses")
     tick_labels(
         ax.xaxis, [title.replace(" (", "\n(") for title in titles], most=10, fontsize="small"
     )
@@ -105,26 +115,6 @@ def cross_validation(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="Components", ylabel="Prediction error (PRESS)")
     ax.xaxis.get_major_locator().set_params(integer=True)
     legend(ax, [(bars, "± 1 standard error"), (ring, "least error")])
-    return ax
-
-
-def curves(lines: Mapping[Any, pd.DataFrame], positions: pd.Series, ax: Any) -> Any:
-    """Each frame has `fitted`, `lower`, `upper` and `observed`, one row a response."""
-    ax, entries = axes(ax), []
-    order = np.argsort(positions.to_numpy(), kind="stable")
-    x = positions.to_numpy()[order]
-    for number, (name, frame) in enumerate(lines.items()):
-        frame, look = frame.iloc[order], style(number)
-        ax.fill_between(x, frame["lower"], frame["upper"], color=look["color"], alpha=0.2, lw=0)
-        line = ax.plot(x, frame["fitted"], color=look["color"])[0]
-        entries.append(((line, ax.scatter(x, frame["observed"], s=20, **look)), name))
-    if positions.name is None:
-        shown = positions.iloc[order[:: -(-len(order) // 8)]]
-        ax.set_xticks(shown.to_numpy(), [text(label) for label in shown.index])
-    ax.set(
-        xlabel=text(positions.name or "Response"), ylabel="Fitted mean, with band; observed means"
-    )
-    legend(ax, entries)
     return ax
 
 

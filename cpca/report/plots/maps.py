@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-import logging
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cpca.errors import CPCAError, require
-from cpca.linalg.arrays import Array
-from cpca.report.plots.canvas import GREY, axes, ink, legend, style, text
+from cpca.errors import CPCAError, listing
+from cpca.linalg.arrays import Array, ratio
+from cpca.report.plots.canvas import GREY, RED, SLATE, axes, ink, legend, style, text
+from cpca.report.plots.outlines import around, regions
 
 _MOST_GROUPS = 20
+_FEW, _CLOUD = 15, 2000
 
 
 @dataclass(frozen=True)
@@ -29,40 +30,114 @@ class Layer:
     stretch: bool = False  # lengths are relative, so scale them to the other layers
 
 
-def draw_map(ax: Any, layers: Sequence[Layer], titles: Sequence[str], level: float = 0.95) -> Any:
-    ax = axes(ax, (7.2, 5.2))
-    layers = [layer for layer in layers if len(layer.points)]
+@dataclass(frozen=True)
+class Outlines:
+    """What is drawn around points."""
+
+    alpha: float = 0.05
+    regions: Collection[Any] | None = None  # the labels that get their bootstrap region
+    groups: str | None = None  # "ellipse" or "hull"
+
+
+def draw_map(
+    ax: Any, layers: Sequence[Layer], titles: Sequence[str], outlines: Outlines | None = None
+) -> Any:
+    ax, outlines, flat = axes(ax, (7.2, 5.4)), outlines or Outlines(), len(titles) == 1
+    from cpca.report.plots.labels import Name, Names, Obstacles
+
+    layers = _distinct_colours([layer for layer in layers if len(layer.points)])
+    _check_outlines(layers, outlines, flat)
     reach = max((_reach(layer) for layer in layers if not layer.stretch), default=0.0)
     entries: list[tuple[Any, Any]] = []
-    names: list[tuple[Array, Any, Any]] = []
-    for number, layer in enumerate(layers):
-        factor = (
-            _round(0.9 * reach / _reach(layer))
-            if layer.stretch and reach and _reach(layer)
-            else 1.0
-        )
+    names: list[list[Name]] = []
+    markers, dots, shafts = ([np.zeros((0, 2))] for _ in range(3))
+    top = 0.0  # on a map of one component, where the next layer's band starts
+    for layer in layers:
+        is_stretched = layer.stretch and reach and _reach(layer)
+        factor = _round(0.9 * reach / _reach(layer)) if is_stretched else 1.0
         xy = layer.points.to_numpy(dtype=float) * factor
-        if len(titles) == 1:  # one component: a row for each layer, spread by rank
-            xy = np.column_stack(
-                [xy[:, 0], -number - 0.8 * np.argsort(np.argsort(-xy[:, 0])) / len(xy)]
-            )
-        few = len(xy) <= (15 if layer.marker is None else 35)
-        count = layer.labels if layer.labels is not None else len(xy) if few else 15
-        outer = np.argsort(-np.linalg.norm(xy[:, : len(titles)], axis=1), kind="stable")[:count]
-        name = layer.name + (f" (× {factor:g})" if factor != 1 else "")
+        outer = np.argsort(-np.linalg.norm(xy, axis=1), kind="stable")
+        few = len(xy) <= (_FEW if layer.marker is None else 35)
+        named = outer[: layer.labels if layer.labels is not None else len(xy) if few else _FEW]
+        if flat:
+            xy = np.column_stack([xy[:, 0], top - _depths(layer, xy[:, 0], named)])
+            top = xy[:, 1].min() - 2
+        starts, arrows = xy * [0, flat], {}
+        title = layer.name + (f" (× {factor:g})" if factor != 1 else "")
         if layer.marker is None:
-            entries.append((_arrows(ax, layer, xy, outer, len(titles) == 1), name))
+            drawn = outer if len(xy) <= 40 and not len(named) else named
+            arrows = _arrows(ax, layer, starts, xy, drawn)
+            entries.append((_handle(color=layer.colour, linestyle="-"), title))
+            shafts.append(np.linspace(starts[drawn], xy[drawn], 40).reshape(-1, 2))
         else:
-            entries += _points(ax, layer, xy, name)
+            entries += _points(ax, layer, xy, title, outlines)
         if layer.cov is not None:
-            shown = outer if len(xy) > 60 else np.arange(len(xy))
-            _regions(ax, xy[shown], layer.cov[shown] * factor**2, layer.colour, level)
-        colour = layer.colour if layer.groups is None else ink()
-        names += [(xy[k], layer.points.index[k], colour) for k in outer]
+            shown = _with_regions(layer, outlines, outer)
+            regions(ax, xy[shown], layer.cov[shown] * factor**2, layer.colour, outlines.alpha)
+        # A cloud is drawn as a haze, in which no single point can be hidden.
+        markers.append(xy[named] if len(xy) > _CLOUD or layer.marker is None else xy)
+        dots.append(xy[: len(xy) * (len(xy) <= _CLOUD)])
+        outward = (xy - starts) * ratio(1, np.linalg.norm(xy - starts, axis=1), 0)[:, None]
+        colour, is_needed = layer.colour if layer.groups is None else ink(), len(xy) <= _FEW
+        names.append(
+            [
+                Name(
+                    xy[k],
+                    layer.points.index[k],
+                    colour,
+                    outward[k],
+                    is_needed,
+                    None if is_needed else arrows.get(k),
+                )
+                for k in named
+            ]
+        )
     _frame(ax, titles)
     legend(ax, entries)
-    _place(ax, names)
+    if any(names):  # the later layers are the smaller, and are named first
+        Names(ax, sum(names[::-1], []), Obstacles(*map(np.concatenate, (markers, dots, shafts))))
+        ax.figure.draw_without_rendering()
     return ax
+
+
+def _distinct_colours(layers: list[Layer]) -> list[Layer]:
+    """Where groups have the colours, the other layers do without."""
+    if all(layer.groups is None for layer in layers):
+        return layers
+    plain = {RED: SLATE}
+    return [
+        x if x.groups is not None else replace(x, colour=plain.get(x.colour, ink())) for x in layers
+    ]
+
+
+def _check_outlines(layers: list[Layer], outlines: Outlines, flat: bool) -> None:
+    known = [label for layer in layers if layer.cov is not None for label in layer.points.index]
+    unknown = [label for label in outlines.regions or () if label not in known]
+    if unknown:
+        raise CPCAError(
+            f"regions= names {listing(unknown)}, but the points with a bootstrap are "
+            f"{listing(known, 8) or 'none'}."
+        )
+    grouped = [x for x in layers if x.groups is not None and not _is_gradient(x.groups)]
+    if outlines.groups and (flat or not grouped):
+        raise CPCAError("outline= needs two axes, and rows that color= puts into groups.")
+
+
+def _with_regions(layer: Layer, outlines: Outlines, outer: Array) -> Array:
+    """Those chosen; or all of a few, and else the outermost."""
+    if outlines.regions is not None:
+        return np.flatnonzero([label in outlines.regions for label in layer.points.index])
+    return np.arange(len(outer)) if len(outer) <= 20 else outer[:6]
+
+
+def _depths(layer: Layer, x: Array, named: Array) -> Array:
+    """On a map of one component, in lines of text. They only keep neighbours apart."""
+    scattered = np.argsort(np.argsort(x)) * (np.sqrt(5) - 1) / 2 % 1
+    if layer.marker is not None:
+        return np.asarray(scattered * min(len(x) / 3, 7))
+    depths = len(named) + scattered  # the arrows read as a ranked list, above the dots
+    depths[named] = np.argsort(np.argsort(-x[named]))
+    return np.asarray(depths)
 
 
 def _reach(layer: Layer) -> float:
@@ -73,8 +148,10 @@ def _round(factor: float) -> float:
     return float(f"{factor:.2g}")
 
 
-def _points(ax: Any, layer: Layer, xy: Array, name: str) -> list[tuple[Any, Any]]:
-    many = len(xy) > 2000
+def _points(
+    ax: Any, layer: Layer, xy: Array, name: str, outlines: Outlines
+) -> list[tuple[Any, Any]]:
+    many = len(xy) > _CLOUD
     options = {
         "s": 2 if many else 12 if len(xy) > 100 else 28,
         "alpha": 0.25 if many else 0.85,
@@ -85,7 +162,7 @@ def _points(ax: Any, layer: Layer, xy: Array, name: str) -> list[tuple[Any, Any]
     if groups is None:
         ax.scatter(*xy.T, color=layer.colour, marker=layer.marker, **options)
         return [(_handle(color=layer.colour, marker=layer.marker), name)]
-    if groups.dtype.kind in "fiu" and groups.nunique() > 7:
+    if _is_gradient(groups):
         dots = ax.scatter(
             *xy.T, c=groups.to_numpy(dtype=float, na_value=np.nan), cmap="viridis", **options
         )
@@ -105,13 +182,19 @@ def _points(ax: Any, layer: Layer, xy: Array, name: str) -> list[tuple[Any, Any]
         if np.any(categories.codes == code):
             ax.scatter(*xy[categories.codes == code].T, **look, **options)
             entries.append((_handle(**look), label))
+            if outlines.groups:
+                own = xy[categories.codes == code]
+                around(ax, own, outlines.groups, look["color"], outlines.alpha)
     return entries
 
 
-def _arrows(ax: Any, layer: Layer, xy: Array, named: Array, flat: bool) -> Any:
+def _is_gradient(groups: pd.Series) -> bool:
+    return groups.dtype.kind in "fiu" and groups.nunique() > 7
+
+
+def _arrows(ax: Any, layer: Layer, starts: Array, xy: Array, drawn: Array) -> dict[int, Any]:
     """Too many arrows would hide each other, so those without a name become dots."""
-    drawn = np.arange(len(xy)) if len(xy) <= 40 and not len(named) else named
-    rest = np.setdiff1d(np.arange(len(xy)), drawn)
+    rest = np.arange(len(xy)) if len(xy) > _FEW else np.setdiff1d(np.arange(len(xy)), drawn)
     faint = {
         "s": 4 if len(rest) > 500 else 8,
         "alpha": 0.3 if len(rest) > 500 else 0.6,
@@ -119,37 +202,9 @@ def _arrows(ax: Any, layer: Layer, xy: Array, named: Array, flat: bool) -> Any:
         "rasterized": len(rest) > 2000,
     }
     ax.scatter(*xy[rest].T, color=layer.colour, **faint)
-    for x, y in xy[drawn]:
-        arrow = {
-            "arrowstyle": "->",
-            "color": layer.colour,
-            "lw": 0.9,
-            "alpha": 0.8,
-            "shrinkA": 0,
-            "shrinkB": 0,
-        }
-        ax.annotate("", (x, y), (0, y if flat else 0), arrowprops=arrow)
-    ax.update_datalim(np.vstack([xy, [0, xy[0, 1] if flat else 0]]))
-    return _handle(color=layer.colour, linestyle="-")
-
-
-def _regions(ax: Any, xy: Array, cov: Array, colour: Any, level: float) -> None:
-    from matplotlib.patches import Ellipse
-    from scipy.special import ndtri
-
-    for centre, matrix in zip(xy, cov, strict=True):
-        if not np.isfinite(matrix).all():
-            continue
-        if len(matrix) == 1:
-            half = ndtri(0.5 + level / 2) * np.sqrt(matrix[0, 0])
-            ax.plot(
-                [centre[0] - half, centre[0] + half], [centre[1]] * 2, color=colour, lw=4, alpha=0.3
-            )
-            continue
-        values, vectors = np.linalg.eigh(matrix)
-        width, height = 2 * np.sqrt(-2 * np.log(1 - level) * np.maximum(values[::-1], 0))
-        angle = np.degrees(np.arctan2(vectors[1, 1], vectors[0, 1]))
-        ax.add_patch(Ellipse(centre, width, height, angle=angle, color=colour, alpha=0.18, lw=0.8))
+    look = {"arrowstyle": "->", "color": layer.colour, "lw": 0.9, "shrinkA": 0, "shrinkB": 0}
+    ax.update_datalim(np.vstack([xy, starts[:1]]))
+    return {k: ax.annotate("", xy[k], starts[k], arrowprops=look | {"alpha": 0.8}) for k in drawn}
 
 
 def _handle(linestyle: str = "", **look: Any) -> Any:
@@ -170,37 +225,3 @@ def _frame(ax: Any, titles: Sequence[str]) -> None:
         ax.axhline(0, color=GREY, lw=0.5, zorder=0)
         ax.set_ylabel(titles[1])
         ax.set_aspect("equal", adjustable="datalim")
-
-
-def _place(ax: Any, names: list[tuple[Array, Any, Any]]) -> None:
-    if not names:
-        return
-    adjust = require("adjustText", "plot").adjust_text
-    ax.figure.draw_without_rendering()  # settle the layout, against which labels are measured
-    halo = require("matplotlib.patheffects", "plot").withStroke(
-        linewidth=2, foreground=ax.get_facecolor()
-    )
-    options = {"fontsize": 8, "ha": "center", "va": "center", "in_layout": False}
-    options |= {"path_effects": [halo], "zorder": 5}
-    texts = [ax.text(*xy, text(label, 24), color=colour, **options) for xy, label, colour in names]
-    x, y = np.array([xy for xy, _, _ in names]).T
-    state, log = np.random.get_state(), logging.getLogger("adjustText")  # noqa: NPY002
-    level = log.level
-    try:  # adjustText draws on NumPy's global generator, which is the user's
-        np.random.seed(0)  # noqa: NPY002
-        log.setLevel(logging.ERROR)
-        leader = {"arrowstyle": "-", "color": GREY, "lw": 0.4}
-        adjust(
-            texts,
-            x=x,
-            y=y,
-            ax=ax,
-            iter_lim=200,
-            expand=(1.25, 1.45),
-            force_text=(0.4, 0.6),
-            arrowprops=leader,
-            min_arrow_len=12,
-        )
-    finally:
-        np.random.set_state(state)  # noqa: NPY002
-        log.setLevel(level)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +18,22 @@ from cpca.linalg.arrays import Array, dense
 from cpca.report.plots.canvas import BLUE, GREEN, GREY, RED, ink
 from cpca.report.plots.maps import Layer
 
+RESIDUAL_AXIS = "Residual PC1"
+LAYERS = ("rows", "responses", "predictors", "centroids")
+
+
+class WithResidual:
+    """The tables of one constrained component, with the first residual one beside it."""
+
+    def __init__(self, constrained: Any, residual: Any) -> None:
+        self._pair = constrained, residual
+
+    def __getattr__(self, name: str) -> Any:
+        first, second = (getattr(components, name) for components in self._pair)
+        if first.ndim == 1:
+            return pd.concat([first, second.set_axis([RESIDUAL_AXIS])])
+        return first.assign(**{RESIDUAL_AXIS: second.to_numpy()[:, 0]})
+
 
 @dataclass(frozen=True)
 class View:
@@ -28,6 +45,7 @@ class View:
     color: Any
     labels: int | None
     bootstrap: Any
+    terms: tuple[int, ...] = ()  # the row terms of the part, if it has any
 
     @classmethod
     def of(
@@ -61,9 +79,10 @@ class View:
     def cov(self, table: str, factors: Any = 1.0, fold: Array | None = None) -> Array | None:
         if self.bootstrap is None or table not in self.bootstrap.keys():
             return None
-        factors = np.broadcast_to(factors, len(self.names))
+        names = [name for name in self.names if name != RESIDUAL_AXIS]
+        factors = np.broadcast_to(factors, len(self.names))[: len(names)]
         return np.asarray(
-            self.bootstrap[table]._covariances(self.names, fold) * np.outer(factors, factors)
+            self.bootstrap[table]._covariances(names, fold) * np.outer(factors, factors)
         )
 
     def responses(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -103,7 +122,8 @@ def biplot(
         columns = replace(columns, name="Columns", marker="^", stretch=False)
     if view.analysis.lazy_row_chunks:
         warn("The scores of Dask input are lazy, so the plot leaves the rows out.")
-        return [columns, _predictors(view, components, row_factor)]
+        none = Layer("", responses[:0])
+        return [none, columns, _predictors(view, components, row_factor), none]
     points = (components.wa_scores if scores == "wa" else components.scores)[
         view.names
     ] * row_factor
@@ -116,21 +136,30 @@ def biplot(
 def centroids(view: View, points: pd.DataFrame, name: str = "Centroids") -> Layer:
     study, analysis = view.study, view.analysis
     weights = analysis.rows.metric.masses
-    groupings = study.groupings
+    rows = analysis.rows
+    # A condition has been removed, and so has a term outside the part.
+    shown = {name for k in view.terms or rows.model for name in rows.terms[k].factors}
+    shown -= {name for k in rows.conditions for name in rows.terms[k].factors}
+    groupings = {name: groups for name, groups in study.groupings.items() if name in shown}
     found: dict[str, Array] = {}
+    uses = Counter(level for groups in groupings.values() for level in groups.categories)
     for factor, groups in groupings.items():
         mass = np.bincount(groups.codes, weights)
         means = np.column_stack(
             [np.bincount(groups.codes, weights * points[c]) / mass for c in points]
         )
-        prefix = f"{factor}: " * (len(groupings) > 1)
+        if np.abs(means).max() <= 1e-8 * points.abs().max(axis=None):
+            continue  # as in a residual part, where every centroid is at the origin
+        # A level is named alone, unless it would be unclear whose it is.
+        is_clear = all(
+            isinstance(v, str) and len(v) > 1 and uses[v] == 1 for v in groups.categories
+        )
+        prefix = f"{factor}: " * (len(groupings) > 1 and not is_clear)
         found |= {
             f"{prefix}{level}": mean for level, mean in zip(groups.categories, means, strict=True)
         }
     table = pd.DataFrame.from_dict(found, orient="index", columns=points.columns)
-    # In a residual part every centroid is at the origin.
-    away = np.abs(table.to_numpy(dtype=float)).max(initial=0) > 1e-8 * points.abs().max(axis=None)
-    return Layer(name, table if away else table[:0], ink(), "X", view.labels)
+    return Layer(name, table, ink(), "X", view.labels)
 
 
 def stimuli(view: View, components: Any) -> list[Layer]:

@@ -1,0 +1,130 @@
+"""The reference grid of a row design, over which marginal means are taken.
+
+Every combination of the factors' levels counts equally, whatever the data hold of it. A numeric
+variable stands at its mean, unless it is asked for or has only two values.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpca.errors import CPCAError
+from cpca.formula.designs.encoder import Encoder
+from cpca.formula.designs.variables import Namespace
+from cpca.formula.expressions.expression import variable_names
+from cpca.formula.tables.axis import Axis
+from cpca.formula.tables.numeric import factorize, floats, holds_numbers
+from cpca.formula.tables.table import Table
+from cpca.formula.tables.weights import entries
+from cpca.formula.text.terms import Factor
+from cpca.linalg.arrays import Array, check_fits, dense
+from cpca.linalg.groups import group_means, is_constant_within, of_groups
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """A variable as groups: of the rows, or of the responses."""
+
+    name: str
+    labels: pd.Index
+    codes: Array
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @classmethod
+    def of(cls, name: str, values: Any) -> Levels:
+        codes, labels = factorize(pd.Series(values))
+        if codes.min() < 0:
+            raise CPCAError(f"{name!r} has a missing value, so it cannot make groups.")
+        return cls(name, labels, codes)
+
+
+@dataclass(frozen=True)
+class Grid:
+    encoder: Encoder
+    values: Mapping[Factor, Array]
+    table: Table
+    axis: Axis
+    counts: Array | None
+
+    @cached_property
+    def factors(self) -> dict[Factor, Levels]:
+        """Those that have levels."""
+        found: dict[Factor, Levels] = {}
+        for factor, values in self.values.items():
+            name, labels = self._name(factor), self.encoder.codings[factor].levels
+            name = factor.text if any(other.name == name for other in found.values()) else name
+            if labels is not None:
+                found[factor] = Levels(name, labels, values)
+            elif factor.kind == "lookup" and values.shape[1] == 1 and len(np.unique(values)) == 2:
+                found[factor] = Levels.of(name, self._variable(name, values))
+        return found
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(map(self._name, self.values)))
+
+    def levels(self, name: str) -> Levels | None:
+        """A variable of the design, by its own name or as the formula writes it."""
+        for factor, levels in self.factors.items():
+            if name in (levels.name, factor.text):
+                return levels
+        for factor, values in self.values.items():
+            is_known = name in self.table or (factor.kind == "lookup" and values.shape[1:] == (1,))
+            if name == self._name(factor) and is_known:
+                return Levels.of(name, self._variable(name, values))
+        return None
+
+    def design(self, chosen: Sequence[Levels]) -> Array:
+        """The mean row of G for each combination of these levels, the last varying fastest."""
+        every = [*chosen, *(one for one in self.factors.values() if one not in chosen)]
+        shape, size = [len(one) for one in every], math.prod(map(len, every))
+        width = sum(coding.width for coding in self.encoder.codings.values())
+        check_fits(size * width, "The grid of all the factors' levels", "Use fewer factors.")
+        points = dict(zip(every, np.indices(shape).reshape(len(shape), size), strict=True))
+        values = {factor: self._at(factor, points, size) for factor in self.values}
+        cells = np.arange(size) // (size // math.prod(map(len, chosen)))
+        return group_means(dense(self.encoder.build(values, size).matrix), cells)
+
+    def _at(self, factor: Factor, points: Mapping[Levels, Array], size: int) -> Array:
+        values = self.values[factor]
+        if values.ndim == 1:
+            return points[self.factors[factor]]
+        for levels, codes in points.items():
+            is_own = levels.name == self._name(factor) or levels is self.factors.get(factor)
+            if is_own and is_constant_within(values, levels.codes):
+                return of_groups(values, levels.codes)[codes]
+        names = [name for name in variable_names(factor) if name in self.table]
+        if factor.kind == "python" and names:
+            with suppress(CPCAError):  # it reads other rows, or more than the table holds
+                frame = pd.DataFrame({name: self._typical(name, points, size) for name in names})
+                rows = Namespace.of_new_rows(frame, None)
+                return rows.recode(factor, self.encoder.variables[factor])
+        return np.tile(np.average(values, axis=0, weights=self.counts), (size, 1))
+
+    def _typical(self, name: str, points: Mapping[Levels, Array], size: int) -> Any:
+        column = entries(name, name, self.table, self.axis)
+        for levels, codes in points.items():
+            if levels.name == name and len(levels) == column.nunique():
+                return column.array[of_groups(np.arange(len(column)), levels.codes)[codes]]
+        if column.ndim > 1 or not holds_numbers(column):
+            raise CPCAError(f"{name!r} has no mean.")
+        return np.full(size, np.average(floats(column), weights=self.counts))
+
+    def _variable(self, name: str, values: Array) -> Any:
+        return entries(name, name, self.table, self.axis) if name in self.table else values[:, 0]
+
+    def _name(self, factor: Factor) -> str:
+        """That of its variable, if it has only one."""
+        names = variable_names(factor)
+        own = [name for name in names if name in self.table] or names[:1]
+        return own[0] if len(own) == 1 else factor.text

@@ -1,0 +1,158 @@
+"""What a paper reports of an effect: F with both df, its sphericity, and its size."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from cpca.arguments import TestType
+from cpca.engine.anova import Errors, limit_on_p
+from cpca.engine.anova_lines import Line, is_tested, lines
+from cpca.engine.error_strata import Hypothesis
+from cpca.engine.external import ExternalAnalysis
+from cpca.engine.limits import Offer, Trait, limit_on
+from cpca.engine.projection import project
+from cpca.inference.side_data import shortened
+from cpca.linalg.arrays import Array, ratio
+from cpca.linalg.groups import crossed, group_means, holder_of, is_nested, of_groups
+
+
+class Effect(NamedTuple):
+    df_num: float
+    df_den: float
+    f: float
+    epsilon: float
+    p: float
+    partial_eta_sq: float
+    generalized_eta_sq: float
+    epsilon_hf: float
+    p_hf: float
+    p_uncorrected: float
+    mauchly_w: float
+    p_mauchly: float
+
+
+class Sphericity(NamedTuple):
+    epsilon: float = np.nan  # Greenhouse and Geisser's
+    epsilon_hf: float = np.nan
+    w: float = np.nan
+    p: float = np.nan
+
+    @classmethod
+    def of(cls, roots: Array, size: int, df: float, measures: int) -> Sphericity:
+        """From the eigenvalues of a cross-product on `df` df, of `size` contrasts of `measures`."""
+        if size == 1:
+            return cls(1.0, 1.0)
+        epsilon = ratio(roots.sum() ** 2, size * roots @ roots)
+        # Huynh and Feldt's, as corrected by Lecoutre. It can exceed 1, and is then used as 1.
+        hf = ratio((df + 1) * size * epsilon - 2, size * (df - size * epsilon))
+        if len(roots) < size or df < size or not roots[size - 1] > 1e-12 * roots[0]:
+            return cls(epsilon, hf)
+        log_w = np.sum(np.log(roots[:size] / roots[:size].mean()))
+        rho = 1 - (2 * size**2 + size + 2) / (6 * size * df)
+        # The second-order term is written as in R, which has `measures` where Box has `size`.
+        cubic = 2 * size**3 + 6 * size**2 + 3 * measures + 2
+        second = (size + 2) * (size - 1) * (size - 2) * cubic / (288 * (df * size * rho) ** 2)
+        first, later = chdtrc(size * (size + 1) / 2 + np.array([-1, 3]), -df * rho * log_w)
+        return cls(epsilon, hf, np.exp(log_w), min(first + second * (later - first), 1))
+
+
+def effects(
+    analysis: ExternalAnalysis, typ: TestType, factors: list[Array]
+) -> list[tuple[Line, Line, Effect]]:
+    """Every tested cell but the grand mean. `factors` holds the codes of the rows' variables."""
+    rows, cols, strata = analysis.rows, analysis.cols, analysis.error_strata
+    row_lines = [line for line in lines(analysis, rows, typ) if _is_effect(analysis, line, True)]
+    hypotheses = [strata.of_line(line.term or 0, line.space, typ) for line in row_lines]
+    all_error = sum(part.ss for part in Errors(analysis, cols.rest(cols.fixed)).parts)
+    found = []
+    for col in lines(analysis, cols, typ):
+        if not (cols.design.bare or _is_effect(analysis, col, False)):
+            continue
+        errors, spheres = Errors(analysis, col.space), dict[int, Sphericity]()
+        for row, hypothesis in zip(row_lines, hypotheses, strict=True):
+            if _is_mean(analysis, row, True) and _is_mean(analysis, col, False):
+                continue
+            if hypothesis.home not in spheres:
+                spheres[hypothesis.home] = _sphericity(errors, hypothesis.home, factors)
+            effect = _effect(errors, hypothesis, spheres[hypothesis.home], all_error)
+            if not is_tested(analysis, row.term) or limit_on(Offer.F_RATIO, analysis.traits):
+                effect = Effect(*effect[:2], *[np.nan] * 10)
+            found.append((row, col, effect))
+    return found
+
+
+def _is_effect(analysis: ExternalAnalysis, line: Line, of_rows: bool) -> bool:
+    side = analysis.rows if of_rows else analysis.cols
+    return line.term in side.model + side.centre
+
+
+def _is_mean(analysis: ExternalAnalysis, line: Line, of_rows: bool) -> bool:
+    side = analysis.rows if of_rows else analysis.cols
+    return line.term is None or not side.terms[line.term].factors
+
+
+def _effect(errors: Errors, hypothesis: Hypothesis, sphere: Sphericity, all_error: float) -> Effect:
+    analysis, width = errors.analysis, errors.analysis.cols.df(errors.cols)
+    f, ss = errors.test(hypothesis)[0], project(analysis, hypothesis.space, errors.cols).ss
+    top, bottom = (df * width for df in hypothesis.dfs(errors.mean_squares))
+    limit = limit_on_p(analysis, errors.cols, hypothesis.home)
+    # Repeated measures keep their corrected p when they outnumber the error's df, as in afex.
+    has_p = not limit or (limit.trait is Trait.WIDER_THAN_ERROR and not analysis.cols.design.bare)
+
+    def p(epsilon: float) -> float:
+        return fdtrc(top * epsilon, bottom * epsilon, f) if has_p and f >= 0 else np.nan
+
+    # Units whose rows do not correspond have no covariance matrix, and so the p of anova().
+    used = errors.epsilon(hypothesis.home) if np.isnan(sphere.epsilon) else sphere.epsilon
+    error_ss = hypothesis.error(errors.mean_squares) * errors.parts[hypothesis.home].df
+    return Effect(
+        *(top, bottom, f, sphere.epsilon, p(used)),
+        *(ratio(ss, ss + error_ss), ratio(ss, ss + all_error)),
+        *(sphere.epsilon_hf, p(np.minimum(sphere.epsilon_hf, 1)), p(1), sphere.w, sphere.p),
+    )
+
+
+def _sphericity(errors: Errors, stratum: int, factors: list[Array]) -> Sphericity:
+    analysis, part = errors.analysis, errors.parts[stratum]
+    rows, cols, df = analysis.rows, analysis.cols, errors.strata.dfs[stratum]
+    width, measures = cols.df(errors.cols), cols.metric.size
+    codes = [*(units.codes for units in rows.design.errors), np.arange(rows.metric.size)]
+    holder = holder_of(codes[stratum], codes[:stratum])
+    if not part.ss or limit_on(Offer.P_VALUE, analysis.traits):
+        return Sphericity()
+    if holder is None:
+        if width > df and cols.design.bare:
+            return Sphericity()
+        return Sphericity.of(part.leading(width * (width > 1)), width, df, measures)
+    subjects, is_last = codes[holder], stratum == len(rows.errors)
+    # The stratum's dimensions within one subject, such as (a - 1)(b - 1) for an interaction.
+    above = rows.span(rows.errors[:stratum]).width
+    own = rows.df(rows.rest([])) if is_last else rows.span(rows.errors[: stratum + 1]).width
+    size = (own - above) / (subjects.max() + 1)
+    if size * width == 1:
+        return Sphericity(1.0, 1.0)
+    within = [f for f in factors if not is_nested(subjects, f)]
+    cells = _cells(of_groups(subjects, codes[stratum]), codes[stratum], within)
+    if cells is None or (is_last and analysis.problem.nobs > rows.metric.size):
+        return Sphericity()
+    weights = rows.metric.diagonal
+    values = shortened(cols.metric.whiten(part.matrix().T).T)
+    values = group_means(values, codes[stratum], weights)
+    values *= np.sqrt(np.bincount(codes[stratum], weights))[:, None]
+    roots = np.linalg.svd(values[cells].reshape(len(cells), -1), compute_uv=False) ** 2
+    measures *= int(crossed(*within).max()) + 1
+    return Sphericity.of(roots, round(size * width), df / size, measures)
+
+
+def _cells(subjects: Array, units: Array, factors: list[Array]) -> Array | None:
+    """The units as subjects by cells, if every subject has every cell exactly once."""
+    cells, count = np.zeros(len(subjects), int), subjects.max() + 1
+    # Factors of few levels come first, so that a covariate is not needed if they suffice.
+    for codes in sorted((f for f in factors if is_nested(units, f)), key=np.max):
+        cells = crossed(cells, of_groups(codes, units))
+        if (cells.max() + 1) * count == len(cells) == crossed(subjects, cells).max() + 1:
+            return np.lexsort((cells, subjects)).reshape(count, -1)
+    return None

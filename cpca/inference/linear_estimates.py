@@ -1,0 +1,54 @@
+"""Estimates of l'B for combinations l of the row design's coefficients, with their errors.
+
+Each is a'Ky for a vector a with G'Ka = l. Without Error() terms, a is that of least squares. With
+them, it is the one that carries least of the units' own effects. So a contrast within subjects is
+taken within them, and each subject counts once in a mean. In a balanced design the two agree.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cpca.engine.design_weights import estimable_rows
+from cpca.engine.error_strata import ErrorStrata
+from cpca.engine.side import Side
+from cpca.linalg.arrays import Array, dense, ratio
+
+
+class Estimates(NamedTuple):
+    """Each is combinations by responses."""
+
+    value: Array
+    se: Array
+    df: Array
+
+
+def coordinates_of(side: Side, combinations: Array) -> Array:
+    """The least-squares a of each line, in G's part of the basis. NaN if it is not estimable."""
+    basis = side.basis.of_first(combinations.shape[1])
+    # The basis shifts a row of G, whose intercept is 1. A contrast's is 0.
+    as_rows = combinations + (1 - combinations[:, :1]) * basis.shift
+    found = basis.rows_for(as_rows)
+    return np.where(estimable_rows(basis, as_rows, found)[:, None], found, np.nan)
+
+
+def linear_estimates(strata: ErrorStrata, combinations: Array, y: Array) -> Estimates:
+    side, plain = strata.side, coordinates_of(strata.side, combinations)
+    known, rank = ~np.isnan(plain).any(axis=1), plain.shape[1]
+    a = np.zeros((side.basis.rank, len(plain)))
+    a[:rank, known] = plain[known].T
+    if side.errors:
+        units = np.hstack(strata.units)
+        a[rank:] = -np.linalg.lstsq(units[rank:].T, units.T @ a, rcond=None)[0]
+    fit = side.basis.read(side.metric.apply(y))
+    residuals = side.metric.whiten(y - dense(side.basis.expand(fit)))
+    squares = [np.sum((space.axes.T @ fit) ** 2, axis=0) for space in strata.spaces[:-1]]
+    mean_squares = ratio([*squares, np.sum(residuals**2, axis=0)], strata.dfs[:, None], 0)
+    se, df = np.full((2, len(plain), y.shape[1]), np.nan)
+    for k in np.flatnonzero(a.any(axis=0)):
+        length = np.linalg.norm(a[:, k])
+        variance, df[k] = strata.pooled(a[:, [k]] / length, mean_squares)
+        se[k] = length * np.sqrt(variance)
+    return Estimates(np.where(known[:, None], a.T @ fit, np.nan), se, df)

@@ -1,0 +1,150 @@
+"""Means over one factor and by another: the interaction plot, effects, and growth curves."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpca.errors import CPCAError
+from cpca.report.plots.canvas import GREY, axes, legend, style, text, tick_labels
+
+_MOST_LINES = 12
+_DASHES = ("-", "--", ":", "-.")
+
+
+def means(table: pd.DataFrame, ylabel: str, ax: Any, zero: Any = None) -> Any:
+    """`table` has `mean`, `lower` and `upper`. Its last level runs along the axis.
+
+    `zero` names the level from which these are differences.
+    """
+    ax, lines = axes(ax), _lines(table)
+    x = _axis(ax, table)
+    step = np.diff(np.sort(x)).min() if len(x) > 1 else 1
+    spread = min(0.45 * step, 0.012 * len(lines) * max(np.ptp(x), step))
+    entries = [] if zero is None else [(ax.axhline(0, color=GREY, lw=1), zero)]
+    for number, (name, line) in enumerate(lines.items()):
+        at = x + spread * (number - (len(lines) - 1) / 2) / len(lines)  # so that bars do not hide
+        look = style(number) | {"linestyle": _DASHES[number // 7]}
+        drawn = ax.plot(at, line["mean"], ms=5 if len(x) <= 20 else 0, lw=1.3, **look)[0]
+        if len(x) <= 20:
+            ax.vlines(at, line["lower"], line["upper"], color=look["color"], lw=1, alpha=0.7)
+        else:
+            ax.fill_between(at, line["lower"], line["upper"], color=look["color"], alpha=0.15, lw=0)
+        entries.append((drawn, name))
+    ax.set_ylabel(ylabel)
+    legend(ax, entries if table.index.nlevels > 1 else [], _title(table))
+    return ax
+
+
+def effects(
+    table: pd.DataFrame, ylabel: str, loadings: pd.Series, count: int, ax: Any, zero: Any
+) -> Any:
+    """Mean scores, and beside them the largest loadings as ranked bars."""
+    if ax is None:
+        ax, bars = axes(None, (8.6, 4.4), ratios=(3, 1))
+    else:
+        bars = _beside(ax) if count else None
+    means(table, ylabel, ax, zero)
+    if ax.get_legend() is not None:  # the bars stand where it would
+        old = ax.get_legend()
+        labels = [label.get_text() for label in old.get_texts()]
+        ax.legend(
+            old.legend_handles,
+            labels,
+            title=old.get_title().get_text(),
+            ncols=min(len(labels), 6 if max(map(len, labels)) < 9 else 3),
+            **{"loc": "lower left", "bbox_to_anchor": (0, 1), "alignment": "left"},
+            **{"frameon": False, "fontsize": "small", "columnspacing": 1.2},
+        )
+    if not count:
+        if bars is not None:
+            bars.remove()
+        return ax
+    shown = loadings.iloc[np.argsort(-loadings.abs().to_numpy(), kind="stable")[:count]]
+    shown = shown.sort_values(kind="stable")
+    bars.barh(range(len(shown)), shown, color=GREY, height=0.7)
+    tick_labels(bars.yaxis, list(shown.index), most=len(shown), fontsize=8)
+    bars.axvline(0, color=GREY, lw=0.5)
+    bars.yaxis.tick_right()
+    bars.tick_params(axis="y", length=0)
+    bars.spines[["top", "right", "left"]].set_visible(False)
+    margin = max(6 - len(shown), 0) / 2 + 0.6
+    bars.set_ylim(-margin, len(shown) - 1 + margin)
+    cut = f"\n({len(shown)} largest of {len(loadings):,})" * (len(shown) < len(loadings))
+    bars.set_xlabel("Loading" + cut)
+    return ax
+
+
+def curves(table: pd.DataFrame, groups: int, ylabel: str, ax: Any, x: Any = None) -> Any:
+    """As `means`, with `observed` too. The first `groups` levels set the colour, the rest the dash.
+
+    `x` gives the positions, where the last level's labels are not those.
+    """
+    ax, entries = axes(ax), []
+    x = _axis(ax, table, x)
+    order, lines = np.argsort(x, kind="stable"), _lines(table, 28)
+    colours, dashes = (
+        list(dict.fromkeys(key[part] for key in lines))
+        for part in (slice(groups), slice(groups, None))
+    )
+    for key, line in lines.items():
+        number, dash = colours.index(key[:groups]), dashes.index(key[groups:])
+        look, line = style(number if len(colours) > 1 else dash), line.iloc[order]
+        look["marker"] = style(dash if len(dashes) > 1 else number)["marker"]
+        band = {"color": look["color"], "alpha": 0.2 if len(lines) < 4 else 0.08, "lw": 0}
+        ax.fill_between(x[order], line["lower"], line["upper"], **band)
+        drawn = ax.plot(x[order], line["mean"], color=look["color"], ls=_DASHES[dash % 4])[0]
+        entries.append(((drawn, ax.scatter(x[order], line["observed"], s=18, **look)), key))
+    ax.set_ylabel(ylabel)
+    legend(ax, entries if len(lines) > 1 else [], _title(table))
+    return ax
+
+
+def _beside(ax: Any) -> Any:
+    """New Axes in the right quarter of these ones' place."""
+    if ax.get_subplotspec() is None:
+        left, bottom, width, height = ax.get_position().bounds
+        ax.set_position([left, bottom, 0.68 * width, height])
+        return ax.figure.add_axes([left + 0.72 * width, bottom, 0.2 * width, height])
+    halves = ax.get_subplotspec().subgridspec(1, 2, width_ratios=(3, 1), wspace=0.05)
+    ax.set_subplotspec(halves[0])
+    return ax.figure.add_subplot(halves[1])
+
+
+def _lines(table: pd.DataFrame, most: int = _MOST_LINES) -> dict[tuple[Any, ...], pd.DataFrame]:
+    if table.index.nlevels == 1:
+        return {(): table}
+    size = len(table.index.unique(-1))
+    if len(table) > most * size:
+        raise CPCAError(
+            f"{_title(table)} would make {len(table) // size:,} lines, and the limit is {most}. "
+            "Use means(), or plot the components' effects."
+        )
+    starts = range(0, len(table), size)
+    return {table.index[start][:-1]: table.iloc[start : start + size] for start in starts}
+
+
+def _axis(ax: Any, table: pd.DataFrame, positions: Any = None) -> Any:
+    """Numbers keep their spacing, unless that would crowd them."""
+    levels = list(table.index.unique(-1) if table.index.nlevels > 1 else table.index)
+    ax.set_xlabel(text(table.index.names[-1]))
+    are_numbers = all(isinstance(v, numbers.Real) and not isinstance(v, bool) for v in levels)
+    if positions is None and are_numbers:
+        x = np.array(levels, float)
+        if len(x) > 12 or (len(x) > 1 and np.diff(np.sort(x)).min() > np.ptp(x) / 50):
+            if len(x) <= 12 and np.diff(np.sort(x)).min() > np.ptp(x) / 15:
+                ax.set_xticks(x, [text(level) for level in levels])
+            return x
+    x = np.arange(len(levels), dtype=float) if positions is None else np.asarray(positions, float)
+    step, names = -(-len(x) // 20), [text(level, 20) for level in levels]
+    slanted = {"rotation": 45, "ha": "right"} if sum(map(len, names[::step])) > 50 else {}
+    ax.set_xticks(x[::step], names[::step], **slanted)
+    ax.margins(x=0.05 if len(x) > 4 else 0.15)
+    return x
+
+
+def _title(table: pd.DataFrame) -> str | None:
+    return ", ".join(map(str, table.index.names[:-1])) or None

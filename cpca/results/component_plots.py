@@ -1,0 +1,104 @@
+"""The plots of a set of components: which options go with which kind, and what each shows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from cpca.errors import CPCAError, check_choice, check_level, listing, warn
+from cpca.report.plots import charts, ordination
+from cpca.report.plots.maps import Outlines, draw_map
+from cpca.results.margins import ScoreMargins
+from cpca.results.mean_plots import plot_effects
+
+
+@dataclass(frozen=True)
+class PlotOptions:
+    """The arguments of `Components.plot()`, with its defaults."""
+
+    x: int = 1
+    y: int = 2
+    scaling: str | None = None
+    scores: str = "wa"
+    color: Any = None
+    labels: int | None = None
+    layers: Any = None
+    outline: str | None = None
+    bootstrap: Any = None
+    regions: Any = None
+    over: str | None = None
+    reference: Any = None
+    alpha: float = 0.05
+
+
+_OF_MAPS = {"x", "y", "color", "labels", "outline", "bootstrap", "regions", "alpha"}
+_USED = {
+    "biplot": _OF_MAPS | {"scaling", "scores", "layers"},
+    "stimuli": _OF_MAPS,
+    "effects": {"x", "color", "labels", "over", "reference", "alpha"},
+    "loadings": {"labels"},
+    "scree": set(),
+}
+
+
+def plot_components(components: Any, kind: str, options: PlotOptions, ax: Any) -> Any:
+    check_choice("kind", kind, tuple(_USED))
+    _warn_of_unused(kind, options)
+    labeller, part, o = components._labels, components._gsvd.part, options
+    view = ordination.View.of(
+        labeller.study, part.analysis, components, o.x, o.y, o.color, o.labels, o.bootstrap
+    )
+    if kind == "scree":
+        return charts.scree({"": components.proportion}, ax)
+    loadings = view.responses(components.loadings)
+    if kind == "loadings":
+        titles = ordination.titles(components, list(loadings.columns))
+        return charts.heatmap(loadings, titles, ax, o.labels or 40)
+    if kind == "effects":
+        name = view.names[0]
+        margins = ScoreMargins(labeller, components.wa_scores[[name]])
+        title, bars = ordination.titles(components, [name])[0], 15 if o.labels is None else o.labels
+        factors = o.over, o.color
+        return plot_effects(margins, loadings[name], title, factors, o.reference, bars, o.alpha, ax)
+    return _map(components, kind, view, options, ax)
+
+
+def _map(components: Any, kind: str, view: ordination.View, o: PlotOptions, ax: Any) -> Any:
+    check_choice("outline", o.outline, ("ellipse", "hull", None))
+    if o.regions is not None and o.bootstrap is None:
+        raise CPCAError("regions= chooses among the regions of bootstrap=, so it needs that.")
+    tables = components
+    if kind == "stimuli":
+        layers = ordination.stimuli(view, components)
+    else:
+        residual = components._first_residual() if len(components) == 1 else None
+        if residual is not None:
+            tables = ordination.WithResidual(components, residual)
+            view = replace(view, names=[*view.names, ordination.RESIDUAL_AXIS])
+        terms = [k for choice in components._gsvd.part.choices for k in choice.rows.terms]
+        layers = components._layers(replace(view, terms=tuple(terms)), tables, o.scaling, o.scores)
+        wanted = ordination.LAYERS if o.layers is None else _listed(o.layers)
+        for name in wanted or [None]:
+            check_choice("Each of layers", name, ordination.LAYERS)
+        layers = [x for x, name in zip(layers, ordination.LAYERS, strict=True) if name in wanted]
+    chosen = None
+    if o.regions is not None:  # a response is shown without its stem, and may be named either way
+        cols = view.study.cols
+        shown = dict(zip(cols.labels, view.responses(components.loadings).index, strict=True))
+        chosen = [shown.get(label, label) for label in _listed(o.regions)]
+    outlines = Outlines(check_level(o.alpha), chosen, o.outline)
+    return draw_map(ax, layers, ordination.titles(tables, view.names), outlines)
+
+
+def _listed(given: Any) -> list[Any]:
+    return [given] if isinstance(given, str) or not hasattr(given, "__iter__") else list(given)
+
+
+def _warn_of_unused(kind: str, options: PlotOptions) -> None:
+    def is_given(field: Any) -> bool:
+        value = getattr(options, field.name)
+        return value is not None if field.default is None else bool(value != field.default)
+
+    unused = [f.name for f in fields(options) if f.name not in _USED[kind] and is_given(f)]
+    if unused:
+        warn(f"{listing(unused)} has no effect on the {kind} plot.")

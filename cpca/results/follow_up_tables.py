@@ -1,0 +1,112 @@
+"""The tables that follow a significant term: of effects, of pairs of levels, and of responses."""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import get_args
+
+import numpy as np
+import pandas as pd
+
+from cpca.arguments import Adjustment, ResponseAdjustment, TermLabels, TestType
+from cpca.engine.anova_lines import warn_if_uncentred_across
+from cpca.engine.limits import Offer, check_offered
+from cpca.engine.projection import Choice
+from cpca.engine.term_spaces import Selection
+from cpca.errors import CPCAError, check_choice, listing, show, warn
+from cpca.inference.adjustment import adjusted
+from cpca.inference.effects import effects
+from cpca.inference.follow_ups import among_rows, by_response
+from cpca.inference.permutations import Exchange, Permutations
+from cpca.linalg.groups import like_rows
+from cpca.results.inference_tables import tests_table
+from cpca.results.labels import Labeller
+from cpca.results.means import pair_label
+from cpca.results.term_labels import choice_of, selection_of
+
+_EFFECT_COLUMNS = [
+    *("df_num", "df_den", "F", "epsilon", "PR(>F)", "partial_eta_sq", "generalized_eta_sq"),
+    *("epsilon_hf", "p_hf", "p_uncorrected", "mauchly_w", "p_mauchly"),
+]
+
+
+def effect_table(labels: Labeller, typ: TestType) -> pd.DataFrame:
+    check_choice("typ", typ, get_args(TestType))
+    analysis, study = labels.analysis, labels.study
+    factors = []
+    if analysis.rows.errors:
+        factors = [v if v.ndim == 1 else like_rows(v) for v in study.row_values.values()]
+        factors += study.encoders[0].units.levels if study.encoders[0].units else []
+    found = effects(analysis, typ, factors)
+    if typ == 3:
+        warn_if_uncentred_across(analysis)
+    names = [
+        ":".join(
+            line.label
+            for side, line in ((analysis.rows, row), (analysis.cols, col))
+            if line.term is not None and side.terms[line.term].factors
+        )
+        for row, col, _ in found
+    ]
+    index = pd.Index(names, name="effect", dtype=object)
+    return pd.DataFrame([effect for _, _, effect in found], index, _EFFECT_COLUMNS, float)
+
+
+def pairwise_table(
+    labels: Labeller,
+    factor: str,
+    cols: TermLabels | None,
+    adjust: Adjustment,
+    draws: Permutations,
+    exchange: Exchange,
+) -> pd.DataFrame:
+    check_choice("adjust", adjust, get_args(Adjustment))
+    analysis, grid = labels.analysis, labels.study.grid
+    check_offered(Offer.PAIRS, analysis.traits, "pairwise_test()")
+    if draws.given is not None:
+        raise CPCAError("Each pair has other rows, so permutations must be a count.")
+    terms = {analysis.rows.terms[k].factors: k for k in analysis.rows.model}
+    own = {f: levels for f, levels in grid.factors.items() if frozenset([f.text]) in terms}
+    chosen = [f for f, levels in own.items() if factor in (f.text, levels.name)]
+    if not chosen or len(own[chosen[0]]) < 2:
+        raise CPCAError(
+            f"{show(factor)} is no factor with a term of its own in the row design. Those are: "
+            f"{listing(levels.name for levels in own.values()) or 'none'}."
+        )
+    levels, term = own[chosen[0]], terms[frozenset([chosen[0].text])]
+    choice = Choice(Selection([term], False), selection_of(analysis.cols, cols), 2)
+    found = {
+        (pair_label(*levels.labels[list(pair)]),): among_rows(
+            analysis, np.isin(levels.codes, pair), choice, draws, exchange
+        )
+        for pair in combinations(range(len(levels)), 2)
+    }
+    frame = tests_table({key: test for key, (test, _) in found.items()}, ("contrast",))
+    frame = frame.drop(columns=["df", "sum_sq"])
+    frame.insert(1, "rsquared", [share for _, share in found.values()])
+    frame.insert(3, "p_adj", adjusted(frame["PR(>F)"].to_numpy(), adjust))
+    return frame
+
+
+def response_table(
+    labels: Labeller,
+    rows: TermLabels | None,
+    typ: TestType,
+    adjust: ResponseAdjustment,
+    draws: Permutations,
+    exchange: Exchange,
+) -> pd.DataFrame:
+    check_choice("adjust", adjust, get_args(ResponseAdjustment))
+    check_choice("typ", typ, get_args(TestType))
+    analysis = labels.analysis
+    found = by_response(analysis, choice_of(analysis, rows, None, typ), draws, exchange)
+    p_adj = found.p_max_t if adjust == "maxT" else adjusted(found.p, adjust)
+    family = 1 if adjust in ("maxT", "none") else np.isfinite(found.p).sum()
+    if family * found.least_p > 0.05 and not np.any(p_adj <= 0.05):
+        remedy = "Use more permutations" + ", or adjust='maxT'" * bool(family > 1)
+        warn(
+            f"No p can fall below {found.least_p:.3g}, so among {len(p_adj):,} responses even a "
+            f"huge effect on one of them could not be significant. {remedy}."
+        )
+    table = {"F": found.f, "rsquared": found.rsquared, "PR(>F)": found.p, "p_adj": p_adj}
+    return pd.DataFrame(table, labels.study.cols.labels)

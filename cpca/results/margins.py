@@ -1,0 +1,206 @@
+"""What can be averaged by factors: the responses of a fit, or the scores of its components."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from cpca.engine.design import Design
+from cpca.engine.error_strata import ErrorStrata
+from cpca.engine.limits import Offer, Trait, check_offered
+from cpca.engine.side import Side
+from cpca.errors import CPCAError, listing, show, suggestion
+from cpca.formula.designs.grid import Levels
+from cpca.formula.tables.labels import label_text
+from cpca.inference.linear_estimates import Estimates, linear_estimates
+from cpca.linalg.arrays import Array, check_fits, dense, ratio
+from cpca.linalg.groups import crossed, membership
+from cpca.results.labels import Labeller
+
+RESPONSE = "response"
+_MOST_VALUES = 100  # of a numeric variable that is taken as groups
+
+
+class Margins:
+    """The responses, in their own units. A variable comes with whether it is of the rows."""
+
+    def __init__(self, labels: Labeller) -> None:
+        self.study, self.analysis = labels.study, labels.analysis
+        for offer in (Offer.PARTITION, Offer.ROWS_IN_MEMORY, Offer.TERM_BY_TERM):
+            check_offered(offer, self.analysis.traits, "A table of means")
+
+    def variables(self, names: Sequence[str]) -> list[tuple[Levels, bool]]:
+        """Those named, and last any that must not be averaged over."""
+        found = [self._variable(name) for name in names]
+        own = [levels.name for levels, _ in found]
+        if len(set(own)) < len(own):
+            raise CPCAError(f"A factor is named twice among {listing(names)}.")
+        return found + [(levels, False) for levels in self.kept_apart(own)]
+
+    @property
+    def factor_names(self) -> list[str]:
+        """The factors of the designs, those that most often stand for time first."""
+        study, rows = self.study, self.analysis.rows
+        strata = {
+            next(iter(t.factors)): rows.strata[k]
+            for k, t in enumerate(rows.design.terms)
+            if len(t.factors) == 1
+        }
+        used = {factor for term in study.grid.encoder.terms.model for factor in term}
+        factors = sorted(used & set(study.grid.factors), key=list(study.grid.factors).index)
+        factors.sort(key=lambda factor: -strata.get(factor.text, 0))
+        return self.column_names + [study.grid.factors[factor].name for factor in factors]
+
+    def kept_apart(self, names: Sequence[str]) -> list[Levels]:
+        """Responses are averaged only where a column design says that they are one measure."""
+        cols, table = self.analysis.cols, self.study.columns
+        is_several = len(self.study.cols) > 1 and (cols.design.bare or RESPONSE in table)
+        is_several &= not cols.design.bare or not set(names) & set(self._described)
+        is_free = RESPONSE not in names and (cols.design.bare or self.study.layout is not None)
+        levels = self._of_columns(RESPONSE) if is_several and is_free else None
+        return [] if levels is None else [levels]
+
+    def row_combinations(self, chosen: list[Levels]) -> Array:
+        """A line of G for each combination of the levels."""
+        return self.study.grid.design(chosen)
+
+    def column_combinations(self, chosen: list[Levels]) -> Array | None:
+        """For each combination, weights on the responses. None stands for each by itself."""
+        size = len(self.study.cols)
+        if len(chosen) == 1 and np.array_equal(chosen[0].codes, np.arange(size)):
+            return None
+        cells, count = _cells(chosen, size), math.prod(map(len, chosen))
+        check_fits(size * count, "These means", "Name fewer factors of the responses.")
+        # Each cell of the column design counts equally, however many responses it has.
+        finest = crossed(
+            cells,
+            *(
+                Levels.of(n, v).codes
+                for n, v in self._described.items()
+                if n in self.study.column_variables
+            ),
+        )
+        weights = np.zeros((count, size))
+        weights[cells, np.arange(size)] = 1 / np.bincount(finest)[finest]
+        return np.asarray(ratio(weights, weights.sum(axis=1, keepdims=True)))
+
+    def estimates(self, chosen: list[Levels], rows: Array, cols: Array | None) -> Estimates:
+        y = self._values(None if cols is None else np.nan_to_num(cols))
+        found = linear_estimates(self._strata(chosen), rows, y)
+        is_empty = np.zeros(y.shape[1], bool) if cols is None else np.isnan(cols).any(axis=1)
+        for array in found:
+            array[:, is_empty] = np.nan
+        if Trait.ITERATED in self.analysis.traits:  # the fit has used up some of its own error
+            found.se[:], found.df[:] = np.nan, np.nan
+        return found
+
+    def _strata(self, chosen: list[Levels]) -> ErrorStrata:
+        return self.analysis.error_strata
+
+    def _values(self, cols: Array | None) -> Array:
+        data, units = self.analysis.data, self.analysis.preprocessed.in_data_units
+        if cols is None:
+            self.analysis.check_whole()
+            return units(data.toarray())
+        return dense(data.times(units(cols).T))
+
+    def _variable(self, name: str) -> tuple[Levels, bool]:
+        if not isinstance(name, str):
+            raise CPCAError(f"A factor is given by its name, not as {type(name).__name__}.")
+        of_rows = self._of_rows(name)
+        levels = of_rows or self._of_columns(name)
+        if levels is None:
+            known = [*self.study.grid.names, *self.column_names]
+            raise CPCAError(
+                f"{show(name)} is no variable of the designs.{suggestion(name, known)} Choose "
+                f"from {listing(known, 12)}."
+            )
+        is_number = all(isinstance(label, float | np.floating) for label in levels.labels[:1])
+        if of_rows and is_number and len(levels) > _MOST_VALUES:
+            raise CPCAError(f"{name!r} has {len(levels):,} values, so it makes no groups. Bin it.")
+        return levels, of_rows is not None
+
+    def _of_rows(self, name: str) -> Levels | None:
+        return self.study.grid.levels(name)
+
+    def _of_columns(self, name: str) -> Levels | None:
+        labels = self.study.cols.labels
+        if name in self._described and not (name == RESPONSE and self.analysis.cols.design.bare):
+            return Levels.of(name, self._described[name])
+        if name == RESPONSE:
+            flat = pd.Index([label_text(x) if isinstance(x, tuple) else x for x in labels])
+            return Levels(name, flat, np.arange(len(labels)))
+        return None
+
+    @property
+    def column_names(self) -> list[str]:
+        names = [*self.study.column_variables, *self.study.scoped_column_variables]
+        return names or [RESPONSE] * (not self.analysis.cols.design.bare)
+
+    @cached_property
+    def _described(self) -> dict[str, pd.Series]:
+        study = self.study
+        names = [*study.columns.names, *study.columns.frame.index.names]
+        own = {n: study.variable(n, n, "cols") for n in names if n and n in study.columns}
+        return own | dict(study.scoped_column_variables)
+
+
+class ScoreMargins(Margins):
+    """Scores may be averaged by any variable of the rows, and not only by the design's."""
+
+    def __init__(self, labels: Labeller, scores: pd.DataFrame) -> None:
+        super().__init__(labels)
+        self._scores = scores
+
+    def kept_apart(self, names: Sequence[str]) -> list[Levels]:
+        return [Levels("component", self._scores.columns, np.arange(self._scores.shape[1]))]
+
+    def row_combinations(self, chosen: list[Levels]) -> Array:
+        if self._are_in_design(chosen):
+            return super().row_combinations(chosen)
+        return np.eye(math.prod(map(len, chosen)))
+
+    def column_combinations(self, chosen: list[Levels]) -> None:
+        return None
+
+    def _strata(self, chosen: list[Levels]) -> ErrorStrata:
+        """For variables outside the design, each cell has its own mean."""
+        rows = self.analysis.rows
+        if self._are_in_design(chosen):
+            return super()._strata(chosen)
+        cells = membership(_cells(chosen, rows.metric.size))
+        cells.resize(rows.metric.size, math.prod(map(len, chosen)))
+        design = replace(Design.of(dense(cells), "cells"), errors=rows.design.errors)
+        return ErrorStrata(Side(design, rows.metric, "rows", rows.df(rows.rest([])), False))
+
+    def _are_in_design(self, chosen: list[Levels]) -> bool:
+        known = (self.study.grid.levels(levels.name) is not None for levels in chosen)
+        return all(known) and not self.analysis.rows.design.bare
+
+    def _values(self, cols: Array | None) -> Array:
+        return self._scores.to_numpy()
+
+    def _of_rows(self, name: str) -> Levels | None:
+        found = super()._of_rows(name)
+        if found is None and name in self.study.table:
+            return Levels.of(name, self.study.variable(name, name))
+        return found
+
+    def _of_columns(self, name: str) -> None:
+        return None
+
+    @property
+    def column_names(self) -> list[str]:
+        return []
+
+
+def _cells(chosen: list[Levels], size: int) -> Array:
+    """The place of each row or response among all the combinations of the levels."""
+    if not chosen:
+        return np.zeros(size, int)
+    return np.asarray(np.ravel_multi_index([v.codes for v in chosen], [len(v) for v in chosen]))

@@ -1,0 +1,174 @@
+"""Effects, marginal means and contrasts, against afex and emmeans."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from statsmodels.stats.multitest import multipletests
+from support import EFFECTS, STRATA, block, close, long_scores
+
+from cpca import CPCAError, CPCAWarning, cpca, datasets, gmanova
+from cpca.inference.adjustment import adjusted
+
+PLOTS = pd.DataFrame(STRATA["plots"])
+BETWEEN = "treatment * gender"
+
+
+def fit(layout="wide"):
+    if layout == "strata":
+        return cpca(f"y ~ {BETWEEN} * phase * hour + Error(id/(phase * hour))", long_scores()).fit()
+    if layout == "long":
+        return cpca(f"y ~ {BETWEEN} | phase * hour", long_scores(), subject="id").fit()
+    tables = datasets.load("obrien_kaiser"), datasets.load("obrien_kaiser_columns")
+    return cpca(f". ~ {BETWEEN} | phase * hour", *tables).fit()
+
+
+def agrees(ours, name):
+    theirs = pd.DataFrame(EFFECTS[name]).iloc[:, ours.index.nlevels :]
+    ours = ours.drop(columns="PR(>|t|)", errors="ignore")
+    ours = (
+        ours if "t" not in ours else ours[["estimate", "se", "df", "lower", "upper", "t", "p_adj"]]
+    )
+    for own, other in zip(ours, theirs, strict=True):
+        close(ours[own], theirs[other], 1e-8)
+
+
+@pytest.mark.parametrize("layout", ["wide", "long", "strata"])
+@pytest.mark.parametrize("typ", [2, 3])
+def test_the_effect_table_agrees_with_afex(layout, typ):
+    ours, theirs = fit(layout).effect_table(typ), pd.DataFrame(EFFECTS[f"afex{typ}"])
+    theirs = theirs.set_index("effect").rename(columns={"p_gg": "PR(>F)"})
+    theirs[["epsilon", "epsilon_hf"]] = theirs[["epsilon", "epsilon_hf"]].fillna(1)
+    assert sorted(ours.index) == sorted(theirs.index) and sorted(ours) == sorted(theirs)
+    for column in theirs:
+        close(ours.loc[theirs.index, column], theirs[column], 1e-8)
+
+
+def test_effects_have_plain_names_and_the_p_of_anova(growth):
+    res = cpca("distance ~ sex | trend(1)", growth).fit()
+    table = res.effect_table()
+    assert list(table.index) == ["sex", "linear", "sex:linear"]
+    close(table["PR(>F)"], res.anova()["PR(>F)"].iloc[[3, 1, 4]])
+    gaps = cpca("y1 ~ V * N + Error(B:V)", PLOTS.iloc[3:]).fit()
+    close(gaps.effect_table()["PR(>F)"], gaps.anova()["PR(>F)"].iloc[[1, 3, 4]])
+    assert gaps.effect_table()["epsilon"].isna().tolist() == [False, True, True]
+
+
+@pytest.mark.parametrize("layout", ["wide", "long"])
+def test_means_and_contrasts_agree_with_emmeans(layout):
+    res = fit(layout)
+    agrees(res.means("treatment", "phase"), "means")
+    agrees(res.contrasts("treatment", by="phase"), "between")
+    agrees(res.contrasts("hour", "gender", adjust="fdr"), "within")
+    control = res.contrasts("treatment", reference="control", adjust="bonferroni")
+    agrees(control, "control")
+    assert list(control.index) == ["A - control", "B - control"]
+    for weights in ([1, -2, 1], {"post": -2, "pre": 1, "fup": 1}):
+        agrees(res.contrasts("phase", weights={"bend": weights}, adjust="none"), "custom")
+
+
+def test_strata_are_pooled_as_emmeans_pools_them():
+    res = cpca("y ~ V * N + Error(B/V)", PLOTS).fit()
+    agrees(res.means("V", "N").xs("y1", level="response"), "strata_means")
+    agrees(res.contrasts("V", by="N").xs("y1", level="response"), "strata_pairs")
+
+
+def test_a_covariate_stands_at_its_mean(dune):
+    res = cpca("`species.Poaprat` ~ Management * np.log(A1) + Use", dune).fit()
+    agrees(res.means("Management"), "covariate")
+
+
+def test_with_missing_visits_a_contrast_is_taken_within_subjects():
+    two = PLOTS[PLOTS.N < "n3"].drop([0, 5, 9])
+    res = cpca("y1 ~ V + N + Error(B:V)", two).fit()
+    pairs = two.pivot(index=["B", "V"], columns="N", values="y1").dropna()
+    paired = stats.ttest_rel(pairs.n1, pairs.n2)
+    close(res.contrasts("N")[["t", "df", "PR(>|t|)"]].iloc[0], [paired[0], paired.df, paired[1]])
+
+
+def test_means_are_in_the_datas_units_under_any_scale(df):
+    res = cpca("y ~ g", df, scale=True, col_metric=[1, 2, 3, 4, 5]).fit()
+    close(res.means("g")["mean"].unstack(), df.groupby("g")[list(res.params)].mean())
+    trend = cpca("y ~ g | t", df, scale=True, context={"t": [0, 0, 1, 1, 2]}).fit()
+    close(trend.means("g", "t")["mean"]["a", 1], block(df)[df.g == "a", 2:4].mean())
+
+
+def test_an_empty_cell_has_no_mean(df):
+    with pytest.warns(CPCAWarning, match="Aliased"):
+        res = cpca("y1 ~ g * h", df[(df.g != "c") | (df.h != "u")]).fit()
+    with pytest.warns(CPCAWarning, match="not estimable"):
+        assert res.means("g")["mean"].isna().tolist() == [False, False, True]
+    with pytest.warns(CPCAWarning, match="not estimable"):
+        assert res.contrasts("g")["p_adj"].notna().tolist() == [True, False, False]
+
+
+def test_growth_curves_take_named_contrasts():
+    res = gmanova("distance ~ sex | age", datasets.load("growth_long"), subject="subject").fit()
+    slope = res.contrasts("age", weights={"a year": {10: 0.5, 8: -0.5}}, by="sex").loc["Female"]
+    own = [table.loc["Intercept", "age"] for table in (res.params, res.bse, res.pvalues)]
+    close(slope[["estimate", "se", "PR(>|t|)"]].iloc[0], own)
+    named = res.hypothesis({"boys": {"sex[T.Male]": 1}}, {"at 8": [1, 8]}).mv_test()
+    close(named["PR(>F)"], res.contrasts("sex", by="age")["PR(>|t|)"].iloc[0])
+
+
+def test_response_curves_agree_with_vegan():
+    res = cpca("taxon ~ week:dose + Condition(week)", datasets.load("pyrifos")).fit()
+    two, theirs = res.components(2), EFFECTS["prc"]
+    close(two.eigenvalues, theirs["eigenvalues"])
+    means = two.means("dose", "week")["mean"].xs("PC1", level="component")
+    close((means[44] - means[0]) * two.loadings.PC1["taxon.caenhora"], theirs["caenhora"])
+    first = res.permutation_test("component", clusters="ditch", permutations=199, seed=1).iloc[0]
+    close(first[["F", "PR(>F)"]], [theirs["F"], theirs["p"]])
+
+
+def test_scores_have_means_by_any_variable(df):
+    two = cpca("y ~ 1", df).fit().components(2)
+    expected = cpca("PC1 ~ g", two.scores.assign(g=df.g)).fit().means("g")
+    close(two.means("g").xs("PC1", level="component"), expected)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"), [("holm",) * 2, ("bonferroni",) * 2, ("fdr", "fdr_bh")]
+)
+def test_adjustments_agree_with_statsmodels(ours, theirs):
+    p = np.random.default_rng(0).uniform(0, 0.2, (9, 3))
+    p[4] = np.nan
+    expected = [multipletests(np.delete(column, 4), method=theirs)[1] for column in p.T]
+    close(adjusted(p, ours), np.insert(np.transpose(expected), 4, np.nan, axis=0))
+
+
+@pytest.mark.parametrize("how", ["mean", "median"])
+def test_trials_are_aggregated(how):
+    trials = long_scores().assign(y=lambda d: d.y.mask(d.index == 3))
+    cells = trials.groupby(["id", "treatment", "phase"], observed=True).y.agg(how).reset_index()
+    res = cpca("y ~ treatment | phase", trials, subject="id", aggregate=how).fit()
+    close(res.anova(), cpca("y ~ treatment | phase", cells, subject="id").fit().anova())
+    assert f"{how} of 5 rows" in str(res.summary())
+    with pytest.warns(CPCAWarning, match="no effect"):
+        cpca("y ~ treatment | phase", cells, subject="id", aggregate=how)
+
+
+def test_type_3_warns_of_an_uncentred_variable(df):
+    df["age"] = df.x * 5 + 40
+    for design in ("g * age", "g + g:age"):
+        with pytest.warns(CPCAWarning, match="'g' where 'age' is 0"):
+            cpca(f"y ~ {design}", df).fit().anova(3)
+    with pytest.warns(CPCAWarning, match="'linear' where 'age' is 0"):
+        cpca("y ~ age | trend(1)", df).fit().effect_table(3)
+    centred = cpca("y ~ g * center(age) | trend(1)", df).fit().effect_table(3)
+    assert centred["F"].notna().all()
+
+
+def test_bad_requests_name_their_cause(df):
+    res = cpca("y ~ g + x | t", df, context={"t": list("iijjj")}).fit()
+    for call, message in (
+        (lambda: res.means("gg"), "Did you mean 'g'"),
+        (lambda: res.means("g", "g"), "twice"),
+        (lambda: res.contrasts(["g", "t"]), "one side"),
+        (lambda: res.contrasts("g", reference="d"), "levels are 'a', 'b', 'c'"),
+        (lambda: res.contrasts("g", weights={"w": [1, -1]}), "a number for each"),
+        (lambda: cpca("y ~ g", df, aggregate="mean"), "needs subject="),
+        (lambda: cpca("y ~ 1", df).fit().effect_table(), "no effect"),
+    ):
+        with pytest.raises(CPCAError, match=message):
+            call()

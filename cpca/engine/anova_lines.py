@@ -94,8 +94,8 @@ def warn_if_uncentred_across(analysis: ExternalAnalysis) -> None:
     """Each term of one side is crossed with those of the other, and so has the same trouble."""
     for side, other in ((analysis.rows, analysis.cols), (analysis.cols, analysis.rows)):
         if other.model and side.has_own_intercept:
-            alone = [k for k in side.model if len(side.terms[k].factors) == 1]
-            names = [side.terms[k].label for k in alone if _is_uncentred(side, k, [0])]
+            alone = [k for k in side.conditions + side.model if len(side.terms[k].factors) == 1]
+            names = [min(side.terms[k].factors) for k in alone if _is_uncentred(side, k, [0])]
             _say_uncentred(
                 names, [other.terms[k].label for k in other.model if other.terms[k].factors]
             )

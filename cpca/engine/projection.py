@@ -219,3 +219,11 @@ def _cost_from_last(side: Side, cost: int, each: int, space: Subspace) -> float:
         if not left:
             break
     return share
+
+
+def rounding_share(analysis: ExternalAnalysis) -> float:
+    """The share of a response's uncentred SS below which what is left of it is only rounding.
+
+    Sparse data are never centred, so their residual SS is a difference of squares.
+    """
+    return 1e-13 if Trait.SPARSE in analysis.traits else 1e-26

@@ -15,7 +15,7 @@ from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Offer, Trait, limit_on
 from cpca.engine.projection import project
 from cpca.inference.side_data import shortened
-from cpca.linalg.arrays import Array, ratio
+from cpca.linalg.arrays import Array, dense, ratio
 from cpca.linalg.groups import crossed, group_means, holder_of, is_nested, of_groups
 
 
@@ -39,6 +39,8 @@ class Sphericity(NamedTuple):
     epsilon_hf: float = np.nan
     w: float = np.nan
     p: float = np.nan
+    size: int = 0  # with Error(), the stratum's dimensions within one subject
+    rows: Array | None = None  # and a row of each subject in each cell
 
     @classmethod
     def of(cls, roots: Array, size: int, df: float, measures: int) -> Sphericity:
@@ -61,8 +63,11 @@ class Sphericity(NamedTuple):
 
 def effects(
     analysis: ExternalAnalysis, typ: TestType, factors: list[Array]
-) -> list[tuple[Line, Line, Effect]]:
-    """Every tested cell but the grand mean. `factors` holds the codes of the rows' variables."""
+) -> list[tuple[Line, Line, Effect, bool]]:
+    """Every tested cell but the grand mean, and whether it shares its error with other effects.
+
+    `factors` holds the codes of the rows' variables.
+    """
     rows, cols, strata = analysis.rows, analysis.cols, analysis.error_strata
     row_lines = [line for line in lines(analysis, rows, typ) if _is_effect(analysis, line, True)]
     hypotheses = [strata.of_line(line.term or 0, line.space, typ) for line in row_lines]
@@ -77,10 +82,12 @@ def effects(
                 continue
             if hypothesis.home not in spheres:
                 spheres[hypothesis.home] = _sphericity(errors, hypothesis.home, factors)
-            effect = _effect(errors, hypothesis, spheres[hypothesis.home], all_error)
+            is_pooled = _is_pooled(hypothesis, spheres[hypothesis.home])
+            sphere = Sphericity() if is_pooled else spheres[hypothesis.home]
+            effect = _effect(errors, hypothesis, sphere, all_error)
             if not is_tested(analysis, row.term) or limit_on(Offer.F_RATIO, analysis.traits):
                 effect = Effect(*effect[:2], *[np.nan] * 10)
-            found.append((row, col, effect))
+            found.append((row, col, effect, is_pooled))
     return found
 
 
@@ -144,7 +151,19 @@ def _sphericity(errors: Errors, stratum: int, factors: list[Array]) -> Sphericit
     values *= np.sqrt(np.bincount(codes[stratum], weights))[:, None]
     roots = np.linalg.svd(values[cells].reshape(len(cells), -1), compute_uv=False) ** 2
     measures *= int(crossed(*within).max()) + 1
-    return Sphericity.of(roots, round(size * width), df / size, measures)
+    found = Sphericity.of(roots, round(size * width), df / size, measures)
+    return found._replace(size=round(size), rows=of_groups(codes[-1], codes[stratum])[cells])
+
+
+def _is_pooled(hypothesis: Hypothesis, sphere: Sphericity) -> bool:
+    """Whether the term fills only some of its stratum's dimensions. No ε then corrects its test."""
+    if sphere.rows is None or not hypothesis.space.width:
+        return False
+    vectors = dense(hypothesis.strata.side.basis.expand(hypothesis.space.axes))[sphere.rows]
+    values = np.linalg.svd(
+        vectors.transpose(1, 0, 2).reshape(vectors.shape[1], -1), compute_uv=False
+    )
+    return bool(np.sum(values > 1e-6 * values[0]) < sphere.size)
 
 
 def _cells(subjects: Array, units: Array, factors: list[Array]) -> Array | None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpca.engine.external import ExternalAnalysis
-from cpca.engine.projection import Choice, project
+from cpca.engine.projection import Choice, project, rounding_share
 from cpca.errors import CPCAError
 from cpca.inference.permutation_tests import Tested, by_model, question_of, testers_for
 from cpca.inference.permutations import Exchange, Permutations, reaches
@@ -66,9 +66,13 @@ def by_response(
     space, home = Subspace.of(question.tested), question.strata[0]
     ss, total, hypothesis = squares(space), squares(rows.total), strata.hypothesis(space, home)
     mean_squares = ratio([squares(error) for error in strata.spaces], strata.dfs[:, None], 0)
+    # A constant response leaves only rounding. One that the term fits exactly needs some error to
+    # be compared with its permutations, and has an F without bound.
+    left = ss + mean_squares[home]
+    varies = (left > 1e-20 * total) & (total > rounding_share(analysis) * squares(rows.rest([])))
+    is_exact = varies & (mean_squares[home] < 1e-10 * left)
+    mean_squares[home:] = np.maximum(mean_squares[home:], 1e-10 * left)
     errors = np.array([hypothesis.error(column) for column in mean_squares.T])
-    # What a constant response leaves is only rounding.
-    varies = (errors > 1e-20 * total) & (total > 1e-26 * squares(rows.rest([])))
     f = ratio(ss / space.width, errors * varies)
     statistic = Studentised(data, strata, question.tested, question.above, False)
     moves = tester.moves(question, statistic)
@@ -90,7 +94,9 @@ def by_response(
 
     p, p_max_t = np.full((2, len(f)), np.nan)
     p[varies], p_max_t[varies], count = step_down(f[varies], permuted())
-    return ByResponse(f, ratio(ss, total * varies), p, p_max_t, 1 / count)
+    return ByResponse(
+        np.where(is_exact, np.inf, f), ratio(ss, total * varies), p, p_max_t, 1 / count
+    )
 
 
 def step_down(observed: Array, batches: Iterator[Array]) -> tuple[Array, Array, int]:

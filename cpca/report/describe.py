@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -91,8 +92,8 @@ def term_sections(
     terms = by_row_df(analysis, table[shown])
     sections, kind = {}, "sequential" if typ == 1 else f"type {typ}"
     if effects is not None:
-        named = {"df_num": "df", "df_den": "df error", "partial_eta_sq": "partial η²"}
-        named |= {"generalized_eta_sq": "general. η²"}
+        named = {"df_num": "df", "df_den": "df error", "partial_eta_sq": "η²p"}
+        named |= {"generalized_eta_sq": "η²G"}
         own = effects.iloc[:, :7].rename(columns=named)
         sections[f"Effects ({kind})"] = (
             own.drop(columns="epsilon") if (own["epsilon"] == 1).all() else own
@@ -117,6 +118,7 @@ def leading_section(leading: pd.DataFrame, total: float, unit: str = "SS") -> pd
     """Hunter and Takane's Table 2: each part's first components, against the total and the part."""
     rows = {}
     for name, (whole, *first) in zip(leading.index, leading.to_numpy(), strict=True):
+        name = re.sub(r" \((GMH'|BH'|GC|E)\)$", "", name)  # the table of parts has the letters
         values = np.array([whole, *first, np.nansum(first)])
         rows[name, unit] = numbers(values)
         rows[name, "% of total"] = [percent(value / total) for value in values]
@@ -148,6 +150,10 @@ def fit_notes(
         )
     elif is_crossed and analysis.rows.centre and not problem.has_trivial_means:
         notes.append("The Intercept lines describe the mean row, which is not in the total.")
+    if effects is not None:
+        notes += ["η²p and η²G are partial and generalised η².", *effects.attrs["notes"]]
+        if effects["epsilon"].isna().any():
+            notes.append("A line without epsilon is not corrected for sphericity within units.")
     if typ != 1:
         notes.append("Lines of this type need not add up to the total.")
     return notes + _strata_notes(analysis) + _test_notes(analysis, table, effects, typ)
@@ -210,8 +216,8 @@ def _test_notes(
             else []
         )
     notes = []
-    if analysis.rows.centre and analysis.cols.design.bare:  # the Intercept's line is not shown
-        table = table.iloc[1:]
+    if analysis.cols.design.bare:  # the Intercept's line is not shown
+        table = table[table.index.get_level_values("rows") != "Intercept"]
     is_corrected = effects is not None and bool((effects["epsilon"] < 1).any())
     if is_corrected or (table["PR(>F)"].notna() & (table["df_cols"] > 1)).any():
         notes.append("PR(>F) carries the Greenhouse-Geisser correction.")

@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from cpca.arguments import Adjustment, ResponseAdjustment, TermLabels, TestType
-from cpca.engine.anova_lines import warn_if_uncentred_across
+from cpca.engine.anova_lines import lines, warn_if_uncentred_across
 from cpca.engine.limits import Offer, check_offered
 from cpca.engine.projection import Choice
-from cpca.engine.term_spaces import Selection
+from cpca.engine.term_spaces import Selection, term_space
 from cpca.errors import CPCAError, check_choice, listing, show, warn
 from cpca.inference.adjustment import adjusted
 from cpca.inference.effects import effects
 from cpca.inference.follow_ups import among_rows, by_response
 from cpca.inference.permutations import Exchange, Permutations
+from cpca.linalg.arrays import squared_norm
 from cpca.linalg.groups import like_rows
 from cpca.results.inference_tables import tests_table
 from cpca.results.labels import Labeller
@@ -30,7 +31,8 @@ _EFFECT_COLUMNS = [
 ]
 
 
-def effect_table(labels: Labeller, typ: TestType) -> pd.DataFrame:
+def effect_table(labels: Labeller, typ: TestType) -> tuple[pd.DataFrame, list[str]]:
+    """The table, and what its reader must be told."""
     check_choice("typ", typ, get_args(TestType))
     analysis, study = labels.analysis, labels.study
     factors = []
@@ -46,10 +48,23 @@ def effect_table(labels: Labeller, typ: TestType) -> pd.DataFrame:
             for side, line in ((analysis.rows, row), (analysis.cols, col))
             if line.term is not None and side.terms[line.term].factors
         )
-        for row, col, _ in found
+        for row, col, *_ in found
     ]
     index = pd.Index(names, name="effect", dtype=object)
-    return pd.DataFrame([effect for _, _, effect in found], index, _EFFECT_COLUMNS, float)
+    table = pd.DataFrame([line[2] for line in found], index, _EFFECT_COLUMNS, float)
+    pooled = [name for name, line in zip(names, found, strict=True) if line[3]]
+    caveats = [
+        f"The error of {listing(pooled)} is pooled with that of other effects within the units. No "
+        "correction applies, and p is too small if the effect differs among them. Give each its "
+        "own, as in Error(subject/(a*b)), or put them right of the bar with subject=."
+    ] * bool(pooled)
+    responses = study.columns.get("response") if "response" in study.columns else []
+    if study.layout and len(set(responses)) > 1 and "response" not in study.column_variables:
+        caveats += [
+            f"These effects are those of the mean of {listing(dict.fromkeys(responses))}. Fit each "
+            "alone, or cross 'response' with the terms right of the bar."
+        ] * bool(analysis.cols.model)
+    return table, caveats
 
 
 def pairwise_table(
@@ -99,7 +114,18 @@ def response_table(
     check_choice("adjust", adjust, get_args(ResponseAdjustment))
     check_choice("typ", typ, get_args(TestType))
     analysis = labels.analysis
-    found = by_response(analysis, choice_of(analysis, rows, None, typ), draws, exchange)
+    choice = choice_of(analysis, rows, None, typ)
+    found = by_response(analysis, choice, draws, exchange)
+    lines(analysis, analysis.rows, typ)  # for the warnings of type 3
+    if typ == 1 and rows is not None and len(choice.rows.terms) == 1:
+        first, adjusted_for = (
+            term_space(analysis.rows, choice.rows.terms, t) for t in get_args(TestType)[:2]
+        )
+        if squared_norm(first.axes.T @ adjusted_for.axes) < 0.8 * first.width:
+            warn(
+                f"{show(rows)} overlaps later terms, and with typ=1 their effects count as its "
+                "own. To adjust for them, pass typ=2."
+            )
     p_adj = found.p_max_t if adjust == "maxT" else adjusted(found.p, adjust)
     family = 1 if adjust in ("maxT", "none") else np.isfinite(found.p).sum()
     if family * found.least_p > 0.05 and not np.any(p_adj <= 0.05):

@@ -144,6 +144,7 @@ def warn_if_too_few(table: pd.DataFrame) -> None:
     if any(is_hopeless):
         hopeless = table[is_hopeless]
         warn(
-            f"{listing(hopeless.index.get_level_values(0).unique())} has so few arrangements that "
-            f"p cannot fall below {hopeless['min_p'].min():.3g}, whatever the effect."
+            f"For {listing(hopeless.index.get_level_values(0).unique())} there are so few "
+            f"arrangements that p cannot fall below {hopeless['min_p'].min():.3g}, whatever the "
+            "effect."
         )

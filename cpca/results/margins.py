@@ -23,7 +23,7 @@ from cpca.linalg.groups import crossed, membership
 from cpca.results.labels import Labeller
 
 RESPONSE = "response"
-_MOST_VALUES = 100  # of a numeric variable that is taken as groups
+_MOST_VALUES = 40  # of a numeric variable that is taken as groups
 
 
 class Margins:
@@ -91,7 +91,7 @@ class Margins:
 
     def estimates(self, chosen: list[Levels], rows: Array, cols: Array | None) -> Estimates:
         y = self._values(None if cols is None else np.nan_to_num(cols))
-        found = linear_estimates(self._strata(chosen), rows, y)
+        found = linear_estimates(self._strata(chosen), rows, y, self.analysis.problem.repeats)
         is_empty = np.zeros(y.shape[1], bool) if cols is None else np.isnan(cols).any(axis=1)
         for array in found:
             array[:, is_empty] = np.nan
@@ -120,7 +120,9 @@ class Margins:
                 f"{show(name)} is no variable of the designs.{suggestion(name, known)} Choose "
                 f"from {listing(known, 12)}."
             )
-        is_number = all(isinstance(label, float | np.floating) for label in levels.labels[:1])
+        is_number = any(
+            isinstance(label, float | np.floating) and label % 1 for label in levels.labels
+        )
         if of_rows and is_number and len(levels) > _MOST_VALUES:
             raise CPCAError(f"{name!r} has {len(levels):,} values, so it makes no groups. Bin it.")
         return levels, of_rows is not None

@@ -15,8 +15,11 @@ from cpca.results.means import as_names, contrasts_table, level_position, means_
 
 def plot_means(margins: Margins, over: str | None, color: Any, alpha: float, ax: Any) -> Any:
     names = _factors(margins, over, color)
-    if margins.kept_apart(names):  # several measures, each of which needs its own line or place
-        names = [*names, RESPONSE] if over is None else [RESPONSE, *names]
+    if margins.kept_apart(names):  # several measures, whose scales may differ
+        if ax is None:
+            table = means_table(margins, names, alpha)
+            return profiles.panels(table, RESPONSE, f"Mean, with {_level(alpha)} interval")
+        names = [RESPONSE, *names]
     table = means_table(margins, names, alpha)
     measure = "" if RESPONSE in names else f" {text(margins.study.blocks[0].recipe.text, 24)}"
     measure = "" if measure == " ." else measure

@@ -340,7 +340,7 @@ class PartitionResults(Reported):
         table, effects = anova_table(analysis, typ), self._effects(typ)
         parts, leading = parts_table(analysis), leading_table(self._main_parts())
         sections = describe.term_sections(analysis, table, effects, typ)
-        sections["Parts"] = describe.by_row_df(analysis, parts)
+        sections["Parts"] = describe.by_row_df(analysis, parts[parts["df"] > 0])
         sections = {name: section.rename(columns=unit) for name, section in sections.items()}
         sections["Leading components"] = describe.leading_section(
             leading, self.total_ss, self._unit

@@ -127,10 +127,14 @@ class Results(RowResults):
         `df_num` and `df_den` are uncorrected, and `PR(>F)` has the Greenhouse–Geisser `epsilon`.
         Huynh and Feldt's correction, the uncorrected p and Mauchly's test follow the two η².
         """
-        table = effect_table(self._labels, typ)
+        table, caveats = effect_table(self._labels, typ)
         if table.empty:
             raise CPCAError("There is no effect to report: neither design has a term.")
-        for message in spread_caveats(self._analysis, table, typ):
+        if (table["F"].notna() & table["PR(>F)"].isna()).any():
+            caveats.append(
+                "F has no p-value here, as the summary explains. Use permutation_test()."
+            )
+        for message in caveats + spread_caveats(self._analysis, table, typ):
             warn(message)
         return table
 
@@ -231,7 +235,9 @@ class Results(RowResults):
         is_repeated = analysis.cols.model or (analysis.rows.errors and len(self._study.cols) == 1)
         if typ == "simultaneous" or not (is_tested and is_repeated and analysis.rows.terms):
             return None
-        table = effect_table(self._labels, typ).dropna(subset="F")
+        table, caveats = effect_table(self._labels, typ)
+        table = table.dropna(subset="F")
+        table.attrs["notes"] = caveats
         return None if table.empty else table
 
     def _iteration_tables(self) -> dict[str, Any]:

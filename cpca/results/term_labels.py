@@ -65,7 +65,7 @@ def _find(side: Side, label: Any) -> Selection:
         return RESIDUAL_ALONE
     if key == "Model" and side.model and not any(term.label == key for term in side.terms):
         return Selection.default(side)
-    for wanted in (key, f"Condition({key})"):
+    for wanted in (key, f"Condition({key})", f"C({key})"):
         for spelling in (str, _key):
             for k, term in enumerate(side.terms):
                 if spelling(term.label) in (label, wanted):

@@ -111,6 +111,8 @@ def read_member(thing, name, path, draws):
             value = value.drop(columns=["PR(>F)", "p_adj"], errors="ignore")
         if name == "pairwise_test":  # a pair is written in the order of the levels
             value = value.rename(lambda pair: " - ".join(sorted(pair.split(" - "))))
+        if name == "means" and "components" in path:  # a column for each, as its sign is free
+            value = value[["mean", "se", "df"]].unstack()
         found |= read(value, f"{path}.{name}{suffix}", draws)
     return found
 
@@ -168,7 +170,11 @@ def compare(found, expected, *, skip="$^", rename=str, match=None, tol=1e-6, may
 
 def is_rounding(frame, answers, path):
     """Whether a table is zero in theory, as C is where the column design leaves nothing."""
-    size = 1.0 if "regress" in path else np.sqrt(answers.get(".total_ss", 1.0))
+    size = (
+        1.0
+        if re.search(r"regress|components.*means", path)
+        else np.sqrt(answers.get(".total_ss", 1.0))
+    )
     return bool(np.all(np.abs(frame.fillna(0).to_numpy()) <= 1e-11 * size))
 
 

@@ -135,7 +135,11 @@ CASES = {
     ),
     "strata": Case(cp.cpca, "y", "g * h + x + Error(s)", "t"),
     "nested strata": Case(
-        cp.cpca, "y", "g + h + Condition(z) + Error(s/h)", options={"weights": "w", "scale": True}
+        cp.cpca,
+        "y",
+        "g + h + Condition(z) + Error(s/h)",
+        options={"weights": "w", "scale": True},
+        exempt=rule_out("the responses are scaled before the condition is removed", "conditions"),
     ),
     "uncentred": Case(cp.cpca, "y", "g + x", "t", options={"center": False, "row_metric": "w"}),
     "constraint": Case(

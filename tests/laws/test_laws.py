@@ -27,6 +27,8 @@ BY_DESIGN_COLUMN = (
     r"\.(params|B|C|bse|tvalues|pvalues|conf_int|cov_params|estimate|vif|group_weights"
     r"|g_weights|g_loadings|split_half)$"
 )
+# These average the responses as they were given, whatever the metric and the conditions.
+OVER_RESPONSES = r"^\.(means|contrasts)"
 # In the metric of its own residuals a residual part has equal eigenvalues, and so no axes.
 TIED = {"residual metric": ":Residual", "mca own theta": r"components\."}
 
@@ -97,7 +99,7 @@ def test_a_pair_written_the_other_way_round_only_changes_sign(name, seed):
     turned = f"p.{label[4]}-{label[2]}"
     found = read(CASES[name].run(d.assign(**{label: -d[label]}).rename(columns={label: turned})))
     match = rescaled(lambda a: by_labels(a, {label: -1}, (0, 1)))
-    skip = r"guttman|lagrange|bootstrap\.(conf_int|cov)|correlations"
+    skip = r"guttman|lagrange|bootstrap\.(conf_int|cov)|correlations|" + OVER_RESPONSES
     check(
         name,
         found,
@@ -280,7 +282,7 @@ def test_a_block_in_scope_gives_the_answer_of_its_columns(name, seed):
 def test_long_data_give_the_answer_of_wide(name, seed):
     case, d = CASES[name], table(seed)
     cells = columns_table(case.responses)[[v for v in "tk" if v in case.bar.split()]]
-    long = d.reset_index().melt(["row", *"ghxzvwf"], case.responses, "which", "value")
+    long = d.reset_index().melt(["row", *"ghxzvwfs"], case.responses, "which", "value")
     long = long.join(cells, on="which").dropna().sample(frac=1, random_state=seed)
     more = {"category": "which"} if case.entry is cp.ca else {}
     found = case.but(left="value").run(
@@ -301,7 +303,8 @@ def test_long_data_give_the_answer_of_wide(name, seed):
         return t
 
     answers = {path: relabelled(t) for path, t in read(found, draws=False).items()}
-    check(name, answers, baseline(name, seed, False), "guttman|lagrange")
+    absent = "|:k$" * ("k" not in cells)
+    check(name, answers, baseline(name, seed, False), "guttman|lagrange" + absent)
 
 
 @seeds
@@ -334,7 +337,7 @@ def test_a_diagonal_metric_is_a_rescaling(name, seed):
     # Signs follow the largest loading, which a rescaling moves. Guttman's and Lagrange's
     # matrices apply to the responses as they are.
     skip = r"guttman|lagrange|transformation|bootstrap\.(conf_int|cov)|rotate.*correlations"
-    check(name, found, expected, skip, match=match)
+    check(name, found, expected, f"{skip}|{OVER_RESPONSES}", match=match)
 
 
 @law("conditions", lambda case: "Condition(z)" in case.right or "Condition(v)" in case.right)
@@ -352,6 +355,8 @@ def test_what_a_condition_removes_has_no_effect(name, seed):
         for path, t in answers.items():
             if isinstance(t, pd.DataFrame) and "rows" in t.index.names:
                 t = t[[not {"Intercept", "Total", "Condition(z)"} & set(key) for key in t.index]]
+            if "effect_table" in path and not isinstance(t, Refused):
+                t = t.drop(index=["t", "k"], errors="ignore")  # the Intercept's lines
             shares = ["proportion", "rsquared", "rsquared_adj"]
             kept[path] = (
                 t.drop(columns=shares, errors="ignore") if isinstance(t, pd.DataFrame) else t
@@ -363,7 +368,7 @@ def test_what_a_condition_removes_has_no_effect(name, seed):
         r"|\.proportion$|rao|guttman|lagrange" * (case.entry is cp.cpca)
     ) or r"fittedvalues"
     found, expected = (without_conditions(a) for a in (read(case.run(d)), baseline(name, seed)))
-    check(name, found, expected, holds_conditions)
+    check(name, found, expected, f"{holds_conditions}|{OVER_RESPONSES}")
 
 
 # 8. New rows
@@ -455,10 +460,11 @@ def without_each_word(case):
 
 @law("every word")
 def test_every_word_of_a_call_has_an_effect(name):
-    expected = baseline(name, 0, False)
+    draws = name == "pls clusters"  # there Error() only says which rows are drawn together
+    expected = baseline(name, 0, draws)
     for word, shorter in without_each_word(CASES[name]):
         try:
-            found = read(shorter.run(table(0)), draws=False)
+            found = read(shorter.run(table(0)), draws=draws)
         except CPCAError:
             continue
         numbers = [

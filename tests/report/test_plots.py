@@ -125,7 +125,10 @@ def test_names_hide_nothing_at_any_size(size):
     texts, boxes, points = names_and_points(ax)
     assert not any(a.overlaps(b) for k, a in enumerate(boxes) for b in boxes[:k])
     assert not any(box.contains(*point) for box in boxes for point in points)
-    assert len(texts) >= 12 and (size != (4, 3) or len(texts) < 6 + 27 + 30 - 20)
+    # Names that find no room are left out, but a page has room for every predictor and species.
+    wanted = {*res.params.index[1:], *res.responses.columns}
+    shown = wanted & {text.get_text() for text in texts}
+    assert len(shown) >= {4: 12, 7.2: 25, 12: len(wanted)}[size[0]]
 
 
 def test_layers_outlines_and_regions_are_chosen(dune):

@@ -159,6 +159,35 @@ def test_type_3_warns_of_an_uncentred_variable(df):
     assert centred["F"].notna().all()
 
 
+def test_an_error_that_is_pooled_gets_no_epsilon():
+    with pytest.warns(CPCAWarning, match="'phase', 'hour' is pooled"):
+        table = cpca("y ~ gender + phase + hour + Error(id)", long_scores()).fit().effect_table()
+    assert table["epsilon"].isna().tolist() == [False, True, True]
+
+
+def test_the_mean_of_several_measures_is_announced():
+    long = long_scores().query("hour == 1").assign(v=lambda d: d.y**2)
+    with pytest.warns(CPCAWarning, match="mean of 'y', 'v'"):
+        cpca("y + v ~ gender | phase", long, subject="id").fit().effect_table()
+
+
+def test_subjects_keep_their_weights_in_strata():
+    long = long_scores().query("hour == 1").assign(w=lambda d: 1 + d.id % 3)
+    wide = cpca("y ~ gender | phase", long, subject="id", weights="w").fit()
+    strata = cpca("y ~ gender * phase + Error(id)", long, weights="w").fit()
+    close(strata.means("gender", "phase")["mean"], wide.means("gender", "phase")["mean"])
+
+
+def test_a_constant_response_has_no_test_and_a_separating_one_the_least_p(df):
+    res = cpca("y ~ h", df.assign(y1=np.log2(5), y2=(df.h == "u") * 1.0)).fit()
+    assert res.contrasts("h")[["estimate", "se"]].iloc[0].tolist() == [0, 0]
+    table = res.response_tests(permutations=99, seed=0)
+    assert np.isnan(table.p_adj["y1"]) and table.loc["y2", ["F", "p_adj"]].tolist() == [
+        np.inf,
+        0.01,
+    ]
+
+
 def test_bad_requests_name_their_cause(df):
     res = cpca("y ~ g + x | t", df, context={"t": list("iijjj")}).fit()
     for call, message in (

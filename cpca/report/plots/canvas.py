@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from cpca.errors import require, shorten
+from cpca.errors import require
 from cpca.formula.tables.labels import label_text
 from cpca.report.formats import rounded
 
@@ -35,7 +35,9 @@ def ink() -> Any:
 def text(label: Any, width: int = 32) -> str:
     parts = label if isinstance(label, tuple) else (label,)
     parts = tuple(int(x) if isinstance(x, float) and x.is_integer() else x for x in parts)
-    return shorten(rounded(", ".join(map(label_text, parts))), width).replace("$", r"\$")
+    whole, tail = rounded(", ".join(map(label_text, parts))), (width - 1) // 2
+    cut = whole if len(whole) <= width else f"{whole[: width - 1 - tail]}…{whole[-tail:]}"
+    return cut.replace("$", r"\$")  # names often differ only at the end, so the middle goes
 
 
 def style(number: int) -> dict[str, str]:

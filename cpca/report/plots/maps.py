@@ -56,7 +56,9 @@ def draw_map(
         is_stretched = layer.stretch and reach and _reach(layer)
         factor = _round(0.9 * reach / _reach(layer)) if is_stretched else 1.0
         xy = layer.points.to_numpy(dtype=float) * factor
-        outer = np.argsort(-np.linalg.norm(xy, axis=1), kind="stable")
+        # A residual axis is often the longer, and must not take all the names.
+        units = np.abs(xy).max(axis=0) if titles[-1].startswith("Residual") else 1
+        outer = np.argsort(-np.linalg.norm(ratio(xy, units, 0), axis=1), kind="stable")
         few = len(xy) <= (_FEW if layer.marker is None else 35)
         named = outer[: layer.labels if layer.labels is not None else len(xy) if few else _FEW]
         if flat:
@@ -92,6 +94,9 @@ def draw_map(
                 for k in named
             ]
         )
+    if any(layer.cov is not None for layer in layers):
+        ring = _handle(color=GREY, marker="o", markerfacecolor="none", markersize=10)
+        entries.append((ring, f"{100 * (1 - outlines.alpha):.4g}% bootstrap regions"))
     _frame(ax, titles)
     legend(ax, entries)
     if any(names):  # the later layers are the smaller, and are named first

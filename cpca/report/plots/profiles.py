@@ -21,15 +21,18 @@ def means(table: pd.DataFrame, ylabel: str, ax: Any, zero: Any = None) -> Any:
     `zero` names the level from which these are differences.
     """
     ax, lines = axes(ax), _lines(table)
-    x = _axis(ax, table)
+    x, is_scale = _axis(ax, table), _are_numbers(table.index.get_level_values(-1))
     step = np.diff(np.sort(x)).min() if len(x) > 1 else 1
     spread = min(0.45 * step, 0.012 * len(lines) * max(np.ptp(x), step))
+    is_band = len(x) > 15 and (is_scale or table.index.nlevels > 1)
     entries = [] if zero is None else [(ax.axhline(0, color=GREY, lw=1), zero)]
     for number, (name, line) in enumerate(lines.items()):
         at = x + spread * (number - (len(lines) - 1) / 2) / len(lines)  # so that bars do not hide
         look = style(number) | {"linestyle": _DASHES[number // 7]}
-        drawn = ax.plot(at, line["mean"], ms=5 if len(x) <= 20 else 0, lw=1.3, **look)[0]
-        if len(x) <= 20:
+        if table.index.nlevels == 1 and not is_scale:  # a line would suggest an order
+            look["linestyle"] = ""
+        drawn = ax.plot(at, line["mean"], ms=0 if is_band else 5, lw=1.3, **look)[0]
+        if not is_band:
             ax.vlines(at, line["lower"], line["upper"], color=look["color"], lw=1, alpha=0.7)
         else:
             ax.fill_between(at, line["lower"], line["upper"], color=look["color"], alpha=0.15, lw=0)
@@ -44,7 +47,9 @@ def effects(
 ) -> Any:
     """Mean scores, and beside them the largest loadings as ranked bars."""
     if ax is None:
-        ax, bars = axes(None, (8.6, 4.4), ratios=(3, 1))
+        names = list(_lines(table))
+        extra = 0.2 * (len(names) // _legend_columns([text(name, 40) for name in names]))
+        ax, bars = axes(None, (8.6, 4.4 + extra), ratios=(3, 1))
     else:
         bars = _beside(ax) if count else None
     means(table, ylabel, ax, zero)
@@ -55,7 +60,7 @@ def effects(
             old.legend_handles,
             labels,
             title=old.get_title().get_text(),
-            ncols=min(len(labels), 6 if max(map(len, labels)) < 9 else 3),
+            ncols=_legend_columns(labels),
             **{"loc": "lower left", "bbox_to_anchor": (0, 1), "alignment": "left"},
             **{"frameon": False, "fontsize": "small", "columnspacing": 1.2},
         )
@@ -103,6 +108,31 @@ def curves(table: pd.DataFrame, groups: int, ylabel: str, ax: Any, x: Any = None
     return ax
 
 
+def panels(table: pd.DataFrame, level: str, ylabel: str) -> Any:
+    """The `means` of each measure on a scale of its own. It returns the first Axes."""
+    names = list(table.index.unique(level))
+    if len(names) > 4:
+        raise CPCAError(
+            f"The plot holds 4 responses, and there are {len(names):,}. Pass over='response'."
+        )
+    every = axes(None, (1.4 + 2.8 * len(names), 3.8), ratios=[1] * len(names))
+    for name, ax in zip(names, every, strict=True):
+        means(table.xs(name, level=level), ylabel * (ax is every[0]), ax).set_title(
+            text(name), size=10
+        )
+        if ax is not every[-1] and ax.get_legend():
+            ax.get_legend().remove()
+    return every[0]
+
+
+def _legend_columns(labels: list[str]) -> int:
+    return max(min(len(labels), 70 // (max(map(len, labels)) + 8)), 1)
+
+
+def _are_numbers(levels: Any) -> bool:
+    return all(isinstance(v, numbers.Real) and not isinstance(v, bool) for v in levels)
+
+
 def _beside(ax: Any) -> Any:
     """New Axes in the right quarter of these ones' place."""
     if ax.get_subplotspec() is None:
@@ -131,10 +161,9 @@ def _axis(ax: Any, table: pd.DataFrame, positions: Any = None) -> Any:
     """Numbers keep their spacing, unless that would crowd them."""
     levels = list(table.index.unique(-1) if table.index.nlevels > 1 else table.index)
     ax.set_xlabel(text(table.index.names[-1]))
-    are_numbers = all(isinstance(v, numbers.Real) and not isinstance(v, bool) for v in levels)
-    if positions is None and are_numbers:
+    if positions is None and _are_numbers(levels):
         x = np.array(levels, float)
-        if len(x) > 12 or (len(x) > 1 and np.diff(np.sort(x)).min() > np.ptp(x) / 50):
+        if len(x) > 7 or (len(x) > 1 and np.diff(np.sort(x)).min() > np.ptp(x) / 50):
             if len(x) <= 12 and np.diff(np.sort(x)).min() > np.ptp(x) / 15:
                 ax.set_xticks(x, [text(level) for level in levels])
             return x

@@ -11,6 +11,7 @@ nav:
   - Effects, means and follow-ups: effects.md
   - Growth curves: gmanova.md
   - Counts and categories: counts.md
+  - Distances: distances.md
   - Two blocks: two-blocks.md
   - Gaps, outliers and ordinal scales: imperfect-data.md
   - Plots: plots.md

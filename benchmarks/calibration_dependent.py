@@ -154,6 +154,21 @@ def any_response(rng, effect, repeated=False):
     return p.iloc[0] if effect else p.min()
 
 
+def communities(rng, effect, formula, line="group", extra=0.0, **how):
+    """Bray-Curtis distances of overdispersed counts, under a covariate that follows the groups."""
+    options = {key: how.pop(key) for key in ("equal_var", "typ") if key in how}
+    d = visits(rng, between=effect, **how)
+    d["c"] = rng.normal(size=len(d)) + d.g
+    latent = (d.filter(regex="^y").to_numpy() - 1.7 * d[["t"]].to_numpy()) * [1, -1, 1, -1, 1]
+    z = rng.poisson(np.exp(2 + 0.4 * latent + extra * np.outer(d.c, [1, 1, 0, -1, -1])))
+    fit = cp.dbrda(f"z ~ {formula}", d, context={"z": z + 0.1}).fit()
+    if line == "dispersion":
+        return fit.dispersion_test("group", permutations=199, seed=rng)["PR(>F)"].item()
+    if line == "envfit":
+        return fit.components(2).envfit("g", permutations=199, seed=rng)["PR(>F)"].item()
+    return permuted(fit, rng, line, **options)
+
+
 def whole_model(rng, effect):
     d = visits(rng)
     d.loc[:, "y0":"y4"] += (effect * (d.t == 0) - 2 * d.t).to_numpy()[:, None]
@@ -257,6 +272,28 @@ TESTS = {
         1.5,
     ),
     "`effect_table()`, interaction with random slopes": (corrected, 1.2),
+    "Bray–Curtis, after a covariate": (
+        lambda r, e: communities(r, e, "c + group", extra=0.3, sizes=(15, 15), times=1),
+        1.0,
+    ),
+    "Bray–Curtis, between subjects": (
+        lambda r, e: communities(r, e, "group + time + Error(s)"),
+        1.0,
+    ),
+    "Bray–Curtis, 8 and 24 rows, `equal_var=False`": (
+        lambda r, e: communities(r, e, "group", sizes=(8, 24), times=1, equal_var=False),
+        1.2,
+    ),
+    "Bray–Curtis, dispersion": (
+        lambda r, e: communities(
+            r, 0, "group", "dispersion", sizes=(10, 20), times=1, spreads=(1 + e, 1)
+        ),
+        0.8,
+    ),
+    "Bray–Curtis, `envfit()` between subjects": (
+        lambda r, e: communities(r, e, "Error(s)", "envfit"),
+        1.2,
+    ),
 }
 
 

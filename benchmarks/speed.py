@@ -19,9 +19,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.spatial.distance import pdist, squareform
 from threadpoolctl import threadpool_info
 
-from cpca import ca, cpca, datasets, mca, read_table
+from cpca import ca, cpca, datasets, mca, permanova, read_table
 
 FORMULA = "Z ~ g + x1 + x2 + x3"
 OURS, PEERS = 7, 3  # repeats
@@ -94,6 +95,26 @@ def permutations(case):
     by, typ = "model" if case == "overall" else "term", 3 if case == "margin" else 1
     yield measure("cpca", lambda: res.permutation_test(by, typ=typ, seed=0)["F"], OURS)
     yield vegan(case, data)
+
+
+def distances(rows, right):
+    """Every program starts from the same ready matrix."""
+    data = simulate(rows, 50, 0.5)
+    square = squareform(pdist(data.iloc[:, 4:], "braycurtis"))
+
+    def ours():
+        options = {"distance": "precomputed", "seed": 0, "context": {"D": square}}
+        return permanova(f"D ~ {right}", data, **options)["F"].dropna()
+
+    yield measure("cpca", ours, OURS if rows < 5000 else PEERS if rows < 20_000 else 1)
+    if right != "g":
+        yield vegan("adonis", data)
+    elif rows < 20_000:
+        from skbio.stats import distance
+
+        run = partial(distance.permanova, distance.DistanceMatrix(square), data["g"].to_numpy())
+        name = f"scikit-bio {version('scikit-bio')}"
+        yield measure(name, lambda: run(seed=0)["test statistic"], PEERS)
 
 
 def canonical():
@@ -179,6 +200,10 @@ CASES = {
     "overall": ("999 permutations, overall", partial(permutations, "overall")),
     "term": ("999 permutations, by term", partial(permutations, "term")),
     "margin": ("999 permutations, by margin", partial(permutations, "margin")),
+    "adonis": ("PERMANOVA, 1,000 rows, three terms", partial(distances, 1000, "g + x1 + x2")),
+    "permanova": ("PERMANOVA, 1,000 rows, one factor", partial(distances, 1000, "g")),
+    "permanova-5000": ("PERMANOVA, 5,000 rows, one factor", partial(distances, 5000, "g")),
+    "permanova-20000": ("PERMANOVA, 20,000 rows, one factor", partial(distances, 20_000, "g")),
     "cca": ("CCA 5,000 × 2,000, 5% non-zero", canonical),
     "mca": ("MCA 200,000 × 20 items", multiple),
     "bootstrap": ("1,000 bootstrap samples", bootstrap),

@@ -18,6 +18,10 @@ if (case %in% c("overall", "term", "margin")) {
   by <- switch(case, overall = NULL, term = "terms", margin = "margin")
   run <- function() head(anova(fit, by = by, permutations = 999)$F, -1)
 }
+if (case == "adonis") {
+  D <- vegdist(Z)
+  run <- function() head(adonis2(D ~ g + x1 + x2, design, by = "terms", permutations = 999)$F, 3)
+}
 before <- sum(gc(reset = TRUE)[, 2])
 seconds <- numeric(as.integer(given[5]))
 for (k in seq_along(seconds)) seconds[k] <- system.time(answer <- run())[["elapsed"]]

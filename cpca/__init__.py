@@ -14,6 +14,7 @@ from cpca.io.reader import read_table
 from cpca.methods.constrained_pca import cpca
 from cpca.methods.correspondence.ca import CAComponents, CAModel, CAResults, ca
 from cpca.methods.correspondence.mca import MCAComponents, MCAModel, MCAResults, mca
+from cpca.methods.distance.dbrda import DBRDAModel, DBRDAResults, dbrda, permanova
 from cpca.methods.growth.gmanova import GMANOVAModel, GMANOVAResults, gmanova
 from cpca.methods.growth.hypothesis import Hypothesis
 from cpca.methods.multiblock.cancorr import CanCorrModel, CanCorrResults, cancorr
@@ -41,6 +42,8 @@ __all__ = [
     "CanCorrModel",
     "CanCorrResults",
     "Components",
+    "DBRDAModel",
+    "DBRDAResults",
     "GMANOVAModel",
     "GMANOVAResults",
     "Hypothesis",
@@ -67,6 +70,7 @@ __all__ = [
     "clr",
     "cpca",
     "datasets",
+    "dbrda",
     "dominance",
     "equal",
     "gmanova",
@@ -75,6 +79,7 @@ __all__ = [
     "mca",
     "null",
     "pairs",
+    "permanova",
     "plots",
     "pls",
     "pls_path",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
 
 import numpy as np
@@ -52,6 +52,8 @@ RotationMethod: TypeAlias = Literal["varimax", "quartimax", "promax", "oblimin",
 Alignment: TypeAlias = Literal["procrustes", "sign"]
 Adjustment: TypeAlias = Literal["holm", "bonferroni", "fdr", "none"]
 ResponseAdjustment: TypeAlias = Literal["maxT", "fdr", "holm", "bonferroni", "none"]
+Correction: TypeAlias = Literal["sqrt", "lingoes", "cailliez"]
+Distance: TypeAlias = str | Callable[..., object]  # a name, "precomputed", or a function
 Aggregate: TypeAlias = Literal["mean", "median"]
 Factors: TypeAlias = str | Sequence[str]  # variables of the designs
 # By the name of each contrast: a weight for every level, or for some levels by name.

@@ -31,3 +31,6 @@ doses <- c(0.1, 0, 0, 0.9, 0, 44, 6, 0.1, 44, 0.9, 0, 6)
 weeks <- c(-4, -1, 0.1, 1, 2, 4, 8, 12, 15, 19, 24)
 design <- data.frame(ditch = rep(1:12, 11), week = rep(weeks, each = 12), dose = rep(doses, 11))
 save_csv(cbind(design, prefixed(pyrifos, "taxon")), "pyrifos")
+
+data(mite, mite.env, package = "vegan")
+save_csv(cbind(site = rownames(mite), mite.env, prefixed(mite, "species")), "mite")

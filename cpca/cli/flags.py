@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import cpca
 from cpca.errors import CPCAError
 
-_METHODS = ("cpca", "ca", "mca", "gmanova", "preference", "cancorr", "pls", "latent")
+_METHODS = ("cpca", "ca", "mca", "dbrda", "gmanova", "preference", "cancorr", "pls", "latent")
 MODEL = (
     "subject",
     "aggregate",
@@ -18,6 +18,8 @@ MODEL = (
     "weights",
     "freq_weights",
     "missing",
+    "distance",
+    "correction",
 )
 FILES = ("data", "design", "columns")
 
@@ -104,6 +106,8 @@ def parser() -> argparse.ArgumentParser:
     add("--weights", metavar="NAME", help="a column of row weights")
     add("--freq-weights", metavar="NAME", help="a column of frequencies")
     add("--missing", choices=("drop", "raise", "impute", "category"))
+    add("--distance", metavar="NAME", help="for dbrda: braycurtis, jaccard, ..., or precomputed")
+    add("--correction", choices=("sqrt", "lingoes", "cailliez"), help="for dbrda")
     add("--permutations", metavar="N", type=int, help="add a permutation test")
     add("--seed", metavar="N", type=int, help="make the permutations repeatable")
     add("--out", metavar="PATH", help="write all tables to an .xlsx or .html file, or a folder")

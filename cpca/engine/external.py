@@ -48,7 +48,7 @@ class ExternalAnalysis:
             else int(problem.counts[data.K.diagonal > 0].sum())
         )
         rows = Side(problem.G, data.K, "rows", individuals, problem.strict)
-        cols = Side(problem.H, L, "cols", L.rank, problem.strict)
+        cols = Side(problem.H, L, "cols", problem.column_df(L), problem.strict)
         return cls(problem, data, rows, cols, *reduced(problem, data, rows, cols), posed=problem)
 
     def with_errors(self, errors: tuple[Units, ...]) -> ExternalAnalysis:
@@ -100,6 +100,8 @@ class ExternalAnalysis:
     @property
     def lazy_row_chunks(self) -> tuple[int, ...] | None:
         """The chunks of tables with a line for each row, where those tables are lazy."""
+        if self.problem.Z.row_chunks is None:
+            return None
         return self.data.orientation.pair(self.problem.Z.row_chunks, None)[0]
 
     def check_whole(self) -> None:

@@ -35,6 +35,8 @@ class Offer(Enum):
     ROWS_IN_MEMORY = auto()  # any table with a line for each row that is not lazy
     PREDICTION = auto()
     NEW_ROWS = auto()
+    RESPONSES = auto()  # what is said of each response, or of the data as a matrix
+    ROTATION = auto()
 
 
 class Trait(Enum):
@@ -45,6 +47,8 @@ class Trait(Enum):
     ESTIMATED_METRIC = auto()
     ESTIMATED_METRIC_AND_H = auto()
     OWN_DESIGNS = auto()
+    DISTANCES = auto()
+    NO_RESPONSES = auto()
     # Of a side, which is the rows unless the columns are being permuted:
     CONSTRAINED = auto()
     SATURATED = auto()
@@ -90,6 +94,14 @@ LIMITS = (
         "on Dask input it would load all the data",
         "Call .compute() on the data, or on a sample of it, and fit that.",
     ),
+    Limit(
+        Trait.DISTANCES,
+        {Offer.BOOTSTRAP, Offer.RESPONSES},
+        "distances do not split by response, nor follow a row that is drawn twice",
+        "Use cpca() on transformed responses, such as hellinger().",
+    ),
+    Limit(Trait.DISTANCES, {Offer.P_VALUE}, "the data are distances", "Use permutation_test()."),
+    Limit(Trait.NO_RESPONSES, {Offer.ROTATION}, "ready-made distances have no loadings"),
     Limit(Trait.SPARSE, {Offer.ITERATION}, "it needs dense responses", "Pass a dense array."),
     Limit(
         Trait.ITERATED,
@@ -124,10 +136,9 @@ LIMITS = (
         "a serial metric ties each row to the last",
         "It needs independent rows, and so a row_metric that is diagonal.",
     ),
-    # Ezekiel's adjustment needs equal weights that were fixed in advance.
     Limit(
         Trait.COUNTS,
-        {Offer.P_VALUE, Offer.ADJUSTED_RSQUARED},
+        {Offer.P_VALUE},
         "the data are counts",
         "Use permutation_test().",
     ),

@@ -61,6 +61,9 @@ class Problem(ABC):
     def response_units(self, L: Metric) -> Array:
         """What to multiply loadings by, to compare those of different responses."""
 
+    def column_df(self, L: Metric) -> int:
+        return L.rank
+
     @property
     def nobs(self) -> int:
         return int(self.Z.shape[0] if self.counts is None else self.counts.sum())

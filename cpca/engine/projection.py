@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, singledispatch
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +57,8 @@ class Projection:
 
     @staticmethod
     def chosen(analysis: ExternalAnalysis, *choices: Choice) -> Projection:
-        return Projection(analysis, [choice.cell(analysis) for choice in choices], choices)
+        cells = [choice.cell(analysis) for choice in choices]
+        return projection_type(analysis.data)(analysis, cells, choices)
 
     @cached_property
     def ss(self) -> float:
@@ -127,10 +128,10 @@ class Projection:
 
     def __add__(self, other: Projection) -> Projection:
         """The sum has a meaning only if the parts do not overlap."""
-        if other.analysis is not self.analysis or type(other) is not Projection:
+        if other.analysis is not self.analysis or type(other) is not type(self):
             raise CPCAError("Only parts of the same partition can be added.")
         choices = self.choices + other.choices if self.choices and other.choices else []
-        return Projection(self.analysis, self.cells + other.cells, choices)
+        return projection_type(self.data)(self.analysis, self.cells + other.cells, choices)
 
     def within(self, analysis: ExternalAnalysis) -> Projection:
         """The same part of another analysis."""
@@ -200,8 +201,14 @@ class Projection:
         return _Factors(any(r.outer and c.outer for r, c in self.cells), coefficients, thin)
 
 
+@singledispatch
+def projection_type(data: object) -> type[Projection]:
+    """Data that are not reduced responses register their own kind of part here."""
+    return Projection
+
+
 def project(analysis: ExternalAnalysis, rows: Subspace, cols: Subspace) -> Projection:
-    return Projection(analysis, [Cell(rows, cols)])
+    return projection_type(analysis.data)(analysis, [Cell(rows, cols)])
 
 
 def _cost_from_last(side: Side, cost: int, each: int, space: Subspace) -> float:

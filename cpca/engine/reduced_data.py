@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, singledispatch
 from typing import ClassVar
 
 from cpca.engine.orientation import Orientation, orientation_of
@@ -109,6 +109,7 @@ class FarData(ReducedData):
         return inner
 
 
+@singledispatch
 def reduced(
     problem: Problem, data: Preprocessed, rows: Side, cols: Side
 ) -> tuple[ReducedData, ReducedData]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from cpca.arguments import RotationMethod
 from cpca.engine.internal import GSVD
+from cpca.engine.limits import Offer, check_offered
 from cpca.errors import CPCAError, check_choice, warn
 from cpca.linalg.arrays import Array
 from cpca.linalg.simple_structure import simple_structure
@@ -40,6 +41,7 @@ def rotation_of(
     found: GSVD, method: str, target: Array | None, normalize: bool | None, power: float
 ) -> Rotation:
     check_choice("method", method, get_args(RotationMethod))
+    check_offered(Offer.ROTATION, found.analysis.traits, "rotate()")
     if (method == "procrustes") != (target is not None):
         raise CPCAError("target= goes with method='procrustes', and that method needs one.")
     if not isinstance(power, int | float) or power <= 1:

@@ -7,13 +7,14 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
 from cpca.engine.external import ExternalAnalysis
-from cpca.engine.limits import Offer, limit_on
+from cpca.engine.limits import Offer, Trait, limit_on
 from cpca.engine.projection import project
 from cpca.engine.side import Side
 from cpca.engine.term_spaces import with_margins
-from cpca.linalg.arrays import ratio
+from cpca.linalg.arrays import Array, ratio
 from cpca.linalg.subspace import Subspace
 
 
@@ -31,11 +32,45 @@ def rsquared(
     fixed = [*rows.fixed, *given]
     raw = project(analysis, rows.span(terms, fixed), cols).ss
     before, after = rows.rest(fixed), rows.rest([*fixed, *terms])
-    mean_squares = [ratio(project(analysis, s, cols).ss, rows.df(s)) for s in (before, after)]
-    adjusted = (mean_squares[0] - mean_squares[1]) * rows.df(rows.total)
+    adjusted = _unexplained(analysis, before, cols) - _unexplained(analysis, after, cols)
+    return float(ratio(raw, analysis.total_ss)), adjusted
+
+
+def _unexplained(analysis: ExternalAnalysis, left: Subspace, cols: Subspace) -> float:
+    """1 - adjusted R²: the share that is left, over what as many random predictors would leave."""
+    rows = analysis.rows
     if limit_on(Offer.ADJUSTED_RSQUARED, analysis.traits):
-        adjusted = np.nan
-    return float(ratio(raw, analysis.total_ss)), float(ratio(adjusted, analysis.total_ss))
+        return np.nan
+    if Trait.COUNTS in analysis.traits:
+        by_chance = _left_by_chance(analysis, rows.df(rows.total) - rows.df(left))
+    else:
+        by_chance = float(ratio(rows.df(left), rows.df(rows.total)))
+    return float(ratio(project(analysis, left, cols).ss, by_chance * analysis.total_ss))
+
+
+def _left_by_chance(analysis: ExternalAnalysis, df: int) -> float:
+    """1 - the mean R² of `df` permuted predictors of a table, in a closed form that needs no seed.
+
+    Among m random predictors, a row of mass w has a leverage near w / (w + λ), where λ makes the
+    leverages add up to m. A row keeps the share of its inertia by which 1 - leverage falls. With
+    equal masses this is exact, and is Ezekiel's adjustment.
+    """
+    rows, cols = analysis.rows, analysis.cols
+    if analysis.problem.has_items or cols.model or cols.conditions or Trait.DASK in analysis.traits:
+        return np.nan
+    masses = rows.metric.diagonal
+    if df >= rows.df(rows.total):
+        return 0.0
+
+    def leverages(count: int) -> Array:
+        def excess(log: float) -> float:
+            return float(np.sum(masses / (masses + np.exp(log))) - count)
+
+        return np.asarray(masses / (masses + np.exp(brentq(excess, -200, 10, xtol=1e-14))))
+
+    kept = ratio(1 - leverages(1 + df), 1 - leverages(1), 0)
+    inertias = masses * project(analysis, rows.total, cols.total).squared_lengths(rows)
+    return float(ratio(kept @ inertias, inertias.sum()))
 
 
 def uncentred_mean(rows: Side) -> list[int]:
@@ -61,8 +96,6 @@ def commonality(
         share = np.sum([(-1) ** (len(s) - len(others) + 1) * shares[s] for s in supersets], axis=0)
         df = rows.df(rows.span(sets[chosen[0]], fixed + terms[others])) if len(chosen) == 1 else 0
         fractions[chosen] = Fraction(df, *share)
-    free, left = rows.rest(fixed), rows.rest(fixed + terms[groups[-1]])
-    conditional = project(analysis, free, cols).ss / analysis.total_ss
-    adjusted = conditional * rows.df(rows.total) / rows.df(free) - shares[groups[-1]][1]
+    left = rows.rest(fixed + terms[groups[-1]])
     raw = project(analysis, left, cols).ss / analysis.total_ss
-    return fractions, Fraction(rows.df(left), raw, adjusted)
+    return fractions, Fraction(rows.df(left), raw, _unexplained(analysis, left, cols))

@@ -8,39 +8,39 @@ correlate, by about 1/(n - 1)². The p-value comes from distances that are corre
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from cpca.engine.anova import anova
-from cpca.engine.design import CENTRE, Design, Term, Units
+from cpca.engine.design import Units
+from cpca.engine.distances import GowerData
 from cpca.engine.external import ExternalAnalysis
-from cpca.engine.fit import analyse
-from cpca.engine.problem import MeasurementProblem
 from cpca.engine.projection import Choice
 from cpca.engine.side import Side
 from cpca.errors import CPCAError
+from cpca.inference.one_term import on_one_term
 from cpca.inference.permutation_tests import Tested, by_model, testers_for
 from cpca.inference.permutations import Exchange, Permutations
 from cpca.inference.side_data import SideData, shortened
 from cpca.linalg.arrays import Array, dense, ratio
+from cpca.linalg.gower import coordinates
 from cpca.linalg.groups import group_means, is_nested, membership, numbered, of_groups
-from cpca.linalg.metrics import Diagonal
-from cpca.linalg.storage.choice import stored
 
 
 class _Points(NamedTuple):
-    values: Array  # whitened on the column side
+    values: Array | None  # whitened on the column side; None where Gower's matrix is enough
     weights: Array
     rows: Array  # for each point, a row of the data that it stands for
     errors: tuple[Units, ...]
+    real: Array  # which columns are; negative eigenvalues give imaginary ones
 
 
 def dispersion_test(
     analysis: ExternalAnalysis, groups: Array, median: bool, draws: Permutations, exchange: Exchange
 ) -> tuple[Tested, dict[int, float]]:
     """The test, and by code each group's mean distance."""
-    points = _points(analysis, groups)
+    points = _points(analysis, groups, median)
     present, codes = np.unique(groups[points.rows], return_inverse=True)
     sizes = np.bincount(codes)
     if len(sizes) < 2 or sizes.min() < 3:
@@ -49,11 +49,7 @@ def dispersion_test(
             f"dispersion_test() needs two or more groups of at least 3 {things}, but the "
             f"{len(sizes)} groups have as few as {sizes.min()}. Merge or drop the small ones."
         )
-    distances = np.zeros(len(codes))
-    for own in (codes == k for k in range(len(sizes))):
-        values, weights = points.values[own], points.weights[own]
-        centre = (spatial_median if median else _centroid)(values, weights)
-        distances[own] = np.linalg.norm(values - centre, axis=1)
+    distances = np.sqrt(np.maximum(_squared_distances(analysis, points, codes, median), 0))
     distances *= np.sqrt(points.weights / points.weights.mean())  # weights are precisions
     line = next(line for row, _, line in anova(_one_way(distances, codes, points)) if row.term == 1)
     corrected = _one_way(_corrected(distances, codes), codes, points)
@@ -64,6 +60,28 @@ def dispersion_test(
     )
     means = np.bincount(codes, distances) / sizes
     return Tested(line.df, line.sum_sq, [outcome]), dict(zip(present, means, strict=True))
+
+
+def _squared_distances(
+    analysis: ExternalAnalysis, points: _Points, codes: Array, median: bool
+) -> Array:
+    """As in vegan, the real and the imaginary axes each have their own centre."""
+    if points.values is None:
+        gower, free = cast(GowerData, analysis.data), analysis.rows.rest(analysis.rows.fixed)
+        means = dense(membership(codes)) / np.bincount(codes)
+        with_centres = gower.between(free, analysis.rows.project(free, means))
+        own, centres = (
+            with_centres[np.arange(len(codes)), codes],
+            np.sum(means * with_centres, axis=0),
+        )
+        return np.asarray(gower.diagonal(free) - 2 * own + centres[codes])
+    found = np.zeros(len(codes))
+    for own in (codes == k for k in range(codes.max() + 1)):
+        for sign, columns in ((1, points.real), (-1, ~points.real)):
+            values = points.values[np.ix_(own, columns)]
+            centre = (spatial_median if median else _centroid)(values, points.weights[own])
+            found[own] += sign * np.sum((values - centre) ** 2, axis=1)
+    return found
 
 
 def spatial_median(values: Array, weights: Array) -> Array:
@@ -84,13 +102,19 @@ def _centroid(values: Array, weights: Array) -> Array:
     return np.asarray(weights @ values / weights.sum())
 
 
-def _points(analysis: ExternalAnalysis, groups: Array) -> _Points:
+def _points(analysis: ExternalAnalysis, groups: Array, median: bool) -> _Points:
     """The individuals; or the means of the Error() units, where a group holds whole units."""
     side, cols = analysis.rows, analysis.cols
     data = SideData(analysis, side, cols.rest(cols.fixed))
     weights, rows = data.individuals()
-    values = shortened(cols.metric.whiten(data.part(side.rest(side.fixed)).matrix().T).T)
-    errors = side.design.errors
+    errors, free = side.design.errors, side.rest(side.fixed)
+    if not isinstance(analysis.data, GowerData):
+        values = shortened(cols.metric.whiten(data.part(free).matrix().T).T)
+        real = np.ones(values.shape[1], bool)
+    elif median or errors:
+        values, real = coordinates(analysis.data.whole(free))
+    else:
+        return _Points(None, weights, rows, (), np.zeros(0, bool))
     stratum = next((k for k, u in enumerate(errors) if is_nested(u.codes, groups)), None)
     if stratum is None:
         values = values[rows]
@@ -100,7 +124,7 @@ def _points(analysis: ExternalAnalysis, groups: Array) -> _Points:
         weights, rows = _precisions(data, stratum, codes), of_groups(rows, codes)
         errors = tuple(u for u in errors[:stratum] if is_nested(errors[stratum].codes, u.codes))
     own = tuple(replace(units, codes=numbered(units.codes[rows])) for units in errors)
-    return _Points(values, weights, rows, own)
+    return _Points(values, weights, rows, own, real)
 
 
 def _less_later_terms(side: Side, stratum: int, values: Array) -> Array:
@@ -136,9 +160,4 @@ def _corrected(distances: Array, codes: Array) -> Array:
 
 
 def _one_way(values: Array, codes: Array, points: _Points) -> ExternalAnalysis:
-    matrix = dense(membership(codes))
-    matrix[:, 0], count = 1, matrix.shape[1]
-    terms = Term("Intercept", range(1), CENTRE), Term("g", range(1, count), factors=frozenset("g"))
-    G = Design(matrix, ("",) * count, terms, intercept=True, errors=points.errors)
-    K, L, H = Diagonal(len(codes)), Diagonal(1), Design.empty(1)
-    return analyse(MeasurementProblem(Z=stored(values[:, None]), G=G, H=H, K=K, L=L, names=[""]))
+    return on_one_term(values[:, None], dense(membership(codes))[:, 1:], points.errors)

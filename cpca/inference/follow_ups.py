@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpca.engine.external import ExternalAnalysis
+from cpca.engine.limits import Offer, check_offered
 from cpca.engine.projection import Choice, project, rounding_share
 from cpca.errors import CPCAError
 from cpca.inference.permutation_tests import Tested, by_model, question_of, testers_for
@@ -48,6 +49,7 @@ def by_response(
 ) -> ByResponse:
     """Every response meets the same permutations, which keeps their correlations."""
     rows, cols = analysis.rows, analysis.cols
+    check_offered(Offer.RESPONSES, analysis.traits, "response_tests()")
     if rows.errors:
         draws.check_not_given("Error()")
     tester = UnitTester(analysis, rows, draws, exchange)

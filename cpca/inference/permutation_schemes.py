@@ -23,6 +23,7 @@ from cpca.inference.permuted_statistic import (
 )
 from cpca.inference.progress import progress
 from cpca.inference.side_data import SideData
+from cpca.inference.statistics import permuted_statistic, side_data
 from cpca.inference.unequal_spread import SpreadCheck
 from cpca.linalg.arrays import Array, ratio, squared_norm
 from cpca.linalg.basis import ALIASED, extend
@@ -67,7 +68,7 @@ class Tester:
     def run(self, comparisons: list[Question], across: Subspace) -> list[Outcome]:
         if self.limit or not self.other.df(across):
             return [untested(self.limit.reason if self.limit else "0 df")] * len(comparisons)
-        return self._outcomes(comparisons, SideData(self.analysis, self.side, across))
+        return self._outcomes(comparisons, side_data(self.analysis, self.side, across))
 
     def comparison(self, selection: Selection, typ: TestType) -> Question:
         side, terms = self.side, selection.terms
@@ -96,7 +97,7 @@ class Tester:
 
     def _outcomes(self, comparisons: list[Question], data: SideData) -> list[Outcome]:
         own = [comparison for comparison in comparisons if isinstance(comparison, Comparison)]
-        statistic, check = PermutedStatistic(data), SpreadCheck(data, self.side.residual)
+        statistic, check = permuted_statistic(data), SpreadCheck(data, self.side.residual)
         exchange = self.exchange.of(statistic.units)
         outcomes = [Outcome(self._scheme(statistic, c, exchange)) for c in own]
         for scheme in (FREEDMAN_LANE, PREDICTORS, SIGNS, FLIPPED_PREDICTORS):
@@ -189,5 +190,5 @@ def _blur(
     groups = np.zeros(len(reduced), int) if strata is None else strata
     moved = squared_norm(reduced if flips else reduced - group_means(reduced, groups)[groups])
     blur = moved / (len(reduced) * (len(reduced) - reduced.shape[1]))
-    most = blur * data.other.df(data.across)
+    most = blur * data.most_dimensions
     return most if most < _BLURRED else blur * statistic.dimensions

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -136,6 +137,13 @@ class Permutations:
             for size in batch_sizes(self.count, cells_each)
         )
         return Draws(batches, self.count)
+
+    def inverted(self) -> Permutations:
+        """For a test in which a given permutation reorders the predictors, not the responses."""
+        found = copy.copy(self)
+        if self.given is not None and self.given.ndim == 2:
+            found.given = self._checked(self.given.shape[1], Exchange())
+        return found
 
     def check_not_given(self, other: str) -> None:
         if self.given is not None:

@@ -79,7 +79,7 @@ class Comparison:
         return Comparison(np.hstack([self.reduced, components]), tested, self.others, True)
 
 
-class _Products(NamedTuple):
+class Products(NamedTuple):
     """For each draw of a batch, what all the comparisons share."""
 
     error_squares: Array  # (F_p'E)(F_p'E)'
@@ -99,13 +99,18 @@ class PermutedStatistic:
             len(self.units) * side.basis.rank * 4, "A permutation of this design", "Simplify it."
         )
         self._size, self.residual_ss = side.metric.size, data.part(side.residual).ss
-        self._A, self._E = data.coordinates(), data.values(side.residual)
-        is_diagonal = isinstance(side.metric, Diagonal)  # whose weights move with the draws
-        white = side.vectors if is_diagonal else side.metric.whiten(side.vectors)
+        white = (
+            side.vectors if isinstance(side.metric, Diagonal) else side.metric.whiten(side.vectors)
+        )
         self.basis = np.ascontiguousarray(white[self.units].T)
-        self._root = np.sqrt(self.weights)
+        self._root = np.sqrt(self.weights)  # a diagonal metric's weights move with the draws
+        self._read_data()
+
+    def _read_data(self) -> None:
+        side = self.data.side
+        self._A, self._E = self.data.coordinates(), self.data.values(side.residual)
         if isinstance(self._E, np.ndarray):
-            E = self._E if is_diagonal else side.metric.whiten(self._E)
+            E = self._E if isinstance(side.metric, Diagonal) else side.metric.whiten(self._E)
             if E.shape[1] > len(E):
                 self._A, E = np.split(shortened(np.vstack([self._A, E])), [len(self._A)])
             self._E_and_F = np.hstack([E[self.units], self.basis.T]) * self._root[:, None]
@@ -151,6 +156,11 @@ class PermutedStatistic:
             advance(len(batch))
         return np.vstack(shares)
 
+    def _fit_squares(self, axes: Array) -> Array:
+        """BB', for B = W'A."""
+        B = axes.T @ self._A
+        return np.asarray(B @ B.T)
+
     def _moved(self, batch: Array, scheme: str) -> Array:
         """F_p' under each draw, as (m, draws, individuals)."""
         if scheme in (SIGNS, FLIPPED_PREDICTORS):
@@ -159,7 +169,7 @@ class PermutedStatistic:
             return np.take(self.basis * self._root, batch, axis=1)
         return np.take(self.basis, batch, axis=1) * self._root
 
-    def _products(self, moved: Array, scheme: str) -> _Products:
+    def _products(self, moved: Array, scheme: str) -> Products:
         width, draws, size = moved.shape
         flat = moved.reshape(-1, size)
 
@@ -177,11 +187,10 @@ class PermutedStatistic:
             with_basis = by_draw(flat @ (self.basis * self._root).T)
         is_residualised = scheme in (PREDICTORS, FLIPPED_PREDICTORS)
         own = moved.transpose(1, 0, 2) @ moved.transpose(1, 2, 0) if is_residualised else None
-        return _Products(with_error @ _t(with_error), with_error @ self._A.T, with_basis, own)
+        return Products(with_error @ _t(with_error), with_error @ self._A.T, with_basis, own)
 
-    def _share(self, comparison: Comparison, W: Array, products: _Products) -> Array:
-        B = W.T @ self._A
-        BB, overlap, X = B @ B.T, products.with_basis @ W, products.error_by_fit @ W
+    def _share(self, comparison: Comparison, W: Array, products: Products) -> Array:
+        BB, overlap, X = self._fit_squares(W), products.with_basis @ W, products.error_by_fit @ W
         CB = X + overlap @ BB
         CC = products.error_squares + CB @ _t(overlap) + overlap @ _t(X)
         if self.metric_is_estimated:

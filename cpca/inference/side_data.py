@@ -79,6 +79,25 @@ class SideData:
         )
         return lambda x: values(summed @ x).T
 
+    def forms(self, space: Subspace, rows: Array, factors: Array) -> Callable[[Array], Array]:
+        """X -> X'YY'X, for a stack of X that is (individuals, draws, columns)."""
+        read = self.reader(space, rows, factors)
+
+        def forms(stack: Array) -> Array:
+            fit = read(stack.reshape(len(stack), -1)).reshape(*stack.shape[1:], -1)
+            return np.asarray(fit @ fit.transpose(0, 2, 1))
+
+        return forms
+
+    @property
+    def most_dimensions(self) -> int:
+        return self.other.df(self.across)
+
+    @property
+    def cells_each(self) -> int:
+        """The memory that one column of one draw needs."""
+        return max(int(self.repeats.sum()), self.most_dimensions)
+
     def leverages(self, space: Subspace) -> Array:
         """The diagonal of the space's projector, summed over the individuals of each row."""
         side, weights = self.side, self.side.metric.diagonal
@@ -91,11 +110,11 @@ class SideData:
         """Each row's own estimate of an error space's mean square (HC2); NaN if it has none."""
         squares = self.side.metric.diagonal * self.part(space).squared_lengths(self.side)
         shares = self.leverages(space)
-        return np.asarray(ratio(squares, np.where(shares > 1e-8, shares, 0)))
+        return np.asarray(ratio(np.maximum(squares, 0), np.where(shares > 1e-8, shares, 0)))
 
     def dimensions(self, space: Subspace) -> float:
         """How many independent responses an error space behaves as: tr(Σ)² / tr(Σ²), unbiased."""
-        part, df, most = self.part(space), self.side.df(space), self.other.df(self.across)
+        part, df, most = self.part(space), self.side.df(space), self.most_dimensions
         if most == 1 or df < 2:
             return most
         fourth = part.data.fourth_power(part.cells)

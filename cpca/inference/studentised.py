@@ -14,7 +14,7 @@ import numpy as np
 
 from cpca.engine.error_strata import ErrorStrata
 from cpca.inference.side_data import SideData
-from cpca.linalg.arrays import Array, dense, ratio, side_by_side, squared_norm
+from cpca.linalg.arrays import Array, dense, ratio, side_by_side
 from cpca.linalg.basis import complement, orthonormal_basis
 from cpca.linalg.groups import group_means, is_nested, membership, numbered
 from cpca.linalg.metrics import Diagonal
@@ -39,23 +39,31 @@ class Studentised:
         self._removed = self._others
         self._precisions: Array | None = None
         left = sum(strata.spaces[above:], Subspace.of(tested))
-        self._read = data.reader(left, self.rows, self.weights)
-        width = max(len(self.rows), data.other.df(data.across))
-        self.cells_each = 4 * tested.shape[1] * width
+        self._left, self._data = left, data
+        self.cells_each = 4 * tested.shape[1] * data.cells_each
+
+    @cached_property
+    def _forms(self) -> Callable[[Array], Array]:
+        return self._data.forms(self._left, self.rows, self.weights)
+
+    @cached_property
+    def _read(self) -> Callable[[Array], Array]:
+        return self._data.reader(self._left, self.rows, self.weights)
 
     def __call__(self, moved: Array, expected: Expectation) -> Array:
         """NaN for a draw that falls, in some direction, within the rest of the model."""
-        axes, fit, regular = self._fitted(moved)
-        width = moved.shape[2]
+        axes, regular = self._axes(moved)
+        squares = self._forms(axes)
         if self._first_only:
-            ss = np.linalg.eigvalsh(fit @ fit.transpose(0, 2, 1))[:, -1] * width
+            ss = np.linalg.eigvalsh(squares)[:, -1] * moved.shape[2]
         else:
-            ss = np.sum(fit**2, axis=(1, 2))
+            ss = np.trace(squares, axis1=1, axis2=2)
         return np.where(regular, ss / np.where(regular, expected(axes), 1), np.nan)
 
     def by_response(self, moved: Array, variances: Array, chosen: Array) -> Array:
         """Regular draws by the `chosen` responses, given those responses' variance components."""
-        axes, fit, regular = self._fitted(moved)
+        axes, regular = self._axes(moved)
+        fit = self._read(axes.reshape(len(axes), -1)).reshape(*axes.shape[1:], -1)
         ss = np.sum(fit[regular] ** 2, axis=1)[:, chosen]
         return np.asarray(ss / (self._coefficients(axes)[regular] @ variances))
 
@@ -64,8 +72,10 @@ class Studentised:
 
         `sums` and `dfs` are the errors'. With the predictors' own, no permutation changes them.
         """
-        pieces = self._swept(self._fitted(predictors[:, None])[0][:, 0])
-        own = np.array([(squared_norm(self._read(x)), np.sum(self.weights @ x**2)) for x in pieces])
+        pieces = self._swept(self._axes(predictors[:, None])[0][:, 0])
+        own = np.array(
+            [(np.trace(self._forms(x[:, None])[0]), np.sum(self.weights @ x**2)) for x in pieces]
+        )
         self._precisions = np.sqrt(ratio(dfs + own[:, 1], sums + own[:, 0], 0))
 
     def _swept(self, x: Array) -> list[Array]:
@@ -91,9 +101,9 @@ class Studentised:
         """From each row's own variance."""
         return lambda axes: (self.weights * variances[self.rows]) @ np.sum(axes**2, axis=2)
 
-    def _fitted(self, moved: Array) -> tuple[Array, Array, Array]:
-        """Each draw's orthonormal axes, the responses' coordinates on them, and if it has all."""
-        size, draws, width = moved.shape
+    def _axes(self, moved: Array) -> tuple[Array, Array]:
+        """Each draw's orthonormal axes, and whether it has all of them."""
+        size = len(moved)
         free = self._freed(moved.reshape(size, -1)).reshape(moved.shape).transpose(1, 0, 2)
         squares, turn = np.linalg.eigh(free.transpose(0, 2, 1) @ (free * self.weights[:, None]))
         axes = free @ (turn / np.sqrt(np.maximum(squares, 1e-9))[:, None])
@@ -101,8 +111,7 @@ class Studentised:
         if self._precisions is not None:
             pieces = self._swept(axes.reshape(size, -1))
             axes = np.tensordot(self._precisions, pieces, 1).reshape(moved.shape)
-        fit = self._read(axes.reshape(size, -1)).reshape(draws, width, -1)
-        return axes, fit, squares[:, 0] > 1e-9
+        return axes, squares[:, 0] > 1e-9
 
     def _coefficients(self, axes: Array) -> Array:
         """For each draw, those of the variance components in its expected sum of squares."""

@@ -23,19 +23,20 @@ class WelchStatistic:
         _, rows = data.individuals()
         centred = data.side.rest([0])
         self._groups, self._sizes = groups, np.bincount(groups)
-        self._read = data.reader(centred, rows, np.ones(len(rows)))
+        self._forms = data.forms(centred, rows, np.ones(len(rows)))
         self._squares = data.part(centred).squared_lengths(data.side)[rows]
-        self.cells_each = len(self._sizes) * max(len(rows), data.other.df(data.across))
+        self.cells_each = len(self._sizes) * data.cells_each
 
     def __call__(self, orders: Array) -> Array:
         n, k = self._sizes, len(self._sizes)
-        members = (self._groups[orders][:, None] == np.arange(k)[:, None]).astype(float)
-        sums = self._read(members.reshape(-1, orders.shape[1]).T).reshape(len(orders), k, -1)
-        centroids = sums / n[:, None]
-        within = members @ self._squares - np.sum(sums * centroids, axis=2)
+        members = (self._groups[orders.T][:, :, None] == np.arange(k)).astype(float)
+        products = self._forms(members) / np.outer(n, n)  # of the centroids
+        lengths = np.diagonal(products, axis1=1, axis2=2)
+        within = np.tensordot(self._squares, members, 1) - n * lengths
         # A group without spread has all the weight, and the statistic has a limit there.
         w = n * (n - 1) / np.maximum(within, 1e-12 * self._squares.sum())
         shares = w / w.sum(axis=1, keepdims=True)
-        distances = np.sum((centroids - shares[:, None] @ centroids) ** 2, axis=2)
+        with_mean = np.sum(products * shares[:, None], axis=2)
+        distances = lengths - 2 * with_mean + np.sum(shares * with_mean, axis=1, keepdims=True)
         h = np.sum((1 - shares) ** 2 / (n - 1), axis=1)
         return np.sum(w * distances, axis=1) / (k - 1) / (1 + 2 * (k - 2) * h / (k**2 - 1))

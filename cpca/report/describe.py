@@ -76,6 +76,8 @@ def title(name: str, analysis: ExternalAnalysis) -> str:
     words = ["partial"] * bool(rows.conditions or cols.conditions) + [
         "constrained"
     ] * is_constrained
+    if Trait.DISTANCES in analysis.traits and is_constrained:
+        return " ".join([*words[:-1], "distance-based redundancy analysis"]).capitalize()
     is_canonical = name == "Correspondence analysis" and is_constrained
     return " ".join([*words, *["(canonical)"] * is_canonical, name]).capitalize()
 

@@ -8,6 +8,7 @@ from typing import Any
 from cpca.errors import CPCAError, check_choice, check_level, listing, warn
 from cpca.report.plots import charts, ordination
 from cpca.report.plots.maps import Outlines, draw_map
+from cpca.results.envfit import envfit_layers
 from cpca.results.margins import ScoreMargins
 from cpca.results.mean_plots import plot_effects
 
@@ -26,6 +27,7 @@ class PlotOptions:
     outline: str | None = None
     bootstrap: Any = None
     regions: Any = None
+    envfit: Any = None
     over: str | None = None
     reference: Any = None
     alpha: float = 0.05
@@ -33,7 +35,7 @@ class PlotOptions:
 
 _OF_MAPS = {"x", "y", "color", "labels", "outline", "bootstrap", "regions", "alpha"}
 _USED = {
-    "biplot": _OF_MAPS | {"scaling", "scores", "layers"},
+    "biplot": _OF_MAPS | {"scaling", "scores", "layers", "envfit"},
     "stimuli": _OF_MAPS,
     "effects": {"x", "color", "labels", "over", "reference", "alpha"},
     "loadings": {"labels"},
@@ -51,6 +53,8 @@ def plot_components(components: Any, kind: str, options: PlotOptions, ax: Any) -
     if kind == "scree":
         return charts.scree({"": components.proportion}, ax)
     loadings = view.responses(components.loadings)
+    if loadings.empty and kind in ("loadings", "stimuli"):
+        raise CPCAError("Ready-made distances have no loadings. Use envfit= for the responses.")
     if kind == "loadings":
         titles = ordination.titles(components, list(loadings.columns))
         return charts.heatmap(loadings, titles, ax, o.labels or 40)
@@ -58,7 +62,7 @@ def plot_components(components: Any, kind: str, options: PlotOptions, ax: Any) -
         name = view.names[0]
         margins = ScoreMargins(labeller, components.wa_scores[[name]])
         title, bars = ordination.titles(components, [name])[0], 15 if o.labels is None else o.labels
-        factors = o.over, o.color
+        factors, bars = (o.over, o.color), min(bars, len(loadings))
         return plot_effects(margins, loadings[name], title, factors, o.reference, bars, o.alpha, ax)
     return _map(components, kind, view, options, ax)
 
@@ -81,6 +85,16 @@ def _map(components: Any, kind: str, view: ordination.View, o: PlotOptions, ax: 
         for name in wanted or [None]:
             check_choice("Each of layers", name, ordination.LAYERS)
         layers = [x for x, name in zip(layers, ordination.LAYERS, strict=True) if name in wanted]
+        if o.envfit is not None:
+            given = (
+                components._further_variables(o.envfit) if isinstance(o.envfit, str) else o.envfit
+            )
+            factor = ordination.row_factor(tables, view.names, o.scaling or components._scaling)
+            points, weights = (
+                tables.wa_scores[view.names] * factor,
+                view.analysis.rows.metric.diagonal,
+            )
+            layers += envfit_layers(given, points, weights)
     chosen = None
     if o.regions is not None:  # a response is shown without its stem, and may be named either way
         cols = view.study.cols

@@ -16,17 +16,20 @@ from cpca.arguments import (
     MatrixLike,
     NameOrVector,
     NewData,
+    PermutationsLike,
     RotationMethod,
     Seed,
     TableLike,
 )
+from cpca.engine.goodness import total_lengths
 from cpca.engine.internal import GSVD, internal_analysis
-from cpca.engine.limits import Offer, check_offered
+from cpca.engine.limits import Offer, Trait, check_offered
 from cpca.engine.projection import Choice
 from cpca.engine.rotation import Rotation, rotation_of
 from cpca.engine.side import Side
 from cpca.engine.term_spaces import RESIDUAL_ALONE, Selection
-from cpca.errors import check_choice
+from cpca.errors import CPCAError, check_choice
+from cpca.formula.designs.encoder import Encoded
 from cpca.formula.designs.variables import Namespace
 from cpca.formula.expressions.learning import Individuals
 from cpca.formula.expressions.scope import Scope
@@ -35,6 +38,7 @@ from cpca.formula.tables.axis import Axis, aligned_matrix
 from cpca.formula.tables.table import Table
 from cpca.inference.bootstrap import bootstrap
 from cpca.inference.draws import Sampling
+from cpca.inference.permutations import Permutations
 from cpca.inference.resampling_checks import tied_components
 from cpca.inference.split_half import split_half
 from cpca.linalg.arrays import Array, check_in_memory, ratio
@@ -46,10 +50,11 @@ from cpca.report.plots.maps import Layer
 from cpca.report.summary import Summary
 from cpca.results.bootstrap import Bootstrap
 from cpca.results.component_plots import PlotOptions, plot_components
+from cpca.results.envfit import envfit_table, names_behind
 from cpca.results.labels import Labeller, component_labels, model_columns
 from cpca.results.margins import ScoreMargins
 from cpca.results.means import means_table
-from cpca.results.regression import Regression, regression
+from cpca.results.regression import Regression, further_design, regression
 
 
 class Components(Reported):
@@ -180,12 +185,58 @@ class Components(Reported):
         rotation = rotation_of(self._gsvd, method, goal, normalize, power)
         return type(self)(self._labels, self._gsvd, self._part_name, rotation)
 
-    def transform(self, new: NewData) -> pd.DataFrame:
-        """Scores of new rows. A part within the row design needs only their design variables."""
+    def transform(self, new: NewData, scores: Literal["lc", "wa"] = "lc") -> pd.DataFrame:
+        """Scores of new rows. A part within the row design needs only their design variables.
+
+        `scores="wa"` gives their `wa_scores`, from the responses. That needs the design too only
+        where the part leaves out a condition or a term.
+        """
+        check_choice("scores", scores, ("lc", "wa"))
         rows = self._new_rows(new)
-        return pd.DataFrame(
-            self._gsvd.project(rows) @ self._rotation.left * self._root, rows.index, self._names
-        )
+        found = (self._gsvd.project if scores == "lc" else self._gsvd.project_averaged)(rows)
+        return pd.DataFrame(found @ self._rotation.left * self._root, rows.index, self._names)
+
+    def goodness(
+        self, of: Literal["responses", "rows"] = "responses", *, cumulative: bool = True
+    ) -> pd.DataFrame:
+        """The share of each response's, or each row's, total SS that the components account for."""
+        check_choice("of", of, ("responses", "rows"))
+        check_choice("cumulative", cumulative, (True, False))
+        if self._rotation.method in ("promax", "oblimin") or (
+            self._rotation.method and of == "rows"
+        ):
+            raise CPCAError("These rotated components overlap, so their shares do not add up.")
+        squares = self.loadings * self._root if of == "responses" else self.u * self._d
+        found = squares**2 * ratio(1, total_lengths(self._gsvd.analysis, of == "rows"))[:, None]
+        return found.cumsum(axis=1, skipna=False) if cumulative else found
+
+    def envfit(
+        self,
+        variables: str,
+        data: TableLike | None = None,
+        *,
+        permutations: PermutationsLike = 999,
+        strata: Groups | None = None,
+        seed: Seed = None,
+        context: Context | None = None,
+    ) -> pd.DataFrame:
+        """How well each further variable follows `wa_scores`, as vegan's `envfit`.
+
+        A number gets the direction in which it rises fastest, and a factor the share of the scores'
+        spread that lies between its levels. Pass the table, or some of its lines, to `plot()`.
+
+        Args:
+            variables: Names or expressions joined by `+`.
+            data: Their table. The default is the model's own.
+            permutations: How many, or a matrix with one permutation in each row.
+            strata: Groups within which the permutation stays. `Error()` units are respected too.
+            seed: A number that makes the draws repeatable.
+            context: Names for the formula. The default is the caller's scope.
+        """
+        draws, exchange = Permutations(permutations, seed), self._labels.exchange(strata)
+        encoded = self._further_variables(variables, data, context)
+        own = names_behind(self._labels.study, self._gsvd.part)
+        return envfit_table(self._gsvd, self.wa_scores, encoded, own, draws.inverted(), exchange)
 
     def means(self, *factors: str, alpha: float = 0.05) -> pd.DataFrame:
         """The marginal means of `wa_scores` over variables of the rows, with intervals.
@@ -287,6 +338,7 @@ class Components(Reported):
         outline: Literal["ellipse", "hull"] | None = None,
         bootstrap: Bootstrap | None = None,
         regions: Hashable | Sequence[Hashable] | None = None,
+        envfit: str | pd.DataFrame | None = None,
         over: str | None = None,
         reference: Hashable | None = None,
         alpha: float = 0.05,
@@ -312,6 +364,7 @@ class Components(Reported):
             bootstrap: The result of `bootstrap()`, which adds confidence regions.
             regions: The labels of the points that get one. By default, all of a small set, and the
                 six outermost of a large one.
+            envfit: Further variables to draw: names joined by `+`, or what `envfit()` returned.
             over: For effects, the factor along the axis. `color` names a second.
             reference: For effects, a level of `color`, or else of `over`, to measure from.
             alpha: One less the level of the intervals, regions and ellipses.
@@ -328,11 +381,24 @@ class Components(Reported):
             outline,
             bootstrap,
             regions,
+            envfit,
             over,
             reference,
             alpha,
         )
         return plot_components(self, kind, options, ax)
+
+    @property
+    def _scaling(self) -> str:
+        """The biplot's default."""
+        traits = self._gsvd.analysis.traits
+        return (
+            "symmetric"
+            if Trait.COUNTS in traits
+            else "distance"
+            if Trait.DISTANCES in traits
+            else "correlation"
+        )
 
     @property
     def _d(self) -> Array:
@@ -345,6 +411,16 @@ class Components(Reported):
     def _new_rows(self, new: NewData) -> NewRows:
         check_offered(Offer.NEW_ROWS, self._gsvd.part.traits, "Scoring new rows")
         return NewRows(self._labels.study, new)
+
+    def _further_variables(self, text: str, data: Any = None, context: Any = None) -> Encoded:
+        check_offered(
+            Offer.PAIRS, self._gsvd.analysis.traits - {Trait.ESTIMATED_METRIC}, "envfit()"
+        )
+        if not isinstance(text, str) or not len(self):
+            raise CPCAError("envfit() needs components, and names of variables as in 'pH + soil'.")
+        study, scope = self._labels.study, Scope.capture(text, context)
+        names = Namespace(study.table, Individuals(study.rows, study.counts), scope)
+        return further_design(text, data, names, study.reserved, "envfit()")
 
     def _first_residual(self) -> Components | None:
         """Of what the row design leaves, if this is a part of the design and there is any."""
@@ -372,7 +448,7 @@ class Components(Reported):
     def _layers(
         self, view: ordination.View, tables: Any, scaling: str | None, scores: str
     ) -> list[Layer]:
-        return ordination.biplot(view, tables, scaling or "correlation", scores)
+        return ordination.biplot(view, tables, scaling or self._scaling, scores)
 
     def _bootstrap(
         self, samples: int, seed: Seed, sampling: Sampling, align: Alignment, cells: bool

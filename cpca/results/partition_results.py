@@ -54,6 +54,7 @@ from cpca.results.part import Part
 from cpca.results.partition_tables import (
     anova_table,
     commonality_table,
+    importance_table,
     leading_table,
     main_parts,
     parts_table,
@@ -89,12 +90,16 @@ class PartitionResults(Reported):
     @property
     def rsquared(self) -> float:
         """The SS of the row model terms in the default column part, over `total_ss`."""
-        return self._rsquared()[0]
+        analysis = self._partitioned
+        return rsquared(analysis, analysis.rows.model, analysis.cols.default)[0]
 
     @property
     def rsquared_adj(self) -> float:
-        """Adjusted as by vegan's `RsquareAdj`. NaN with a column design, or for counts."""
-        return self._rsquared()[1] if self._partitioned.cols.design.bare else np.nan
+        """Adjusted as by vegan's `RsquareAdj`. NaN with a column design, or for `mca()`."""
+        analysis = self._partitioned
+        if analysis.cols.model or analysis.cols.conditions:
+            return np.nan
+        return rsquared(analysis, analysis.rows.model, analysis.cols.default)[1]
 
     def anova(self, typ: SSType = 1, split: bool = False) -> pd.DataFrame:
         """The grid of row terms × column terms. `split=True` gives a line for each column of H."""
@@ -132,6 +137,16 @@ class PartitionResults(Reported):
         set for each term.
         """
         return commonality_table(self._partitioned, sets, self._within(cols))
+
+    def importance(
+        self, *sets: TermLabels | Mapping[str, TermLabels], cols: TermLabels | None = None
+    ) -> pd.DataFrame:
+        """Each row term's Shapley share of R²: what it adds, averaged over all orders of entry.
+
+        That gives it an equal part of every `commonality()` fraction that it has a share in. Terms
+        can be grouped into sets as there, and up to 12 are taken.
+        """
+        return importance_table(self._partitioned, sets, self._within(cols))
 
     def permutation_test(
         self,
@@ -314,14 +329,11 @@ class PartitionResults(Reported):
     def _main_parts(self) -> dict[str, Projection]:
         return {name: self._projection(c) for name, c in main_parts(self._partitioned).items()}
 
-    def _rsquared(self) -> tuple[float, float]:
-        analysis = self._partitioned
-        return rsquared(analysis, analysis.rows.model, analysis.cols.default)
-
     def _facts(self) -> dict[str, Any]:
         facts = describe.fit_facts(self._study, self._analysis)
         if self._partitioned.rows.model:
-            adjusted = "" if np.isnan(self.rsquared_adj) else f" (adjusted {self.rsquared_adj:.4f})"
+            share = self.rsquared_adj
+            adjusted = "" if np.isnan(share) else f" (adjusted {share:.4f})"
             facts["R-squared"] = f"{self.rsquared:.4f}{adjusted}"
         return facts
 

@@ -12,6 +12,7 @@ from cpca.arguments import SSType
 from cpca.engine.anova import anova
 from cpca.engine.anova_lines import RESIDUAL, TOTAL, Line, is_tested
 from cpca.engine.external import ExternalAnalysis
+from cpca.engine.goodness import importance
 from cpca.engine.projection import Choice, Projection, project
 from cpca.engine.rsquared import Fraction, commonality, rsquared, uncentred_mean
 from cpca.engine.side import Side
@@ -125,7 +126,17 @@ def commonality_table(
     return frame.rename_axis("fraction")
 
 
-def _named_sets(rows: Side, sets: Sequence[Any]) -> dict[str, list[int]]:
+def importance_table(
+    analysis: ExternalAnalysis, sets: Sequence[Any], cols: Subspace
+) -> pd.DataFrame:
+    named = _named_sets(analysis.rows, sets, "importance", (1, 12))
+    found = importance(analysis, list(named.values()), cols)
+    return pd.DataFrame(found, pd.Index(list(named), name="term"), ["rsquared", "rsquared_adj"])
+
+
+def _named_sets(
+    rows: Side, sets: Sequence[Any], what: str = "commonality", limits: tuple[int, int] = (2, 4)
+) -> dict[str, list[int]]:
     if len(sets) == 1 and isinstance(sets[0], Mapping):
         chosen = {str(name): selection_of(rows, labels) for name, labels in sets[0].items()}
     else:
@@ -134,11 +145,12 @@ def _named_sets(rows: Side, sets: Sequence[Any]) -> dict[str, list[int]]:
         chosen = {selection_label(rows, selection): selection for selection in selections}
     if any(one.residual or not set(one.terms) <= set(rows.model) for one in chosen.values()):
         models = listing(rows.terms[k].label for k in rows.model)
-        raise CPCAError(f"commonality() takes only terms of the row design: {models}.")
+        raise CPCAError(f"{what}() takes only terms of the row design: {models}.")
     named = {name: one.terms for name, one in chosen.items() if one.terms != uncentred_mean(rows)}
-    if len(chosen) < 2 or not 1 <= len(named) <= 4:
+    if len(chosen) < limits[0] or not 1 <= len(named) <= limits[1]:
+        words = "two to four" if limits == (2, 4) else "one to twelve"
         raise CPCAError(
-            f"commonality() needs two to four sets of terms, and has {len(chosen)}. "
-            "Group them, as in commonality(['a', 'b'], 'c')."
+            f"{what}() needs {words} sets of terms, and has {len(chosen)}. "
+            f"Group them, as in {what}(['a', 'b'], 'c')."
         )
     return named

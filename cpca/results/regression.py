@@ -12,7 +12,7 @@ import pandas as pd
 from cpca.engine.design import Design
 from cpca.engine.higher_order import regress
 from cpca.errors import CPCAError, show
-from cpca.formula.designs.encoder import encode, ordinary_factors
+from cpca.formula.designs.encoder import Encoded, encode, ordinary_factors
 from cpca.formula.designs.variables import Namespace, vocabulary
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.tables.axis import aligned_matrix
@@ -45,7 +45,7 @@ def regression(
 ) -> Regression:
     """`names` holds the side's own table, which `data` replaces. `.` leaves out what is `taken`."""
     if isinstance(design, str):
-        built = _design(design, data, names, taken)
+        built = further_design(design, data, names, taken, "regress()").design
     elif data is not None:
         raise CPCAError("data= goes with a formula. A matrix is the design itself.")
     else:
@@ -60,9 +60,12 @@ def regression(
     )
 
 
-def _design(text: str, data: Any, names: Namespace, taken: Collection[str]) -> Design:
+def further_design(
+    text: str, data: Any, names: Namespace, taken: Collection[str], what: str
+) -> Encoded:
+    """A design on the rows or the responses of a fit, for the method `what`."""
     if len(split(text, "~|")) > 1:
-        raise CPCAError("regress() takes only the right side of a formula, as in 'a + b'.")
+        raise CPCAError(f"{what} takes only the right side of a formula, as in 'a + b'.")
     if data is not None:
         axis = names.axis
         frame = axis.align(axis.adopt(data) if is_foreign(data) else as_frame(data, "data"), "data")
@@ -74,10 +77,10 @@ def _design(text: str, data: Any, names: Namespace, taken: Collection[str]) -> D
         for name, gaps in names.missing(factor).items():
             for row in np.flatnonzero(gaps)[:1]:
                 raise CPCAError(
-                    f"{name!r} is missing at {show(names.axis.labels[row])}, and regress() cannot "
+                    f"{name!r} is missing at {show(names.axis.labels[row])}, and {what} cannot "
                     "drop what the components were fitted to. Fill it in, or fit without that row."
                 )
-    built = encode(terms, names).design
-    if built.constraints is not None:
-        raise CPCAError("regress() takes ordinary terms, not equal() or null().")
+    built = encode(terms, names)
+    if built.design.constraints is not None:
+        raise CPCAError(f"{what} takes ordinary terms, not equal() or null().")
     return built

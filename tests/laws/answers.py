@@ -50,6 +50,10 @@ def calls(thing, name):
         return [(f":{center}", ["g", center], {}) for center in ("centroid", "median")]
     if name == "regress":
         return [("", ["scale(w) + h"], {"on": "scores", "context": {}})]
+    if name == "envfit":
+        return [("", ["w + h"], {"context": {}})]
+    if name == "goodness":
+        return [(f":{of}", [of], {}) for of in ("responses", "rows")]
     if name == "supplementary_cols":
         return [("", ["h"], {})]
     if name == "lagrange":
@@ -74,7 +78,7 @@ def is_followed(path, name):
         return name != "components"
     if ".rotate" in path:
         return name in ("ss", "loadings", "scores", "correlations", "structure", "h_weights")
-    return not (":Residual" in path and name in ("rotate", "split_half", "regress"))
+    return not (":Residual" in path and name in ("rotate", "split_half", "regress", "envfit"))
 
 
 def read(thing, path="", draws=True):

@@ -126,7 +126,7 @@ def test_names_hide_nothing_at_any_size(size):
     assert not any(a.overlaps(b) for k, a in enumerate(boxes) for b in boxes[:k])
     assert not any(box.contains(*point) for box in boxes for point in points)
     # Names that find no room are left out, but a page has room for every predictor and species.
-    wanted = {*res.params.index[1:], *res.responses.columns}
+    wanted = {*res.params.index[1:], *res.responses.columns.str.removeprefix("fish.")}
     shown = wanted & {text.get_text() for text in texts}
     assert len(shown) >= {4: 12, 7.2: 25, 12: len(wanted)}[size[0]]
 

@@ -17,7 +17,7 @@ from cpca.formula.responses.replay import read_again
 from cpca.formula.tables.axis import axis_of
 from cpca.formula.tables.containers import as_frame, from_foreign, is_foreign, plain
 from cpca.formula.tables.holding import in_memory
-from cpca.formula.tables.labels import is_labelled
+from cpca.formula.tables.labels import is_labelled, label_text
 from cpca.formula.tables.long import constants, groups
 from cpca.formula.tables.numeric import numeric_matrix
 from cpca.formula.tables.table import Table
@@ -56,6 +56,16 @@ class NewRows:
     @property
     def index(self) -> pd.Index:
         return self._frame.index
+
+    @property
+    def has_responses(self) -> bool:
+        """Whether they bring any."""
+        recipe = self._study.blocks[0].recipe
+        selected = {label_text(x) for labels in recipe.selections.values() for x in labels}
+        known = (
+            selected | {label_text(x) for x in self._study.cols.labels} | {recipe.text.strip("`")}
+        )
+        return bool((known | set(recipe.selections)) & {*self._long.names, *self._matrices})
 
     @_one_at_a_time
     def design(self) -> Array:

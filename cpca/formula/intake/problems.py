@@ -12,6 +12,7 @@ from cpca.errors import CPCAError, counted, listing, show, warn
 from cpca.formula.expressions.expression import outermost
 from cpca.formula.intake.sample import Sample
 from cpca.formula.intake.study import Study
+from cpca.formula.responses.suspects import warn_if_distances
 from cpca.formula.tables.weights import metric_of
 from cpca.linalg.arrays import Matrix, row_blocks
 from cpca.linalg.metrics import Diagonal, Metric
@@ -22,6 +23,7 @@ def measurement_problem(
     sample: Sample, center: bool = True, scale: bool = False, col_metric: Any = None
 ) -> tuple[Study, Problem]:
     rows, H = sample.row_design(bool(center)), sample.column_design()
+    warn_if_distances(sample.parsed.readings[0].block)
     coded = sample.blocks[0].labels.recipe.indicators
     factors = sample.column_terms.factors if sample.column_terms else []
     signed = any(outermost(factor) == "pairs" for factor in factors) and not H.intercept
@@ -48,6 +50,7 @@ def measurement_problem(
 
 
 def table_problem(sample: Sample, G: Design, H: Design) -> TableProblem:
+    warn_if_distances(sample.parsed.readings[0].block)
     return TableProblem(
         Z=stored(sample.values),
         G=G,

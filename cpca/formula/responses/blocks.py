@@ -63,6 +63,8 @@ def side_by_side_blocks(blocks: list[Any]) -> Any:
 
 
 def as_block(value: Any, text: Any, rename: bool) -> Any:
+    if hasattr(value, "condensed_form"):  # scikit-bio's DistanceMatrix
+        raise CPCAError(f"{shorten(text, 60)!r} holds distances. Use dbrda() or permanova().")
     is_positional = is_foreign(value)
     value = from_foreign(value) if is_positional else plain(value)
     if hasattr(value, "to_frame") and getattr(value, "ndim", 1) == 1:

@@ -17,7 +17,7 @@ import pandas as pd
 from cpca.errors import show, warn
 from cpca.formula.tables.holding import holding
 from cpca.formula.tables.labels import label_text
-from cpca.formula.tables.numeric import floats, holds_numbers
+from cpca.formula.tables.numeric import all_numbers, floats, holds_numbers
 from cpca.linalg.arrays import Array, Matrix, dense
 from cpca.linalg.storage.borrowed import COPY_CELLS, take_rows
 
@@ -125,3 +125,27 @@ def _ends_in_summary(values: Array) -> bool:
             return False
     holds_several = np.count_nonzero(np.any(others != 0, axis=1)) > 1
     return bool(np.any(last) and holds_several and (is_sum or spread.any()))
+
+
+def looks_like_distances(block: Any) -> bool:
+    """Whether it is square, symmetric, and zero on the diagonal alone. A sample is enough."""
+    size = block.shape[0]
+    if size != block.shape[1] or size < 4 or not isinstance(block, pd.DataFrame | np.ndarray):
+        return False
+    some = np.unique(np.linspace(0, size - 1, 50).astype(int))
+    sample = pd.DataFrame(
+        block.iloc[some, some] if isinstance(block, pd.DataFrame) else block[np.ix_(some, some)]
+    )
+    if not all_numbers(sample):
+        return False
+    values = floats(sample)
+    is_hollow = not np.diag(values).any() and np.mean(values > 0) > 0.5 and values.min() >= 0
+    return bool(is_hollow and np.allclose(values, values.T, rtol=1e-5, atol=0))
+
+
+def warn_if_distances(block: Any) -> None:
+    if looks_like_distances(block):
+        warn(
+            "The responses look like a matrix of distances, whose columns are no variables. Use "
+            "dbrda() or permanova(), with distance='precomputed'."
+        )

@@ -159,6 +159,13 @@ class SubsetGSVD(GSVD):
             scores += self.part.data.standardise(new.responses()) @ direct
         return scores
 
+    def project_averaged(self, new: NewArrays) -> Array:
+        coefficients, direct = self._recipe(self.part.unconditioned)
+        own = self.part.data.standardise(new.responses()) @ direct
+        if np.abs(coefficients[1:]).max(initial=0) < 1e-10:  # only the mean is taken out
+            return np.asarray(own + self.analysis.rows.basis.expand(coefficients)[:1])
+        return np.asarray(own + new_vectors(self.analysis.rows, new, coefficients))
+
     def _recipe(self, spaces: list[Subspace]) -> tuple[Array, Array]:
         inner, outer = self.part.projected(spaces)
         white = self._white / self.d

@@ -22,8 +22,11 @@ from cpca.arguments import (
     TableLike,
     TermLabels,
 )
+from cpca.engine.coefficients import fitted_values, predicted
+from cpca.engine.limits import Offer, check_offered
 from cpca.errors import CPCAError, check_choice, warn
 from cpca.formula.expressions.scope import Scope
+from cpca.formula.intake.new_rows import NewRows
 from cpca.formula.intake.problems import table_problem
 from cpca.formula.intake.request import Request
 from cpca.formula.intake.route import take_in
@@ -31,6 +34,7 @@ from cpca.formula.responses.kinds import Counts
 from cpca.formula.tables.containers import as_frame, plain_column
 from cpca.formula.tables.long import Counted, key_names
 from cpca.formula.tables.numeric import holds_numbers
+from cpca.linalg.arrays import Array
 from cpca.methods.correspondence.coordinates import TableComponents, TableResults
 from cpca.results.bootstrap import Bootstrap
 from cpca.results.model import BaseModel
@@ -89,6 +93,32 @@ class CAResults(TableResults, RowResults):
         self._warn_if_not_counts()
         return self._count * self.total_ss
 
+    @property
+    def fittedvalues(self) -> pd.DataFrame:
+        """The counts that the designs predict, given the margins. Some can be negative."""
+        totals = self._analysis.problem.row_weights()[:, None]
+        return self._labels.like_data(self._shares(fitted_values(self._analysis.plain)) * totals)
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """The counts less the fitted values."""
+        fitted = self.fittedvalues
+        return self._analysis.problem.Z.toarray() - fitted
+
+    def predict(self, new: NewData | None = None) -> pd.DataFrame:
+        """The counts that the designs predict for new rows, out of each row's own total.
+
+        If the new rows have only the design's variables, it gives shares, which sum to 1.
+        """
+        if new is None:
+            return self.fittedvalues
+        check_offered(Offer.NEW_ROWS, self._analysis.traits, "predict() for new rows")
+        rows = NewRows(self._study, new)
+        found = self._shares(predicted(self._analysis.plain, rows.design()))
+        if rows.has_responses:
+            found = found * rows.responses().sum(axis=1, keepdims=True)
+        return pd.DataFrame(found, rows.index, self._study.cols.labels)
+
     def chi2_test(self) -> pd.DataFrame:
         """The chi-square of each part. It assumes that the counted individuals are independent."""
         table = parts_table(self._analysis)
@@ -110,6 +140,10 @@ class CAResults(TableResults, RowResults):
     ) -> CAComponents:
         """Short for `part(rows, cols, typ).components(n)`."""
         return cast(CAComponents, super().components(n, rows, cols, typ))
+
+    def _shares(self, profiles: Array) -> Array:
+        """From counts over what the margins predict, to each row's shares."""
+        return np.asarray(profiles * self._analysis.cols.metric.diagonal)
 
     @property
     def _count(self) -> float:

@@ -122,7 +122,7 @@ class TableComponents(Components):
     def _layers(
         self, view: ordination.View, tables: Any, scaling: str | None, scores: str
     ) -> list[Layer]:
-        return ordination.biplot(view, tables, scaling or "symmetric", scores, as_points=True)
+        return ordination.biplot(view, tables, scaling or self._scaling, scores, as_points=True)
 
     def _tables(self) -> dict[str, Any]:
         return super()._tables() | self._named("col_contributions")

@@ -106,7 +106,7 @@ def biplot(
     check_choice("scaling", scaling, ("correlation", "distance", "symmetric"))
     check_choice("scores", scores, ("wa", "lc"))
     spread = np.sqrt(components.eigenvalues[view.names].to_numpy())
-    row_factor = 1.0 if scaling == "correlation" else spread
+    by_row = row_factor(components, view.names, scaling)
     col_factor = 1 / spread if scaling == "distance" else 1.0
     responses = view.responses(components.loadings[view.names]) * col_factor
     columns = Layer(
@@ -123,14 +123,16 @@ def biplot(
     if view.analysis.lazy_row_chunks:
         warn("The scores of Dask input are lazy, so the plot leaves the rows out.")
         none = Layer("", responses[:0])
-        return [none, columns, _predictors(view, components, row_factor), none]
-    points = (components.wa_scores if scores == "wa" else components.scores)[
-        view.names
-    ] * row_factor
+        return [none, columns, _predictors(view, components, by_row), none]
+    points = (components.wa_scores if scores == "wa" else components.scores)[view.names] * by_row
     rows = view.rows(points, "Rows")
     if scores == "lc" or not view.analysis.rows.model:
-        rows = replace(rows, cov=view.cov("row_coordinates", row_factor / spread))
-    return [rows, columns, _predictors(view, components, row_factor), centroids(view, points)]
+        rows = replace(rows, cov=view.cov("row_coordinates", by_row / spread))
+    return [rows, columns, _predictors(view, components, by_row), centroids(view, points)]
+
+
+def row_factor(components: Any, names: list[str], scaling: str) -> Any:
+    return 1.0 if scaling == "correlation" else np.sqrt(components.eigenvalues[names].to_numpy())
 
 
 def centroids(view: View, points: pd.DataFrame, name: str = "Centroids") -> Layer:

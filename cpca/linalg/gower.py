@@ -1,0 +1,93 @@
+"""Gower's matrix Γ = -½ J D² J: the cross-products of points that have the distances D.
+
+It is the one N × N array that an analysis of distances holds, so all is done in place or in blocks.
+Distances that no real points have give it negative eigenvalues.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cpca.linalg.arrays import Array, row_blocks
+from cpca.linalg.svd import leading_eigen
+
+_DENSE_UP_TO = 300  # rows, for Cailliez's problem of twice that size
+
+
+def gower_in_place(distances: Array, correction: str | None) -> tuple[Array, float]:
+    """Γ, in the memory of the distances; and the constant that a correction added."""
+    constant = _cailliez(distances) if correction == "cailliez" else 0.0
+    if constant:
+        distances += constant
+        np.fill_diagonal(distances, 0)
+    if correction != "sqrt":
+        np.square(distances, out=distances)
+    gamma = _centred(distances)
+    if correction == "lingoes":  # d² + 2c, which adds c J
+        gamma *= -1
+        constant = _beyond_rounding(leading_eigen(gamma, 1)[0].sum(), -np.trace(gamma))
+        gamma *= -1
+        gamma -= constant / len(gamma)
+        gamma[np.diag_indices(len(gamma))] += constant
+    return gamma, constant
+
+
+def quadratic_forms(gamma: Array, stack: Array) -> Array:
+    """X'ΓX for each X of a stack that is (rows, draws, columns).
+
+    Γ is symmetric, so its lower triangle is enough, and that halves the work.
+    """
+    size, draws, width = stack.shape
+    flat, lower = stack.reshape(size, -1), np.empty((size, draws * width))
+    step = min(max(size // 12, 64), 512)
+    for rows in (slice(start, start + step) for start in range(0, size, step)):
+        lower[rows] = (
+            gamma[rows, rows] @ flat[rows] / 2 + gamma[rows, : rows.start] @ flat[: rows.start]
+        )
+    half = stack.transpose(1, 2, 0) @ lower.reshape(stack.shape).transpose(1, 0, 2)
+    return np.asarray(half + half.transpose(0, 2, 1))
+
+
+def coordinates(gamma: Array) -> tuple[Array, Array]:
+    """Principal coordinates, and which of their axes are real: Γ = X diag(±1) X'."""
+    values, vectors = np.linalg.eigh(gamma)
+    keep = np.abs(values) > 1e-12 * np.abs(values).max()
+    return vectors[:, keep] * np.sqrt(np.abs(values[keep])), values[keep] > 0
+
+
+def _centred(matrix: Array) -> Array:
+    means = matrix.mean(axis=1)
+    for rows in row_blocks(*matrix.shape):
+        matrix[rows] -= means[rows, None] - means.mean()
+        matrix[rows] -= means
+        matrix[rows] *= -0.5
+    return matrix
+
+
+def _cailliez(distances: Array) -> float:
+    """The least c that makes d + c Euclidean: the largest eigenvalue of [[0, 2Γ], [-I, -4Γ₁]]."""
+    from scipy.sparse.linalg import LinearOperator, eigs
+
+    size, unit = len(distances), distances.max() or 1.0
+
+    def times(both: Array) -> Array:
+        first, second = both.reshape(2, size, -1)
+        centred = second - second.mean(axis=0)
+        blocks = (distances[rows] / unit for rows in row_blocks(size, size))
+        squared, plain = np.concatenate([[(d * d) @ centred, d @ centred] for d in blocks], axis=1)
+        squared, plain = squared - squared.mean(axis=0), plain - plain.mean(axis=0)
+        return np.vstack([-squared, 2 * plain - first])
+
+    if size <= _DENSE_UP_TO:
+        values = np.linalg.eigvals(times(np.eye(2 * size)))
+    else:
+        start = np.random.default_rng(0).standard_normal(2 * size)
+        operator = LinearOperator((2 * size,) * 2, times, dtype=float)
+        values = eigs(operator, 1, which="LR", v0=start, ncv=40, return_eigenvectors=False)
+    # Euclidean distances have a double root at 0, which rounding moves by its square root.
+    largest = values.real.max()
+    return float(unit * largest) if largest > 1e-6 else 0.0
+
+
+def _beyond_rounding(value: float, size: float) -> float:
+    return float(value) if value > 1e-12 * size else 0.0

@@ -1,0 +1,1 @@
+"""Analyses of distances: distance-based RDA and PERMANOVA."""

@@ -1,0 +1,151 @@
+"""`dbrda()` and `permanova()`: the partition of a matrix of distances, and its components."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from cpca.arguments import (
+    Context,
+    Correction,
+    Distance,
+    DropOrRaise,
+    Groups,
+    PermutationsLike,
+    Seed,
+    Series,
+    TableLike,
+    TestType,
+)
+from cpca.engine.distances import DistanceProblem
+from cpca.engine.external import ExternalAnalysis
+from cpca.errors import listing, warn
+from cpca.formula.expressions.scope import Scope
+from cpca.formula.intake.study import Study
+from cpca.methods.distance.intake import distance_problem
+from cpca.results.inference_tables import NullDistributions
+from cpca.results.model import BaseModel
+from cpca.results.partition_results import PartitionResults
+
+_MOST_ROWS = 3000  # for which all the eigenvalues are found
+
+
+class DBRDAResults(PartitionResults):
+    """A fitted `dbrda()` model. Sums of squares are those of vegan's `adonis2`."""
+
+    _title = "Principal coordinates analysis"
+
+    def __init__(self, study: Study, analysis: ExternalAnalysis, distance: str) -> None:
+        super().__init__(study, analysis)
+        self._distance = distance
+
+    @property
+    def negative_share(self) -> float:
+        """The size of the negative eigenvalues' sum, over `total_ss`. NaN beyond 3,000 rows."""
+        return self._negative_share
+
+    @cached_property
+    def _negative_share(self) -> float:
+        if self.nobs > _MOST_ROWS or not self.total_ss:
+            return np.nan
+        values = np.linalg.eigvalsh(cast(DistanceProblem, self._analysis.problem).gamma)
+        return float(np.abs(values[values < -1e-11 * self.total_ss]).sum() / self.total_ss)
+
+    def _facts(self) -> dict[str, Any]:
+        facts = {name: v for name, v in super()._facts().items() if name != "Column design"}
+        if not len(self._study.cols):
+            del facts["Responses"]
+        share = self.negative_share
+        negative = f"{100 * share:.1f}% of the total SS" if share else "none"
+        negative = f"not found beyond {_MOST_ROWS:,} rows" if np.isnan(share) else negative
+        return facts | {"Distance": self._distance, "Negative eigenvalues": negative}
+
+    def _more_notes(self) -> list[str]:
+        return [
+            "Negative eigenvalues stay in the sums of squares and have no components, so those of "
+            "a part can add up to more than the part. correction= removes them."
+        ] * bool(self.negative_share > 0)
+
+
+class DBRDAModel(BaseModel):
+    """What `dbrda()` returns."""
+
+    def __init__(self, study: Study, problem: DistanceProblem, distance: str) -> None:
+        super().__init__(study, problem)
+        self._distance = distance
+
+    def fit(self) -> DBRDAResults:
+        """Fit the model."""
+        return DBRDAResults(self._study, self._analysed(), self._distance)
+
+
+def dbrda(
+    formula: str,
+    data: TableLike | None = None,
+    *,
+    distance: Distance = "braycurtis",
+    correction: Correction | None = None,
+    missing: DropOrRaise = "drop",
+    context: Context | None = None,
+) -> DBRDAModel:
+    """Build a distance-based redundancy analysis. With `~ 1` it gives principal coordinates.
+
+    Args:
+        formula: `"responses ~ row design"`, with any `Condition()` and `Error()`. Left of the `~`
+            may stand distances: a square table, a condensed vector, a path, or a `DistanceMatrix`.
+        data: A table or a path.
+        distance: A name from SciPy, such as `"braycurtis"` or `"jaccard"`; a function of two rows,
+            or of the whole matrix; or `"precomputed"`.
+        correction: `"sqrt"`, `"lingoes"` or `"cailliez"`, against negative eigenvalues.
+        missing: `"drop"` or `"raise"`.
+        context: Names for the formula. The default is the caller's scope.
+    """
+    scope = Scope.capture(formula, context)
+    return DBRDAModel(*distance_problem(formula, data, scope, distance, correction, missing))
+
+
+def permanova(
+    formula: str,
+    data: TableLike | None = None,
+    *,
+    distance: Distance = "braycurtis",
+    correction: Correction | None = None,
+    typ: TestType = 1,
+    permutations: PermutationsLike = 999,
+    strata: Groups | None = None,
+    clusters: Groups | None = None,
+    series: Series = False,
+    equal_var: bool = True,
+    seed: Seed = None,
+    missing: DropOrRaise = "drop",
+    context: Context | None = None,
+) -> pd.DataFrame:
+    """A permutational ANOVA of distances, as vegan's `adonis2`: one line for each term.
+
+    The arguments are those of `dbrda()` and of its `permutation_test()`, which also says how each
+    term was permuted.
+    """
+    options = {"distance": distance, "correction": correction, "missing": missing}
+    res = dbrda(formula, data, context=context, **cast(Any, options)).fit()
+    tests = res.permutation_test(
+        typ=typ,
+        permutations=permutations,
+        strata=strata,
+        clusters=clusters,
+        series=series,
+        equal_var=equal_var,
+        seed=seed,
+    )
+    null, tests = tests.attrs["null"], tests.droplevel("cols")
+    table = res.anova(typ).droplevel("cols").rename(columns={"proportion": "rsquared"})
+    table = table[["df", "sum_sq", "rsquared"]].rename_axis("term")
+    for name in ("F", "PR(>F)", *["error"] * ("error" in tests)):
+        table[name] = tests[name].reindex(table.index, fill_value="" if name == "error" else np.nan)
+    untested = tests[tests["PR(>F)"].isna()]
+    for reason, terms in untested.groupby("scheme").groups.items():
+        warn(f"For {listing(terms)} there is {reason}.")
+    table.attrs["null"] = NullDistributions({term: null[f"{term} x Total"] for term in tests.index})
+    return table

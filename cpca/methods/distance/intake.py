@@ -1,0 +1,138 @@
+"""From the formula of `dbrda()` to its problem, by the route that every method takes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpca.engine.design import Design
+from cpca.engine.distances import DistanceProblem
+from cpca.errors import CPCAError, check_choice, warn
+from cpca.formula.designs.variables import names_in, vocabulary
+from cpca.formula.expressions.scope import Scope
+from cpca.formula.intake.request import Request
+from cpca.formula.intake.route import take_in
+from cpca.formula.intake.study import Study
+from cpca.formula.responses.kinds import InMemory
+from cpca.formula.responses.reader import read_block
+from cpca.formula.responses.suspects import looks_like_distances
+from cpca.formula.tables.axis import Axis
+from cpca.formula.tables.containers import as_frame
+from cpca.formula.tables.labels import is_default, label_text
+from cpca.formula.tables.table import Table
+from cpca.formula.text.syntax import plain_name, split_formula
+from cpca.formula.text.terms import named_terms
+from cpca.linalg.arrays import check_fits, check_in_memory, dense
+from cpca.linalg.gower import gower_in_place
+from cpca.linalg.metrics import Diagonal
+from cpca.linalg.storage.choice import stored
+from cpca.methods.distance.computing import checked_name, distances_of
+from cpca.methods.distance.ready_made import Ready, is_distances
+
+_STAND_IN = "the distances"
+
+
+def distance_problem(
+    formula: str, data: Any, scope: Scope, distance: Any, correction: str | None, missing: str
+) -> tuple[Study, DistanceProblem, str]:
+    """The last is a description of the distance."""
+    check_choice("missing", missing, ("drop", "raise"))
+    check_choice("correction", correction, (None, "sqrt", "lingoes", "cailliez"))
+    distance, data = checked_name(distance), as_frame(data, "data")
+    if split_formula(formula).cols is not None:
+        raise CPCAError("Distances have no columns to design. Leave out the bar and what follows.")
+    check_in_memory(data, "dbrda()")
+    request = Request(formula, data, scope, InMemory("dbrda()"), missing, takes_errors=True)
+    ready, request = _ready_made(request, distance)
+    sample = take_in(request)
+    if ready is None and looks_like_distances(sample.parsed.readings[0].block):
+        warn("The responses are distances already, and are taken so. Pass distance='precomputed'.")
+        return distance_problem(formula, data, scope, "precomputed", correction, missing)
+    size, encoded = len(sample.rows), sample.row_design(centre=True)
+    if size < 3 or encoded.design.constraints is not None:
+        raise CPCAError(
+            "dbrda() needs at least three complete rows, and takes no equal() or null()."
+        )
+    check_fits(size**2 / 2, "Half of the matrix of distances", "Use a sample of the rows.")
+    values, study = np.array(dense(sample.values)), sample.study(encoded)
+    if ready is None:
+        distances = distances_of(values, distance, sample.rows.labels, sample.cols.labels)
+    else:
+        distances = ready.square(values[:, 0].astype(int), sample.rows.labels)
+        values, study = values[:, :0], _without_responses(study, formula)
+    gamma, constant = gower_in_place(distances, correction)
+    problem = DistanceProblem(
+        Z=stored(values),
+        G=encoded.design,
+        H=Design.empty(values.shape[1]),
+        K=Diagonal(size),
+        L=Diagonal(values.shape[1]),
+        names=study.cols.labels,
+        gamma=gamma,
+    )
+    name = "precomputed" if ready else getattr(distance, "__name__", str(distance))
+    if correction == "sqrt":
+        return study, problem, f"square root of {name}"
+    return (
+        study,
+        problem,
+        name + f", {str(correction).title()} constant {constant:.4g}" * bool(correction),
+    )
+
+
+def _ready_made(request: Request, distance: Any) -> tuple[Ready | None, Request]:
+    """Ready distances are matched to the design by a stand-in response: each row's place."""
+    sides, table, scope = split_formula(request.formula), Table(request.data), request.scope
+    name = plain_name(sides.responses)
+    given: Any = scope.get(name) if name is not None and name not in table else None
+    is_condensed = (
+        np.ndim(given) == 1 and request.data is not None and len(given) > len(table.frame) > 3
+    )
+    if distance != "precomputed" and not is_distances(given):
+        if is_condensed and len(given) == len(table.frame) * (len(table.frame) - 1) // 2:
+            raise CPCAError(
+                f"{name!r} looks like condensed distances. Pass distance='precomputed'."
+            )
+        return None, request
+    if distance not in ("precomputed", "braycurtis"):
+        warn(f"{name!r} holds distances already, so distance= has no effect.")
+    data = request.data
+    if given is None or (isinstance(given, list) and all(str(x) in table for x in given)):
+        taken = names_in(named_terms(sides.rows, vocabulary(table, scope)))
+        reading = read_block(sides.responses, table, scope, taken)
+        given = reading.block
+        if reading.used:
+            data = data.iloc[:, [k for k in range(data.shape[1]) if k not in reading.used]]
+            given = given.set_axis(_without_stem(given, reading.stem), axis=1)
+    ready = Ready.of(given, repr(sides.responses))
+    places: Any = np.arange(len(ready.columns), dtype=float)
+    if ready.labels is not None:
+        places = pd.Series(
+            places, _spelled_like(ready.labels, None if data is None else data.index)
+        )
+    scope = Scope({**scope, _STAND_IN: places}, scope.explicit)
+    return ready, replace(request, formula=f"`{_STAND_IN}` ~ {sides.rows}", data=data, scope=scope)
+
+
+def _without_stem(block: pd.DataFrame, stem: str) -> pd.Index:
+    short = Axis(block.columns, "responses", stem=stem).short
+    return (
+        short if set(short.map(label_text)) == set(block.index.map(label_text)) else block.columns
+    )
+
+
+def _spelled_like(labels: pd.Index, index: pd.Index | None) -> pd.Index:
+    """A file and scikit-bio know labels only as text, where the design may have numbers."""
+    if index is None or (is_default(index) and is_default(labels)):
+        return labels
+    known = {label_text(label): label for label in index}
+    return pd.Index([known.get(label_text(label), label) for label in labels])
+
+
+def _without_responses(study: Study, formula: str) -> Study:
+    none = Axis(pd.Index([], dtype=object), "responses")
+    blocks = (replace(study.blocks[0], supplied=none, cols=none),)
+    return replace(study, formula=" ".join(formula.split()), blocks=blocks, columns=Table(None))

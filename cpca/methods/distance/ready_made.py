@@ -1,0 +1,125 @@
+"""Ready distances: a square table, a condensed vector, a file or a DistanceMatrix."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpca.errors import CPCAError, explained, listing, show
+from cpca.formula.tables.containers import as_array, from_foreign, is_foreign
+from cpca.formula.tables.labels import is_default, label_text
+from cpca.formula.tables.numeric import floats, holds_numbers, numeric_frame
+from cpca.io.reader import read_table
+from cpca.linalg.arrays import Array, row_blocks
+
+
+def is_distances(value: Any) -> bool:
+    """Whether it can be nothing else: a path, or scikit-bio's DistanceMatrix."""
+    return isinstance(value, str | os.PathLike) or hasattr(value, "condensed_form")
+
+
+@dataclass(frozen=True)
+class Ready:
+    """The user's own array, which is read and never changed."""
+
+    values: Array  # square or condensed
+    labels: pd.Index | None
+    columns: Array  # for each row, its column
+    name: str
+
+    @classmethod
+    def of(cls, given: Any, name: str, size: int | None = None) -> Ready:
+        if isinstance(given, str | os.PathLike):
+            given = read_table(given)
+        if hasattr(given, "condensed_form"):
+            return cls(np.asarray(given.data), pd.Index(given.ids), np.arange(len(given.ids)), name)
+        given = from_foreign(given) if is_foreign(given) else given
+        with explained(f"{name} must hold numbers"):
+            found = (
+                _from_frame(given, name)
+                if isinstance(given, pd.DataFrame)
+                else _from_array(given, name)
+            )
+        if size not in (None, len(found.columns)):
+            raise CPCAError(f"{name} is for {len(found.columns):,} rows, but there are {size:,}.")
+        return found
+
+    def square(self, places: Array, labels: pd.Index) -> Array:
+        """A checked copy, for the rows at these places."""
+        size, total = len(places), len(self.columns)
+        found, columns = np.empty((size, size)), self.columns[places]
+        is_whole = size == total and np.array_equal(columns, np.arange(size))
+        for block in row_blocks(size, total):
+            if self.values.ndim == 2:
+                own = self.values[places[block]]
+                found[block] = own if is_whole else own[:, columns]
+            else:
+                low, high = (f(places[block, None], places) for f in (np.minimum, np.maximum))
+                at = low * (2 * total - low - 1) // 2 + high - low - 1
+                found[block] = np.where(low == high, 0, self.values[at * (low < high)])
+        self._check(found, labels)
+        return found
+
+    def _check(self, found: Array, labels: pd.Index) -> None:
+        def refuse(row: int, column: int, fault: str) -> CPCAError:
+            cell = f"({show(labels[row])}, {show(labels[column])})"
+            return CPCAError(f"The cell {cell} of {self.name} is {found[row, column]:g}, {fault}")
+
+        least, most = found.min(), found.max()
+        if not (np.isfinite(most) and least >= -1e-7 * most):
+            for block in row_blocks(*found.shape):
+                for row, column in np.argwhere(~np.isfinite(found[block]) | (found[block] < 0))[:1]:
+                    raise refuse(block.start + row, column, "but a distance is a number from 0 up.")
+        slack = 1e-6 * most  # what single precision and rounded files leave
+        for row in np.flatnonzero(np.abs(np.diag(found)) > slack)[:1]:
+            raise refuse(row, row, "but a row's distance to itself is 0. Are these similarities?")
+        tiles = [slice(start, start + 256) for start in range(0, len(found), 256)]
+        for first, second in ((a, b) for k, a in enumerate(tiles) for b in tiles[: k + 1]):
+            own, mirrored = found[first, second], found[second, first].T
+            if not np.array_equal(own, mirrored):
+                for row, column in np.argwhere(np.abs(own - mirrored) > slack)[:1]:
+                    fault = f"but its mirror is {mirrored[row, column]:g}. It must be symmetric."
+                    raise refuse(first.start + row, second.start + column, fault)
+                own[:] = mirrored[:] = (own + mirrored) / 2
+
+
+def _from_array(given: Any, name: str) -> Ready:
+    values = as_array(given)
+    values = values if values.dtype.kind == "f" else values.astype(float)
+    size = (1 + math.isqrt(1 + 8 * len(values))) // 2 if values.ndim == 1 else len(values)
+    if values.shape not in ((size, size), (size * (size - 1) // 2,)):
+        raise CPCAError(
+            f"{name} has the shape {values.shape}, which is neither square nor that of a condensed "
+            "vector. If it holds responses, name a distance."
+        )
+    return Ready(values, None, np.arange(size), name)
+
+
+def _from_frame(frame: pd.DataFrame, name: str) -> Ready:
+    if frame.shape[1] == len(frame) + 1 and is_default(frame.index):  # the labels are a column
+        first = frame.iloc[:, 0]
+        if not holds_numbers(first) or set(first.map(label_text)) == set(
+            frame.columns[1:].map(label_text)
+        ):
+            frame = frame.iloc[:, 1:].set_axis(first)
+    is_plain = all(kind == np.float64 for kind in frame.dtypes)
+    found = _from_array(frame.to_numpy() if is_plain else floats(numeric_frame(frame)), name)
+    rows, cols = (pd.Index([label_text(x) for x in labels]) for labels in frame.axes)
+    if is_default(frame.index) and not is_default(frame.columns):
+        return Ready(found.values, frame.columns, found.columns, name)
+    if is_default(frame.columns) and not rows.isin(cols).all():
+        return Ready(found.values, frame.index, found.columns, name)
+    # R's read.csv puts an X before a name that starts with a digit.
+    cols = cols.str.removeprefix("X") if ("X" + rows).isin(cols).all() else cols
+    if not (rows.is_unique and cols.is_unique and rows.isin(cols).all()):
+        odd = rows[rows.duplicated() | ~rows.isin(cols)]
+        raise CPCAError(
+            f"The rows and the columns of {name} need the same labels, each once, and "
+            f"{listing(odd)} has no column of its own."
+        )
+    return Ready(found.values, frame.index, cols.get_indexer(rows), name)

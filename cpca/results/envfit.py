@@ -1,0 +1,147 @@
+"""Variables fitted to the axes of an ordination, as vegan's `envfit` fits them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpca.engine.internal import GSVD
+from cpca.engine.projection import Choice, Projection
+from cpca.errors import CPCAError, listing, warn
+from cpca.formula.designs.encoder import Encoded
+from cpca.formula.expressions.expression import variable_names
+from cpca.formula.intake.study import Study
+from cpca.formula.text.terms import Factor
+from cpca.inference.one_term import on_one_term
+from cpca.inference.permutation_tests import by_model, testers_for
+from cpca.inference.permutations import Exchange, Permutations
+from cpca.linalg.arrays import Array, dense, ratio
+from cpca.linalg.groups import group_means, membership
+from cpca.linalg.metrics import Diagonal
+from cpca.report.plots.canvas import GREEN
+from cpca.report.plots.maps import Layer
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The variables, which a table carries so that a plot can fit them to its own two axes."""
+
+    vectors: dict[str, Array]
+    factors: dict[str, pd.Categorical]
+
+    def __deepcopy__(self, memo: Any) -> Fitted:
+        return self  # pandas would copy it at every operation on the table
+
+    @classmethod
+    def of(cls, encoded: Encoded) -> Fitted:
+        design, factors = encoded.design, encoded.groupings
+        vectors: dict[str, Array] = {}
+        if encoded.encoder.terms.conditions or any(len(t.factors) > 1 for t in design.terms):
+            raise CPCAError(
+                "envfit() fits each variable alone, so it takes only names joined by '+'."
+            )
+        for term in (term for term in design.terms if term.factors and not term.categorical):
+            vectors |= {design.names[c]: dense(design.matrix[:, [c]]) for c in term.columns}
+        return cls(vectors, factors)
+
+
+def names_behind(study: Study, part: Projection) -> set[str]:
+    """The variables of the terms that constrain a part."""
+    rows = part.analysis.rows
+    terms = {k for choice in part.choices for k in choice.rows.terms if not choice.rows.residual}
+    texts = {text for k in terms for text in rows.terms[k].factors}
+    return {name for factor in study.row_values if factor.text in texts for name in _names(factor)}
+
+
+def _names(factor: Factor) -> list[str]:
+    return [name for name in variable_names(factor) if name not in ("np", "pd", "contr")]
+
+
+def envfit_table(
+    found: GSVD,
+    scores: pd.DataFrame,
+    encoded: Encoded,
+    own: set[str],
+    draws: Permutations,
+    exchange: Exchange,
+) -> pd.DataFrame:
+    """`own` holds the variables that constrained these components."""
+    fitted, rows, counts = Fitted.of(encoded), found.analysis.rows, found.analysis.problem.counts
+    weights, points = rows.metric.diagonal, scores.to_numpy()
+    K = Diagonal(len(weights), weights if counts is None else weights / counts)
+    centred = points - np.average(points, axis=0, weights=weights)
+    # On uncorrelated axes of one length, a variable's share of their SS is its own R².
+    root = np.linalg.cholesky(centred.T @ (centred * weights[:, None]))
+    table, circular = {}, []
+    used = {factor.text for factor in encoded.values if own & set(_names(factor))}
+    for term in (term for term in encoded.design.terms if term.factors):
+        for name in (
+            [term.label] if term.categorical else [encoded.design.names[c] for c in term.columns]
+        ):
+            if term.categorical:
+                values, columns = centred, dense(membership(fitted.factors[name].codes))[:, 1:]
+                direction = np.full(points.shape[1], np.nan)
+            else:
+                values, columns = np.linalg.solve(root, centred.T).T, fitted.vectors[name]
+                direction = _arrow(points, columns, weights)[0]
+            analysis = on_one_term(values, columns, rows.design.errors, K, counts)
+            test = by_model(
+                analysis, testers_for(analysis, "rows", draws, exchange), Choice.default(analysis)
+            )
+            share = test.sum_sq / analysis.total_ss * (1 if term.categorical else points.shape[1])
+            circular += [name] * bool(term.factors & used)
+            table[name] = [share, np.nan if name in circular else test.outcomes[0].p, *direction]
+    if circular:
+        warn(
+            f"{listing(circular)} constrained these components, so a test of its fit would be "
+            "circular, and there is none. Use permutation_test() on the model."
+        )
+    frame = pd.DataFrame.from_dict(table, "index", columns=["rsquared", "PR(>F)", *scores.columns])
+    frame.attrs["envfit"] = fitted
+    return frame.rename_axis("variable")
+
+
+def envfit_layers(
+    given: Encoded | pd.DataFrame, points: pd.DataFrame, weights: Array
+) -> list[Layer]:
+    """Arrows of length √R², and the factors' centroids: all, or those still in a table."""
+    is_table = not isinstance(given, Encoded)
+    fitted = getattr(given, "attrs", {}).get("envfit") if is_table else Fitted.of(given)
+    variables = [*fitted.vectors.values(), *fitted.factors.values()] if fitted else []
+    if fitted is None or not variables or len(variables[0]) != len(points):
+        raise CPCAError("envfit= must be a formula, or what envfit() of these components returned.")
+    arrows: dict[str, Array] = {}
+    centroids: dict[str, Array] = {}
+    for name in (
+        given.index if isinstance(given, pd.DataFrame) else [*fitted.vectors, *fitted.factors]
+    ):
+        if name in fitted.vectors:
+            direction, share = _arrow(points.to_numpy(), fitted.vectors[name], weights)
+            arrows[name] = direction * np.sqrt(share)
+        else:
+            groups = fitted.factors[name]
+            means = group_means(points.to_numpy(), groups.codes, weights)
+            centroids |= {f"{name}: {k}": m for k, m in zip(groups.categories, means, strict=True)}
+    first, second = (
+        pd.DataFrame.from_dict(one, "index", columns=points.columns) for one in (arrows, centroids)
+    )
+    return [
+        Layer("Fitted variables", first.dropna(), GREEN, None, None, stretch=True),
+        Layer("Fitted centroids", second, GREEN, "P", None),
+    ]
+
+
+def _arrow(points: Array, variable: Array, weights: Array) -> tuple[Array, float]:
+    """The direction in which the variable rises fastest, and its R²."""
+    root = np.sqrt(weights)[:, None]
+    x, y = (
+        (v - np.average(v, axis=0, weights=weights)) * root
+        for v in (points, variable - variable[0])
+    )
+    slopes = np.linalg.lstsq(x, y[:, 0], rcond=None)[0]
+    return ratio(slopes, np.linalg.norm(slopes)), float(
+        ratio(np.sum((x @ slopes) ** 2), np.sum(y**2))
+    )

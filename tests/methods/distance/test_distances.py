@@ -1,0 +1,126 @@
+"""Every way to give distances has one answer, and a faulty one is named."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.spatial.distance import braycurtis, pdist, squareform
+from support import DISTANCES, close
+
+from cpca import CPCAError, CPCAWarning, cpca, dbrda, permanova
+from cpca.methods.distance.computing import NAMES
+
+WANTED = DISTANCES["terms"]["sum_sq"]
+
+
+@pytest.fixture
+def square(dune):
+    values = squareform(pdist(dune.filter(like="species"), "braycurtis"))
+    return pd.DataFrame(values, dune.index, dune.index)
+
+
+class DistanceMatrix:
+    """The members of scikit-bio's class that are read. Its ids are always text."""
+
+    def __init__(self, frame):
+        self.data, self.ids = frame.to_numpy(), tuple(map(str, frame.index))
+
+    def condensed_form(self):
+        return squareform(self.data)
+
+
+def sums(given, design, **options):
+    options = {"distance": "precomputed", "context": {"D": given}} | options
+    return dbrda("D ~ A1 + Management", design, **options).fit().anova()["sum_sq"]
+
+
+def test_ready_distances_are_matched_by_label(dune, square, tmp_path):
+    shuffled = square.sample(frac=1, random_state=0)
+    both = shuffled.loc[:, shuffled.index]
+    both.to_csv(tmp_path / "d.tsv", sep="\t")
+    kept = square.copy()
+    unlabelled = square.to_numpy(), squareform(square)
+    for given in (square, shuffled, both, DistanceMatrix(both), tmp_path / "d.tsv", *unlabelled):
+        close(sums(given, dune), WANTED, 1e-8)
+    assert square.equals(kept)
+
+
+def test_a_row_dropped_from_the_design_leaves_the_distances(dune, square):
+    gap = dune.assign(A1=dune.A1.where(dune.index != 7))
+    wanted = dbrda("species ~ A1 + Management", dune.drop(7)).fit().anova()["sum_sq"]
+    for given in (square, squareform(square)):
+        close(sums(given, gap), wanted)
+
+
+def test_a_function_takes_two_rows_or_the_matrix(dune):
+    for distance in (braycurtis, lambda z: pdist(z, "braycurtis"), "bray"):
+        res = dbrda("species ~ A1 + Management", dune, distance=distance).fit()
+        close(res.anova()["sum_sq"], WANTED, 1e-8)
+
+
+@pytest.mark.parametrize("name", sorted(set(NAMES) - {"ruzicka"}))
+def test_each_name_is_scipys(name):
+    z = np.random.default_rng(0).poisson(1.2, (150, 25)).astype(float)
+    binary = {"dice", "jaccard", "rogerstanimoto", "russellrao", "sokalsneath", "yule"}
+    wanted = np.sum(pdist(z > 0 if name in binary else z, name) ** 2) / 150
+    close(dbrda("z ~ 1", distance=name, context={"z": z}).fit().total_ss, wanted)
+
+
+@pytest.mark.parametrize(
+    ("cell", "value", "words"),
+    [
+        ((3, 5), 0.01, r"\((3, 5|5, 3)\).*symmetric"),
+        ((4, 4), 1.0, r"\(4, 4\).*itself"),
+        ((3, 5), np.nan, r"\(3, 5\)"),
+        ((3, 5), -1.0, r"\(3, 5\)"),
+    ],
+)
+def test_a_faulty_cell_is_named(dune, square, cell, value, words):
+    square = square.copy()
+    square.loc[cell] = value
+    with pytest.raises(CPCAError, match=words):
+        sums(square, dune)
+
+
+def test_faulty_responses_and_names_are_named(dune, square):
+    empty = dune.copy()
+    empty.loc[6, dune.columns.str.startswith("species")] = 0
+    with pytest.raises(CPCAError, match="row 6 is empty"):
+        dbrda("species ~ A1", empty)
+    with pytest.raises(CPCAError, match="is negative in row"):
+        dbrda("scale(species) ~ A1", dune)
+    with pytest.raises(CPCAError, match="braycurtis"):
+        dbrda("species ~ A1", dune, distance="braycurtys")
+    with pytest.raises(CPCAError, match="20"):
+        sums(square.drop(index=20, columns=20).rename(index={1: 99}, columns={1: 99}), dune)
+
+
+def test_distances_given_as_responses_are_noticed(dune, square):
+    with pytest.warns(CPCAWarning, match="dbrda"):
+        cpca("D ~ A1", dune, context={"D": square})
+    with pytest.warns(CPCAWarning, match="distances already"):
+        close(sums(square, dune, distance="braycurtis"), WANTED, 1e-8)
+
+
+def test_what_cannot_fit_is_refused_at_once():
+    with pytest.raises(CPCAError, match="distances"):
+        dbrda("z ~ 1", context={"z": np.random.default_rng(0).random((1_000_000, 2))})
+
+
+def test_one_square_matrix_is_held():
+    rng, size = np.random.default_rng(0), 4000
+    names = {"z": rng.random((size, 3)), "g": rng.integers(3, size=size)}
+    tracemalloc.start()
+    permanova("z ~ C(g)", permutations=19, context=names)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.5 * 8 * size**2
+
+
+@pytest.mark.parametrize("correction", ["lingoes", "cailliez"])
+def test_a_correction_of_many_rows_is_the_least_that_serves(correction):
+    z = np.random.default_rng(0).poisson(2, (400, 6)) + 0.1
+    res = dbrda("z ~ 1", correction=correction, context={"z": z}).fit()
+    assert res.negative_share < 1e-9
+    assert len(res.components()) == 398  # one more than the mean's eigenvalue has become zero

@@ -4,7 +4,7 @@ import copy
 import inspect
 import pickle
 import warnings
-from functools import cache
+from functools import cache, partial
 
 import dask.dataframe as dd
 import numpy as np
@@ -381,8 +381,12 @@ def test_training_rows_as_new_rows_get_their_fitted_values(name, seed):
     res = pickle.loads(pickle.dumps(case.run(d)))
     pairs = [(res.predict, res.fittedvalues)] if hasattr(res, "predict") else []
     if hasattr(res, "components"):
-        for part in (res.components(2).rotate("promax"), res.components(1, "Residual")):
+        by_responses = case.entry is not cp.dbrda  # there, new rows have no distances
+        for part in (res.components(2).rotate("promax"), res.components(1, "Residual"))[
+            : 1 + by_responses
+        ]:
             pairs.append((part.transform, part.scores))
+            pairs += [(partial(part.transform, scores="wa"), part.wa_scores)] * by_responses
             if hasattr(part, "supplementary_rows"):
                 pairs.append((part.supplementary_rows, part.wa_scores * part.singular_values))
     elif hasattr(res, "transform"):

@@ -129,8 +129,10 @@ def _ends_in_summary(values: Array) -> bool:
 
 def looks_like_distances(block: Any) -> bool:
     """Whether it is square, symmetric, and zero on the diagonal alone. A sample is enough."""
-    size = block.shape[0]
-    if size != block.shape[1] or size < 4 or not isinstance(block, pd.DataFrame | np.ndarray):
+    if not isinstance(block, pd.DataFrame | np.ndarray):
+        return False
+    size = len(block)
+    if block.shape != (size, size) or size < 4:
         return False
     some = np.unique(np.linspace(0, size - 1, 50).astype(int))
     sample = pd.DataFrame(

@@ -80,16 +80,19 @@ class GSVD:
             direct += cell.rows.outer * scoring
         scores = new_vectors(rows, new, coefficients)
         if self.part.has_residual_rows:
-            responses = self.analysis.history.rescaled(new.responses())
-            scores += self.part.data.standardise(responses) @ direct
+            scores += self._prepared(new) @ direct
         return scores
+
+    def _prepared(self, new: NewArrays) -> Array:
+        """New rows' responses, transformed and scaled as the fitted ones were."""
+        return self.part.data.standardise(self.analysis.history.rescaled(new.responses()))
 
     def project_averaged(self, new: NewArrays) -> Array:
         """`averaged` for new rows. Their design is read only if some term must be taken out."""
         rows, data = self.analysis.rows, self.analysis.data
         left = rows.residual if self.part.has_error_lines else rows.unexplained
         kept = [c.rows if c.rows.outer else c.rows + left for c in self.part.cells]
-        own = data.standardise(new.responses()) @ self._scoring
+        own = self._prepared(new) @ self._scoring
         inner = data.inner @ self._scoring
         if all(space.outer and space.width == rows.total.width for space in kept):
             return own - rows.basis.expand(inner - rows.total.inner(inner))[:1]

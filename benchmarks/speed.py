@@ -101,18 +101,21 @@ def distances(rows, right):
     """Every program starts from the same ready matrix."""
     data = simulate(rows, 50, 0.5)
     square = squareform(pdist(data.iloc[:, 4:], "braycurtis"))
+    design = data.iloc[:, :4].assign(
+        four=pd.Categorical(np.arange(rows) % 4), fifty=pd.Categorical(np.arange(rows) % 50)
+    )
 
     def ours():
         options = {"distance": "precomputed", "seed": 0, "context": {"D": square}}
-        return permanova(f"D ~ {right}", data, **options)["F"].dropna()
+        return permanova(f"D ~ {right}", design, **options)["F"].dropna()
 
     yield measure("cpca", ours, OURS if rows < 5000 else PEERS if rows < 20_000 else 1)
-    if right != "g":
+    if "+" in right:
         yield vegan("adonis", data)
     elif rows < 20_000:
         from skbio.stats import distance
 
-        run = partial(distance.permanova, distance.DistanceMatrix(square), data["g"].to_numpy())
+        run = partial(distance.permanova, distance.DistanceMatrix(square), design[right].to_numpy())
         name = f"scikit-bio {version('scikit-bio')}"
         yield measure(name, lambda: run(seed=0)["test statistic"], PEERS)
 
@@ -201,9 +204,11 @@ CASES = {
     "term": ("999 permutations, by term", partial(permutations, "term")),
     "margin": ("999 permutations, by margin", partial(permutations, "margin")),
     "adonis": ("PERMANOVA, 1,000 rows, three terms", partial(distances, 1000, "g + x1 + x2")),
-    "permanova": ("PERMANOVA, 1,000 rows, one factor", partial(distances, 1000, "g")),
-    "permanova-5000": ("PERMANOVA, 5,000 rows, one factor", partial(distances, 5000, "g")),
-    "permanova-20000": ("PERMANOVA, 20,000 rows, one factor", partial(distances, 20_000, "g")),
+    "permanova": ("PERMANOVA, 1,000 rows, four groups", partial(distances, 1000, "four")),
+    "permanova-ten": ("PERMANOVA, 1,000 rows, ten groups", partial(distances, 1000, "g")),
+    "permanova-fifty": ("PERMANOVA, 1,000 rows, fifty groups", partial(distances, 1000, "fifty")),
+    "permanova-5000": ("PERMANOVA, 5,000 rows, four groups", partial(distances, 5000, "four")),
+    "permanova-20000": ("PERMANOVA, 20,000 rows, four groups", partial(distances, 20_000, "four")),
     "cca": ("CCA 5,000 × 2,000, 5% non-zero", canonical),
     "mca": ("MCA 200,000 × 20 items", multiple),
     "bootstrap": ("1,000 bootstrap samples", bootstrap),

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
+from collections import Counter
 from collections.abc import Sequence
-from itertools import combinations
+from functools import cache
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Offer, Trait, check_offered
 from cpca.engine.projection import project, rounding_share
 from cpca.engine.rsquared import rsquared, uncentred_mean
+from cpca.engine.side import Side
 from cpca.engine.term_spaces import with_margins
 from cpca.errors import CPCAError
 from cpca.linalg.arrays import Array
@@ -19,22 +20,52 @@ from cpca.linalg.subspace import Subspace
 
 
 def importance(analysis: ExternalAnalysis, sets: Sequence[Sequence[int]], cols: Subspace) -> Array:
-    """Shapley's values: what each set adds to R², plain and adjusted, over all orders."""
-    rows, mean, count = analysis.rows, uncentred_mean(analysis.rows), len(sets)
+    """Shapley's values: what each set adds to R², plain and adjusted, over all orders of entry.
+
+    An interaction enters only after its margins, or it would be credited with their effects.
+    """
+    rows, mean, everything = (
+        analysis.rows,
+        uncentred_mean(analysis.rows),
+        frozenset(range(len(sets))),
+    )
+    needs = _prerequisites(rows, sets)
     sets = [[k for k in with_margins(rows, terms) if k not in mean] for terms in sets]
-    found = np.zeros((count, 2))
-    for size in range(1, count + 1):
-        for group in combinations(range(count), size):
-            terms = sorted({k for one in group for k in sets[one]})
-            value, is_member = (
-                np.array(rsquared(analysis, terms, cols, mean)),
-                np.isin(range(count), group),
-            )
-            # It is the model after a member enters, and the one before any other set does.
-            found[is_member] += value / (size * math.comb(count, size))
-            if size < count:
-                found[~is_member] -= value / ((count - size) * math.comb(count, size))
-    return found
+
+    def ready(entered: frozenset[int]) -> list[int]:
+        return [one for one in everything - entered if needs[one] <= entered]
+
+    @cache
+    def ways_on(entered: frozenset[int]) -> int:
+        return sum(ways_on(entered | {one}) for one in ready(entered)) + (entered == everything)
+
+    @cache
+    def shares(entered: frozenset[int]) -> Array:
+        terms = sorted({k for one in entered for k in sets[one]})
+        return np.array(rsquared(analysis, terms, cols, mean))
+
+    if not ways_on(frozenset()):
+        raise CPCAError(
+            "These sets hold each other's interactions. Put each with its main effects."
+        )
+    found, ways_to = np.zeros((len(sets), 2)), Counter([frozenset[int]()])
+    for _ in sets:
+        before, ways_to = ways_to, Counter()
+        for entered, ways in before.items():
+            for one in ready(entered):
+                after = entered | {one}
+                found[one] += ways * ways_on(after) * (shares(after) - shares(entered))
+                ways_to[after] += ways
+    return found / ways_on(frozenset())
+
+
+def _prerequisites(rows: Side, sets: Sequence[Sequence[int]]) -> list[set[int]]:
+    """For each set, the others that hold a margin of one of its terms."""
+    factors = [[rows.terms[k].factors for k in terms if rows.terms[k].factors] for terms in sets]
+    return [
+        {j for j, other in enumerate(factors) if j != k and any(a < b for a in other for b in own)}
+        for k, own in enumerate(factors)
+    ]
 
 
 def total_lengths(analysis: ExternalAnalysis, of_rows: bool) -> Array:

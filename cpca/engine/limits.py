@@ -96,8 +96,14 @@ LIMITS = (
     ),
     Limit(
         Trait.DISTANCES,
-        {Offer.BOOTSTRAP, Offer.RESPONSES},
-        "distances do not split by response, nor follow a row that is drawn twice",
+        {Offer.BOOTSTRAP},
+        "distances do not follow a row that is drawn twice",
+        "Use cpca() on transformed responses, such as hellinger().",
+    ),
+    Limit(
+        Trait.DISTANCES,
+        {Offer.RESPONSES},
+        "distances do not split by response",
         "Use cpca() on transformed responses, such as hellinger().",
     ),
     Limit(Trait.DISTANCES, {Offer.P_VALUE}, "the data are distances", "Use permutation_test()."),

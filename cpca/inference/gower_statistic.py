@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 
 from cpca.engine.distances import GowerData
+from cpca.inference.permutations import Draws
 from cpca.inference.permuted_statistic import (
     FLIPPED_PREDICTORS,
     FREEDMAN_LANE,
@@ -19,8 +20,11 @@ from cpca.inference.permuted_statistic import (
 from cpca.inference.side_data import SideData
 from cpca.linalg.arrays import Array
 from cpca.linalg.basis import complement
-from cpca.linalg.gower import quadratic_forms
+from cpca.linalg.gower import quadratic_forms, sums_within
+from cpca.linalg.groups import like_rows
 from cpca.linalg.subspace import Subspace
+
+_CELLS_PER_READ = 70  # a matrix product covers about this many in the time that one is looked up
 
 
 class GowerSideData(SideData):
@@ -36,17 +40,16 @@ class GowerSideData(SideData):
 
     @property
     def cells_each(self) -> int:
-        return self.side.metric.size // 8  # Γ is read once a batch, so the batches are large
+        return min(self.side.metric.size, 2000)  # Γ is read once a batch, so none may be small
 
     def forms(self, space: Subspace, rows: Array, factors: Array) -> Callable[[Array], Array]:
         gamma = self.gamma_of(rows)
         removed = (self.side.vectors @ complement(space.axes))[rows]
 
         def forms(stack: Array) -> Array:
-            flat = stack.reshape(len(rows), -1)
-            return quadratic_forms(
-                gamma, (flat - removed @ (removed.T @ flat)).reshape(stack.shape)
-            )
+            flat = stack.T.reshape(-1, len(rows))
+            left = flat - flat @ removed @ removed.T
+            return quadratic_forms(gamma, left.reshape(stack.T.shape))
 
         return forms
 
@@ -63,7 +66,7 @@ class GowerStatistic(PermutedStatistic):
     def _read_data(self) -> None:
         gower, vectors = self.data.gower, self.basis.T
         self._gamma, self._inner = self.data.gamma_of(self.units), gower.inner
-        self._error_by_fit = gower.on_basis[self.units] - vectors @ gower.inner
+        self._beside = np.hstack([gower.on_basis[self.units] - vectors @ gower.inner, vectors])
 
     @property
     def cells_each(self) -> int:
@@ -75,23 +78,69 @@ class GowerStatistic(PermutedStatistic):
         ss = np.linalg.eigvalsh(tested)[-1] if comparison.first_only else np.trace(tested)
         return float(ss), self.residual_ss + float(np.trace(rest))
 
+    def permuted(
+        self,
+        comparisons: list[Comparison],
+        scheme: str,
+        draws: Draws,
+        advance: Callable[[int], object],
+    ) -> Array:
+        codes = self._many_groups(comparisons) if scheme == FREEDMAN_LANE else None
+        if codes is None:
+            return super().permuted(comparisons, scheme, draws, advance)
+        sizes, by_group, mean = (
+            np.bincount(codes),
+            np.argsort(codes),
+            self._gamma.mean() * len(codes),
+        )
+        shares = [np.zeros(0)]
+        for batch in draws.batches:
+            takers = np.empty_like(batch)  # who takes each individual's group
+            np.put_along_axis(takers, batch, np.arange(len(codes)), axis=1)
+            between = np.full(len(batch), -mean)
+            for size in np.unique(sizes):
+                groups = takers[:, by_group[sizes[codes[by_group]] == size]].reshape(-1, size)
+                between += (
+                    sums_within(self._gamma, groups).reshape(len(batch), -1).sum(axis=1) / size
+                )
+            error = np.maximum(np.trace(self._gamma) - mean - between, 0)
+            shares.append(between / np.maximum(between + error, 1e-300))
+            advance(len(batch))
+        return np.concatenate(shares)[:, None]
+
+    def _many_groups(self, comparisons: list[Comparison]) -> Array | None:
+        """The groups of a one-way design, if it is quicker to sum Γ within them than to multiply.
+
+        A product grows with the number of groups, and the sums shrink with it.
+        """
+        width, size = self.basis.shape
+        if len(comparisons) != 1 or comparisons[0].first_only:
+            return None
+        codes = like_rows(self.basis.T)
+        is_one_way = comparisons[0].tested.shape[1] == width - 1 == codes.max()
+        is_quicker = _CELLS_PER_READ * np.sum(np.bincount(codes) ** 2.0) < (width - 1) * size**2
+        is_after_mean = (
+            is_one_way
+            and comparisons[0].reduced.shape[1] == 1
+            and np.ptp(self.reduced_vectors(comparisons[0])) < 1e-12
+        )
+        return codes if is_after_mean and is_quicker else None
+
     def _fit_squares(self, axes: Array) -> Array:
         return np.asarray(axes.T @ self._inner @ axes)
 
     def _products(self, moved: Array, scheme: str) -> Products:
         width, draws, size = moved.shape
         flat = moved.reshape(-1, size)
-        with_basis = flat @ self.basis.T
+        both = (flat @ self._beside).reshape(width, draws, -1).transpose(1, 0, 2)
+        by_fit, with_basis = both[:, :, :width], both[:, :, width:]
+        # Γ = (FA + E)(FA + E)', and this is what it holds beside E E'.
+        half = (by_fit + with_basis @ self._inner / 2) @ with_basis.transpose(0, 2, 1)
+        of_fit = half + half.transpose(0, 2, 1)
         # Reordering leaves the mean's axis in place, and it has no share in the error.
-        start = int(scheme in (FREEDMAN_LANE, PREDICTORS))
-        left = flat[start * draws :] - with_basis[start * draws :] @ self.basis
-        stack = np.ascontiguousarray(left.reshape(width - start, draws, size).T)
+        axes = slice(int(scheme in (FREEDMAN_LANE, PREDICTORS)), None)
         squares = np.zeros((draws, width, width))
-        squares[:, start:, start:] = quadratic_forms(self._gamma, stack)
-        by_fit, with_basis = (
-            product.reshape(width, draws, -1).transpose(1, 0, 2)
-            for product in (flat @ self._error_by_fit, with_basis)
-        )
+        squares[:, axes, axes] = quadratic_forms(self._gamma, moved[axes]) - of_fit[:, axes, axes]
         own = np.broadcast_to(np.eye(width), squares.shape)
         return Products(
             squares, by_fit, with_basis, own if scheme in (PREDICTORS, FLIPPED_PREDICTORS) else None

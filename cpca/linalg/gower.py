@@ -6,11 +6,15 @@ Distances that no real points have give it negative eigenvalues.
 
 from __future__ import annotations
 
+from itertools import product
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from cpca.linalg.arrays import Array, row_blocks
 from cpca.linalg.svd import leading_eigen
 
+_IN_CACHE = 2**17  # cells
 _DENSE_UP_TO = 300  # rows, for Cailliez's problem of twice that size
 
 
@@ -33,19 +37,42 @@ def gower_in_place(distances: Array, correction: str | None) -> tuple[Array, flo
 
 
 def quadratic_forms(gamma: Array, stack: Array) -> Array:
-    """X'ΓX for each X of a stack that is (rows, draws, columns).
+    """X'ΓX for each X of a stack that is (columns, draws, rows).
 
     Γ is symmetric, so its lower triangle is enough, and that halves the work.
     """
-    size, draws, width = stack.shape
-    flat, lower = stack.reshape(size, -1), np.empty((size, draws * width))
-    step = min(max(size // 12, 64), 512)
-    for rows in (slice(start, start + step) for start in range(0, size, step)):
-        lower[rows] = (
-            gamma[rows, rows] @ flat[rows] / 2 + gamma[rows, : rows.start] @ flat[: rows.start]
-        )
-    half = stack.transpose(1, 2, 0) @ lower.reshape(stack.shape).transpose(1, 0, 2)
+    width, draws, size = stack.shape
+    flat, lower = stack.reshape(-1, size), np.empty((width * draws, size))
+    step = min(max(size // 8, 64), 256)
+    for start in range(0, size, step):
+        stop = min(start + step, size)
+        panel = gamma[start:stop, :stop].copy()
+        panel[:, start:] /= 2  # the mirror image counts the diagonal block again
+        np.matmul(flat[:, :stop], panel.T, out=lower[:, start:stop])
+    half = lower.reshape(stack.shape).transpose(1, 0, 2) @ stack.transpose(1, 2, 0)
     return np.asarray(half + half.transpose(0, 2, 1))
+
+
+def sums_within(gamma: Array, groups: Array) -> Array:
+    """The sum of Γ over each group's own rows and columns. A row of `groups` lists one's members.
+
+    With the members in a ring, each meets the half that follows it, so a pair is read once.
+    """
+    groups = np.sort(groups, axis=1)  # so that memory is read in order
+    (count, size), cells = groups.shape, gamma.reshape(-1)
+    found, reach = np.diagonal(gamma)[groups].sum(axis=1), size // 2
+    if not reach:
+        return np.asarray(found)
+    following = sliding_window_view(np.hstack([groups[:, 1:], groups[:, :reach]]), reach, axis=1)
+    times = np.full(reach, 2.0)
+    times[-1] = 1 + size % 2  # in an even ring, opposite members meet each other twice
+    starts = groups[:, :, None] * len(gamma)
+    step, part = max(_IN_CACHE // (size * reach), 1), max(_IN_CACHE // reach, 1)
+    for first, member in product(range(0, count, step), range(0, size, part)):
+        some = slice(first, first + step), slice(member, member + part)
+        read = cells.take(starts[some] + following[some], mode="clip")
+        found[some[0]] += np.einsum("gmr->gr", read) @ times
+    return np.asarray(found)
 
 
 def coordinates(gamma: Array) -> tuple[Array, Array]:

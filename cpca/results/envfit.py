@@ -142,6 +142,5 @@ def _arrow(points: Array, variable: Array, weights: Array) -> tuple[Array, float
         for v in (points, variable - variable[0])
     )
     slopes = np.linalg.lstsq(x, y[:, 0], rcond=None)[0]
-    return ratio(slopes, np.linalg.norm(slopes)), float(
-        ratio(np.sum((x @ slopes) ** 2), np.sum(y**2))
-    )
+    share = float(ratio(np.sum((x @ slopes) ** 2), np.sum(y**2)))
+    return ratio(slopes, np.linalg.norm(slopes) * (share > 1e-20)), share

@@ -143,8 +143,8 @@ class PartitionResults(Reported):
     ) -> pd.DataFrame:
         """Each row term's Shapley share of R²: what it adds, averaged over all orders of entry.
 
-        That gives it an equal part of every `commonality()` fraction that it has a share in. Terms
-        can be grouped into sets as there, and up to 12 are taken.
+        An interaction enters only after its main effects. Without any, each term gets an equal part
+        of each `commonality()` fraction that it shares. Up to 12 terms, or sets of them, are taken.
         """
         return importance_table(self._partitioned, sets, self._within(cols))
 

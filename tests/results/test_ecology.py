@@ -91,3 +91,13 @@ def test_a_cca_predicts_counts_or_shares(dune):
 def test_new_rows_are_scored_from_their_responses_alone(dune, method):
     two = method("species ~ A1 + Management", dune).fit().components(2)
     close(two.transform(dune.filter(like="species").iloc[3:6], scores="wa"), two.wa_scores[3:6])
+
+
+def test_an_interaction_is_not_credited_with_its_main_effects(dune):
+    def shares(right, data=dune):
+        return cpca(f"species ~ {right}", data).fit().anova()["proportion"].droplevel("cols")
+
+    both = (shares("A1 * Use") + shares("Use * A1").rename({"Use:A1": "A1:Use"})) / 2
+    for origin in (0, 100):
+        found = cpca("species ~ A1 * Use", dune.assign(A1=dune.A1 + origin)).fit().importance()
+        close(found["rsquared"], both[found.index])

@@ -128,21 +128,24 @@ def _ends_in_summary(values: Array) -> bool:
 
 
 def looks_like_distances(block: Any) -> bool:
-    """Whether it is square, symmetric, and zero on the diagonal alone. A sample is enough."""
+    """Whether it is square and symmetric, with a zero for each row. A sample of rows is enough.
+
+    The rows may be in another order than the columns, so a row's zero marks its own column.
+    """
     if not isinstance(block, pd.DataFrame | np.ndarray):
         return False
     size = len(block)
     if block.shape != (size, size) or size < 4:
         return False
     some = np.unique(np.linspace(0, size - 1, 50).astype(int))
-    sample = pd.DataFrame(
-        block.iloc[some, some] if isinstance(block, pd.DataFrame) else block[np.ix_(some, some)]
-    )
+    sample = block.iloc[some] if isinstance(block, pd.DataFrame) else pd.DataFrame(block[some])
     if not all_numbers(sample):
         return False
     values = floats(sample)
-    is_hollow = not np.diag(values).any() and np.mean(values > 0) > 0.5 and values.min() >= 0
-    return bool(is_hollow and np.allclose(values, values.T, rtol=1e-5, atol=0))
+    if np.mean(values > 0) <= 0.5 or not np.all(values.min(axis=1) == 0):
+        return False
+    among = values[:, values.argmin(axis=1)]
+    return bool(np.mean(among > 0) > 0.5 and np.allclose(among, among.T, rtol=1e-5, atol=0))
 
 
 def warn_if_distances(block: Any) -> None:

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from cpca.errors import CPCAError, explained, listing, show, suggestion
 from cpca.linalg.arrays import Array, row_blocks
-from cpca.methods.distance.ready_made import Ready
+from cpca.methods.distance.ready_made import Ready, check_distances
 
 _OF_PRESENCE = {"dice", "jaccard", "rogerstanimoto", "russellrao", "sokalsneath", "yule"}
 _OF_ABUNDANCE = {"braycurtis", "jensenshannon", "ruzicka"}
@@ -46,15 +46,16 @@ def distances_of(values: Array, distance: Any, rows: pd.Index, cols: pd.Index) -
     if callable(distance) and not _takes_two_rows(distance):
         with explained("The distance function failed"):
             found = distance(values.copy())
-        return Ready.of(found, "the distance function's result", len(values)).square(
-            np.arange(len(values)), rows
-        )
+        ready = Ready.of(found, "the distance function's result", len(values))
+        return ready.square(ready.places_of(rows), rows)
     between, size = _between(values, distance, rows, cols), len(values)
     found = np.empty((size, size))
     for block in (slice(start, start + 64) for start in range(0, size, 64)):
         stop = min(block.stop, size)
         found[block, :stop] = between(block, slice(stop))
         found[: block.start, block] = found[block, : block.start].T
+        if callable(distance):  # only in these corners has it met pairs both ways round
+            check_distances(found[block, block], rows[block], "the distance function's result")
         corner = np.tril(found[block, block], -1)
         found[block, block] = corner + corner.T
     for block in row_blocks(size, size):

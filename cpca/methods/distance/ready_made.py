@@ -62,30 +62,50 @@ class Ready:
                 low, high = (f(places[block, None], places) for f in (np.minimum, np.maximum))
                 at = low * (2 * total - low - 1) // 2 + high - low - 1
                 found[block] = np.where(low == high, 0, self.values[at * (low < high)])
-        self._check(found, labels)
+        check_distances(found, labels, self.name)
         return found
 
-    def _check(self, found: Array, labels: pd.Index) -> None:
-        def refuse(row: int, column: int, fault: str) -> CPCAError:
-            cell = f"({show(labels[row])}, {show(labels[column])})"
-            return CPCAError(f"The cell {cell} of {self.name} is {found[row, column]:g}, {fault}")
+    def places_of(self, rows: pd.Index) -> Array:
+        """For a function's result. Labels that only count from 0 are those of the array it got."""
+        places = np.arange(len(rows))
+        if self.labels is None or keys(self.labels).equals(pd.Index(places).astype(str)):
+            return places
+        found = keys(self.labels).get_indexer(keys(rows))
+        if (found < 0).any():
+            raise CPCAError(f"The labels of {self.name} lack the row {listing(rows[found < 0])}.")
+        return np.asarray(found)
 
-        least, most = found.min(), found.max()
-        if not (np.isfinite(most) and least >= -1e-7 * most):
-            for block in row_blocks(*found.shape):
-                for row, column in np.argwhere(~np.isfinite(found[block]) | (found[block] < 0))[:1]:
-                    raise refuse(block.start + row, column, "but a distance is a number from 0 up.")
-        slack = 1e-6 * most  # what single precision and rounded files leave
-        for row in np.flatnonzero(np.abs(np.diag(found)) > slack)[:1]:
-            raise refuse(row, row, "but a row's distance to itself is 0. Are these similarities?")
-        tiles = [slice(start, start + 256) for start in range(0, len(found), 256)]
-        for first, second in ((a, b) for k, a in enumerate(tiles) for b in tiles[: k + 1]):
-            own, mirrored = found[first, second], found[second, first].T
-            if not np.array_equal(own, mirrored):
-                for row, column in np.argwhere(np.abs(own - mirrored) > slack)[:1]:
-                    fault = f"but its mirror is {mirrored[row, column]:g}. It must be symmetric."
-                    raise refuse(first.start + row, second.start + column, fault)
-                own[:] = mirrored[:] = (own + mirrored) / 2
+
+def keys(labels: pd.Index) -> pd.Index:
+    """Labels as text, without the leading zeros that a file's column of IDs may have lost."""
+    texts = pd.Index([label_text(label) for label in labels], dtype=str)
+    short = texts.str.replace(r"^0+(?=\d+$)", "", regex=True)
+    return short if short.is_unique else texts
+
+
+def check_distances(found: Array, labels: pd.Index, name: str) -> None:
+    """Refuse the first faulty cell, and even out what rounding left of asymmetry."""
+
+    def refuse(row: int, column: int, fault: str) -> CPCAError:
+        cell = f"({show(labels[row])}, {show(labels[column])})"
+        return CPCAError(f"The cell {cell} of {name} is {found[row, column]:g}, {fault}")
+
+    least, most = found.min(), found.max()
+    if not (np.isfinite(most) and least >= -1e-7 * most):
+        for block in row_blocks(*found.shape):
+            for row, column in np.argwhere(~np.isfinite(found[block]) | (found[block] < 0))[:1]:
+                raise refuse(block.start + row, column, "but a distance is a number from 0 up.")
+    slack = 1e-6 * most  # what single precision and rounded files leave
+    for row in np.flatnonzero(np.abs(np.diag(found)) > slack)[:1]:
+        raise refuse(row, row, "but a row's distance to itself is 0. Are these similarities?")
+    tiles = [slice(start, start + 256) for start in range(0, len(found), 256)]
+    for first, second in ((a, b) for k, a in enumerate(tiles) for b in tiles[: k + 1]):
+        own, mirrored = found[first, second], found[second, first].T
+        if not np.array_equal(own, mirrored):
+            for row, column in np.argwhere(np.abs(own - mirrored) > slack)[:1]:
+                fault = f"but its mirror is {mirrored[row, column]:g}. It must be symmetric."
+                raise refuse(first.start + row, second.start + column, fault)
+            own[:] = mirrored[:] = (own + mirrored) / 2
 
 
 def _from_array(given: Any, name: str) -> Ready:
@@ -103,19 +123,18 @@ def _from_array(given: Any, name: str) -> Ready:
 def _from_frame(frame: pd.DataFrame, name: str) -> Ready:
     if frame.shape[1] == len(frame) + 1 and is_default(frame.index):  # the labels are a column
         first = frame.iloc[:, 0]
-        if not holds_numbers(first) or set(first.map(label_text)) == set(
-            frame.columns[1:].map(label_text)
-        ):
+        if not holds_numbers(first) or set(keys(pd.Index(first))) == set(keys(frame.columns[1:])):
             frame = frame.iloc[:, 1:].set_axis(first)
     is_plain = all(kind == np.float64 for kind in frame.dtypes)
     found = _from_array(frame.to_numpy() if is_plain else floats(numeric_frame(frame)), name)
-    rows, cols = (pd.Index([label_text(x) for x in labels]) for labels in frame.axes)
+    rows, cols = map(keys, frame.axes)
     if is_default(frame.index) and not is_default(frame.columns):
         return Ready(found.values, frame.columns, found.columns, name)
     if is_default(frame.columns) and not rows.isin(cols).all():
         return Ready(found.values, frame.index, found.columns, name)
     # R's read.csv puts an X before a name that starts with a digit.
-    cols = cols.str.removeprefix("X") if ("X" + rows).isin(cols).all() else cols
+    bare = keys(cols.str.removeprefix("X"))
+    cols = bare if not rows.isin(cols).all() and rows.isin(bare).all() else cols
     if not (rows.is_unique and cols.is_unique and rows.isin(cols).all()):
         odd = rows[rows.duplicated() | ~rows.isin(cols)]
         raise CPCAError(

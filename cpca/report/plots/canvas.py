@@ -14,6 +14,7 @@ BLUE, RED, GREEN, ORANGE, PURPLE, SKY, GREY = (
     "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#7F7F7F",
 )  # fmt: skip
 SLATE = "#5B6470"  # for arrows, where the colours are the groups'
+BROWN = "#8C4A14"  # likewise, for fitted variables
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED, GREY)
 MARKERS = "osD^vP"
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from cpca.errors import CPCAError, listing
 from cpca.linalg.arrays import Array, ratio
-from cpca.report.plots.canvas import GREY, RED, SLATE, axes, ink, legend, style, text
+from cpca.report.plots.canvas import BROWN, GREEN, GREY, RED, SLATE, axes, ink, legend, style, text
 from cpca.report.plots.outlines import around, regions
 
 _MOST_GROUPS = 20
@@ -109,7 +109,7 @@ def _distinct_colours(layers: list[Layer]) -> list[Layer]:
     """Where groups have the colours, the other layers do without."""
     if all(layer.groups is None for layer in layers):
         return layers
-    plain = {RED: SLATE}
+    plain = {RED: SLATE, GREEN: BROWN}
     return [
         x if x.groups is not None else replace(x, colour=plain.get(x.colour, ink())) for x in layers
     ]

@@ -135,3 +135,19 @@ def test_a_term_without_a_test_is_said(dune):
     with pytest.warns(CPCAWarning, match="there is no"):
         found = permanova("species ~ Management + A1", dune, strata="Management", seed=0)
     assert found["PR(>F)"].notna().tolist() == [False, True, False, False]
+
+
+@quiet
+@pytest.mark.parametrize("sizes", [[1, 2, 3, 4, 7, 8] * 4, [30] * 12, [300] + [2] * 200])
+def test_many_groups_have_the_null_distribution_of_cpca(sizes):
+    rng = np.random.default_rng(0)
+    g = rng.permutation(np.repeat(range(len(sizes)), sizes))
+    names = {"g": g, "y": rng.normal(size=(len(g), 2))}
+    found, wanted = (
+        model.fit().permutation_test(permutations=19, seed=0).attrs["null"]["C(g) x Total"]
+        for model in (
+            dbrda("y ~ C(g)", distance="euclidean", context=names),
+            cpca("y ~ C(g)", context=names),
+        )
+    )
+    close(found, wanted)

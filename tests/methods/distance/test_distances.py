@@ -9,6 +9,7 @@ from scipy.spatial.distance import braycurtis, pdist, squareform
 from support import DISTANCES, close
 
 from cpca import CPCAError, CPCAWarning, cpca, dbrda, permanova
+from cpca.cli import main
 from cpca.methods.distance.computing import NAMES
 
 WANTED = DISTANCES["terms"]["sum_sq"]
@@ -124,3 +125,48 @@ def test_a_correction_of_many_rows_is_the_least_that_serves(correction):
     res = dbrda("z ~ 1", correction=correction, context={"z": z}).fit()
     assert res.negative_share < 1e-9
     assert len(res.components()) == 398  # one more than the mean's eigenvalue has become zero
+
+
+def test_distances_are_noticed_in_any_order(dune, square):
+    shuffled = dune.sample(frac=1, random_state=0)
+    with pytest.warns(CPCAWarning, match="dbrda"):
+        cpca("D ~ A1", shuffled, context={"D": square})
+    with pytest.warns(CPCAWarning, match="distances already"):
+        close(sums(square, shuffled, distance="braycurtis"), WANTED, 1e-8)
+
+
+def test_what_a_function_returns_is_matched_and_checked(dune, square):
+    def fit(distance):
+        shuffled = dune.sample(frac=1, random_state=0)
+        return dbrda("species ~ A1 + Management", shuffled, distance=distance).fit()
+
+    close(fit(lambda z: square).anova()["sum_sq"], WANTED, 1e-8)
+    counted = fit(lambda z: DistanceMatrix(pd.DataFrame(squareform(pdist(z, "braycurtis")))))
+    close(counted.anova()["sum_sq"], WANTED, 1e-8)
+    with pytest.raises(CPCAError, match="similarities"):
+        fit(lambda a, b: 1 - braycurtis(a, b))
+    with pytest.raises(CPCAError, match="symmetric"):
+        fit(lambda a, b: (a - b).clip(0).sum())
+
+
+@pytest.mark.parametrize("spelling", ["{:03}", "site-{}"])
+def test_ids_in_files_find_their_rows(dune, square, spelling, tmp_path):
+    square.rename(index=spelling.format, columns=spelling.format).to_csv(tmp_path / "d.csv")
+    design = dune.rename(spelling.format).sample(frac=1, random_state=0)
+    for given in (design, design.reset_index()):
+        close(sums(tmp_path / "d.csv", given), WANTED, 1e-8)
+
+
+def test_distances_may_cover_more_rows_than_a_labelled_design(dune, square):
+    wanted = dbrda("species ~ A1 + Management", dune.drop(7)).fit().anova()["sum_sq"]
+    with pytest.warns(CPCAWarning, match="no row for 7"):
+        close(sums(square, dune.drop(7)), wanted)
+    with pytest.raises(CPCAError, match="do not match"):
+        sums(pd.DataFrame(square.to_numpy()), dune.drop(7).reset_index(drop=True))
+
+
+def test_the_command_takes_a_distance(dune, tmp_path, capsys):
+    dune.to_csv(tmp_path / "dune.csv")
+    words = ["species ~ A1 + Management", str(tmp_path / "dune.csv"), "--method", "dbrda"]
+    main([*words, "--distance", "jaccard", "--permutations", "99"])
+    assert f"{DISTANCES['jaccard']['F'][0]:.4f}" in capsys.readouterr().out

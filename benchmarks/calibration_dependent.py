@@ -59,6 +59,12 @@ def unbalanced(rng, effect, y="y"):
     return split_plot(rng, y=y, between=effect, sizes=(10, 10), keep=dropout)
 
 
+def contrasted(rng, effect):
+    """Without the interaction, since dropout can empty a cell, which leaves a mean unknown."""
+    fit = split_plot(rng, "group + time", "y0", between=effect, sizes=(10, 10), keep=dropout)
+    return fit.contrasts("group")["PR(>|t|)"].item()
+
+
 def lopsided(rng, effect, y="y"):
     how = {"sizes": (4, 12), "times": 6, "keep": one_visit}
     return split_plot(rng, "group + time", y, between=effect, **how)
@@ -267,10 +273,7 @@ TESTS = {
     "Holm, any of three pairs": (any_pair, 0.8),
     "Whole clusters, interaction with random slopes": (whole_clusters, 1.0),
     "Whole model over two strata": (whole_model, 0.8),
-    "Dropout by group, `contrasts()`": (
-        lambda r, e: unbalanced(r, e, "y0").contrasts("group")["PR(>|t|)"].item(),
-        1.5,
-    ),
+    "Dropout by group, `contrasts()`": (contrasted, 1.5),
     "`effect_table()`, interaction with random slopes": (corrected, 1.2),
     "Bray–Curtis, after a covariate": (
         lambda r, e: communities(r, e, "c + group", extra=0.3, sizes=(15, 15), times=1),

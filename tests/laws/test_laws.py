@@ -365,7 +365,7 @@ def test_what_a_condition_removes_has_no_effect(name, seed):
 
     holds_conditions = (
         r"^\.(total_ss|rsquared|rsquared_adj|params|B|C|fittedvalues|resid|responses|commonality)$"
-        r"|\.proportion$|rao|guttman|lagrange" * (case.entry is cp.cpca)
+        r"|\.proportion$|goodness|rao|guttman|lagrange" * (case.entry is cp.cpca)
     ) or r"fittedvalues"
     found, expected = (without_conditions(a) for a in (read(case.run(d)), baseline(name, seed)))
     check(name, found, expected, f"{holds_conditions}|{OVER_RESPONSES}")

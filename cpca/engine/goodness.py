@@ -24,11 +24,8 @@ def importance(analysis: ExternalAnalysis, sets: Sequence[Sequence[int]], cols: 
 
     An interaction enters only after its margins, or it would be credited with their effects.
     """
-    rows, mean, everything = (
-        analysis.rows,
-        uncentred_mean(analysis.rows),
-        frozenset(range(len(sets))),
-    )
+    rows, mean = analysis.rows, uncentred_mean(analysis.rows)
+    everything = frozenset(range(len(sets)))
     needs = _prerequisites(rows, sets)
     sets = [[k for k in with_margins(rows, terms) if k not in mean] for terms in sets]
 

@@ -392,13 +392,9 @@ class Components(Reported):
     def _scaling(self) -> str:
         """The biplot's default."""
         traits = self._gsvd.analysis.traits
-        return (
-            "symmetric"
-            if Trait.COUNTS in traits
-            else "distance"
-            if Trait.DISTANCES in traits
-            else "correlation"
-        )
+        if Trait.COUNTS in traits:
+            return "symmetric"
+        return "distance" if Trait.DISTANCES in traits else "correlation"
 
     @property
     def _d(self) -> Array:

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import inspect
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
-from cpca.arguments import FilePath
+from cpca.arguments import FilePath, Seed
 from cpca.errors import CPCAError
 from cpca.report.export import export
-from cpca.report.summary import Summary
+from cpca.report.spellings import missing_attribute
+from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
 
 
 def _detaching(function: Any) -> Any:
@@ -31,6 +33,9 @@ def _detaching(function: Any) -> Any:
 
 class Shown(ABC):
     """Read-only, and displayed as its summary."""
+
+    # What to write in place of another library's name. A class inherits those of its parents.
+    _spellings: ClassVar[Mapping[str, str]] = {}
 
     def __init_subclass__(cls) -> None:
         """Every table that a public member returns gets labels of its own.
@@ -52,8 +57,19 @@ class Shown(ABC):
             raise AttributeError(f"{type(self).__name__} is read-only, so {name!r} cannot be set.")
         super().__setattr__(name, value)
 
+    if not TYPE_CHECKING:  # or mypy would take any name for an attribute
+
+        def __getattr__(self, name: str) -> Any:
+            if name.startswith("_") or hasattr(type(self), name):
+                # Python comes here too when a property has refused. Let that say why.
+                return object.__getattribute__(self, name)
+            spellings = {}
+            for kind in reversed(type(self).__mro__):
+                spellings |= vars(kind).get("_spellings", {})
+            raise missing_attribute(self, name, spellings)
+
     def __repr__(self) -> str:
-        return self._summary().as_text()
+        return str(self._summary())
 
     def _repr_html_(self) -> str:
         return self._summary().as_html()
@@ -65,9 +81,27 @@ class Reported(Shown):
     @abstractmethod
     def _tables(self) -> dict[str, Any]: ...
 
-    def summary(self) -> Summary:
-        """The main facts and tables, as text, HTML or LaTeX."""
-        return self._summary()
+    @abstractmethod
+    def _summary(self, options: SummaryOptions = DEFAULT_SUMMARY) -> Summary: ...
+
+    def summary(self, *, full: bool = False, permutations: int = 0, seed: Seed = None) -> Summary:
+        """What was fitted and its main results, to print or to show in Jupyter.
+
+        Args:
+            full: True prints every table, and False only the main ones.
+            permutations: How many permutations to draw, for a result that has a
+                `permutation_test()`. Their p-values then stand in the table of tests.
+            seed: A number that makes those draws repeatable.
+
+        Returns:
+            A `Summary`, which also has `as_text()`, `as_html()`, `as_latex()` and `tables`.
+
+        Examples:
+            >>> from cpca import cancorr, datasets
+            >>> res = cancorr("pho + nit ~ dfs + alt", datasets.load("doubs")).fit()
+            >>> text = res.summary(permutations=99, seed=1).as_text()
+        """
+        return self._summary(SummaryOptions(full=full, permutations=permutations, seed=seed))
 
     def export(self, path: FilePath, **more: pd.DataFrame | pd.Series) -> Path:
         """Write the summary and all tables, whole or not at all, and return the path.

@@ -4,17 +4,30 @@ from __future__ import annotations
 
 import html
 import re
-import textwrap
+import sys
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from cpca.arguments import Seed, SSType
+from cpca.errors import CPCAError, check_choice, check_count, warn
 from cpca.report.formats import as_strings
+from cpca.report.text_layout import (
+    WIDTH,
+    encodable,
+    padded,
+    pieces_that_fit,
+    table_lines,
+    width_of,
+    wrapped,
+)
 
-WIDTH = 80
-_MOST_ROWS, _MOST_COLUMNS = 60, 12
+_MOST_ROWS = 60
+_MOST_COLUMNS = 12
 _LATEX = {char: "\\" + char for char in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -35,9 +48,58 @@ _STYLE = """<style>
 .cpca td, .cpca th {padding: .15em .6em; text-align: right}
 .cpca tr:first-child th {border-bottom: 1px solid}
 .cpca .facts tr th {border: 0}
-.cpca .facts td, .cpca .facts th, .cpca th.stub {text-align: left}
+.cpca .facts td, .cpca .facts th, .cpca .stub {text-align: left}
 .cpca p {margin: .2em 0; max-width: 48em}
 </style>"""
+
+
+@dataclass(frozen=True)
+class SummaryOptions:
+    """The arguments of `summary()`."""
+
+    typ: SSType = 1
+    full: bool = False
+    permutations: int = 0
+    seed: Seed = None
+
+    def __post_init__(self) -> None:
+        check_choice("full", self.full, (True, False))
+        check_count("permutations", self.permutations, least=0)
+        if self.seed is not None and not self.permutations:
+            warn("seed= has no effect without permutations=, as in summary(permutations=999).")
+
+    def refuse_permutations(self, remedy: str) -> None:
+        if self.permutations:
+            raise CPCAError(f"This summary has no permutation test. {remedy}".strip())
+
+
+DEFAULT_SUMMARY = SummaryOptions()
+
+
+class _Section(NamedTuple):
+    """A table as text."""
+
+    rows: list[list[str]]  # the header first
+    stubs: int  # how many columns are labels
+    is_left: list[bool]  # labels and words stand to the left, and numbers to the right
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame) -> _Section:
+        shown = frame.iloc[:_MOST_ROWS, :_MOST_COLUMNS]
+        header, rows = as_strings(shown)
+        cleaned = [[_clean(cell) for cell in row] for row in [header, *rows]]
+        are_words = [_holds_words(column) for _, column in shown.items()]
+        return cls(cleaned, frame.index.nlevels, [True] * frame.index.nlevels + are_words)
+
+    def mapped(self, change: Callable[[str], str]) -> _Section:
+        return self._replace(rows=[[change(cell) for cell in row] for row in self.rows])
+
+    def pieces(self) -> list[_Section]:
+        """Side by side, these would be too wide for a page."""
+        return [
+            _Section(rows, self.stubs, [self.is_left[k] for k in columns])
+            for columns, rows in pieces_that_fit(self.rows, self.stubs)
+        ]
 
 
 class Summary:
@@ -49,51 +111,45 @@ class Summary:
         facts: Mapping[str, Any],
         sections: Mapping[str, pd.DataFrame],
         notes: Sequence[str] = (),
+        *,
+        listed: Callable[[], Mapping[str, pd.DataFrame]] | None = None,
     ) -> None:
-        self._title, self._notes = title, [_clean(note) for note in notes]
+        """`listed` gives the first entries of `tables`, whose positions programs rely on."""
+        self._title = title
         self._facts = {name: _clean(value) for name, value in facts.items()}
-        self._sections = {}
+        self._sections = _as_sections(sections)
+        self._notes = [_clean(note) for note in notes]
+        self._listed = listed
         for name, frame in sections.items():
-            if frame.size:
-                header, rows = as_strings(frame.iloc[:_MOST_ROWS, :_MOST_COLUMNS])
-                cleaned = [[_clean(cell) for cell in row] for row in [header, *rows]]
-                self._sections[name] = (cleaned, frame.index.nlevels)
-            if len(frame) > _MOST_ROWS or frame.shape[1] > _MOST_COLUMNS:
-                shown = min(len(frame), _MOST_ROWS), min(frame.shape[1], _MOST_COLUMNS)
-                size = f"{len(frame):,} x {frame.shape[1]:,}"
-                self._notes.append(f"{name}: showing {shown[0]} x {shown[1]} of {size}.")
+            height, width = frame.shape
+            if height > _MOST_ROWS or width > _MOST_COLUMNS:
+                shown = f"{min(height, _MOST_ROWS)} x {min(width, _MOST_COLUMNS)}"
+                self._notes.append(f"{name}: showing {shown} of {height:,} x {width:,}.")
 
     @property
     def tables(self) -> list[Any]:
-        """The facts and then each table, as statsmodels `SimpleTable` objects."""
-        sections = [_table(rows, stubs, name) for name, (rows, stubs) in self._sections.items()]
-        return [self._fact_table(str, None), *sections]
+        """The facts and then each table, as statsmodels `SimpleTable` objects with a `title`.
+
+        The list also holds the tables that only `summary(full=True)` prints. A table keeps its
+        position in later versions, and new ones go at the end.
+        """
+        sections = self._sections
+        if self._listed is not None:
+            sections = _as_sections(self._listed()) | sections
+        tables = [_table(section, name) for name, section in sections.items()]
+        return [self._fact_table(str, None), *tables]
 
     def as_text(self) -> str:
         """Plain text, at most 80 columns wide."""
-        blocks = [self._title, "=" * WIDTH]
-        blocks += [self._fact_table(str, WIDTH).as_text(table_dec_above="", table_dec_below="")]
-        for name, (rows, stubs) in self._sections.items():
-            blocks += ["", *textwrap.wrap(_clean(name), WIDTH)]
-            blocks += [_table(p, stubs).as_text(table_dec_above="-") for p in _fitted(rows, stubs)]
-        blocks += [""] * bool(self._notes)
-        blocks += [
-            textwrap.fill(n, WIDTH, initial_indent="* ", subsequent_indent="  ")
-            for n in self._notes
-        ]
-        return "\n".join(line.rstrip() for line in "\n".join(blocks).splitlines())
+        return self._text(str)
 
     def as_html(self) -> str:
         """An HTML fragment."""
         facts = self._fact_table(_escape_html, None).as_html().replace("simpletable", "facts", 1)
         blocks = [f"<h4>{_escape_html(self._title)}</h4>", facts]
-        for name, (rows, stubs) in self._sections.items():
-            escaped = [[_escape_html(cell) for cell in row] for row in rows]
-            table = _table(escaped, stubs, _escape_html(name)).as_html()
-            marked = (
-                row.replace("<th>", '<th class="stub">', stubs) for row in table.split("<tr>")
-            )
-            blocks.append("<tr>".join(marked))
+        for name, section in self._sections.items():
+            table = _table(section.mapped(_escape_html), _escape_html(name)).as_html()
+            blocks.append("<tr>".join(_aligned(row, section) for row in table.split("<tr>")))
         blocks += [f"<p>{_escape_html(note)}</p>" for note in self._notes]
         classes = "cpca tex2jax_ignore mathjax_ignore"
         return f'{_STYLE}\n<div class="{classes}">\n' + "\n".join(blocks) + "\n</div>"
@@ -105,20 +161,39 @@ class Summary:
         blocks.append(
             r"\noindent" + self._fact_table(_escape_latex, 70).as_latex_tabular(**options)
         )
-        for name, (rows, stubs) in self._sections.items():
+        for name, section in self._sections.items():
             blocks.append(rf"\medskip\noindent\textbf{{{_escape_latex(name)}}}\nopagebreak")
-            for piece in _fitted(rows, stubs):
-                escaped = [[_escape_latex(cell) for cell in row] for row in piece]
-                blocks.append(r"\noindent" + _table(escaped, stubs).as_latex_tabular(**options))
+            for piece in section.pieces():
+                table = _table(piece.mapped(_escape_latex))
+                blocks.append(r"\noindent" + table.as_latex_tabular(**options))
         return "\n\n".join(blocks + [rf"\noindent {_escape_latex(note)}" for note in self._notes])
 
     def __str__(self) -> str:
-        return self.as_text()
+        # print() would fail on a label that the console's code page lacks.
+        return self._text(partial(encodable, encoding=getattr(sys.stdout, "encoding", None)))
 
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
         return self.as_html()
+
+    def _text(self, escape: Callable[[str], str]) -> str:
+        lines = [escape(self._title), "=" * WIDTH]
+        widest = max(map(width_of, self._facts), default=0)
+        for name, value in self._facts.items():
+            for line in wrapped(escape(value), WIDTH - widest - 2):
+                lines.append(f"{padded(escape(name), widest, left=True)}  {line}")
+                name = ""
+        for name, section in self._sections.items():
+            lines += ["", *wrapped(escape(_clean(name)), WIDTH)]
+            for piece in section.mapped(escape).pieces():
+                lines += table_lines(piece.rows, piece.is_left)
+        if self._notes:
+            lines.append("")
+        for note in self._notes:
+            first, *others = wrapped(escape(note), WIDTH - 2)
+            lines += [f"* {first}", *(f"  {line}" for line in others)]
+        return "\n".join(line.rstrip() for line in lines)
 
     def _fact_table(self, escape: Callable[[str], str], width: int | None) -> Any:
         from statsmodels.iolib.table import SimpleTable
@@ -127,47 +202,44 @@ class Summary:
         rows = [
             ("" if k else escape(name), escape(line))
             for name, value in self._facts.items()
-            for k, line in enumerate(textwrap.wrap(value, room, break_on_hyphens=False) or [""])
+            for k, line in enumerate(wrapped(value, room))
         ]
-        stubs, values = [name for name, _ in rows], [[line] for _, line in rows]
+        stubs = [name for name, _ in rows]
+        values = [[line] for _, line in rows]
         return SimpleTable(values, stubs=stubs, data_aligns="l", txt_fmt={"colsep": "  "})
 
 
-def _table(rows: list[list[str]], stubs: int, title: str = "") -> Any:
+def _as_sections(frames: Mapping[str, pd.DataFrame]) -> dict[str, _Section]:
+    return {name: _Section.of(frame) for name, frame in frames.items() if frame.size}
+
+
+def _holds_words(column: pd.Series) -> bool:
+    """Whether it is text, and not numbers that were formatted beforehand."""
+    if column.dtype.kind in "fiub":
+        return False
+    return any(re.search(r"[^\d\s.,+\-<e%]", str(cell)) for cell in column)
+
+
+def _table(section: _Section, title: str = "") -> Any:
     from statsmodels.iolib.table import SimpleTable
 
+    header, *rows = section.rows
+    aligns = "".join("l" if is_left else "r" for is_left in section.is_left)
     table = SimpleTable(
-        rows[1:], rows[0], title=title, header_align="r", data_aligns="r", txt_fmt={"colsep": "  "}
+        rows, header, title=title, header_align="r", data_aligns=aligns, txt_fmt={"colsep": "  "}
     )
     for row in table:
-        for cell in row[:stubs]:
+        for cell in row[: section.stubs]:
             cell.datatype = "stub"
     return table
 
 
-def _fitted(rows: list[list[str]], stubs: int) -> list[list[list[str]]]:
-    """Shorten the labels, and then split by columns, until each piece fits the width."""
-    widths = [max(len(row[k]) for row in rows) for k in range(len(rows[0]))]
-    widths[stubs:] = [min(width, 36) for width in widths[stubs:]]
-    while sum(widths) + 2 * (len(widths) - 1) > WIDTH and max(widths[:stubs]) > 32 // stubs:
-        widths[widths.index(max(widths[:stubs]))] -= 1
-    groups: list[list[int]] = [[]]
-    for k in range(stubs, len(widths)):
-        if groups[-1] and sum(widths[j] + 2 for j in [*range(stubs), *groups[-1], k]) - 2 > WIDTH:
-            groups.append([])
-        groups[-1].append(k)
-    return [
-        [[_cut(row[k], widths[k]) for k in [*range(stubs), *group]] for row in rows]
-        for group in groups
-    ]
-
-
-def _cut(text: str, width: int) -> str:
-    """Labels often differ only at the end, so the middle goes."""
-    if len(text) <= width:
-        return text
-    tail = (width - 2) // 2
-    return text[: width - 2 - tail] + ".." + text[-tail:]
+def _aligned(row: str, section: _Section) -> str:
+    """Mark the cells of one HTML row that stand to the left."""
+    is_left = iter(section.is_left)
+    return re.sub(
+        r"<(t[hd])>", lambda tag: f'<{tag[1]} class="stub">' if next(is_left) else tag[0], row
+    )
 
 
 def _clean(value: Any) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 from cpca.errors import CPCAError, check_level, counted, listing, warn
 from cpca.linalg.arrays import Array, ratio
 from cpca.report.display import Reported
-from cpca.report.summary import Summary
+from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
 
 
 class Bootstrap(Reported):
@@ -164,7 +164,8 @@ class Bootstrap(Reported):
             ratio(centred.transpose(1, 2, 0) @ centred.transpose(1, 0, 2), count[:, None] - 1)
         )
 
-    def _summary(self) -> Summary:
+    def _summary(self, options: SummaryOptions = DEFAULT_SUMMARY) -> Summary:
+        options.refuse_permutations("Call summary(permutations=999) on the fit itself.")
         facts = {
             "Samples": f"{self.samples:,}",
             "Failed": self.failed,

@@ -47,7 +47,7 @@ from cpca.report.describe import component_sections
 from cpca.report.display import Reported
 from cpca.report.plots import ordination
 from cpca.report.plots.maps import Layer
-from cpca.report.summary import Summary
+from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
 from cpca.results.bootstrap import Bootstrap
 from cpca.results.circularity import circular_variables
 from cpca.results.component_plots import PlotOptions, plot_components
@@ -518,7 +518,8 @@ class Components(Reported):
             {"h_weights": "Column design weights"} if analysis.cols.has_columns else {}
         )
 
-    def _summary(self) -> Summary:
+    def _summary(self, options: SummaryOptions = DEFAULT_SUMMARY) -> Summary:
+        options.refuse_permutations("Call summary(permutations=999) on the fit itself.")
         facts = {"Part": self._part_name, "Components": len(self)}
         facts |= {"Rotation": self._rotation.method} if self._rotation.method else {}
         tables = {"loadings": "Loadings", **self._design_tables()}

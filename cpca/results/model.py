@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TypeVar
 
 from cpca.arguments import Monotone, Robust
 from cpca.engine.external import ExternalAnalysis
@@ -15,6 +16,8 @@ from cpca.report.describe import model_facts
 from cpca.report.display import Shown
 from cpca.report.summary import Summary
 from cpca.results.results import Results
+
+Fitted = TypeVar("Fitted")
 
 
 class BaseModel(Shown):
@@ -32,6 +35,11 @@ class BaseModel(Shown):
         analysis = fit(replace(self._problem, iteration=iteration))
         announce(analysis)
         return analysis
+
+    def _owning(self, results: Fitted) -> Fitted:
+        """The results, which now know this as their `model`."""
+        results._model = self  # type: ignore[attr-defined]
+        return results
 
     def _summary(self) -> Summary:
         facts = model_facts(self._study, self._problem)

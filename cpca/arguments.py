@@ -37,6 +37,7 @@ Series: TypeAlias = bool | NameOrVector  # each row's time, or True if the rows 
 Names: TypeAlias = str | int | Sequence[str | int]  # of one column or several
 LabelsLike: TypeAlias = pd.Index | pd.Series | pd.DataFrame | Sequence[Hashable]
 Spellings: TypeAlias = str | float | Sequence[str | float] | Mapping[str, Any]  # or by column
+Subset: TypeAlias = str | VectorLike | pd.Index | Sequence[Hashable]  # a query, a mask or labels
 Context: TypeAlias = Mapping[str, object]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 PermutationsLike: TypeAlias = int | ArrayLike  # how many, or one in each row

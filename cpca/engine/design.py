@@ -23,6 +23,9 @@ class Term:
     constraint: bool = False  # the term is the null space of `Design.constraints`
     categorical: frozenset[str] = frozenset()  # those of its factors that have levels
     levels: int = 0  # of a lone factor whose columns are indicators, of all or all but one
+    # The last two are set for a column design only.
+    given: bool = False  # its columns are weights of the responses, as the user gave them
+    own_coding: bool = False  # its factors all have levels, and the user chose the coding of one
 
 
 @dataclass(frozen=True)

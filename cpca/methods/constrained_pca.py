@@ -12,6 +12,7 @@ from cpca.arguments import (
     Missing,
     NameOrVector,
     Names,
+    Subset,
     TableLike,
 )
 from cpca.errors import check_choice
@@ -40,6 +41,7 @@ def cpca(
     col_metric: Literal["residual", "blocks"] | str | MatrixLike | None = None,
     missing: Missing = "drop",
     context: Context | None = None,
+    subset: Subset | None = None,
 ) -> Model:
     """Build and check a constrained principal component analysis.
 
@@ -68,13 +70,14 @@ def cpca(
     request = Request(
         formula,
         data,
-        Scope.capture(formula, context),
+        Scope.capture(formula, context, subset),
         Measurements("cpca()"),
         missing,
         columns,
         Repeated.of(subject, aggregate),
         RowWeights(weights, freq_weights, row_metric),
         takes_errors=True,
+        subset=subset,
     )
     return Model(
         *measurement_problem(take_in(request), center, scale, col_metric), missing == "impute"

@@ -44,6 +44,7 @@ class Coding:
     whole: bool = False  # a matrix from the caller's scope
     labels: pd.MultiIndex | None = None  # of a matrix's columns, where they have several levels
     is_sparse: bool = False  # a wide matrix of sparse columns, whose values stay sparse
+    given: bool = False  # weights of the responses, as the user gave them
 
     @property
     def width(self) -> int:

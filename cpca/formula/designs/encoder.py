@@ -98,6 +98,7 @@ class Encoder:
     plan: Plan
     implied: bool  # centring adds an intercept that the formula lacks
     units: UnitCoder | None = None  # for the Error() terms
+    side: str = "rows"
 
     @classmethod
     def of(
@@ -128,7 +129,7 @@ class Encoder:
         roles += [(term, MODEL) for term in model if term]
         products = [term for term, _ in roles if not _is_constraint(term)]
         plan = replace(Plan.checked(products, codings, len(axis), lazy), full=full)
-        return cls(terms, variables, roles, plan, implied=centre and not wanted)
+        return cls(terms, variables, roles, plan, implied=centre and not wanted, side=axis.side)
 
     @property
     def codings(self) -> Mapping[Factor, Coding]:
@@ -226,7 +227,15 @@ class Encoder:
         label = f"Condition({label})" if role == CONDITION else label
         is_lone = has_indicators(factors, self.plan.products, self.codings)
         levels = self.codings[factors[0]].width if is_lone else 0
-        return Term(label, columns, role, named, redundant, False, categorical, levels)
+        term = Term(label, columns, role, named, redundant, False, categorical, levels)
+        if self.side == "rows":
+            return term
+        codings = [self.codings.get(factor, Coding()) for factor in factors]
+        return replace(
+            term,
+            given=len(codings) == 1 and codings[0].given,
+            own_coding=coded and any(coding.contrasts is not None for coding in codings),
+        )
 
 
 def _expanded(terms: Terms, trends: Mapping[Factor, list[Factor]]) -> Terms:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -111,6 +111,8 @@ class Namespace:
         if as_levels and not isinstance(value, Categories):
             value = Categories(value)
         coding, values = Coder(self.axis).code(factor.text, value, None, whole)
+        if self.axis.side == "responses" and _are_weights(factor, learned, coding, values, whole):
+            coding = replace(coding, given=True)
         frames = {
             name: list(map(str, given.columns))
             for name, given in scoped.items()
@@ -169,6 +171,20 @@ class Namespace:
                 ):
                     self.axis.positions(value.index, repr(name))
         return Bound(code, values, code.callables(self.scope, self._builders), self.scope)
+
+
+def _are_weights(
+    factor: Factor, learned: Learned | None, coding: Coding, values: Array, reads_matrix: bool
+) -> bool:
+    """Whether a factor of the column design holds contrasts, and not a variable or a basis."""
+    if coding.levels is not None or outermost(factor) in BUILDERS:
+        return False
+    if learned is not None and (learned.state or not reads_matrix):
+        return False  # a spline, or a function of a variable
+    if coding.names is not None:
+        return coding.whole
+    size = np.abs(values).sum()
+    return bool(size > 0 and abs(values.sum()) <= 1e-9 * size)
 
 
 def vocabulary(table: Table, scope: Scope) -> Vocabulary:

@@ -228,8 +228,7 @@ def _on_repeated_rows(bound: Bound, inputs: Mapping[str, Any], counts: Array) ->
 
 
 def _warn_of_gaps(bound: Bound, rows: Individuals) -> None:
-    kept = rows.axis.keep
-    if uses(bound.code.text).follows_order and kept is not None and np.any(np.diff(kept) > 1):
+    if uses(bound.code.text).follows_order and np.any(rows.axis.steps > 1):
         warn(
             f"{shorten(bound.code.text, 60)!r} follows the order of the rows, and steps over those "
             "that were dropped. To keep their places, compute the column beforehand."

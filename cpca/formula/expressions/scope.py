@@ -20,7 +20,10 @@ class Scope(Mapping[str, Any]):
         self._values, self.explicit = values, explicit
 
     @classmethod
-    def capture(cls, formula: Any, context: Any) -> Scope:
+    def capture(cls, formula: Any, context: Any, subset: Any = None) -> Scope:
+        """The objects that the formula names, and that `subset` does if it is a query."""
+        if isinstance(subset, str):
+            formula = f"{formula} {subset}"
         if context is None:
             frame, _ = caller()
             layers: list[Mapping[str, Any]] = [frame.f_globals, frame.f_locals]

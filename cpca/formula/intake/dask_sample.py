@@ -186,6 +186,7 @@ def dask_sample(parsed: Parsed) -> DaskSample:
         request.weights.metric(gathered, rows),
         column_table(as_frame(request.columns, "columns"), responses),
         (*notes, *final.notes),
+        tally.dropped,
         parts,
         {name: _levels([survey.distinct[name] for survey in surveys]) for name in coded},
         block._meta.index,

@@ -74,6 +74,17 @@ class Tally:
     def __add__(self, other: Tally) -> Tally:
         return Tally(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
 
+    @property
+    def dropped(self) -> str:
+        """The sentence about the incomplete rows, if there are any."""
+        if not self.incomplete:
+            return ""
+        names = listing(name for name, _ in self.lacking.most_common())
+        return (
+            f"Dropped {self.incomplete:,} of {counted(self.total, 'row')} for missing values "
+            f"in {names}."
+        )
+
     def notes(self, policy: str, remedy: str, doubt: str = "") -> list[str]:
         """Apply the policy for missing values, and say what it did. `remedy` is the method's."""
         names, notes = listing(name for name, _ in self.lacking.most_common()), []
@@ -90,15 +101,12 @@ class Tally:
         if self.incomplete + self.absent == self.total:
             raise CPCAError("freq_weights is zero everywhere. At least one entry must be positive.")
         if self.incomplete:
-            notes.append(
-                f"Dropped {self.incomplete:,} of {counted(self.total, 'row')} for missing values "
-                f"in {names}."
-            )
+            notes.append(self.dropped)
         if self.incomplete > self.total / 2:
             warn(f"{notes[-1]} {remedy}".strip())
         if doubt:
             warn(doubt)
             notes.append(doubt)
-        return notes + [f"Left out {counted(self.absent, 'row')} with freq_weights of 0."] * bool(
-            self.absent
-        )
+        if self.absent:
+            notes.append(f"Left out {counted(self.absent, 'row')} with freq_weights of 0.")
+        return notes

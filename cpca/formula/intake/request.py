@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -13,11 +14,15 @@ from cpca.formula.designs.variables import names_in, vocabulary
 from cpca.formula.expressions.expression import variable_names
 from cpca.formula.expressions.learning import Individuals
 from cpca.formula.expressions.scope import Scope
+from cpca.formula.intake.row_axis import row_axis
+from cpca.formula.intake.subset import Chosen, choose_rows
+from cpca.formula.responses.blocks import likely_axis
 from cpca.formula.responses.deferred_scaling import split_scaling
 from cpca.formula.responses.kinds import Measurements
 from cpca.formula.responses.reader import read_block
 from cpca.formula.responses.recipe import Reading
 from cpca.formula.responses.suspects import warn_of_swept
+from cpca.formula.tables.axis import Axis
 from cpca.formula.tables.containers import as_frame
 from cpca.formula.tables.holding import is_dask_table
 from cpca.formula.tables.long import Counted, Repeated
@@ -44,11 +49,12 @@ class Request:
     designs: Mapping[str, str] = field(default_factory=dict)
     reserved: Collection[str] = ()  # columns that `.` and stems must leave alone
     takes_errors: bool = False  # whether the method knows what to do with Error()
+    subset: Any = None  # the rows to use: a mask, labels or a query
 
 
 @dataclass(frozen=True)
 class Parsed:
-    """The formula with every name resolved, and its blocks on all rows as supplied."""
+    """The formula with every name resolved, and its blocks on all the rows that were chosen."""
 
     request: Request
     table: Table
@@ -59,6 +65,7 @@ class Parsed:
     readings: list[Reading]  # the responses, then the further blocks
     elsewhere: list[set[str]]  # for each of them, the names that the rest of the call uses
     scaled_by: Terms | None = None  # the groups within which the responses are yet to be scaled
+    chosen: Chosen | None = None  # the rows of subset=; for long data, the records
 
     @property
     def every_design(self) -> list[Terms]:
@@ -120,17 +127,52 @@ def parse(request: Request) -> Parsed:
     reserved |= {name for terms in designs.values() for name in names_in(terms)} | set(by)
     reserved |= {name for factor in row_terms.error_factors for name in variable_names(factor)}
     named = set(names_in(row_terms))
-    readings, elsewhere = _read_blocks(request, table, texts, reserved | named)
+    chosen = _chosen_rows(request, table, texts[0], row_terms)
+    subset = None if chosen is None else chosen.rows
+    readings, elsewhere = _read_blocks(request, table, texts, reserved | named, subset)
     if has_dot(sides.rows):
         row_terms = read_terms(sides.rows, words, reserved | _names_used(table, readings), True)
     swept = [name for name in names_in(row_terms) if name not in named]
     if swept:
         _check_swept(table, swept)
     if layout is not None:
-        _check_long(table, readings[0].block, request.columns if layout.within else None)
+        _check_long(table, readings[0].block, request.columns if layout.within else None, subset)
         layout = replace(layout, keys=layout.keys or _row_keys(row_terms, table))
-    found = row_terms, frozenset(swept), designs, readings, elsewhere, scaled_by
-    return Parsed(request, table, layout, *found)
+    return Parsed(
+        request,
+        table,
+        layout,
+        row_terms,
+        frozenset(swept),
+        designs,
+        readings,
+        elsewhere,
+        scaled_by,
+        chosen,
+    )
+
+
+def _chosen_rows(request: Request, table: Table, responses: str, terms: Terms) -> Chosen | None:
+    """Settled before the responses are read, so that nothing in the other rows is looked at."""
+    if request.subset is None:
+        return None
+    if is_dask_table(table.frame):
+        raise CPCAError(
+            "subset= is not offered on a Dask DataFrame. Filter the table first, which stays "
+            'lazy: pass data.query("age > 8") or data[mask] as the data.'
+        )
+    scope = request.scope
+    if request.data is not None:
+        return choose_rows(request.subset, Axis(table.frame.index, "rows"), table, scope)
+    try:
+        block = read_block(responses, table, scope, as_items=request.kind.as_items).block
+        axis = row_axis([block], terms, scope)
+    except CPCAError:
+        # The fault may lie in rows that are left out. If not, the next reading meets it again.
+        axis = likely_axis(scope.lookup(name) for name in re.findall(r"\w+", responses))
+        if not len(axis):
+            raise
+    return choose_rows(request.subset, axis, table, scope)
 
 
 def _check_errors(request: Request, terms: Terms) -> None:
@@ -142,7 +184,7 @@ def _check_errors(request: Request, terms: Terms) -> None:
 
 
 def _read_blocks(
-    request: Request, table: Table, texts: list[str], taken: set[str]
+    request: Request, table: Table, texts: list[str], taken: set[str], subset: Axis | None
 ) -> tuple[list[Reading], list[set[str]]]:
     """A block with `.` is read last, and takes what the others have left."""
     readings: dict[int, Reading] = {}
@@ -153,7 +195,12 @@ def _read_blocks(
         if has_dot(texts[k]):
             elsewhere[k] |= _names_used(table, readings.values())
         readings[k] = read_block(
-            texts[k], table, request.scope, elsewhere[k], as_items=request.kind.as_items
+            texts[k],
+            table,
+            request.scope,
+            elsewhere[k],
+            as_items=request.kind.as_items,
+            subset=subset,
         )
         request.kind.check_storage(readings[k].block)
         if request.missing == "impute":
@@ -187,9 +234,10 @@ def _row_keys(terms: Terms, table: Table) -> tuple[str, ...]:
     return keys
 
 
-def _check_long(table: Table, block: Any, columns: Any) -> None:
+def _check_long(table: Table, block: Any, columns: Any, subset: Axis | None) -> None:
     check_in_memory(table.frame, "subject=")
     if columns is not None:
         raise CPCAError("With subject=, the column variables come from data. Leave out columns=.")
-    if not isinstance(block, pd.DataFrame) or len(block) != len(table.frame):
+    records = len(table.frame if subset is None else subset)
+    if not isinstance(block, pd.DataFrame) or len(block) != records:
         raise CPCAError("With subject=, the responses must be columns of data.")

@@ -52,6 +52,8 @@ def _in_memory_sample(parsed: Parsed) -> Sample:
         gaps = wide.gaps([], RowWeights())
         tally, rows = tally + replace(gaps.tally(rows.labels), total=0), rows.without(gaps.dropped)
     notes = wide.notes() + tally.notes(request.missing, request.kind.for_gaps, wide.doubt)
+    if parsed.chosen is not None:
+        notes.insert(0, parsed.chosen.note)
     blocks, empty, more = wide.coded(rows)
     rows = rows.without(empty)
     counts = request.weights.counts(wide.table, rows)
@@ -67,6 +69,7 @@ def _in_memory_sample(parsed: Parsed) -> Sample:
         metric,
         column_table(wide.columns, blocks[0].labels),
         (*notes, *more),
+        tally.dropped,
     )
 
 

@@ -42,6 +42,7 @@ class Sample:
     row_metric: Metric
     columns: Table
     notes: tuple[str, ...]
+    dropped: str  # the note about rows with missing values, if there is one
 
     is_partitioned: ClassVar[bool] = False  # G is lazy, so the data can be read only by rows
 
@@ -108,6 +109,7 @@ class Sample:
             counts=self.counts,
             layout=self.parsed.layout,
             notes=(*self.notes, *notes),
+            dropped=self.dropped,
         )
 
     def _scoped_column_variables(self) -> dict[str, pd.Series]:

@@ -57,6 +57,7 @@ class Study:
     layout: Repeated | Counted | None
     notes: tuple[str, ...]
     lazy_index: Any = None  # for a Dask DataFrame, the labels of each partition's rows
+    dropped: str = ""  # the note about rows with missing values, if there is one
 
     @property
     def cols(self) -> Axis:

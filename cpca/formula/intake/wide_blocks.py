@@ -12,11 +12,11 @@ import pandas as pd
 from cpca.errors import CPCAError, shorten, warn
 from cpca.formula.designs.variables import Namespace, names_in, vocabulary
 from cpca.formula.expressions.learning import Individuals
-from cpca.formula.expressions.values import height
 from cpca.formula.intake.mask import Gaps
 from cpca.formula.intake.request import Parsed, Request
+from cpca.formula.intake.row_axis import row_axis
 from cpca.formula.intake.study import Block, BlockLabels
-from cpca.formula.responses.blocks import has_row_labels, on_axis
+from cpca.formula.responses.blocks import on_axis
 from cpca.formula.responses.recipe import Reading
 from cpca.formula.responses.suspects import warn_of_margins
 from cpca.formula.tables.axis import Axis
@@ -52,13 +52,16 @@ class WideBlocks:
         request, table = parsed.request, parsed.table
         columns = as_frame(request.columns, "columns")
         if parsed.layout is not None:
+            is_first = records is None
+            if is_first and parsed.chosen is not None:
+                records = parsed.chosen.rows.keep
             long = table if records is None else Table(table.frame.iloc[records])
             between = parsed.predictors | request.weights.column_names
             wide = parsed.layout.widen(long, readings[0].block, between)
             rows, data = Axis(wide.rows.index, "rows"), request.kind.checked(wide.responses)
             cols = Axis(wide.columns.index, "responses")
             columns = wide.columns if columns is None else columns
-            if records is None:
+            if is_first:
                 warn_of_margins(data, rows.labels)
                 warn_of_margins(None, cols.labels, "category")
             return cls(
@@ -75,7 +78,7 @@ class WideBlocks:
             )
         rows = _row_axis(parsed)
         stage = cls(parsed, [], table, rows, [], [], columns)._holding(readings, rows)
-        if not readings[0].recipe.as_items and rows.keep is None:
+        if not readings[0].recipe.as_items:
             warn_of_margins(stage.data[0], rows.labels)
         return stage
 
@@ -113,7 +116,7 @@ class WideBlocks:
         place = np.full(len(rows.full), -1)
         place[rows.places] = np.arange(len(rows))
         owners = place[self.owners]
-        records = Axis(self.parsed.table.frame.index, "rows").without(owners < 0)
+        records = _row_axis(self.parsed).without(owners < 0)
         repeats = None if counts is None else counts[owners[owners >= 0]]
         readings = self.parsed.read_again(Individuals(records, repeats))
         return replace(self.of(self.parsed, readings, records.keep), table=self.table, rows=rows)
@@ -146,21 +149,14 @@ class WideBlocks:
 
 def _row_axis(parsed: Parsed) -> Axis:
     """The table's labels; without a table, the first that any input has."""
-    blocks, scope = [reading.block for reading in parsed.readings], parsed.request.scope
-    rows, width = blocks[0].shape
-    if rows == 0:
+    blocks = [reading.block for reading in parsed.readings]
+    if blocks[0].shape[0] == 0:
         raise CPCAError("The responses have no rows.")
+    if parsed.chosen is not None:
+        return parsed.chosen.rows
     if parsed.request.data is not None:
         return Axis(parsed.table.frame.index, "rows")
-    plain = {height(scope.lookup(f.text)) for f in parsed.row_terms.factors if f.kind == "lookup"}
-    if width in plain and rows not in plain:
-        raise CPCAError(
-            f"The responses have {rows:,} rows, but the design has {width:,}, one for each of "
-            "their columns. If they are transposed, pass their .T."
-        )
-    inputs = [*blocks, *(scope.lookup(name) for name in names_in(parsed.row_terms))]
-    labelled = [x for x in inputs if has_row_labels(x) and len(x) == rows]
-    return Axis(labelled[0].index if labelled else pd.RangeIndex(rows), "rows")
+    return row_axis(blocks, parsed.row_terms, parsed.request.scope)
 
 
 def _borrowed_labels(request: Request, table: Any, labels: pd.Index) -> pd.Index:

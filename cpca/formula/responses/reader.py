@@ -64,12 +64,14 @@ def read_block(
     elsewhere: Collection[str] = (),
     rows: Individuals | None = None,
     as_items: bool = False,
+    subset: Axis | None = None,
 ) -> Reading:
     """`elsewhere` holds the names that the rest of the call uses.
 
-    Without `rows` this is a first reading, of all rows, which serves to find the incomplete ones.
+    Without `rows` this is a first reading, which serves to find the incomplete rows. It takes all
+    the rows, or all those of `subset`.
     """
-    return BlockReader(Recipe(text, as_items), table, scope, elsewhere, rows).read()
+    return BlockReader(Recipe(text, as_items), table, scope, elsewhere, rows, subset).read()
 
 
 class BlockReader:
@@ -82,10 +84,13 @@ class BlockReader:
         scope: Scope,
         elsewhere: Collection[str],
         rows: Individuals | None,
+        subset: Axis | None = None,
     ) -> None:
         self.recipe, self.table, self.scope = recipe, table, scope
         self.taken = {at for name in elsewhere for at in table.positions(name)}
         self.is_first = rows is None
+        if rows is None and subset is not None:
+            rows = Individuals(subset)
         if rows is None and not is_dask_table(table.frame) and len(table.frame.index):
             rows = Individuals(Axis(table.frame.index, "rows"))
         self.rows = rows

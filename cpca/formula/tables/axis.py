@@ -25,6 +25,7 @@ class Axis:
     side: str  # "rows" or "responses"
     keep: Array | None = None
     stem: str = ""  # a prefix that every label shares and that other inputs may omit
+    chosen: Array | None = None  # the positions that subset= chose, among which `keep` lies
 
     def __post_init__(self) -> None:
         # An index can be renamed in place, so this one is never the caller's own object.
@@ -42,6 +43,13 @@ class Axis:
     def places(self) -> Array:
         """Where the remaining labels stand among those supplied."""
         return np.arange(len(self.full)) if self.keep is None else self.keep
+
+    @property
+    def steps(self) -> Array:
+        """How far apart neighbours are. Dropped rows leave gaps; those outside subset= do not."""
+        if self.chosen is None:
+            return np.diff(self.places)
+        return np.diff(np.searchsorted(self.chosen, self.places))
 
     def __len__(self) -> int:
         return len(self.full) if self.keep is None else len(self.keep)

@@ -29,7 +29,7 @@ class Serial:
     def metric(self, table: Table, axis: Axis) -> Metric:
         if self.rho is None and axis.side != "rows":
             raise CPCAError("rho is estimated only for a row_metric. Give it, as in serial(0.5).")
-        steps = np.append(0, np.diff(axis.places))
+        steps = np.append(0, axis.steps)
         if self.groups is not None:
             codes = pd.factorize(pd.Series(entries(self.groups, "groups", table, axis)))[0]
             starts = np.append(True, codes[1:] != codes[:-1])

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -29,10 +30,35 @@ from cpca.formula.text.syntax import split
 from cpca.linalg.arrays import Array, dense
 from cpca.linalg.basis import least_norm, null_space
 from cpca.methods.constrained_pca import cpca
+from cpca.report.spellings import missing_attribute
 from cpca.results.results import Results
 
+_OF_INFERENCE = dict.fromkeys(
+    ("summary", "anova", "t_test", "f_test", "bse", "tvalues", "pvalues", "conf_int", "aic", "bic"),
+    "An estimator keeps only what new rows need. For tests and tables, use "
+    "cpca('responses ~ design', data).fit().summary().",
+)
+_COMPONENTS = (
+    "The regressor keeps only its coefficients. For the components, use "
+    "cpca('responses ~ design', data).fit().components()."
+)
 
-class ConstrainedPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+
+class _Spelled:
+    """Gives this estimator's spelling of another library's name."""
+
+    _spellings: ClassVar[Mapping[str, str]]
+
+    if not TYPE_CHECKING:  # or mypy would take any name for an attribute
+
+        def __getattr__(self, name: str) -> Any:
+            if name in self._spellings:
+                raise missing_attribute(self, name, self._spellings)
+            # scikit-learn asks for many attributes that may be absent, and expects the usual error.
+            return object.__getattribute__(self, name)
+
+
+class ConstrainedPCA(_Spelled, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """The components of what a design explains, as a transformer.
 
     X holds the responses, and y the design. `transform()` needs X alone: it projects the centred
@@ -52,6 +78,18 @@ class ConstrainedPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         scale_: What each is divided by.
         n_components_: How many were found.
     """
+
+    _spellings = {
+        **_OF_INFERENCE,
+        **dict.fromkeys(
+            ("loadings", "loadings_", "column_coordinates"),
+            "Use components_.T * explained_variance_ ** 0.5. The axes of unit length are the rows "
+            "of components_.",
+        ),
+        **dict.fromkeys(("scores", "scores_", "row_coordinates"), "Use transform(X)."),
+        **dict.fromkeys(("eigenvalues", "eigenvalues_"), "Use explained_variance_."),
+        **dict.fromkeys(("proportion", "explained_inertia_"), "Use explained_variance_ratio_."),
+    }
 
     def __init__(
         self, formula: str = ".", n_components: int | None = 2, scale: bool = False
@@ -122,7 +160,7 @@ class ConstrainedPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         return tags
 
 
-class ReducedRankRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
+class ReducedRankRegression(_Spelled, MultiOutputMixin, RegressorMixin, BaseEstimator):
     """Least squares whose coefficients have a given rank, as a regressor.
 
     X holds the design, and y the responses. The rank does not limit the intercept, or any
@@ -139,6 +177,17 @@ class ReducedRankRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         intercept_: One for each response.
         rank_: How many components were kept.
     """
+
+    _spellings = {
+        **_OF_INFERENCE,
+        **dict.fromkeys(
+            ("loadings", "scores", "row_coordinates", "components_", "eigenvalues_"), _COMPONENTS
+        ),
+        "explained_variance_ratio_": _COMPONENTS,
+        "params": "Use coef_ and intercept_.",
+        "fittedvalues": "Use predict(X).",
+        "rsquared": "Use score(X, y).",
+    }
 
     def __init__(self, formula: str = ".", rank: int | None = None) -> None:
         self.formula = formula

@@ -92,3 +92,20 @@ def test_bad_calls_and_a_stalled_fit_are_reported(df):
     assert not res.converged
     with pytest.raises(CPCAError, match="term must be one of 0, 1"):
         res.components(2)
+
+
+def test_the_summary_is_short_and_its_tables_keep_their_positions(dune):
+    dune.loc[3, "A1"] = np.nan
+    formulas = {"use": "species ~ Management", "soil": "species ~ A1"}
+    res = dcdd(formulas, dune, ranks=[2, 1]).fit(seed=1)
+    text = res.summary().as_text()
+    assert text.isascii() and len(text.splitlines()) <= 45
+    assert "Dropped 1 of 20 rows" in text and res.nobs == 19
+    loadings = res.components("soil").loadings["PC1"]
+    largest = loadings.abs().idxmax()
+    assert f"{largest.removeprefix('species.')} {loadings[largest]:+.2f}" in text
+    assert "Loadings of term" not in text and "Loadings of term" in str(res.summary(full=True))
+    titles = [table.title for table in res.summary().tables[1:4]]
+    assert titles == ["Terms", "Loadings of term use", "Loadings of term soil"]
+    with pytest.raises(CPCAError, match="permutation_test"):
+        res.summary(permutations=99)

@@ -19,6 +19,7 @@ from cpca.arguments import (
     NewData,
     Seed,
     SSType,
+    Subset,
     TableLike,
     TermLabels,
 )
@@ -200,8 +201,16 @@ class CAModel(BaseModel):
     """What `ca()` returns."""
 
     def fit(self) -> CAResults:
-        """Fit the model."""
-        return CAResults(self._study, self._analysed())
+        """Fit the model.
+
+        Returns:
+            The results. Print their `summary()`, or take their `components()`.
+
+        Examples:
+            >>> from cpca import ca, datasets
+            >>> res = ca("species ~ Management", datasets.load("dune")).fit()
+        """
+        return self._owning(CAResults(self._study, self._analysed()))
 
 
 def ca(
@@ -213,6 +222,7 @@ def ca(
     category: str | None = None,
     missing: DropOrRaise = "drop",
     context: Context | None = None,
+    subset: Subset | None = None,
 ) -> CAModel:
     """Build a correspondence analysis: plain, canonical, partial, or constrained on both sides.
 
@@ -228,12 +238,26 @@ def ca(
         category: For long records with a count, the column that identifies the columns.
         missing: `"drop"` or `"raise"`.
         context: Names for the formula. The default is the caller's scope.
+        subset: The rows to use: a boolean mask, row labels, or a query such as `"age > 8"`.
+            With long data it chooses among the records.
+
+    Returns:
+        The checked model. Its `fit()` gives a `CAResults`.
+
+    Examples:
+        >>> from cpca import ca, datasets
+        >>> dune = datasets.load("dune")
+        >>> ca("species ~ Management", dune).fit().nobs
+        20
     """
     check_choice("missing", missing, ("drop", "raise"))
-    scope, data = Scope.capture(formula, context), as_frame(data, "data")
+    scope = Scope.capture(formula, context, subset)
+    data = as_frame(data, "data")
     layout = Counted(key_names(subject), category=None if category is None else str(category))
     long = subject is not None or category is not None or _is_records(formula, data)
-    request = Request(formula, data, scope, Counts("ca()"), missing, columns, takes_errors=True)
+    request = Request(
+        formula, data, scope, Counts("ca()"), missing, columns, takes_errors=True, subset=subset
+    )
     sample = take_in(replace(request, layout=layout) if long else request)
     rows, cols = sample.row_design(centre=True), sample.column_design(centre=True)
     return CAModel(sample.study(rows), table_problem(sample, rows.design, cols))

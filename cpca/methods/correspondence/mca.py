@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cpca.arguments import ByItem, Context, NameOrVector, SSType, TableLike
+from cpca.arguments import Subset as RowSubset
 from cpca.engine.anova_lines import RESIDUAL, TOTAL
 from cpca.engine.design import CONDITION, MODEL, Design
 from cpca.engine.external import ExternalAnalysis
@@ -207,11 +208,18 @@ class MCAModel(BaseModel):
         self._items = items
 
     def fit(self) -> MCAResults:
-        """Fit the model."""
-        if self._items.designs is None:
-            return MCAResults(self._study, self._analysed(), self._items)
-        # The items' designs overlap by construction, so aliasing among them is no news.
-        return MCAResults(self._study, fit(self._problem), self._items)
+        """Fit the model.
+
+        Returns:
+            The results. Print their `summary()`, or take their `components()`.
+
+        Examples:
+            >>> from cpca import datasets, mca
+            >>> res = mca("pro + una ~ 1", datasets.load("worksurv"), freq_weights="count").fit()
+        """
+        # The items' own designs overlap by construction, so aliasing among them is no news.
+        analysis = self._analysed() if self._items.designs is None else fit(self._problem)
+        return self._owning(MCAResults(self._study, analysis, self._items))
 
 
 def mca(
@@ -224,6 +232,7 @@ def mca(
     theta: Literal["conditions", "own"] = "conditions",
     missing: Literal["drop", "raise", "category"] = "drop",
     context: Context | None = None,
+    subset: RowSubset | None = None,
 ) -> MCAModel:
     """Build a multiple correspondence analysis of categorical items.
 
@@ -240,6 +249,17 @@ def mca(
             `"conditions"` removed, or Hwang and Takane's degenerate `"own"`.
         missing: `"drop"`, `"raise"`, or `"category"` to keep a missing answer as one.
         context: Names for the formula. The default is the caller's scope.
+        subset: The rows to use: a boolean mask, row labels, or a query such as `"age > 8"`.
+
+    Returns:
+        The checked model. Its `fit()` gives an `MCAResults`.
+
+    Examples:
+        >>> from cpca import datasets, mca
+        >>> survey = datasets.load("worksurv")
+        >>> res = mca("pro + una + pre ~ 1", survey, freq_weights="count").fit()
+        >>> res.nobs
+        1049
     """
     check_choice("missing", missing, ("drop", "raise", "category"))
     check_choice("theta", theta, ("conditions", "own"))
@@ -250,13 +270,14 @@ def mca(
     request = Request(
         formula,
         data,
-        Scope.capture(f"{formula} {row_designs or ''}", context),
+        Scope.capture(f"{formula} {row_designs or ''}", context, subset),
         Answers("mca()", keep_missing=missing == "category"),
         "raise" if missing == "raise" else "drop",
         columns,
         weights=RowWeights(freq_weights=freq_weights),
         designs={str(item): str(text) for item, text in (row_designs or {}).items()},
         takes_errors=not row_designs,
+        subset=subset,
     )
     sample = take_in(request)
     items = sample.blocks[0].labels.items

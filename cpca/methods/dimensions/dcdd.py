@@ -10,7 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpca.arguments import Centring, Context, DropOrRaise, NameOrVector, NewData, Seed, TableLike
+from cpca.arguments import (
+    Centring,
+    Context,
+    DropOrRaise,
+    NameOrVector,
+    NewData,
+    Seed,
+    Subset,
+    TableLike,
+)
 from cpca.engine.design_weights import new_basis
 from cpca.engine.fit import fit
 from cpca.engine.limits import Offer, check_offered
@@ -38,10 +47,10 @@ from cpca.inference.draws import seed_of
 from cpca.linalg.arrays import ratio
 from cpca.methods.dimensions.alternation import Alternation, Solution
 from cpca.methods.dimensions.term_fits import Joint, matrix_of
-from cpca.report.caveats import announce
-from cpca.report.describe import model_facts
+from cpca.methods.dimensions.wording import NO_TESTS, SPELLINGS, design_facts, leading_components
+from cpca.report.caveats import announce, caveats
 from cpca.report.display import Reported, Shown
-from cpca.report.summary import Summary
+from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
 from cpca.results.components import Components
 from cpca.results.labels import Labeller
 
@@ -49,13 +58,23 @@ from cpca.results.labels import Labeller
 class DCDDResults(Reported):
     """A fitted sum of terms. A term goes by its position from 0, or by its name."""
 
-    def __init__(self, studies: dict[Any, Study], joint: Joint, solution: Solution) -> None:
-        self._studies, self._joint, self._solution = studies, joint, solution
+    _spellings = SPELLINGS
+
+    def __init__(self, model: DCDDModel, joint: Joint, solution: Solution) -> None:
+        self._model = model
+        self._studies = model._studies
+        self._joint = joint
+        self._solution = solution
         self._run, self._first = solution.runs[solution.best], joint.analyses[0]
         self._terms = joint.terms(self._run.cores)
-        self._labels = Labeller(next(iter(studies.values())), self._first)
+        self._labels = Labeller(next(iter(self._studies.values())), self._first)
         for message in self._caveats():
             warn(message)
+
+    @property
+    def model(self) -> DCDDModel:
+        """The unfitted model that these results came from."""
+        return self._model
 
     @property
     def nobs(self) -> int:
@@ -155,26 +174,51 @@ class DCDDResults(Reported):
             )
         return found
 
-    def _summary(self) -> Summary:
-        starts, keys = self.starts, list(self._studies)
+    def _summary(self, options: SummaryOptions = DEFAULT_SUMMARY) -> Summary:
+        options.refuse_permutations(NO_TESTS)
+        starts = self.starts
         same = np.sum(starts["resid_ss"] <= self._run.loss + 1e-6 * self.total_ss)
-        facts = _facts(self._studies, self._first.problem) | {
+        facts = design_facts(self._studies, self._first.problem) | {
             "R-squared": f"{self.rsquared:.4f}",
             "Iteration": f"{'converged' if self.converged else 'NOT converged'} after "
             f"{counted(self._run.rounds, 'iteration')}; {same} of {counted(len(starts), 'start')} "
             "reached this fit",
         }
-        notes = [*self._labels.study.notes, *self._caveats()]
+        components = {key: self.components(key) for key in self._studies}
+
+        def tables() -> dict[str, pd.DataFrame]:
+            loadings = {
+                f"Loadings of term {key}": term.loadings.iloc[:, :6]
+                for key, term in components.items()
+            }
+            leading = leading_components(components, full=True)
+            return {"Terms": self.terms, **loadings, **leading, "Starts": starts}
+
+        if options.full:
+            sections = tables()
+        else:
+            sections = {"Terms": self.terms, **leading_components(components, full=False)}
+        title = "Different constraints on different dimensions (DCDD)"
+        return Summary(title, facts, sections, self._notes(), listed=tables)
+
+    def _notes(self) -> list[str]:
+        keys = list(self._studies)
+        notes = [note for study in self._studies.values() for note in study.notes]
+        notes += [note for analysis in self._joint.analyses for note in caveats(analysis)]
+        notes += self._caveats()
+        notes.append(
+            "The responses are fitted by a sum of terms. Each term follows its own formula, and "
+            "has as many components as its rank. SS is its sum of squares, and % is the share of "
+            "the total SS. There are no tests."
+        )
         notes += [
             f"The terms {listing([keys[i], keys[j]])} could trade a piece of the fit. The first "
             "holds it, so their order matters."
             for i, j in self._solution.traded
         ]
         if abs(self.terms["proportion"].sum() - self.rsquared) > 1e-6:
-            notes.append("The terms are not orthogonal, so their sums of squares do not add up.")
-        sections = {"Terms": self.terms}
-        sections |= {f"Loadings of term {k}": self.components(k).loadings.iloc[:, :6] for k in keys}
-        return Summary("Different constraints on different dimensions", facts, sections, notes)
+            notes.append("The terms are not orthogonal, so their % do not add up to R-squared.")
+        return list(dict.fromkeys(notes))
 
     def _tables(self) -> dict[str, Any]:
         tables = self._named("terms", "starts")
@@ -201,6 +245,15 @@ class DCDDModel(Shown):
             seed: A number that makes the random starts repeatable.
             max_iter: The most iterations from one start.
             tol: Stop when the terms are this near their limit, relative to the size of the data.
+
+        Returns:
+            The results. Print their `summary()`, or take one term's `components()`.
+
+        Examples:
+            >>> from cpca import datasets, dcdd
+            >>> model = dcdd(["species ~ A1", "species ~ Use"], datasets.load("dune"), ranks=1)
+            >>> model.fit(seed=1).converged
+            True
         """
         starts, rng = check_count("starts", starts), np.random.default_rng(seed_of(seed))
         analyses = [fit(problem) for problem in self._problems]
@@ -219,13 +272,11 @@ class DCDDModel(Shown):
             (check_count("max_iter", max_iter), check_tolerance(tol)),
         )
         solution = Alternation(joint.Y, joint.spaces, *limits).solve(starts, rng)
-        return DCDDResults(self._studies, joint, solution)
+        return DCDDResults(self, joint, solution)
 
     def _summary(self) -> Summary:
-        facts, notes = (
-            _facts(self._studies, self._problems[0]),
-            next(iter(self._studies.values())).notes,
-        )
+        facts = design_facts(self._studies, self._problems[0])
+        notes = next(iter(self._studies.values())).notes
         return Summary("Model, not yet fitted: call .fit()", facts, {}, list(notes))
 
 
@@ -241,6 +292,7 @@ def dcdd(
     freq_weights: NameOrVector | None = None,
     missing: DropOrRaise = "drop",
     context: Context | None = None,
+    subset: Subset | None = None,
 ) -> DCDDModel:
     """Build a model with different constraints on different dimensions: Z ≈ Σ G_i M_i H_i'.
 
@@ -256,6 +308,17 @@ def dcdd(
         freq_weights: How many times each row occurred.
         missing: `"drop"` or `"raise"`. A row that one formula lacks is dropped from all.
         context: Names for the formulas. The default is the caller's scope.
+        subset: The rows to use: a boolean mask, row labels, or a query such as `"age > 8"`.
+
+    Returns:
+        The checked model. Its `fit()` gives a `DCDDResults`.
+
+    Examples:
+        >>> from cpca import datasets, dcdd
+        >>> formulas = {"soil": "species ~ A1", "use": "species ~ Management"}
+        >>> res = dcdd(formulas, datasets.load("dune"), ranks=1).fit(seed=1)
+        >>> list(res.terms["rank"])
+        [1, 1]
     """
     check_choice("center", center, (True, False, "rows", "both"))
     check_choice("scale", scale, (True, False))
@@ -267,12 +330,17 @@ def dcdd(
         raise CPCAError(f"All the formulas need the same responses, not {listing(left)}.")
     first, *_ = named.values()
     designs = {key: own.rows for key, own in list(sides.items())[1:]}
-    scope, rows = (
-        Scope.capture(" ".join(named.values()), context),
-        RowWeights(weights, freq_weights),
+    request = Request(
+        first,
+        data,
+        Scope.capture(" ".join(named.values()), context, subset),
+        InMemory("dcdd()"),
+        missing,
+        columns,
+        weights=RowWeights(weights, freq_weights),
+        designs=designs,
+        subset=subset,
     )
-    kind = InMemory("dcdd()")
-    request = Request(first, data, scope, kind, missing, columns, weights=rows, designs=designs)
     sample, studies, problems = take_in(request), {}, []
     for key, text in named.items():
         terms = sample.parsed.designs.get(str(key), sample.parsed.row_terms)
@@ -297,9 +365,3 @@ def _ranks(ranks: Any, keys: list[Any]) -> list[int]:
     if len(ranks) != len(keys):
         raise CPCAError(f"ranks needs one number for each of the terms {listing(keys)}.")
     return [check_count("Each of ranks", rank) for rank in ranks]
-
-
-def _facts(studies: dict[Any, Study], problem: Problem) -> dict[str, Any]:
-    facts = model_facts(next(iter(studies.values())), problem)
-    own = {f"Term {key}"[:24]: study.formula[:200] for key, study in studies.items()}
-    return own | {k: v for k, v in facts.items() if k != "Formula" and "design" not in k}

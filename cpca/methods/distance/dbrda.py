@@ -17,6 +17,7 @@ from cpca.arguments import (
     PermutationsLike,
     Seed,
     Series,
+    Subset,
     TableLike,
     TestType,
 )
@@ -64,10 +65,12 @@ class DBRDAResults(PartitionResults):
         return facts | {"Distance": self._distance, "Negative eigenvalues": negative}
 
     def _more_notes(self) -> list[str]:
+        if not self.negative_share > 0:
+            return []
         return [
             "Negative eigenvalues stay in the sums of squares and have no components, so those of "
             "a part can add up to more than the part. correction= removes them."
-        ] * bool(self.negative_share > 0)
+        ]
 
 
 class DBRDAModel(BaseModel):
@@ -78,8 +81,16 @@ class DBRDAModel(BaseModel):
         self._distance = distance
 
     def fit(self) -> DBRDAResults:
-        """Fit the model."""
-        return DBRDAResults(self._study, self._analysed(), self._distance)
+        """Fit the model.
+
+        Returns:
+            The results. Print their `summary(permutations=999)`, or take their `components()`.
+
+        Examples:
+            >>> from cpca import datasets, dbrda
+            >>> res = dbrda("species ~ Management", datasets.load("dune")).fit()
+        """
+        return self._owning(DBRDAResults(self._study, self._analysed(), self._distance))
 
 
 def dbrda(
@@ -90,6 +101,7 @@ def dbrda(
     correction: Correction | None = None,
     missing: DropOrRaise = "drop",
     context: Context | None = None,
+    subset: Subset | None = None,
 ) -> DBRDAModel:
     """Build a distance-based redundancy analysis. With `~ 1` it gives principal coordinates.
 
@@ -102,9 +114,22 @@ def dbrda(
         correction: `"sqrt"`, `"lingoes"` or `"cailliez"`, against negative eigenvalues.
         missing: `"drop"` or `"raise"`.
         context: Names for the formula. The default is the caller's scope.
+        subset: The rows to use: a boolean mask, row labels, or a query such as `"age > 8"`.
+            Ready distances lose the other rows and their columns.
+
+    Returns:
+        The checked model. Its `fit()` gives a `DBRDAResults`.
+
+    Examples:
+        >>> from cpca import datasets, dbrda
+        >>> dune = datasets.load("dune")
+        >>> dbrda("species ~ Management", dune, subset="Management != 'NM'").fit().nobs
+        14
     """
-    scope = Scope.capture(formula, context)
-    return DBRDAModel(*distance_problem(formula, data, scope, distance, correction, missing))
+    scope = Scope.capture(formula, context, subset)
+    return DBRDAModel(
+        *distance_problem(formula, data, scope, distance, correction, missing, subset)
+    )
 
 
 def permanova(
@@ -122,14 +147,56 @@ def permanova(
     seed: Seed = None,
     missing: DropOrRaise = "drop",
     context: Context | None = None,
+    subset: Subset | None = None,
 ) -> pd.DataFrame:
     """A permutational ANOVA of distances, as vegan's `adonis2`: one line for each term.
 
-    The arguments are those of `dbrda()` and of its `permutation_test()`, which also says how each
-    term was permuted.
+    Rows with a missing value are dropped with a warning. `dbrda(...).fit().permutation_test()`
+    gives the same tests, and also says how each term was permuted.
+
+    Args:
+        formula: `"responses ~ row design"`, with any `Condition()` and `Error()`. Left of the `~`
+            may stand distances: a square table, a condensed vector, a path, or a `DistanceMatrix`.
+        data: A table or a path.
+        distance: A name from SciPy, such as `"braycurtis"` or `"jaccard"`; a function of two rows,
+            or of the whole matrix; or `"precomputed"`.
+        correction: `"sqrt"`, `"lingoes"` or `"cailliez"`, against negative eigenvalues.
+        typ: What a term is adjusted for: the earlier terms (1), those that do not contain it (2),
+            or all others (3).
+        permutations: How many, or a matrix with one permutation in each row.
+        strata: A column name, several, or a vector. Permutation stays within its groups.
+        clusters: Groups of equal size that change places whole.
+        series: For a series or a transect, which is only shifted in a circle: the variable that
+            orders the rows, or True for their own order.
+        equal_var: False gives a studentised test, for groups that may differ in spread.
+        seed: A number that makes the draws repeatable.
+        missing: `"drop"` or `"raise"`.
+        context: Names for the formula. The default is the caller's scope.
+        subset: The rows to use: a boolean mask, row labels, or a query such as `"age > 8"`.
+            Ready distances lose the other rows and their columns.
+
+    Returns:
+        A line for each term and for the residual. The columns are `df`, `sum_sq`, `rsquared` (the
+        share of the total), the pseudo-`F` and its permutation p-value `PR(>F)`. With `Error()`,
+        `error` names the line that a term is tested against.
+
+    Examples:
+        >>> from cpca import datasets, permanova
+        >>> table = permanova("species ~ Management", datasets.load("dune"), seed=1)
+        >>> print(round(table.loc["Management", "F"], 3))
+        2.767
     """
-    options = {"distance": distance, "correction": correction, "missing": missing}
-    res = dbrda(formula, data, context=context, **cast(Any, options)).fit()
+    res = dbrda(
+        formula,
+        data,
+        distance=distance,
+        correction=correction,
+        missing=missing,
+        context=context,
+        subset=subset,
+    ).fit()
+    if res._study.dropped:  # a bare table has no notes to say so
+        warn(f"{res._study.dropped} To go without this warning, drop those rows first.")
     tests = res.permutation_test(
         typ=typ,
         permutations=permutations,

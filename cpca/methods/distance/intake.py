@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -13,9 +14,11 @@ from cpca.engine.distances import DistanceProblem
 from cpca.errors import CPCAError, check_choice, warn
 from cpca.formula.designs.variables import names_in, vocabulary
 from cpca.formula.expressions.scope import Scope
-from cpca.formula.intake.request import Request
+from cpca.formula.intake.request import Request, parse
 from cpca.formula.intake.route import take_in
+from cpca.formula.intake.sample import Sample
 from cpca.formula.intake.study import Study
+from cpca.formula.intake.subset import choose_rows
 from cpca.formula.responses.kinds import InMemory
 from cpca.formula.responses.reader import read_block
 from cpca.formula.responses.suspects import looks_like_distances
@@ -37,7 +40,13 @@ _STAND_IN = "the distances"
 
 
 def distance_problem(
-    formula: str, data: Any, scope: Scope, distance: Any, correction: str | None, missing: str
+    formula: str,
+    data: Any,
+    scope: Scope,
+    distance: Any,
+    correction: str | None,
+    missing: str,
+    subset: Any,
 ) -> tuple[Study, DistanceProblem, str]:
     """The last is a description of the distance."""
     check_choice("missing", missing, ("drop", "raise"))
@@ -46,12 +55,14 @@ def distance_problem(
     if split_formula(formula).cols is not None:
         raise CPCAError("Distances have no columns to design. Leave out the bar and what follows.")
     check_in_memory(data, "dbrda()")
-    request = Request(formula, data, scope, InMemory("dbrda()"), missing, takes_errors=True)
+    request = Request(
+        formula, data, scope, InMemory("dbrda()"), missing, takes_errors=True, subset=subset
+    )
     ready, request = _ready_made(request, distance)
     sample = take_in(request)
-    if ready is None and looks_like_distances(sample.parsed.readings[0].block):
+    if ready is None and _holds_distances(sample):
         warn("The responses are distances already, and are taken so. Pass distance='precomputed'.")
-        return distance_problem(formula, data, scope, "precomputed", correction, missing)
+        return distance_problem(formula, data, scope, "precomputed", correction, missing, subset)
     size, encoded = len(sample.rows), sample.row_design(centre=True)
     if size < 3 or encoded.design.constraints is not None:
         raise CPCAError(
@@ -84,6 +95,16 @@ def distance_problem(
     )
 
 
+def _holds_distances(sample: Sample) -> bool:
+    """Whether the responses look like distances. subset= cuts rows, which would hide that."""
+    parsed = sample.parsed
+    block = parsed.readings[0].block
+    if parsed.chosen is not None and block.shape[1] == len(sample.rows.full):
+        with suppress(CPCAError):  # a fault in the rows that are left out is no concern
+            block = parse(replace(parsed.request, subset=None)).readings[0].block
+    return looks_like_distances(block)
+
+
 def _ready_made(request: Request, distance: Any) -> tuple[Ready | None, Request]:
     """Ready distances are matched to the design by a stand-in response: each row's place."""
     sides, table, scope = split_formula(request.formula), Table(request.data), request.scope
@@ -112,9 +133,17 @@ def _ready_made(request: Request, distance: Any) -> tuple[Ready | None, Request]
     ready = Ready.of(given, repr(sides.responses))
     places: Any = np.arange(len(ready.columns), dtype=float)
     if ready.labels is not None:
-        places = places_in(ready, data, taken)
+        places = places_in(ready, _rows_to_match(ready, data, request), taken)
     scope = Scope({**scope, _STAND_IN: places}, scope.explicit)
     return ready, replace(request, formula=f"`{_STAND_IN}` ~ {sides.rows}", data=data, scope=scope)
+
+
+def _rows_to_match(ready: Ready, data: Any, request: Request) -> Any:
+    """The design. Distances for fewer rows than it has need only cover those of subset=."""
+    if request.subset is None or data is None or len(ready.columns) >= len(data):
+        return data
+    chosen = choose_rows(request.subset, Axis(data.index, "rows"), Table(data), request.scope)
+    return data.iloc[chosen.rows.places]
 
 
 def _without_stem(block: pd.DataFrame, stem: str) -> pd.Index:

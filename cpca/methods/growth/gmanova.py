@@ -21,6 +21,7 @@ from cpca.arguments import (
     NameOrVector,
     Names,
     NewData,
+    Subset,
     TableLike,
     TermLabels,
 )
@@ -38,10 +39,10 @@ from cpca.formula.tables.weights import RowWeights
 from cpca.linalg.arrays import Array
 from cpca.methods.growth.curves import GrowthMargins, plot_curves
 from cpca.methods.growth.hypothesis import Growth, Hypothesis
-from cpca.report.caveats import caveats
-from cpca.report.describe import fit_facts
+from cpca.methods.growth.spellings import OF_RESULTS
+from cpca.methods.growth.summaries import fit_summary
 from cpca.report.display import Reported
-from cpca.report.summary import Summary
+from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
 from cpca.results.inference_tables import criteria_table
 from cpca.results.labels import Labeller
 from cpca.results.means import contrasts_table, means_table
@@ -56,14 +57,37 @@ class GMANOVAResults(Reported):
     intervals are exact for normal errors, on `df_resid` degrees of freedom.
     """
 
+    _model: GMANOVAModel
+    _spellings = OF_RESULTS
+
     def __init__(self, study: Study, analysis: ExternalAnalysis) -> None:
         self._study, self._analysis = study, analysis
         self._growth, self._base = Growth(analysis), Results(study, analysis)
 
     @property
+    def model(self) -> GMANOVAModel:
+        """The unfitted model that these results came from."""
+        return self._model
+
+    @property
+    def G(self) -> pd.DataFrame:
+        """The design matrix of the predictors: a row a subject, and a column a row of `params`."""
+        return self._base.G
+
+    @property
+    def H(self) -> pd.DataFrame:
+        """The design matrix of the curve: a row a response, and a column a column of `params`."""
+        return self._base.H
+
+    @property
     def nobs(self) -> int:
         """The number of subjects."""
         return self._base.nobs
+
+    @property
+    def df_model(self) -> int:
+        """The rank of `G`, less 1 for a constant, as in statsmodels."""
+        return self._base.df_model
 
     @property
     def df_resid(self) -> int:
@@ -192,21 +216,10 @@ class GMANOVAResults(Reported):
             {name: table.to_numpy().ravel() for name, table in tables.items()}, self._cells
         )
 
-    def _summary(self) -> Summary:
-        analysis = self._analysis
-        sections = {"Maximum-likelihood estimates": self._estimates()}
-        if analysis.cols.outer_df:
-            sections["Lack of fit of the column design (Grizzle and Allen)"] = (
-                self.goodness_of_fit()
-            )
-        facts = fit_facts(self._study, self._analysis) | {"Residual df": self.df_resid}
-        notes = [*self._study.notes, *caveats(analysis)]
-        if self.bse.isna().any(axis=None):
-            notes.append(
-                "A coefficient with no standard error is not estimable: its value is one of many "
-                "that fit. Test a contrast with hypothesis()."
-            )
-        return Summary("GMANOVA", facts, sections, notes)
+    def _summary(self, options: SummaryOptions = DEFAULT_SUMMARY) -> Summary:
+        lack_of_fit = self.goodness_of_fit() if self._analysis.cols.outer_df else None
+        estimates = self._estimates().assign(df=self.df_resid)
+        return fit_summary(Labeller(self._study, self._analysis), estimates, lack_of_fit, options)
 
     def _tables(self) -> dict[str, Any]:
         return {"params": self._estimates(), "goodness_of_fit": self.goodness_of_fit()}
@@ -216,7 +229,16 @@ class GMANOVAModel(BaseModel):
     """What `gmanova()` returns."""
 
     def fit(self) -> GMANOVAResults:
-        """Fit the model by maximum likelihood."""
+        """Fit the model by maximum likelihood.
+
+        Returns:
+            The results. Print their `summary()`, or test a `hypothesis()`.
+
+        Examples:
+            >>> from cpca import datasets, gmanova
+            >>> long = datasets.load("growth_long")
+            >>> res = gmanova("distance ~ sex | age", long, subject="subject").fit()
+        """
         analysis = self._analysed()
         if analysis.rows.design.has_own_labels or analysis.cols.design.has_own_labels:
             raise CPCAError(
@@ -224,7 +246,7 @@ class GMANOVAModel(BaseModel):
                 "age'. In place of equal() or null() in the formula, pass the matrix that "
                 "cpca.equal() or cpca.null() returns."
             )
-        return GMANOVAResults(self._study, analysis)
+        return self._owning(GMANOVAResults(self._study, analysis))
 
 
 def gmanova(
@@ -237,17 +259,44 @@ def gmanova(
     freq_weights: NameOrVector | None = None,
     missing: DropOrRaise = "drop",
     context: Context | None = None,
+    subset: Subset | None = None,
 ) -> GMANOVAModel:
-    """Build a growth curve model. The arguments are as in `cpca()`, without imputation."""
+    """Build a growth curve model: each subject's curve has coefficients that its group predicts.
+
+    The repeated measures may have any covariance matrix, the same for all subjects.
+
+    Args:
+        formula: `"responses ~ predictors | curve"`, as in `"distance ~ sex | age"`.
+        data: A table or a path.
+        columns: For wide data, a table with one row for each response, or a path.
+        subject: For long data, the column that identifies the subjects.
+        aggregate: With `subject`, the `"mean"` or `"median"` of several trials in a cell.
+        freq_weights: How many times each row occurred.
+        missing: `"drop"` to leave out a subject with a missing value, or `"raise"`.
+        context: Names for the formula. The default is the caller's scope.
+        subset: The rows to use: a boolean mask, row labels, or a query such as `"age > 8"`.
+            With long data it chooses among the records.
+
+    Returns:
+        The checked model. Its `fit()` gives a `GMANOVAResults`.
+
+    Examples:
+        >>> from cpca import datasets, gmanova
+        >>> long = datasets.load("growth_long")
+        >>> res = gmanova("distance ~ sex | age", long, subject="subject").fit()
+        >>> res.params.shape
+        (2, 2)
+    """
     check_choice("missing", missing, ("drop", "raise"))
     request = Request(
         formula,
         data,
-        Scope.capture(formula, context),
+        Scope.capture(formula, context, subset),
         InMemory("gmanova()"),
         missing,
         columns,
         Repeated.of(subject, aggregate),
         RowWeights(freq_weights=freq_weights),
+        subset=subset,
     )
     return GMANOVAModel(*measurement_problem(take_in(request), center=False, col_metric="residual"))

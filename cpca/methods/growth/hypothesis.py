@@ -21,8 +21,10 @@ from cpca.formula.tables.labels import is_default, is_labelled
 from cpca.linalg.arrays import Array, upper_triangle
 from cpca.linalg.basis import complement, span
 from cpca.linalg.subspace import Subspace
+from cpca.methods.growth.spellings import OF_HYPOTHESIS
+from cpca.methods.growth.summaries import contrasts_text, hypothesis_summary
 from cpca.report.display import Reported
-from cpca.report.summary import Summary
+from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
 from cpca.results.inference_tables import criteria_table, rank_table
 from cpca.results.labels import Labeller
 from cpca.results.part import Part
@@ -49,6 +51,8 @@ class Growth:
 class Hypothesis(Reported):
     """R'MC = Θ: its tests, the estimates under it, and the partition that it makes."""
 
+    _spellings = OF_HYPOTHESIS
+
     def __init__(self, labels: Labeller, growth: Growth, rows: Any, cols: Any, value: Any) -> None:
         self._labels, self._growth = labels, growth
         with explained("value must hold finite numbers"):
@@ -61,6 +65,13 @@ class Hypothesis(Reported):
         target = 0.0 if is_zero else _target(value, row_labels, col_labels)
         self._value = target / np.outer(heights, widths)
         self._departure = self._x @ growth.small @ self._y - self._value
+        distinct = np.unique(target)
+        stated = f"{distinct[0]:g}" if len(distinct) == 1 else "its entry in value="
+        self._statement = {
+            "Tested rows": contrasts_text(rows, row_labels),
+            "Tested cols": contrasts_text(cols, col_labels),
+            "Hypothesis": f"each of these coefficients or contrasts of params is {stated}",
+        }
 
     def mv_test(self) -> pd.DataFrame:
         """Wilks, Pillai, Lawley–Hotelling and Roy."""
@@ -122,14 +133,22 @@ class Hypothesis(Reported):
         rows, cols = _thirds(analysis.rows, self._x.T), _thirds(analysis.cols, self._y)
         return project(analysis, rows[row], cols[col])
 
-    def _summary(self) -> Summary:
-        sections = {"Tests": self.mv_test(), "Estimates under the hypothesis": self.params}
-        sections |= {} if self._value.any() else {"Parts": self.anova()}
-        return Summary(
-            "GMANOVA hypothesis R'MC = value",
-            {"Contrasts": "{} x {}".format(*self._value.shape)},
-            sections,
+    def _summary(self, options: SummaryOptions = DEFAULT_SUMMARY) -> Summary:
+        growth, restricted = self._growth, self.params
+        # A coefficient that the hypothesis removes is 0, and not what rounding leaves of it.
+        is_removed = restricted.abs() < 1e-10 * np.abs(growth.g @ growth.small @ growth.h.T)
+        return hypothesis_summary(
+            self._labels,
+            self._statement,
+            self.mv_test(),
+            restricted.mask(is_removed, 0.0),
+            self._further_tables,
+            options,
         )
+
+    def _further_tables(self) -> dict[str, pd.DataFrame]:
+        parts = {} if self._value.any() else {"Parts": self.anova()}
+        return parts | {"Tests of rank": self.rank_test()}
 
     def _tables(self) -> dict[str, Any]:
         return {"mv_test": self.mv_test(), "rank_test": self.rank_test(), "params": self.params}

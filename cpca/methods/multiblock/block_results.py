@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable, Collection
-from typing import Any
+from dataclasses import replace
+from typing import Any, Generic, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from cpca.arguments import Groups, PermutationsLike, Seed, Series
@@ -17,10 +20,11 @@ from cpca.inference.resampling_checks import tied_components
 from cpca.linalg.arrays import Array
 from cpca.methods.multiblock.block_bootstrap import Replicate, bootstrap
 from cpca.methods.multiblock.block_permutation import BlockTest
-from cpca.methods.multiblock.blocks import Blocks, Standardised
+from cpca.methods.multiblock.blocks import Blocks, Covariances, Standardised
+from cpca.methods.multiblock.summary_layout import Layout, MainTable, permutation_note
 from cpca.report.display import Reported, Shown
 from cpca.report.plots import charts
-from cpca.report.summary import Summary
+from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
 from cpca.results.bootstrap import Bootstrap
 from cpca.results.labels import sampling_of
 from cpca.results.partition_tables import grid
@@ -48,18 +52,87 @@ class TwoBlockModel(BlockModel):
         return self._formula
 
 
-class BlockResults(Reported):
-    """Components of several blocks. From a covariance matrix, there is nothing that needs rows."""
+AnyModel = TypeVar("AnyModel", bound=BlockModel)
 
-    def __init__(self, blocks: Blocks, data: Standardised, scale: bool, names: pd.Index) -> None:
-        self._blocks, self._data, self._scale, self._names = blocks, data, scale, names
+
+class FittedBlocks(Generic[AnyModel], Reported):
+    """The results of any model of blocks."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._blocks: Blocks = model._blocks
+
+    @property
+    def model(self) -> AnyModel:
+        """The unfitted model that gave these results, which can be fitted again.
+
+        Examples:
+            >>> from cpca import datasets, pls
+            >>> res = pls("fish ~ dfs + alt + slo", datasets.load("doubs")).fit(1)
+            >>> res.model.fit(3).covariances.size
+            3
+        """
+        return self._model
 
     @property
     def nobs(self) -> int:
-        """The number of rows analysed, or the sum of `freq_weights`."""
+        """The number of rows analysed, the sum of `freq_weights`, or the `nobs` given with `cov`.
+
+        Examples:
+            >>> from cpca import datasets, latent
+            >>> latent("pho + nit ~ dfs + alt", datasets.load("doubs")).fit().nobs
+            30
+        """
         if self._blocks.nobs is None:
             raise NotFitted("A covariance matrix does not tell its sample size. Pass nobs=.")
         return self._blocks.nobs
+
+    @abstractmethod
+    def _layout(self, options: SummaryOptions) -> Layout: ...
+
+    def _summary(self, options: SummaryOptions = DEFAULT_SUMMARY) -> Summary:
+        return self._layout(options).summary(options.full)
+
+
+class BlockResults(FittedBlocks[AnyModel]):
+    """Components of several blocks. From a covariance matrix, there is nothing that needs rows."""
+
+    def __init__(self, model: AnyModel, data: Standardised, scale: bool, names: pd.Index) -> None:
+        super().__init__(model)
+        self._data = data
+        self._scale = scale
+        self._names = names
+
+    @abstractmethod
+    def permutation_test(self, *, permutations: PermutationsLike, seed: Seed) -> pd.DataFrame:
+        """A test for each line of the summary's main table."""
+
+    def _with_permutations(
+        self, main: MainTable, options: SummaryOptions, tested: str
+    ) -> MainTable:
+        """`tested` says in words what `permutation_test()` tests in each line."""
+        if isinstance(self._blocks, Covariances):
+            options.refuse_permutations("It needs the rows: pass the data in place of cov=.")
+            return main
+        if not options.permutations:
+            advice = f"summary(permutations=999) tests {tested}."
+            return main if "PR(>F)" in main.frame else replace(main, notes=[*main.notes, advice])
+        tests = self.permutation_test(permutations=options.permutations, seed=options.seed)
+        frame = main.frame.assign(**{"PR(perm)": tests["PR(>F)"].to_numpy()})
+        note = permutation_note(tests, options.permutations, tested)
+        return replace(main, frame=frame, notes=[*main.notes, note])
+
+    @property
+    def _scaling(self) -> dict[str, str]:
+        return {"Data": "centred, scaled" if self._scale else "centred, not scaled"}
+
+    def _split(self, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+        """A table that has a line for each block and variable, as one table for each block."""
+        ends = np.cumsum([len(labels) for labels in self._blocks.labels])
+        return {
+            block: table.iloc[end - len(axis) : end].set_axis(axis.labels)
+            for (block, axis), end in zip(self._blocks.axes.items(), ends, strict=True)
+        }
 
     def _frame(self, values: Array, index: pd.Index) -> pd.DataFrame:
         return pd.DataFrame(values, index, self._names, copy=True)

@@ -100,13 +100,19 @@ class Blocks(ABC):
     def rows(self, what: str) -> RowBlocks:
         """For `what`, which needs the rows themselves."""
 
-    def _check_varies(self, rules: list[Standardiser]) -> None:
-        for labels, rule in zip(self.labels, rules, strict=True):
-            if not rule.varies.all():
-                raise CPCAError(
-                    f"{listing(labels[~rule.varies])} is constant, or follows from the conditions, "
-                    "so it cannot be scaled. Leave it out, or do not scale."
-                )
+    def constant_notes(self, data: Standardised) -> list[str]:
+        """For a scaled fit: names the variables that have no spread to be divided by."""
+        constant = [
+            label
+            for labels, rule in zip(self.labels, data.rules, strict=True)
+            for label in labels[~rule.varies]
+        ]
+        if not constant:
+            return []
+        return [
+            f"Constant, or determined by the conditions: {listing(constant)}. Such a variable "
+            "cannot be scaled, so it stays at 0 and gets no weight."
+        ]
 
 
 @dataclass(frozen=True)
@@ -115,6 +121,7 @@ class Block:
     conditions: Design  # with the intercept
     source: int | None  # its place among the study's blocks; None if it is the row design's model
     design: int = 0  # the place of its conditions among the study's designs
+    columns: tuple[int, ...] = ()  # its columns in the row design, if it has no source
 
 
 @dataclass(frozen=True)
@@ -175,8 +182,6 @@ class RowBlocks(Blocks):
             values.append(metric.whiten(rule.apply(own, side.vectors) * rule.varies))
             rules.append(rule)
             sides.append(side)
-        if scale and whole is None:
-            self._check_varies(rules)
         return Standardised(values, rules, sides, divisor, min(side.outer_df for side in sides))
 
     def free(self, data: Standardised, place: int, new: NewRows | None = None) -> Array:
@@ -184,8 +189,10 @@ class RowBlocks(Blocks):
         block, rule = self.blocks[place], data.rules[place]
         if new is None:
             return np.asarray(rule.apply(block.values, data.sides[place].vectors) * rule.varies)
-        count = len(block.conditions.names)
-        values = new.design()[:, count:] if block.source is None else new.responses(block.source)
+        if block.source is None:
+            values = new.design()[:, list(block.columns)]
+        else:
+            values = new.responses(block.source)
         return np.asarray(rule.apply(values, self.basis(data, place, new)) * rule.varies)
 
     def basis(self, data: Standardised, place: int, new: NewRows) -> Array:
@@ -215,8 +222,6 @@ class Covariances(Blocks):
             # A root has half the digits of the matrix that it came from.
             floors = 10 * ALIASED * lengths * np.sqrt(divisor) / spread
             rules.append(Standardiser(0 * lengths, root[:0], spread, lengths > 0, floors))
-        if scale:
-            self._check_varies(rules)
         values = [
             root * np.sqrt(divisor) / rule.spread
             for root, rule in zip(self.roots, rules, strict=True)

@@ -1,4 +1,4 @@
-"""Canonical correlation: the SVD of F_x'F_y, for orthonormal bases of the two blocks."""
+"""Canonical correlation: the weighted sums of two blocks that correlate most."""
 
 from __future__ import annotations
 
@@ -18,12 +18,14 @@ from cpca.arguments import (
     PermutationsLike,
     Seed,
     Series,
+    Subset,
     TableLike,
 )
 from cpca.errors import (
     CPCAError,
     check_choice,
     check_count,
+    counted,
     warn,
 )
 from cpca.formula.expressions.scope import Scope
@@ -32,7 +34,6 @@ from cpca.formula.text.syntax import split_formula
 from cpca.inference.multivariate import criteria
 from cpca.linalg.arrays import Array
 from cpca.linalg.basis import complement
-from cpca.linalg.svd import signs
 from cpca.methods.multiblock.block_bootstrap import Replicate, check_enough, cosines_with
 from cpca.methods.multiblock.block_permutation import (
     first_value,
@@ -45,62 +46,47 @@ from cpca.methods.multiblock.block_results import (
     warn_if_fewer,
 )
 from cpca.methods.multiblock.blocks import Blocks, RowBlocks, Standardised
-from cpca.methods.multiblock.component_pairs import ComponentPairs, PairArrays
+from cpca.methods.multiblock.cancorr_algorithm import cross_loadings, solve_cancorr, variance_shares
+from cpca.methods.multiblock.component_pairs import ComponentPairs
 from cpca.methods.multiblock.covariance_roots import (
     is_covariance,
     two_from_covariance,
 )
 from cpca.methods.multiblock.spaces import (
-    Space,
     aliasing_notes,
     as_spans,
     constraint_design,
     principal_angles,
     spaces_of,
 )
+from cpca.methods.multiblock.spellings import OF_CANCORR
+from cpca.methods.multiblock.summary_layout import Layout, LoadingTable, MainTable
 from cpca.methods.multiblock.two_blocks import read_blocks
 from cpca.report.caveats import PRECISIONS
 from cpca.report.plots import canvas
 from cpca.report.plots.maps import Layer, draw_map
-from cpca.report.summary import Summary
+from cpca.report.summary import SummaryOptions
 from cpca.results.bootstrap import Bootstrap
 from cpca.results.inference_tables import CRITERIA, criteria_table
 from cpca.results.labels import component_labels
 
 
-def solve_cancorr(
-    data: Standardised, spaces: list[Space], n: int | None
-) -> tuple[PairArrays, Array]:
-    """The first `n` pairs of variates, and all the correlations."""
-    x, y = spaces
-    if x.rank + y.rank > data.df:
-        raise CPCAError(
-            f"Too few rows: the blocks have the ranks {x.rank} and {y.rank}, but there are only "
-            f"{data.df:.0f} df, so some correlations would be 1 whatever the data. Use pls()."
-        )
-    correlations, *axes = principal_angles(x.vectors, y.vectors)
-    root, found = np.sqrt(data.divisor), []
-    for space, own in zip(spaces, (own[:, :n] for own in axes), strict=True):
-        variates = space.vectors @ own
-        found.append((space.weights(own * root), variates * root, space.correlations(variates)))
-    flips = signs(found[1][2])
-    (xw, xs, xl), (yw, ys, yl) = ([table * flips for table in side] for side in found)
-    return PairArrays(xw, yw, xs, ys, xl, yl, xw, yw, np.zeros(0)), correlations
-
-
-class CanCorrResults(ComponentPairs):
+class CanCorrResults(ComponentPairs["CanCorrModel"]):
     """A fitted canonical correlation analysis.
 
     The scores are the canonical variates, of unit variance, and the loadings are the variables'
     correlations with their own block's variates.
     """
 
-    def __init__(self, blocks: Blocks, designs: list[Array | None], n: int | None) -> None:
+    _spellings = OF_CANCORR
+
+    def __init__(self, model: CanCorrModel, designs: list[Array | None], n: int | None) -> None:
+        blocks = model._blocks
         data = blocks.standardised(scale=False)
         spaces = spaces_of(data, designs)
         self._solution, self._all = solve_cancorr(data, spaces, n)
         self._designs, self._ranks = designs, (spaces[0].rank, spaces[1].rank)
-        super().__init__(blocks, data, False, component_labels(len(self._all[:n]), "CV"))
+        super().__init__(model, data, False, component_labels(len(self._all[:n]), "CV"))
         self._notes = aliasing_notes(spaces, blocks.labels)
         warn_if_fewer(len(self._all), n)
         for note in self._notes:
@@ -113,13 +99,19 @@ class CanCorrResults(ComponentPairs):
 
     @property
     def redundancy(self) -> pd.DataFrame:
-        """The share of each block's standardised variance that the other's variate explains."""
-        x, y = (
-            self.x_loadings[self._data.rules[0].varies],
-            self.y_loadings[self._data.rules[1].varies],
-        )
-        shares = {"x": (x**2).mean(), "y": (y**2).mean()}
-        return pd.DataFrame(shares).mul(self.correlations**2, axis=0)
+        """The share of each block's standardised variance that the other's variate explains.
+
+        Returns:
+            A line for each pair of variates, with the columns `x` and `y`.
+
+        Examples:
+            >>> from cpca import cancorr, datasets
+            >>> res = cancorr("pho + nit ~ dfs + alt", datasets.load("doubs")).fit()
+            >>> res.redundancy.shape
+            (2, 2)
+        """
+        shares = variance_shares(self._data, *cross_loadings(self._data, self._solution))
+        return pd.DataFrame(shares, self._names)
 
     @property
     def yanai(self) -> float:
@@ -217,7 +209,7 @@ class CanCorrResults(ComponentPairs):
             return self._bars("loadings", f"Loading on {name}", name, bootstrap, ax)
         if bootstrap is not None or component != 1:
             warn("component= and bootstrap= have no effect on the map. Use kind='loadings'.")
-        across = self.y_loadings * self.correlations
+        across = self._frame(cross_loadings(self._data, self._solution)[1], self._blocks.labels[1])
         layers = [
             Layer("x", self.x_loadings.iloc[:, :2], canvas.BLUE, None, labels),
             Layer("y", across.iloc[:, :2], canvas.RED, None, labels),
@@ -245,25 +237,61 @@ class CanCorrResults(ComponentPairs):
             raise CPCAError(self._untested)
         return int(self._data.df)
 
-    def _summary(self) -> Summary:
-        first, notes = self.correlations.to_frame("r"), [*self._blocks.notes, *self._notes]
+    def _correlation_table(self) -> MainTable:
+        table = self.correlations.to_frame("r")
         if self._untested:
-            notes.append(self._untested)
-        else:
-            first = first.join(self.wilks_test().rename(columns={"value": "Wilks"}))
-            if isinstance(self._blocks, RowBlocks) and np.ptp(self._blocks.weights):
-                notes.append(PRECISIONS)
-        sections = {
-            "Correlations" + " and sequential tests" * (not self._untested): first,
+            return MainTable("Correlations", table, ["r is a pair's correlation.", self._untested])
+        table = table.join(self.wilks_test().rename(columns={"value": "Wilks"}))
+        notes = [
+            "r is a pair's correlation. Wilks' lambda and its F (Rao's approximation) test that "
+            "this r and all later ones are 0."
+        ]
+        if isinstance(self._blocks, RowBlocks) and np.ptp(self._blocks.weights):
+            notes.append(PRECISIONS)
+        return MainTable("Correlations and sequential tests", table, notes)
+
+    def _details(self) -> dict[str, pd.DataFrame]:
+        main = self._correlation_table()
+        return {
+            main.title: main.frame,
             "Redundancy": self.redundancy,
-            "Loadings of y": self.y_loadings.iloc[:20, :5],
-            "Loadings of x": self.x_loadings.iloc[:20, :5],
+            "Loadings of y": self.y_loadings,
+            "Loadings of x": self.x_loadings,
+            "Weights of y": self.y_weights,
+            "Weights of x": self.x_weights,
+            "Tests of no association": pd.DataFrame() if self._untested else self.mv_test(),
         }
-        facts = self._blocks.facts | {"Yanai's GCD": f"{self.yanai:.4f}"}
-        return Summary("Canonical correlation analysis", facts, sections, notes)
+
+    def _layout(self, options: SummaryOptions) -> Layout:
+        facts = dict(self._blocks.facts)
+        for side, design, rank in zip("xy", self._designs, self._ranks, strict=True):
+            if design is not None:
+                facts[f"{side} weights"] = f"constrained to {counted(rank, 'dimension')}"
+        facts["Fitted"] = (
+            f"{counted(len(self._names), 'pair')} of canonical variates (CV): the weighted sums "
+            "of x and of y that correlate most"
+        )
+        facts["Yanai's GCD"] = f"{self.yanai:.4f} (the overlap of the two blocks, from 0 to 1)"
+        within = variance_shares(self._data, self._solution.x_loadings, self._solution.y_loadings)
+        shares = {"% own": pd.DataFrame(within, self._names).T, "% other": self.redundancy.T}
+        return Layout(
+            "Canonical correlation analysis",
+            facts,
+            self._with_permutations(self._correlation_table(), options, "each r"),
+            LoadingTable("loadings", {"y": self.y_loadings, "x": self.x_loadings}, shares),
+            self._details,
+            caveats=[*self._blocks.notes, *self._notes],
+            legend=[
+                "A loading is a variable's correlation with its own block's variate. That variate "
+                "explains '% own' of the block's standardised variance, and the other block's "
+                "variate explains '% other' (the redundancy)."
+            ],
+        )
 
     def _tables(self) -> dict[str, Any]:
-        tests = {} if self._untested else {"wilks_test": self.wilks_test()}
+        tests = (
+            {} if self._untested else {"wilks_test": self.wilks_test(), "mv_test": self.mv_test()}
+        )
         return self._named("correlations", "redundancy") | tests | super()._tables()
 
 
@@ -275,10 +303,21 @@ class CanCorrModel(TwoBlockModel):
         self._designs = designs
 
     def fit(self, n: int | None = None) -> CanCorrResults:
-        """Fit `n` pairs of variates. The default is all of them."""
-        return CanCorrResults(
-            self._blocks, self._designs, None if n is None else check_count("n", n)
-        )
+        """Find the pairs of canonical variates.
+
+        Args:
+            n: How many pairs to keep. The default is all of them.
+
+        Returns:
+            The `CanCorrResults`.
+
+        Examples:
+            >>> from cpca import cancorr, datasets
+            >>> model = cancorr("pho + nit ~ dfs + alt", datasets.load("doubs"))
+            >>> model.fit(1).x_scores.shape
+            (30, 1)
+        """
+        return CanCorrResults(self, self._designs, None if n is None else check_count("n", n))
 
 
 def cancorr(
@@ -293,6 +332,7 @@ def cancorr(
     nobs: int | None = None,
     missing: DropOrRaise = "drop",
     context: Context | None = None,
+    subset: Subset | None = None,
 ) -> CanCorrModel:
     """Build a canonical correlation analysis.
 
@@ -310,16 +350,37 @@ def cancorr(
         nobs: With `cov`, the sample size.
         missing: `"drop"` or `"raise"`.
         context: Names for the formula. The default is the caller's scope.
+        subset: The rows to use: a boolean mask, a list of row labels, or a query such as
+            `"age > 8"`. It gives the same answer as filtering the data first.
+
+    Returns:
+        A `CanCorrModel`, checked and not yet fitted. Call its `fit()`.
+
+    Examples:
+        >>> from cpca import cancorr, datasets
+        >>> river = datasets.load("doubs")
+        >>> cancorr("pho + nit ~ dfs + alt", river, subset="dfs > 100").fit().nobs
+        28
     """
     texts = " ".join(text for text in (formula, x_design, y_design) if isinstance(text, str))
-    scope = Scope.capture(texts, context)
+    scope = Scope.capture(texts, context, subset)
     blocks: Blocks
-    if is_covariance(cov, nobs, missing, data=data, weights=weights, freq_weights=freq_weights):
+    if is_covariance(
+        cov, nobs, missing, subset, data=data, weights=weights, freq_weights=freq_weights
+    ):
         blocks = two_from_covariance(formula, cov, nobs, scope, bar=y_design is None)
     else:
         rows = RowWeights(weights, freq_weights)
         blocks = read_blocks(
-            formula, data, scope, missing, "cancorr()", rows, y_design is None, True
+            formula,
+            data,
+            scope,
+            missing,
+            "cancorr()",
+            rows,
+            subset,
+            bar=y_design is None,
+            errors=True,
         )
     y_design = split_formula(formula).cols if y_design is None else y_design
     designs = [

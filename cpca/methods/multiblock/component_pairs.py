@@ -10,7 +10,7 @@ import pandas as pd
 from cpca.arguments import NewData
 from cpca.errors import check_choice
 from cpca.linalg.arrays import Array
-from cpca.methods.multiblock.block_results import BlockResults
+from cpca.methods.multiblock.block_results import AnyModel, BlockResults
 from cpca.report.plots import charts
 from cpca.results.bootstrap import Bootstrap
 
@@ -33,7 +33,7 @@ class PairArrays:
         return {name: getattr(self, name) for name in TABLES}
 
 
-class ComponentPairs(BlockResults):
+class ComponentPairs(BlockResults[AnyModel]):
     """Pairs of components, one from each block."""
 
     _solution: PairArrays

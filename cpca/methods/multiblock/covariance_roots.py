@@ -22,13 +22,18 @@ from cpca.methods.multiblock.blocks import Covariances
 from cpca.report.formats import some
 
 
-def is_covariance(cov: Any, nobs: Any, missing: str, **of_rows: Any) -> bool:
+def is_covariance(cov: Any, nobs: Any, missing: str, subset: Any, **of_rows: Any) -> bool:
     """Whether the input is `cov`, and not the arguments that describe rows."""
     given = [name for name, value in of_rows.items() if value is not None]
     if cov is None and nobs is not None:
         raise CPCAError("nobs goes with cov. With data, the rows are counted.")
     if cov is not None and given:
         raise CPCAError(f"Give {listing(given)} or cov, not both.".replace("'", ""))
+    if cov is not None and subset is not None:
+        raise CPCAError(
+            "subset= chooses rows, which a covariance matrix lacks. Pass the data in place of "
+            "cov=, or compute cov from the rows that you want."
+        )
     if cov is not None and missing != "drop":
         warn("missing= has no effect on a covariance matrix.")
     return cov is not None
@@ -59,6 +64,8 @@ def named_from_covariance(texts: dict[str, str], cov: Any, nobs: Any, scope: Sco
 def _covariances(chosen: dict[str, pd.DataFrame], facts: dict[str, Any], nobs: Any) -> Covariances:
     axes = {name: Axis(block.columns, "responses") for name, block in chosen.items()}
     size = None if nobs is None else check_count("nobs", nobs, 2)
+    sample = "unknown sample size" if size is None else f"{size:,} rows"
+    facts = facts | {"Input": f"a covariance matrix, of {sample}"}
     return Covariances(axes, facts, (), [block.to_numpy() for block in chosen.values()], size)
 
 

@@ -1,13 +1,9 @@
-"""K-set canonical correlation (Hwang and Takane 2002, equations 10 to 13 and 16 to 18).
-
-The components are the eigenvectors of the mean of the blocks' projectors. No projector is formed:
-they are the left singular vectors of the blocks' orthonormal bases, set side by side.
-"""
+"""K-set canonical correlation: the components that several blocks all predict."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 from typing import Any, Literal
@@ -26,12 +22,14 @@ from cpca.arguments import (
     PermutationsLike,
     Seed,
     Series,
+    Subset,
     TableLike,
 )
 from cpca.errors import (
     CPCAError,
     check_choice,
     check_count,
+    counted,
     listing,
     warn,
 )
@@ -41,7 +39,6 @@ from cpca.formula.text.syntax import split, split_formula
 from cpca.inference.permutation_schemes import untested
 from cpca.linalg.arrays import Array
 from cpca.linalg.basis import ALIASED, complement, extend
-from cpca.linalg.svd import signs
 from cpca.methods.multiblock.block_bootstrap import Replicate, check_enough, cosines_with
 from cpca.methods.multiblock.block_permutation import (
     in_sequence,
@@ -54,6 +51,7 @@ from cpca.methods.multiblock.block_results import (
     warn_if_fewer,
 )
 from cpca.methods.multiblock.blocks import Blocks, Standardised
+from cpca.methods.multiblock.gcca_algorithm import first_eigenvalue, solve_gcca
 from cpca.methods.multiblock.named_blocks import block_texts, read_named
 from cpca.methods.multiblock.spaces import (
     Space,
@@ -62,52 +60,29 @@ from cpca.methods.multiblock.spaces import (
     constraint_design,
     spaces_of,
 )
+from cpca.methods.multiblock.spellings import OF_GCCA
+from cpca.methods.multiblock.summary_layout import BLOCK_FACT, Layout, LoadingTable, MainTable
 from cpca.report.describe import design_text
 from cpca.report.formats import some
 from cpca.report.plots import canvas
 from cpca.report.plots.maps import Layer, draw_map
-from cpca.report.summary import Summary
+from cpca.report.summary import SummaryOptions
 from cpca.results.bootstrap import Bootstrap
 from cpca.results.labels import component_labels
 
 
-@dataclass(frozen=True)
-class GCCAArrays:
-    eigenvalues: Array  # all of them
-    u: Array  # the components on the whitened rows, at unit length
-    weights: list[Array]
-    loadings: list[Array]
-    shares: Array  # blocks by components: their squared multiple correlations
-
-
-def solve_gcca(data: Standardised, spaces: list[Space], n: int) -> GCCAArrays:
-    if not all(0 < space.rank < data.df for space in spaces):
-        raise CPCAError("A block has no variance left, or fits any rows.")
-    u, values, _ = np.linalg.svd(np.hstack([s.vectors for s in spaces]), full_matrices=False)
-    eigenvalues = values[values > 1e-6] ** 2 / len(spaces)
-    u = u[:, : min(n, len(eigenvalues))]
-    u = u * signs(np.vstack([space.correlations(u) for space in spaces]))
-    own = [space.vectors.T @ u for space in spaces]
-    weights = [s.weights(c * np.sqrt(data.divisor)) for s, c in zip(spaces, own, strict=True)]
-    shares = np.array([np.sum(coordinates**2, axis=0) for coordinates in own])
-    return GCCAArrays(eigenvalues, u, weights, [s.correlations(u) for s in spaces], shares)
-
-
-def _first_eigenvalue(stacks: list[Array], count: int) -> Array:
-    draws = max(map(len, stacks))
-    whole = np.concatenate([np.broadcast_to(s, (draws, *s.shape[1:])) for s in stacks], axis=2)
-    return np.asarray(np.linalg.eigvalsh(whole.transpose(0, 2, 1) @ whole)[:, -1] / count)
-
-
-class GCCAResults(BlockResults):
+class GCCAResults(BlockResults["GCCAModel"]):
     """A fitted K-set canonical correlation. The scores are uncorrelated, and have unit variance."""
 
-    def __init__(self, blocks: Blocks, designs: list[Array | None], n: int | None) -> None:
+    _spellings = OF_GCCA
+
+    def __init__(self, model: GCCAModel, designs: list[Array | None], n: int | None) -> None:
+        blocks = model._blocks
         data = blocks.standardised(scale=False)
         spaces = spaces_of(data, designs)
         self._designs, self._notes = designs, _checked_ranks(blocks, data, spaces)
         self._solution = solve_gcca(data, spaces, n or 2)
-        super().__init__(blocks, data, False, component_labels(self._solution.u.shape[1], "CV"))
+        super().__init__(model, data, False, component_labels(self._solution.u.shape[1], "CV"))
         warn_if_fewer(len(self._names), n)
         self._notes += aliasing_notes(spaces, blocks.labels)
         for note in self._notes:
@@ -184,7 +159,7 @@ class GCCAResults(BlockResults):
             ]
             outcomes[name] = untested("the earlier scores use up the blocks")
             if len(left) > 1:
-                outcomes[name] = test.run(left, partial(_first_eigenvalue, count=len(blocks)))
+                outcomes[name] = test.run(left, partial(first_eigenvalue, count=len(blocks)))
         return tests_table(in_sequence(outcomes), by)
 
     def bootstrap(
@@ -253,16 +228,36 @@ class GCCAResults(BlockResults):
         scores, index = self._block_scores(new)
         return self._frame(np.mean(scores, axis=0) / self.eigenvalues.to_numpy(), index)
 
-    def _summary(self) -> Summary:
-        sections = {
+    def _details(self) -> dict[str, pd.DataFrame]:
+        return {
             "Components": self.eigenvalues.to_frame(),
-            "Squared correlations of the blocks": self.rsquared.iloc[:, :6],
-            "Loadings": self.loadings.iloc[:, :6],
+            "Squared correlations of the blocks": self.rsquared,
+            "Loadings": self.loadings,
+            "Weights": self.weights,
         }
+
+    def _layout(self, options: SummaryOptions) -> Layout:
         count = len(self._blocks.axes)
-        note = f"Unrelated blocks have eigenvalues near 1/{count}. Use permutation_test()."
-        notes = [*self._blocks.notes, *self._notes, note]
-        return Summary("K-set canonical correlation analysis", self._blocks.facts, sections, notes)
+        fitted = (
+            f"{counted(len(self._names), 'component')} (CV) that all {count} blocks predict best"
+        )
+        note = (
+            "An eigenvalue is the mean of the blocks' R-squared with a component. It is 1 if they "
+            f"agree perfectly, and near 1/{count} for unrelated blocks with many rows."
+        )
+        main = MainTable("Components", self.eigenvalues.to_frame(), [note])
+        return Layout(
+            "K-set canonical correlation analysis",
+            self._blocks.facts | {"Fitted": fitted},
+            self._with_permutations(main, options, "each component"),
+            LoadingTable("loadings", self._split(self.loadings), {"R2 %": self.rsquared}),
+            self._details,
+            caveats=[*self._blocks.notes, *self._notes],
+            legend=[
+                "'R2 %' is the share of the component's variance that the block explains. A "
+                "loading is a variable's correlation with the component."
+            ],
+        )
 
     def _tables(self) -> dict[str, Any]:
         return self._named("eigenvalues", "rsquared", "weights", "loadings", "scores")
@@ -292,8 +287,21 @@ class GCCAModel(BlockModel):
         self._designs = designs
 
     def fit(self, n: int | None = None) -> GCCAResults:
-        """Fit `n` components. The default is two."""
-        return GCCAResults(self._blocks, self._designs, None if n is None else check_count("n", n))
+        """Find the components that the blocks have in common.
+
+        Args:
+            n: How many components to fit. The default is two.
+
+        Returns:
+            The `GCCAResults`.
+
+        Examples:
+            >>> from cpca import datasets, gcca
+            >>> model = gcca(["dfs + alt", "pho + nit", "oxy + bdo"], datasets.load("doubs"))
+            >>> model.fit(2).rsquared.shape
+            (3, 2)
+        """
+        return GCCAResults(self, self._designs, None if n is None else check_count("n", n))
 
 
 def gcca(
@@ -304,6 +312,7 @@ def gcca(
     freq_weights: NameOrVector | None = None,
     missing: DropOrRaise = "drop",
     context: Context | None = None,
+    subset: Subset | None = None,
 ) -> GCCAModel:
     """Build a K-set canonical correlation analysis: the components that all the blocks predict.
 
@@ -316,6 +325,17 @@ def gcca(
         freq_weights: How many times each row occurred.
         missing: `"drop"` or `"raise"`.
         context: Names for the blocks. The default is the caller's scope.
+        subset: The rows to use: a boolean mask, a list of row labels, or a query such as
+            `"age > 8"`. It gives the same answer as filtering the data first.
+
+    Returns:
+        A `GCCAModel`, checked and not yet fitted. Call its `fit()`.
+
+    Examples:
+        >>> from cpca import datasets, gcca
+        >>> blocks = {"Course": "dfs + alt", "Water": "pho + nit", "Air": "oxy + bdo"}
+        >>> gcca(blocks, datasets.load("doubs"), subset="dfs > 100").fit().nobs
+        28
     """
     if isinstance(blocks, list | tuple):
         blocks = list(block_texts(dict(enumerate(blocks))).values())
@@ -325,7 +345,7 @@ def gcca(
             raise CPCAError("blocks lists the same block twice. To count it twice, pass a dict.")
         blocks = dict(zip(names, blocks, strict=True))
     texts = block_texts(blocks)
-    scope = Scope.capture(" ".join(texts.values()), context)
+    scope = Scope.capture(" ".join(texts.values()), context, subset)
     sides = {
         name: split_formula(text if len(split(text, "~")) > 1 else _with_empty_design(text))
         for name, text in texts.items()
@@ -333,13 +353,15 @@ def gcca(
     responses = {name: own.responses for name, own in sides.items()}
     conditions = {name: own.rows for name, own in sides.items()}
     rows = RowWeights(weights, freq_weights)
-    found = read_named(responses, conditions, data, scope, missing, "gcca()", rows)
+    found = read_named(responses, conditions, data, scope, missing, "gcca()", rows, subset)
     designs, facts = [], dict(found.facts)
     for (name, axis), block in zip(found.axes.items(), found.blocks, strict=True):
         bar = sides[name].cols
         designs.append(constraint_design(bar, axis, scope, "A block's column design"))
         words = [some(axis.labels), design_text(block.conditions, None), bar or "none"]
-        facts[f"Block {len(designs)}"] = f"{name}: " + "; ".join(w for w in words if w != "none")
+        facts[f"{BLOCK_FACT}{len(designs)}"] = f"{name}: " + "; ".join(
+            w for w in words if w != "none"
+        )
     return GCCAModel(replace(found, facts=facts), designs)
 
 

@@ -8,26 +8,29 @@ covariances need no case of their own.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cpca.arguments import Axes, Context, DropOrRaise, TableLike
-from cpca.errors import CPCAError, check_count, explained, warn
+from cpca.arguments import Axes, Context, DropOrRaise, Subset, TableLike
+from cpca.errors import CPCAError, check_count, counted, explained, warn
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.tables.weights import RowWeights
 from cpca.linalg.arrays import Array, check_fits
 from cpca.linalg.basis import span
 from cpca.linalg.svd import signs
+from cpca.methods.multiblock.block_results import BlockModel, FittedBlocks
 from cpca.methods.multiblock.blocks import Blocks
 from cpca.methods.multiblock.covariance_roots import is_covariance, two_from_covariance
 from cpca.methods.multiblock.spaces import principal_angles
+from cpca.methods.multiblock.spellings import OF_LATENT
+from cpca.methods.multiblock.summary_layout import Layout, LoadingTable, MainTable
 from cpca.methods.multiblock.two_blocks import read_blocks
-from cpca.report.display import Reported, Shown, Tables
+from cpca.report.display import Tables
 from cpca.report.plots import charts
-from cpca.report.summary import Summary
+from cpca.report.summary import SummaryOptions
 from cpca.results.inference_tables import rank_table
 from cpca.results.labels import component_labels
 
@@ -43,8 +46,6 @@ class Roots:
     x_labels: pd.Index
     y_labels: pd.Index
     df: int | None
-    facts: dict[str, Any]
-    notes: list[str]
 
     @classmethod
     def of(cls, blocks: Blocks) -> Roots:
@@ -53,7 +54,7 @@ class Roots:
         found = blocks.standardised(scale=False)
         df = None if blocks.nobs is None else int(found.df)
         x, y = (block / np.sqrt(df or 1) for block in found.values)
-        return cls(x, y, x_labels, y_labels, df, blocks.facts, list(blocks.notes))
+        return cls(x, y, x_labels, y_labels, df)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -68,11 +69,15 @@ class LatentParameters(Tables):
     rho: pd.Series
 
 
-class LatentResults(Reported):
+class LatentResults(FittedBlocks["LatentModel"]):
     """A fitted latent model. The data fix the cross-covariance, but not the parameters."""
 
-    def __init__(self, roots: Roots, rank: int) -> None:
-        self._roots, self._names = roots, component_labels(rank, "LV")
+    _spellings = OF_LATENT
+
+    def __init__(self, model: LatentModel, roots: Roots, rank: int) -> None:
+        super().__init__(model)
+        self._roots = roots
+        self._names = component_labels(rank, "LV")
         bases = [span(block) for block in (roots.x, roots.y)]
         self._all, left, right = principal_angles(*bases)
         self._ranks, available = [basis.shape[1] for basis in bases], int(np.sum(self._all > 1e-8))
@@ -211,13 +216,18 @@ class LatentResults(Reported):
         message = "Too few rows: some correlations are 1 whatever the data. Use pls()."
         return [message] if df is not None and sum(self._ranks) > df else []
 
+    def _loadings(self, a: Array, b: Array) -> tuple[pd.DataFrame, pd.DataFrame]:
+        return (
+            pd.DataFrame(a, self._roots.x_labels, self._names, copy=True),
+            pd.DataFrame(b, self._roots.y_labels, self._names, copy=True),
+        )
+
     def _parameters(self, a: Array, b: Array, phi: float, psi: float, rho: Any) -> LatentParameters:
         roots, identity = self._roots, np.eye(len(self._rho))
         across = identity * rho * np.sqrt(phi * psi)
         names = [f"{side}:{name}" for side in "xy" for name in self._names]
         return LatentParameters(
-            pd.DataFrame(a, roots.x_labels, self._names, copy=True),
-            pd.DataFrame(b, roots.y_labels, self._names, copy=True),
+            *self._loadings(a, b),
             pd.DataFrame(roots.x.T @ roots.x - phi * a @ a.T, roots.x_labels, roots.x_labels),
             pd.DataFrame(roots.y.T @ roots.y - psi * b @ b.T, roots.y_labels, roots.y_labels),
             pd.DataFrame(
@@ -229,54 +239,89 @@ class LatentResults(Reported):
     def _tests(self) -> dict[str, pd.DataFrame]:
         return {} if self._roots.df is None or self._forced() else {"rank_test": self.rank_test()}
 
-    def _summary(self) -> Summary:
-        facts, params = self._roots.facts | {"Rank": len(self._rho)}, self.params
+    def _rank_table(self) -> MainTable:
         note = (
-            "Not identified: the scale and rotation of the loadings, the latent correlations "
-            "and the error covariances."
+            "Each line tests that so many latent variables (the rank) are enough, and a small p "
+            "says that they are not. chi2 is the likelihood ratio lr with Bartlett's correction."
         )
-        if len(self._rho) == 1:
-            facts |= {
-                "rho": f"from {self.rho_min:.4f} to 1",
-                "alpha": f"from {self.alpha_min:.6g} to {self.alpha_max:.6g}",
-            }
-            note = (
-                "Not identified: rho, the length alpha of the x loadings, and the error "
-                "covariances. Every point of the feasible set fits equally well, one latent "
-                "variable (rho = 1) included. Only the directions of the loadings and the lower "
-                "bound on rho come from the data."
+        if self._roots.df is None:
+            note = "The tests need the sample size: pass nobs=."
+        tests = self._tests().get("rank_test", pd.DataFrame())
+        return MainTable("Tests of rank", tests, self._forced() or [note])
+
+    def _details(self) -> dict[str, pd.DataFrame]:
+        main = self._rank_table()
+        x_loadings, y_loadings = self._loadings(self._a, self._b)
+        return {
+            main.title: main.frame,
+            "Loadings of y": y_loadings,
+            "Loadings of x": x_loadings,
+            "Canonical correlations": self.correlations.to_frame(),
+        }
+
+    def _layout(self, options: SummaryOptions) -> Layout:
+        options.refuse_permutations(
+            "cancorr(formula, data).fit().summary(permutations=999) tests the same ranks."
+        )
+        rank = len(self._rho)
+        facts = self._blocks.facts | {
+            "Rank": f"{counted(rank, 'latent variable')} (LV) in each block, to account for all "
+            "the covariance between x and y"
+        }
+        if rank == 1:
+            facts["rho"] = f"from {self.rho_min:.4f} to 1"
+            facts["alpha"] = f"from {self.alpha_min:.6g} to {self.alpha_max:.6g}"
+            unidentified = (
+                "Not identified: the correlation rho of the two latent variables, the length "
+                "alpha of the x loadings, and the error covariances. Every point of "
+                "feasible_set() fits equally well, a single latent variable (rho = 1) included."
             )
-        sections = {"Tests of rank": self._tests().get("rank_test", pd.DataFrame())}
-        sections |= {"Loadings of y": params.y_loadings, "Loadings of x": params.x_loadings}
-        notes = [
-            *self._roots.notes,
-            *self._forced(),
-            note,
-            "The loadings shown follow the convention that rho is least.",
-        ]
-        return Summary("Latent model of the cross-covariance", facts, sections, notes)
+        else:
+            facts["Least rho"] = ", ".join(f"{rho:.4f}" for rho in self._rho)
+            unidentified = (
+                "Not identified: the scale and rotation of the loadings, the correlation rho of "
+                "each pair of latent variables, and the error covariances."
+            )
+        x_loadings, y_loadings = self._loadings(self._a, self._b)
+        return Layout(
+            "Latent model of the cross-covariance",
+            facts,
+            self._rank_table(),
+            LoadingTable("loadings", {"y": y_loadings, "x": x_loadings}),
+            self._details,
+            caveats=self._blocks.notes,
+            legend=[
+                unidentified,
+                "A loading is a variable's slope on its block's LV, in the variable's own units. "
+                "Those shown are for the least rho.",
+            ],
+        )
 
     def _tables(self) -> dict[str, Any]:
         return vars(self.params) | self._named("correlations", "cov") | self._tests()
 
 
-class LatentModel(Shown):
+class LatentModel(BlockModel):
     """What `latent()` returns."""
 
-    def __init__(self, roots: Roots, rank: int) -> None:
-        self._roots, self._rank = roots, rank
+    def __init__(self, blocks: Blocks, rank: int) -> None:
+        super().__init__(replace(blocks, facts=blocks.facts | {"Rank": rank}))
+        self._roots = Roots.of(blocks)
+        self._rank = rank
 
     def fit(self) -> LatentResults:
-        """Fit the model."""
-        return LatentResults(self._roots, self._rank)
+        """Fit the model by maximum likelihood.
 
-    def _summary(self) -> Summary:
-        return Summary(
-            "Model, not yet fitted: call .fit()",
-            self._roots.facts | {"Rank": self._rank},
-            {},
-            self._roots.notes,
-        )
+        Returns:
+            The `LatentResults`.
+
+        Examples:
+            >>> from cpca import datasets, latent
+            >>> res = latent("pho + nit ~ dfs + alt", datasets.load("doubs")).fit()
+            >>> res.params.x_loadings.shape
+            (2, 1)
+        """
+        return LatentResults(self, self._roots, self._rank)
 
 
 def latent(
@@ -288,6 +333,7 @@ def latent(
     nobs: int | None = None,
     missing: DropOrRaise = "drop",
     context: Context | None = None,
+    subset: Subset | None = None,
 ) -> LatentModel:
     """Build the single and paired latent models, in which errors may correlate within a block.
 
@@ -299,9 +345,21 @@ def latent(
         nobs: With `cov`, the sample size, which the test of rank needs.
         missing: `"drop"` or `"raise"`.
         context: Names for the formula. The default is the caller's scope.
+        subset: The rows to use: a boolean mask, a list of row labels, or a query such as
+            `"age > 8"`. It gives the same answer as filtering the data first.
+
+    Returns:
+        A `LatentModel`, checked and not yet fitted. Call its `fit()`.
+
+    Examples:
+        >>> from cpca import datasets, latent
+        >>> river = datasets.load("doubs")
+        >>> latent("pho + nit ~ dfs + alt", river, subset="dfs > 100").fit().nobs
+        28
     """
-    scope, rank = Scope.capture(formula, context), check_count("rank", rank)
-    if is_covariance(cov, nobs, missing, data=data):
-        return LatentModel(Roots.of(two_from_covariance(formula, cov, nobs, scope)), rank)
-    blocks = read_blocks(formula, data, scope, missing, "latent()", RowWeights())
-    return LatentModel(Roots.of(blocks), rank)
+    scope = Scope.capture(formula, context, subset)
+    rank = check_count("rank", rank)
+    if is_covariance(cov, nobs, missing, subset, data=data):
+        return LatentModel(two_from_covariance(formula, cov, nobs, scope), rank)
+    blocks = read_blocks(formula, data, scope, missing, "latent()", RowWeights(), subset)
+    return LatentModel(blocks, rank)

@@ -39,6 +39,7 @@ def read_named(
     missing: str,
     what: str,
     weights: RowWeights,
+    subset: Any,
 ) -> RowBlocks:
     """`conditions` holds a row design for some of the blocks."""
     check_choice("missing", missing, ("drop", "raise"))
@@ -52,6 +53,7 @@ def read_named(
         weights=weights,
         blocks={block: texts[block] for block in others},
         designs=conditions,
+        subset=subset,
     )
     sample = take_in(request)
     wanted = [sample.parsed.designs.get(name, sample.parsed.row_terms) for name in texts]

@@ -90,6 +90,22 @@ def solve_stages(
     return stages
 
 
+def relations(diagram: Diagram, stages: list[Stage]) -> dict[str, Array]:
+    """The inner and the outer relations, with a column for each stage."""
+    tables: dict[str, list[Any]] = {"params": [], "rsquared": [], "weights": [], "loadings": []}
+    for stage in stages:
+        slopes, shares = [], []
+        for block, names in diagram.parents.items():
+            parents = np.column_stack([stage.scores[name] for name in names])
+            slopes.append(np.linalg.lstsq(parents, stage.scores[block], rcond=None)[0])
+            shares.append(np.sum((parents @ slopes[-1]) ** 2) / diagram.divisor)
+        tables["params"].append(np.concatenate(slopes))
+        tables["rsquared"].append(shares)
+        tables["weights"].append(np.concatenate([stage.weights[b] for b in diagram.modes]))
+        tables["loadings"].append(np.concatenate([stage.loadings[b] for b in diagram.modes]))
+    return {name: np.array(columns).T for name, columns in tables.items()}
+
+
 def scores_of(stages: list[Stage], block: str, values: Array) -> Array:
     """For any rows, by the same steps as in the fit."""
     found = []

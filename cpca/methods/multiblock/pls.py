@@ -19,18 +19,21 @@ from cpca.arguments import (
     PLSMethod,
     Seed,
     Series,
+    Subset,
     TableLike,
 )
 from cpca.errors import (
     CPCAError,
     check_choice,
     check_count,
+    counted,
+    warn,
 )
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.intake.new_rows import NewRows
 from cpca.formula.tables.labels import label_text
 from cpca.formula.tables.weights import RowWeights
-from cpca.linalg.arrays import check_fits
+from cpca.linalg.arrays import check_fits, squared_norm
 from cpca.methods.multiblock import pls_inference
 from cpca.methods.multiblock.block_results import (
     TwoBlockModel,
@@ -43,16 +46,19 @@ from cpca.methods.multiblock.covariance_roots import (
     two_from_covariance,
 )
 from cpca.methods.multiblock.pls_algorithm import PLSArrays, solve_pls
+from cpca.methods.multiblock.spellings import OF_PLS
+from cpca.methods.multiblock.summary_layout import Layout, LoadingTable, MainTable
 from cpca.methods.multiblock.two_blocks import read_blocks
+from cpca.report.formats import percent
 from cpca.report.plots import charts
-from cpca.report.summary import Summary
+from cpca.report.summary import SummaryOptions
 from cpca.results.bootstrap import Bootstrap
 from cpca.results.labels import component_labels
 
 _METHODS = {"svd": "PLS-SVD", "w2a": "Wold's two-block mode A", "regression": "PLS regression"}
 
 
-class PLSResults(ComponentPairs):
+class PLSResults(ComponentPairs["PLSModel"]):
     """A fitted PLS model.
 
     The weights are the saliences, of unit length. The loadings are regression coefficients of
@@ -60,15 +66,21 @@ class PLSResults(ComponentPairs):
     """
 
     _solution: PLSArrays
+    _spellings = OF_PLS
 
-    def __init__(self, blocks: Blocks, method: str, scale: bool, n: int) -> None:
+    def __init__(self, model: PLSModel, method: str, scale: bool, n: int) -> None:
+        blocks = model._blocks
         data = blocks.standardised(scale)
         solution = solve_pls(data.x, data.y, method, n)
         if not len(solution.d):
             raise CPCAError("The two blocks have no covariance at all, so there are no components.")
         warn_if_fewer(len(solution.d), n)
-        super().__init__(blocks, data, scale, component_labels(len(solution.d), "LV"))
-        self._solution, self._method = solution, method
+        super().__init__(model, data, scale, component_labels(len(solution.d), "LV"))
+        self._solution = solution
+        self._method = method
+        self._notes = blocks.constant_notes(data) if scale else []
+        for note in self._notes:
+            warn(note)
 
     @property
     def covariances(self) -> pd.Series:
@@ -201,15 +213,51 @@ class PLSResults(ComponentPairs):
     def _overview(self) -> pd.DataFrame:
         return pd.DataFrame(self._named("covariances", "correlations", "proportion"))
 
-    def _summary(self) -> Summary:
-        sections = {
+    def _component_table(self) -> MainTable:
+        table = pd.DataFrame(self._named("covariances", "correlations"))
+        notes = [
+            "covariances and correlations are those of a pair's x and y scores. '% of x' and '% "
+            "of y' are the variance that its x score explains, beyond the earlier x scores."
+        ]
+        if self._method == "svd":  # under the other deflations, the shares can pass 100% in all
+            table["% of cov"] = self.proportion.map(percent)
+            notes.append("'% of cov' is its share of the squared covariances between x and y.")
+        # In this basis each score keeps only what the earlier ones lack, so the shares add up.
+        basis = np.linalg.qr(self._solution.x_scores)[0]
+        for side, values in zip("xy", self._data.values, strict=True):
+            shares = np.sum((basis.T @ values) ** 2, axis=1) / squared_norm(values)
+            table[f"% of {side}"] = [percent(share) for share in shares]
+        return MainTable("Pairs of components", table, notes)
+
+    def _details(self) -> dict[str, pd.DataFrame]:
+        return {
             "Components": self._overview(),
-            "Saliences of y": self.y_weights.iloc[:, :5],
-            "Saliences of x": self.x_weights.iloc[:, :5],
+            "Saliences of y": self.y_weights,
+            "Saliences of x": self.x_weights,
+            "Loadings of y": self.y_loadings,
+            "Loadings of x": self.x_loadings,
         }
-        facts = self._blocks.facts | {"Data": "centred" + ", scaled" * self._scale}
-        notes = [*self._blocks.notes, "% is the share of the squared cross-covariance."]
-        return Summary(_METHODS[self._method], facts, sections, notes)
+
+    def _layout(self, options: SummaryOptions) -> Layout:
+        fitted = (
+            f"{counted(len(self._names), 'pair')} of latent variables (LV): the weighted sums of "
+            "x and of y that covary most"
+        )
+        return Layout(
+            f"Partial least squares: {_METHODS[self._method]}",
+            self._blocks.facts | self._scaling | {"Fitted": fitted},
+            self._with_permutations(self._component_table(), options, "each covariance"),
+            LoadingTable("weights", {"y": self.y_weights, "x": self.x_weights}),
+            self._details,
+            caveats=[*self._blocks.notes, *self._notes],
+            legend=["The weights (saliences) form the scores. In a block, their squares sum to 1."],
+            full_legend=[
+                "Under Components, % is a squared covariance over the sum of all those between x "
+                "and y. Only for method='svd' do these add up to 100.",
+                "A loading is a variable's slope on its block's scores; in PLS regression, on the "
+                "x scores.",
+            ],
+        )
 
     def _tables(self) -> dict[str, Any]:
         return {"components": self._overview()} | super()._tables()
@@ -223,12 +271,24 @@ class PLSModel(TwoBlockModel):
         self._method, self._scale = method, scale
 
     def fit(self, n: int | None = None) -> PLSResults:
-        """Fit `n` pairs of components. The default is two, or one if a block has no more."""
-        blocks = self._blocks
-        widths = list(map(len, blocks.labels))[: 1 + (self._method != "regression")]
-        return PLSResults(
-            blocks, self._method, self._scale, min(2, *widths) if n is None else check_count("n", n)
-        )
+        """Find the pairs of components.
+
+        Args:
+            n: How many pairs to fit. The default is two, or one if a block has no more.
+
+        Returns:
+            The `PLSResults`.
+
+        Examples:
+            >>> from cpca import datasets, pls
+            >>> model = pls("fish ~ dfs + alt + slo", datasets.load("doubs"), scale=True)
+            >>> model.fit(2).x_weights.shape
+            (3, 2)
+        """
+        if n is None:
+            x_width, y_width = map(len, self._blocks.labels)
+            n = min(2, x_width) if self._method == "regression" else min(2, x_width, y_width)
+        return PLSResults(self, self._method, self._scale, check_count("n", n))
 
 
 def pls(
@@ -243,29 +303,47 @@ def pls(
     nobs: int | None = None,
     missing: DropOrRaise = "drop",
     context: Context | None = None,
+    subset: Subset | None = None,
 ) -> PLSModel:
     """Build a two-block partial least squares model.
 
     Args:
         formula: `"Y ~ X"`. Either side may be a block, and `Condition()` is taken out of both.
-            `Error(subject)` names the clusters of the tests and the resampling.
+            `Error(subject)` names the clusters of the tests and the resampling. A factor gets a
+            column for every level, and a boolean is one column of 0 and 1.
         data: A table or a path.
         method: `"svd"`; `"w2a"`, Wold's two-block mode A; or `"regression"`, for PLS1 and PLS2.
-        scale: Whether to divide each variable by its standard deviation.
+        scale: Whether to divide each variable by its standard deviation. A constant variable
+            stays at 0, with a warning.
         weights: Row weights, by name or as a vector. They are rescaled to mean 1.
         freq_weights: How many times each row occurred.
         cov: In place of `data`, a labelled covariance matrix.
         nobs: With `cov`, the sample size.
         missing: `"drop"` or `"raise"`.
         context: Names for the formula. The default is the caller's scope.
+        subset: The rows to use: a boolean mask, a list of row labels, or a query such as
+            `"age > 8"`. It gives the same answer as filtering the data first.
+
+    Returns:
+        A `PLSModel`, checked and not yet fitted. Call its `fit()`.
+
+    Examples:
+        >>> from cpca import datasets, pls
+        >>> river = datasets.load("doubs")
+        >>> pls("fish ~ dfs + alt", river, scale=True, subset="dfs > 100").fit().nobs
+        28
     """
     check_choice("method", method, tuple(_METHODS))
     check_choice("scale", scale, (True, False))
-    scope = Scope.capture(formula, context)
+    scope = Scope.capture(formula, context, subset)
     blocks: Blocks
-    if is_covariance(cov, nobs, missing, data=data, weights=weights, freq_weights=freq_weights):
+    if is_covariance(
+        cov, nobs, missing, subset, data=data, weights=weights, freq_weights=freq_weights
+    ):
         blocks = two_from_covariance(formula, cov, nobs, scope)
     else:
         rows = RowWeights(weights, freq_weights)
-        blocks = read_blocks(formula, data, scope, missing, "pls()", rows, errors=True)
+        blocks = read_blocks(
+            formula, data, scope, missing, "pls()", rows, subset, errors=True, numeric_booleans=True
+        )
     return PLSModel(blocks, formula, method, scale)

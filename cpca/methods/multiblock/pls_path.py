@@ -21,6 +21,7 @@ from cpca.arguments import (
     PermutationsLike,
     Seed,
     Series,
+    Subset,
     TableLike,
 )
 from cpca.errors import (
@@ -54,29 +55,43 @@ from cpca.methods.multiblock.covariance_roots import (
     named_from_covariance,
 )
 from cpca.methods.multiblock.named_blocks import block_texts, read_named
-from cpca.methods.multiblock.path_algorithm import Diagram, Stage, scores_of, solve_stages
+from cpca.methods.multiblock.path_algorithm import (
+    Diagram,
+    Stage,
+    relations,
+    scores_of,
+    solve_stages,
+)
 from cpca.methods.multiblock.pls_algorithm import narrowed
+from cpca.methods.multiblock.spellings import OF_PATHS
+from cpca.methods.multiblock.summary_layout import BLOCK_FACT, Layout, LoadingTable, MainTable
 from cpca.report.formats import some
 from cpca.report.plots.paths import path_diagram
-from cpca.report.summary import Summary
+from cpca.report.summary import SummaryOptions
 from cpca.results.bootstrap import Bootstrap
 from cpca.results.labels import component_labels
 from cpca.results.partition_tables import grid
 
 
-class PathResults(BlockResults):
+class PathResults(BlockResults["PathModel"]):
     """A fitted path model. Weights have unit length, and scores unit variance."""
 
+    _spellings = OF_PATHS
+
     def __init__(
-        self, blocks: Blocks, diagram: Diagram, scale: bool, n: int, max_iter: int, tol: float
+        self, model: PathModel, diagram: Diagram, scale: bool, n: int, max_iter: int, tol: float
     ) -> None:
+        blocks = model._blocks
         data = blocks.standardised(scale)
-        super().__init__(blocks, data, scale, component_labels(n, "LV"))
+        super().__init__(model, data, scale, component_labels(n, "LV"))
         self._diagram, self._limits = (
             replace(diagram, divisor=data.divisor, df=data.df),
             (max_iter, tol),
         )
         self._stages = solve_stages(self._diagram, data.values, n, max_iter, tol)
+        self._notes = blocks.constant_notes(data) if scale else []
+        for note in self._notes:
+            warn(note)
         for number in (k + 1 for k, stage in enumerate(self._stages) if not stage.converged):
             warn(
                 f"Component {number} did not converge in {counted(max_iter, 'iteration')}. "
@@ -91,12 +106,12 @@ class PathResults(BlockResults):
     @property
     def weights(self) -> pd.DataFrame:
         """The weights of each block's variables."""
-        return self._by_variable(_arrays(self._diagram, self._stages)["weights"])
+        return self._by_variable(relations(self._diagram, self._stages)["weights"])
 
     @property
     def loadings(self) -> pd.DataFrame:
         """The outer relations: each variable's slope on its block's scores."""
-        return self._by_variable(_arrays(self._diagram, self._stages)["loadings"])
+        return self._by_variable(relations(self._diagram, self._stages)["loadings"])
 
     @property
     def scores(self) -> pd.DataFrame:
@@ -106,13 +121,13 @@ class PathResults(BlockResults):
     @property
     def params(self) -> pd.DataFrame:
         """The inner relations: each block's scores regressed on those that point to it."""
-        slopes = _arrays(self._diagram, self._stages)["params"]
+        slopes = relations(self._diagram, self._stages)["params"]
         return grid(dict(zip(self._paths, slopes, strict=True)), list(self._names), ("to", "from"))
 
     @property
     def rsquared(self) -> pd.DataFrame:
         """The R² of each inner relation."""
-        shares = _arrays(self._diagram, self._stages)["rsquared"]
+        shares = relations(self._diagram, self._stages)["rsquared"]
         return self._frame(shares, pd.Index(list(self._diagram.parents)))
 
     def transform(self, new: NewData) -> pd.DataFrame:
@@ -177,7 +192,7 @@ class PathResults(BlockResults):
             check_enough(sum(stage.converged for stage in stages), len(stages) * self.converged)
             stages = [self._aligned(k, stage) for k, stage in enumerate(stages)]
             ss = np.array([np.mean(diagram.strength(stage) ** 2) for stage in stages])
-            return Replicate(_arrays(diagram, stages), ss, np.eye(len(stages)))
+            return Replicate(relations(diagram, stages), ss, np.eye(len(stages)))
 
         return self._bootstrap(solve, samples, seed, (strata, clusters), "sign")
 
@@ -216,41 +231,52 @@ class PathResults(BlockResults):
         blocks = enumerate(self._diagram.modes)
         return self._by_block([scores_of(self._stages, b, values(k)) for k, b in blocks], index)
 
-    def _summary(self) -> Summary:
-        rounds = counted(max(stage.rounds for stage in self._stages), "iteration")
-        facts = self._blocks.facts | {
-            "Iteration": f"{'converged' if self.converged else 'NOT converged'} after {rounds}"
-        }
-        sections = {
+    def _details(self) -> dict[str, pd.DataFrame]:
+        return {
             "Inner relations": self.params,
             "R-squared": self.rsquared,
             "Outer relations": self.loadings,
+            "Weights": self.weights,
         }
-        notes = [
+
+    def _path_table(self) -> MainTable:
+        labels = [f"{block} ~ {parent}" for block, parent in self._paths]
+        note = (
+            "Each block has a latent variable (LV): a weighted sum of its variables, with "
+            "variance 1. A path coefficient is a slope in the regression of one block's LV on "
+            "all those that point to it, which explain 'R2 %' of it."
+        )
+        return MainTable("Path coefficients", self.params.set_axis(labels), [note])
+
+    def _layout(self, options: SummaryOptions) -> Layout:
+        rounds = counted(max(stage.rounds for stage in self._stages), "iteration")
+        verdict = "converged" if self.converged else "NOT converged"
+        rivals = [
             f"{name} has several solutions. This has the strongest correlations along the paths."
             for name, stage in zip(self._names, self._stages, strict=True)
             if stage.has_rivals
         ]
-        return Summary("PLS path model", facts, sections, [*self._blocks.notes, *notes])
+        tested = "whether a path's two blocks are related in any way, and not its coefficient"
+        shares = {"R2 %": self.rsquared.reindex(list(self._blocks.axes))}
+        loading = "correlation with" if self._scale else "slope on"
+        return Layout(
+            "PLS path model",
+            self._blocks.facts | self._scaling | {"Iteration": f"{verdict} after {rounds}"},
+            self._with_permutations(self._path_table(), options, tested),
+            LoadingTable("loadings", self._split(self.loadings), shares),
+            self._details,
+            caveats=[*self._blocks.notes, *self._notes, *rivals],
+            legend=[
+                f"A loading is a variable's {loading} its block's LV. Mode A weighs the variables "
+                "one by one, and mode B by multiple regression."
+            ],
+            full_legend=[
+                "The inner relations are the path coefficients, and the outer ones the loadings."
+            ],
+        )
 
     def _tables(self) -> dict[str, Any]:
         return self._offered("params", "rsquared", "weights", "loadings", "scores")
-
-
-def _arrays(diagram: Diagram, stages: list[Stage]) -> dict[str, Array]:
-    """The inner and the outer relations, with a column for each stage."""
-    found: dict[str, list[Any]] = {"params": [], "rsquared": [], "weights": [], "loadings": []}
-    for stage in stages:
-        slopes, shares = [], []
-        for block, names in diagram.parents.items():
-            parents = np.column_stack([stage.scores[name] for name in names])
-            slopes.append(np.linalg.lstsq(parents, stage.scores[block], rcond=None)[0])
-            shares.append(np.sum((parents @ slopes[-1]) ** 2) / diagram.divisor)
-        found["params"].append(np.concatenate(slopes))
-        found["rsquared"].append(shares)
-        found["weights"].append(np.concatenate([stage.weights[b] for b in diagram.modes]))
-        found["loadings"].append(np.concatenate([stage.loadings[b] for b in diagram.modes]))
-    return {name: np.array(columns).T for name, columns in found.items()}
 
 
 def _columns(values: Array, mode: str) -> Array:
@@ -264,12 +290,26 @@ class PathModel(BlockModel):
     def __init__(self, blocks: Blocks, diagram: Diagram, scale: bool) -> None:
         super().__init__(blocks)
         self._diagram, self._scale = diagram, scale
-        blocks.standardised(scale)  # which refuses a constant variable
 
     def fit(self, n: int = 1, *, max_iter: int = 1000, tol: float = 1e-10) -> PathResults:
-        """Fit `n` components, each on what the earlier ones leave. It warns if one stalls."""
+        """Iterate to the blocks' scores, and warn if they do not settle.
+
+        Args:
+            n: How many components to fit, each on what the earlier ones leave.
+            max_iter: The most iterations to run for a component.
+            tol: Stop when no block's scores change by more than this.
+
+        Returns:
+            The `PathResults`.
+
+        Examples:
+            >>> from cpca import datasets, pls_path
+            >>> blocks = {"Course": "dfs + alt", "Water": "pho + nit"}
+            >>> pls_path("Water ~ Course", blocks, datasets.load("doubs")).fit().converged
+            True
+        """
         counts = check_count("n", n), check_count("max_iter", max_iter)
-        return PathResults(self._blocks, self._diagram, self._scale, *counts, check_tolerance(tol))
+        return PathResults(self, self._diagram, self._scale, *counts, check_tolerance(tol))
 
 
 def pls_path(
@@ -285,6 +325,7 @@ def pls_path(
     nobs: int | None = None,
     missing: DropOrRaise = "drop",
     context: Context | None = None,
+    subset: Subset | None = None,
 ) -> PathModel:
     """Build a PLS path model, by Wold's algorithm with sign-weighted sums of neighbours.
 
@@ -293,13 +334,26 @@ def pls_path(
         blocks: Each block's variables, named as responses are: `{"A": "a1 + a2", ...}`.
         data: A table or a path.
         mode: `"A"` (simple regressions) or `"B"` (multiple regression), or a dict by block.
-        scale: Whether to divide each variable by its standard deviation.
+        scale: Whether to divide each variable by its standard deviation. A constant variable
+            stays at 0, with a warning.
         weights: Row weights, by name or as a vector. They are rescaled to mean 1.
         freq_weights: How many times each row occurred.
         cov: In place of `data`, a labelled covariance matrix.
         nobs: With `cov`, the sample size.
         missing: `"drop"` or `"raise"`.
         context: Names for the blocks. The default is the caller's scope.
+        subset: The rows to use: a boolean mask, a list of row labels, or a query such as
+            `"age > 8"`. It gives the same answer as filtering the data first.
+
+    Returns:
+        A `PathModel`, checked and not yet fitted. Call its `fit()`.
+
+    Examples:
+        >>> from cpca import datasets, pls_path
+        >>> river = datasets.load("doubs")
+        >>> blocks = {"Course": "dfs + alt", "Water": "pho + nit"}
+        >>> pls_path("Water ~ Course", blocks, river, scale=True, subset="dfs > 100").fit().nobs
+        28
     """
     check_choice("scale", scale, (True, False))
     texts = block_texts(blocks)
@@ -309,18 +363,19 @@ def pls_path(
         check_choice("A key of mode", block, list(blocks))
     for chosen in modes.values():
         check_choice("mode", chosen, ("A", "B"))
-    scope = Scope.capture(" ".join(texts.values()), context)
+    scope = Scope.capture(" ".join(texts.values()), context, subset)
     found: Blocks
-    if is_covariance(cov, nobs, missing, data=data, weights=weights, freq_weights=freq_weights):
+    if is_covariance(
+        cov, nobs, missing, subset, data=data, weights=weights, freq_weights=freq_weights
+    ):
         found = named_from_covariance(texts, cov, nobs, scope)
     else:
         rows = RowWeights(weights, freq_weights)
-        found = read_named(texts, {}, data, scope, missing, "pls_path()", rows)
+        found = read_named(texts, {}, data, scope, missing, "pls_path()", rows, subset)
     facts = {"Paths": "; ".join(f"{block} ~ {' + '.join(own)}" for block, own in parents.items())}
     facts |= found.facts
-    facts |= {
-        f"Block {b}"[:24]: f"mode {modes[b]}; {some(x.labels)}" for b, x in found.axes.items()
-    }
+    for number, (block, axis) in enumerate(found.axes.items(), 1):
+        facts[f"{BLOCK_FACT}{number}"] = f"{block} (mode {modes[block]}): {some(axis.labels)}"
     return PathModel(replace(found, facts=facts), Diagram(parents, modes), scale)
 
 

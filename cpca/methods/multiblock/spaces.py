@@ -48,9 +48,13 @@ class Space:
         return found if self.design is None else self.design @ found
 
     def correlations(self, variates: Array) -> Array:
-        """Of the variables, with variates of unit length."""
-        lengths = np.linalg.norm(self.values, axis=0)[:, None]
-        return np.asarray(ratio(self.values.T @ variates, lengths, 0))
+        return correlations_with(self.values, variates)
+
+
+def correlations_with(values: Array, variates: Array) -> Array:
+    """Of a block's variables, with variates of unit length."""
+    lengths = np.linalg.norm(values, axis=0)[:, None]
+    return np.asarray(ratio(values.T @ variates, lengths, 0))
 
 
 def spaces_of(data: Standardised, designs: list[Array | None]) -> list[Space]:

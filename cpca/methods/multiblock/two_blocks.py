@@ -6,13 +6,17 @@ from dataclasses import replace
 from typing import Any
 
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from cpca.engine.design import MODEL, Design
 from cpca.errors import CPCAError, check_choice
+from cpca.formula.designs.encoder import Encoded
 from cpca.formula.designs.variables import names_in, vocabulary
+from cpca.formula.expressions.expression import outermost
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.intake.request import Request
 from cpca.formula.intake.route import take_in
+from cpca.formula.intake.sample import Sample
 from cpca.formula.responses.kinds import Mixed
 from cpca.formula.responses.reader import read_block
 from cpca.formula.responses.selection import is_selection
@@ -20,9 +24,7 @@ from cpca.formula.responses.suspects import warn_if_responses
 from cpca.formula.tables.axis import Axis
 from cpca.formula.tables.containers import as_frame
 from cpca.formula.tables.labels import label_text
-from cpca.formula.tables.numeric import (
-    all_numbers,
-)
+from cpca.formula.tables.numeric import all_numbers, holds_numbers
 from cpca.formula.tables.table import Table
 from cpca.formula.tables.weights import RowWeights
 from cpca.formula.text.syntax import Sides, call_of, has_dot, split, split_formula
@@ -40,16 +42,26 @@ def read_blocks(
     missing: str,
     what: str,
     weights: RowWeights,
+    subset: Any,
     bar: bool = False,
     errors: bool = False,
+    numeric_booleans: bool = False,
 ) -> RowBlocks:
+    """`numeric_booleans` makes a boolean one column of 0 and 1, whatever else x holds."""
     check_choice("missing", missing, ("drop", "raise"))
     sides, data = split_formula(formula), as_frame(data, "data")
     if sides.cols is not None and not bar:
         raise CPCAError(f"{what} takes no column design. Leave out the bar and what follows it.")
     check_in_memory(data, what)
     request = Request(
-        formula, data, scope, Mixed(what), missing, weights=weights, takes_errors=errors
+        formula,
+        data,
+        scope,
+        Mixed(what),
+        missing,
+        weights=weights,
+        takes_errors=errors,
+        subset=subset,
     )
     sample = take_in(_with_x_as_block(request, sides) or request)
     # PLS depends on the coding, and a column for every level favours no reference.
@@ -63,15 +75,18 @@ def read_blocks(
         text, names = sample.blocks[1].labels.recipe.text, list(map(label_text, x_axis.labels))
         warn_if_responses(text, names, x.values, sample.blocks[0], by_name=has_dot(text))
     else:
-        count = len(conditions.names)
-        x = Block(dense(design.matrix[:, count:]), conditions, None)
-        x_axis = Axis(pd.Index(design.names[count:]), "responses")
+        columns = _x_columns(design, _booleans(sample, encoded) if numeric_booleans else set())
+        x = Block(dense(design.matrix[:, list(columns)]), conditions, None, columns=tuple(columns))
+        x_axis = Axis(pd.Index(list(columns.values())), "responses")
     if len(x_axis) == 0:
         raise CPCAError(f"{what} needs variables on both sides of the '~'.")
     study = replace(sample.study(encoded), formula=" ".join(formula.split()))
     facts = {"Formula": study.formula[:200], "Rows": "", "y": some(study.cols.labels)}
     facts["x"] = some(x_axis.labels)
     facts |= {"Conditions": design_text(conditions, None)} if len(conditions.terms) > 1 else {}
+    if design.errors:
+        units = (f"{one.codes.max() + 1:,} of {one.name}" for one in design.errors)
+        facts["Error units"] = ", ".join(units)
     blocks = {"x": (x_axis, x), "y": (study.cols, Block(sample.values, conditions, 0))}
     return RowBlocks.of(sample, study, blocks, facts, design.errors)
 
@@ -81,6 +96,35 @@ def conditions_of(design: Design) -> Design:
     terms = tuple(term for term in design.terms if term.role != MODEL)
     count = sum(len(term.columns) for term in terms)
     return Design(dense(design.matrix[:, :count]), design.names[:count], terms, intercept=True)
+
+
+def _x_columns(design: Design, booleans: set[str]) -> dict[int, str]:
+    """The label of each column of the design that belongs to x, by its position."""
+    columns = {}
+    for term in design.terms:
+        if term.role != MODEL:
+            continue
+        if term.label in booleans:
+            # A column for False beside that for True would count the variable twice.
+            columns[term.columns[-1]] = term.label
+        else:
+            columns |= {column: design.names[column] for column in term.columns}
+    return columns
+
+
+def _booleans(sample: Sample, encoded: Encoded) -> set[str]:
+    """The factors that a design gives two levels, but a block reads as the numbers 0 and 1."""
+    booleans = set()
+    for factor, coding in encoded.encoder.codings.items():
+        if coding.levels is None or infer_dtype(coding.levels) != "boolean":
+            continue
+        if factor.kind == "lookup":
+            is_number = holds_numbers(pd.Series(sample.names.lookup(factor.text)))
+        else:
+            is_number = outermost(factor) != "C"
+        if is_number:
+            booleans.add(factor.text)
+    return booleans
 
 
 def _with_x_as_block(request: Request, sides: Sides) -> Request | None:

@@ -19,6 +19,7 @@ from cpca.arguments import (
     PreferenceKind,
     Robust,
     SSType,
+    Subset,
     TableLike,
 )
 from cpca.engine.anova_lines import RESIDUAL, TOTAL
@@ -62,13 +63,14 @@ class PreferenceResults(Results):
     """A fitted vector model. The partition behind it is uncentred, and has all of `Results`."""
 
     def __init__(
-        self, study: Study, analysis: ExternalAnalysis, model: str, n: int, groups: pd.Series
+        self, study: Study, analysis: ExternalAnalysis, kind: str, n: int, groups: pd.Series
     ) -> None:
         super().__init__(study, analysis)
         self._groups = groups
         rows = self._analysis.rows
         between = [*(rows.terms[k].label for k in rows.model[1:]), RESIDUAL]
-        self._model, self._rows = model, between if model == "thl" else TOTAL
+        self._kind = kind
+        self._rows = between if kind == "thl" else TOTAL
         self._solution = solution_of(self.components(n, self._rows), groups)
 
     @property
@@ -99,7 +101,7 @@ class PreferenceResults(Results):
         In the BTC model it is the whole vector. In the THL model it is the departure from the mean
         scale values, and in the wandering vector model the departure from the group's vector.
         """
-        return self._vectors - self._fitted_vectors if self._model == "wvm" else self._vectors
+        return self._vectors - self._fitted_vectors if self._kind == "wvm" else self._vectors
 
     @property
     def mean_vector(self) -> pd.Series:
@@ -132,7 +134,7 @@ class PreferenceResults(Results):
         """The judgements as this vector model fits them, in its `n` dimensions."""
         cols, solution = self._analysis.cols, self._solution
         scaled = cols.project(cols.default, self._mean[:, None])[:, 0]
-        mean = {"btc": self._mean - scaled, "thl": scaled, "wvm": 0}[self._model]
+        mean = {"btc": self._mean - scaled, "thl": scaled, "wvm": 0}[self._kind]
         return self._vectors @ solution.v.T + mean
 
     def compare_groups(self, bootstrap: Bootstrap, *, adjust: Adjustment = "holm") -> pd.DataFrame:
@@ -215,7 +217,7 @@ class PreferenceResults(Results):
         mean = project(analysis, analysis.rows.span([0]), analysis.cols.rest([])).ss
         scaled = project(analysis, analysis.rows.span([0]), analysis.cols.default).ss
         fitted = (
-            self._solution.ss.sum() + {"btc": mean - scaled, "thl": scaled, "wvm": 0}[self._model]
+            self._solution.ss.sum() + {"btc": mean - scaled, "thl": scaled, "wvm": 0}[self._kind]
         )
         facts = describe.fit_facts(self._study, self._analysis) | {
             "Model fits": f"{100 * fitted / self.total_ss:.1f}% of the SS"
@@ -229,7 +231,7 @@ class PreferenceResults(Results):
             "Components": describe.leading_section(leading, self.total_ss).droplevel(0),
             "Stimuli": pd.concat([self.scale_values, self.stimulus_coordinates], axis=1),
             "Group vectors": self.group_vectors.iloc[
-                : 12 * (len(analysis.rows.model) > 1 or self._model != "thl")
+                : 12 * (len(analysis.rows.model) > 1 or self._kind != "thl")
             ],
         }
         notes = [
@@ -237,7 +239,7 @@ class PreferenceResults(Results):
             *describe.fit_notes(self._study, self._analysis, table, None, typ),
         ]
         return Summary(
-            f"Preference: {_NAMES[self._model]} model",
+            f"Preference: {_NAMES[self._kind]} model",
             facts,
             sections | self._more_sections(),
             notes,
@@ -258,10 +260,11 @@ class PreferenceModel(BaseModel):
     """What `preference()` returns."""
 
     def __init__(
-        self, study: Study, problem: Problem, impute: bool, model: str, groups: pd.Series
+        self, study: Study, problem: Problem, impute: bool, kind: str, groups: pd.Series
     ) -> None:
         super().__init__(study, problem, impute)
-        self._model, self._groups = model, groups
+        self._kind = kind
+        self._groups = groups
 
     def fit(
         self,
@@ -272,13 +275,30 @@ class PreferenceModel(BaseModel):
         max_iter: int = 1000,
         tol: float = 1e-6,
     ) -> PreferenceResults:
-        """Fit the model in `n` dimensions. The other arguments are those of `Model.fit`."""
+        """Fit the model in `n` dimensions.
+
+        Args:
+            n: The number of dimensions of the map of the stimuli.
+            robust: `"huber"` or `"bisquare"`, to weigh down subjects who lie far from the fit.
+            monotone: True gives each pair's judgements their own monotone transformation, and
+                `"common"` gives all the same one.
+            max_iter: The most iterations of an imputed, robust or monotone fit.
+            tol: Stop when no value or weight changes by more than this, relatively.
+
+        Returns:
+            The results. Print their `summary()`, or draw their `plot()`.
+
+        Examples:
+            >>> from cpca import datasets, preference
+            >>> res = preference("choice ~ 1", datasets.load("cems")).fit(2)
+        """
         iterated = self._impute or robust or monotone
         iteration = Iteration.of(
             n if iterated else None, self._impute, robust, monotone, max_iter, tol
         )
-        return PreferenceResults(
-            self._study, self._analysed(iteration), self._model, check_count("n", n), self._groups
+        analysis = self._analysed(iteration)
+        return self._owning(
+            PreferenceResults(self._study, analysis, self._kind, check_count("n", n), self._groups)
         )
 
 
@@ -293,6 +313,7 @@ def preference(
     freq_weights: NameOrVector | None = None,
     missing: Missing = "drop",
     context: Context | None = None,
+    subset: Subset | None = None,
 ) -> PreferenceModel:
     """Build a vector model of pair comparisons.
 
@@ -306,19 +327,32 @@ def preference(
         freq_weights: How many times each row occurred.
         missing: `"drop"`, `"raise"`, or `"impute"` for pairs that a subject did not judge.
         context: Names for the formula. The default is the caller's scope.
+        subset: The rows to use: a boolean mask, row labels, or a query such as `"age > 8"`.
+            With long data it chooses among the records.
+
+    Returns:
+        The checked model. Its `fit(n)` gives a `PreferenceResults` in `n` dimensions.
+
+    Examples:
+        >>> from cpca import datasets, preference
+        >>> res = preference("choice ~ italian", datasets.load("cems"), model="wvm").fit(2)
+        >>> res.scale_values.idxmax()
+        'London'
     """
     check_choice("model", model, tuple(_NAMES))
     check_choice("missing", missing, get_args(Missing))
-    formula += " | pairs()" * (split_formula(formula).cols is None)
+    if split_formula(formula).cols is None:
+        formula += " | pairs()"
     request = Request(
         formula,
         data,
-        Scope.capture(formula, context),
+        Scope.capture(formula, context, subset),
         InMemory("preference()"),
         missing,
         columns,
         Repeated.of(subject, aggregate),
         RowWeights(freq_weights=freq_weights),
+        subset=subset,
     )
     sample = take_in(request)
     study, problem = measurement_problem(sample, center=False)

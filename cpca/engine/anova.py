@@ -18,6 +18,15 @@ from cpca.linalg.arrays import Array, ratio
 from cpca.linalg.subspace import Subspace
 
 
+class FTest(NamedTuple):
+    """Where there is a p-value, it is the tail of F on exactly these two df."""
+
+    f: float = np.nan
+    p: float = np.nan
+    df_num: float = np.nan
+    df_den: float = np.nan
+
+
 class AnovaLine(NamedTuple):
     df_rows: int
     df_cols: int
@@ -27,6 +36,8 @@ class AnovaLine(NamedTuple):
     proportion: float
     f: float = np.nan
     p: float = np.nan
+    df_num: float = np.nan
+    df_den: float = np.nan
 
 
 def anova(
@@ -45,11 +56,11 @@ def anova(
         for col, error in zip(col_lines, errors, strict=True):
             cell = project(analysis, row.space, col.space)
             mean_sq = ratio(cell.ss, cell.df)
-            f, p = (np.nan, np.nan) if hypothesis is None else error.test(hypothesis)
+            test = FTest() if hypothesis is None else error.test(hypothesis)
             is_counted = row.term not in rows.centre and col.term not in cols.centre
             share = ratio(cell.ss, analysis.total_ss) if is_counted else np.nan
             sizes = rows.df(row.space), cols.df(col.space), cell.df
-            table.append((row, col, AnovaLine(*sizes, cell.ss, mean_sq, share, f, p)))
+            table.append((row, col, AnovaLine(*sizes, cell.ss, mean_sq, share, *test)))
     ss, df = analysis.total_ss, project(analysis, rows.total, cols.total).df
     total = AnovaLine(
         rows.df(rows.total), cols.df(cols.total), df, ss, ratio(ss, df), ratio(ss, ss)
@@ -61,6 +72,15 @@ def limit_on_p(analysis: ExternalAnalysis, cols: Subspace, stratum: int = -1) ->
     """Why F has no p-value within this subspace of the columns, if it has none."""
     is_wider = analysis.cols.df(cols) > analysis.error_strata.dfs[stratum]
     return limit_on(Offer.P_VALUE, analysis.traits.union([Trait.WIDER_THAN_ERROR] * int(is_wider)))
+
+
+def reported_width(side: Side, space: Subspace) -> int:
+    """What multiplies the other side's df in an F that has no p-value from its distribution.
+
+    A pseudo-F over all the responses is reported on the row df alone, as vegan does. An effect of
+    repeated measures is reported on the product of the two sides' df.
+    """
+    return side.df(space) if side.model else 1
 
 
 class Errors:
@@ -75,15 +95,17 @@ class Errors:
     def mean_squares(self) -> Array:
         return np.array([part.ss / part.df if part.df > 0 else 0.0 for part in self.parts])
 
-    def test(self, hypothesis: Hypothesis) -> tuple[float, float]:
-        """F and its p-value."""
+    def test(self, hypothesis: Hypothesis) -> FTest:
         cell = project(self.analysis, hypothesis.space, self.cols)
         f = ratio(ratio(cell.ss, cell.df), hypothesis.error(self.mean_squares))
         if not f >= 0:
-            return np.nan, np.nan
-        width = self.analysis.cols.df(self.cols) * self.epsilon(hypothesis.home)
+            return FTest()
         top, bottom = hypothesis.dfs(self.mean_squares)
-        return f, fdtrc(top * width, bottom * width, f)
+        width = self.analysis.cols.df(self.cols) * self.epsilon(hypothesis.home)
+        if np.isnan(width):
+            width = reported_width(self.analysis.cols, self.cols)
+            return FTest(f, np.nan, top * width, bottom * width)
+        return FTest(f, fdtrc(top * width, bottom * width, f), top * width, bottom * width)
 
     def epsilon(self, stratum: int) -> float:
         """Greenhouse and Geisser's, or NaN where F has no p-value."""

@@ -24,6 +24,7 @@ class Preprocessed:
     K: Metric
     L: Metric | None  # None until it is estimated from the residuals
     divisor: float  # turns sums of squares into eigenvalues
+    constant: Array | None = None  # which responses have no spread to be scaled by
 
     def check(self, responses: Array) -> None:
         """Refuse new rows that have no place in this analysis."""

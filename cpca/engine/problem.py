@@ -15,7 +15,7 @@ from typing import ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
 
-from cpca.engine.design import Design, Units
+from cpca.engine.design import CENTRE, Design, Units
 from cpca.engine.iteration import Iteration
 from cpca.engine.limits import Trait
 from cpca.engine.preprocessing import Preprocessed, Profiles, means_and_squares
@@ -138,11 +138,12 @@ class MeasurementProblem(Problem):
     def preprocess(self) -> Preprocessed:
         K, factors = self._row_metric(), None
         L = None if isinstance(self.L, str) else self.L
+        constant = None
         if self._needs_moments:
-            mean, variance = self._moments(K)
+            mean, variance, constant = self._moments(K)
             factors = variance**-0.5 if self.scale else None
             L = self._block_metric(mean, variance) if self.L == "blocks" else L
-        return Preprocessed(self.Z, factors, K, L, max(self.nobs - 1, 1))
+        return Preprocessed(self.Z, factors, K, L, max(self.nobs - 1, 1), constant)
 
     def row_weights(self) -> Array:
         return self.K.diagonal
@@ -171,7 +172,7 @@ class MeasurementProblem(Problem):
         if self.iteration is not None:  # it may have gaps
             values = Z.toarray()
             Z = stored(np.where(np.isnan(values), np.nanmean(values, axis=0), values))
-        return replace(self, Z=Z)._moments(self._row_metric())
+        return replace(self, Z=Z)._moments(self._row_metric())[:2]
 
     def _row_metric(self) -> Metric:
         if self.counts is None and not self.normalise:
@@ -181,31 +182,35 @@ class MeasurementProblem(Problem):
             len(weights), weights * (self.nobs / weights.sum() if self.normalise else 1)
         )
 
-    def _moments(self, K: Metric) -> tuple[Array, Array]:
+    def _moments(self, K: Metric) -> tuple[Array, Array, Array]:
+        """The means, the variances to scale by, and which responses are constant."""
         mean, squares, constant = means_and_squares(self.Z, K)
         variance = squares / max(self.nobs - 1, 1)
         if not constant.any():
-            return mean, variance
+            return mean, variance, constant
         if self.whole_moments is None:
-            if constant.sum() > 1:
-                raise CPCAError(
-                    f"The responses {self.named(constant)} are constant, so they cannot be scaled. "
-                    "Leave them out, or do not scale."
-                )
-            raise CPCAError(
-                f"The response {self.named(constant)} is constant, so it cannot be scaled. "
-                "Leave it out, or do not scale."
-            )
+            self._check_centred(constant)
+            # Centring leaves it at 0 whatever it is divided by. Its own size keeps rounding small.
+            variance[constant] = np.where(mean[constant] == 0, 1, mean[constant] ** 2)
+            return mean, variance, constant
         # A rare response may be constant in one sample. It then keeps the scale that it has in
         # all the rows, so that it loads on nothing there and its units still do not matter.
         mean[constant], variance[constant] = (moment[constant] for moment in self.whole_moments)
-        return mean, variance
+        return mean, variance, constant
+
+    def _check_centred(self, constant: Array) -> None:
+        if not any(term.role == CENTRE for term in self.G.terms):
+            raise CPCAError(
+                f"A constant response cannot be scaled unless it is centred: {self.named(constant)}."
+                " Leave it out, or pass center=True."
+            )
 
     def _block_metric(self, mean: Array, variance: Array) -> Metric:
         """Kiers' scaling: a number counts 1, and an item one less than its categories."""
         spread = variance.copy()
         if self.indicators is not None:
-            spread[self.indicators] /= 1 - mean[self.indicators]
+            absent = 1 - mean[self.indicators]
+            spread[self.indicators] /= np.where(absent > 1e-12, absent, 1)
         return Diagonal(len(spread), (variance if self.scale else 1) / spread)
 
 

@@ -105,7 +105,7 @@ def _is_mean(analysis: ExternalAnalysis, line: Line, of_rows: bool) -> bool:
 
 def _effect(errors: Errors, hypothesis: Hypothesis, sphere: Sphericity, all_error: float) -> Effect:
     analysis, width = errors.analysis, errors.analysis.cols.df(errors.cols)
-    f, ss = errors.test(hypothesis)[0], project(analysis, hypothesis.space, errors.cols).ss
+    f, ss = errors.test(hypothesis).f, project(analysis, hypothesis.space, errors.cols).ss
     top, bottom = (df * width for df in hypothesis.dfs(errors.mean_squares))
     limit = limit_on_p(analysis, errors.cols, hypothesis.home)
     # Repeated measures keep their corrected p when they outnumber the error's df, as in afex.

@@ -42,6 +42,8 @@ class ByResponse(NamedTuple):
     p: Array
     p_max_t: Array
     least_p: float
+    df_num: Array
+    df_den: Array
 
 
 def by_response(
@@ -97,8 +99,13 @@ def by_response(
 
     p, p_max_t = np.full((2, len(f)), np.nan)
     p[varies], p_max_t[varies], count = step_down(f[varies], permuted())
+    dfs = np.full((2, len(f)), np.nan)
+    if rows.errors:  # in an unbalanced design, they depend on the response's own variances
+        dfs[:, varies] = np.transpose([hypothesis.dfs(one) for one in mean_squares.T[varies]])
+    else:
+        dfs[:, varies] = [[space.width], [strata.dfs[home]]]
     return ByResponse(
-        np.where(is_exact, np.inf, f), ratio(ss, total * varies), p, p_max_t, 1 / count
+        np.where(is_exact, np.inf, f), ratio(ss, total * varies), p, p_max_t, 1 / count, *dfs
     )
 
 

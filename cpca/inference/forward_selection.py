@@ -26,6 +26,8 @@ class Step(NamedTuple):
     p: float
     selected: bool = False
     stop: str = ""  # why the selection ended here
+    df_num: float = np.nan
+    df_den: float = np.nan
 
 
 def testers_for_selection(
@@ -68,7 +70,9 @@ def forward_select(
         reasons = [outcome.scheme for outcome in outcomes if np.isnan(outcome.p)]
         stop = reasons[0] if reasons else "not significant" * bool(p > alpha)
         shares = rsquared(analysis, chosen + terms, across)
-        return Step(question.tested.shape[1], *shares, outcomes[0].f, p, stop=stop)
+        by_rows = outcomes[0]
+        test = Step(question.tested.shape[1], *shares, by_rows.f, p, stop=stop)
+        return test._replace(df_num=float(by_rows.df_num), df_den=float(by_rows.df_den))
 
     def merit(terms: list[int]) -> float:
         """Ranks models as adjusted R² does, and is defined for counts too."""

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from cpca.arguments import TestType
+from cpca.engine.anova import reported_width
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Offer, check_offered, limit_on
 from cpca.engine.side import Side
@@ -46,6 +47,8 @@ class Outcome:
     null: Array = field(default_factory=lambda: np.zeros(0))
     is_liberal: bool = False  # the spreads differ in the way that makes p too small
     error: str = ""  # with Error() terms, the line that it is tested against
+    df_num: float = np.nan  # those that F is scaled by; p does not come from them
+    df_den: float = np.nan
 
 
 def untested(reason: str) -> Outcome:
@@ -69,7 +72,12 @@ class Tester:
     def run(self, comparisons: list[Question], across: Subspace) -> list[Outcome]:
         if self.limit or not self.other.df(across):
             return [untested(self.limit.reason if self.limit else "0 df")] * len(comparisons)
-        return self._outcomes(comparisons, side_data(self.analysis, self.side, across))
+        outcomes = self._outcomes(comparisons, side_data(self.analysis, self.side, across))
+        width = reported_width(self.other, across)
+        return [
+            replace(outcome, df_num=outcome.df_num * width, df_den=outcome.df_den * width)
+            for outcome in outcomes
+        ]
 
     def comparison(self, selection: Selection, typ: TestType) -> Question:
         side, terms = self.side, selection.terms
@@ -134,7 +142,9 @@ class Tester:
             name = f"{scheme}, {whitened}{self.side.name}{exchange.words}{draws.words}"
             for k, permuted in zip(chosen, shares.T, strict=True):
                 tested, error = statistic.observed(own[k])
-                factor = self._error_df(own[k]) / (own[k].first_only or own[k].tested.shape[1])
+                df_num = 1 if own[k].first_only else own[k].tested.shape[1]
+                df_den = self._error_df(own[k])
+                factor = df_den / df_num
                 outcomes[k] = Outcome(
                     name,
                     factor * tested / error,
@@ -143,6 +153,8 @@ class Tester:
                     is_liberal=scheme in (FREEDMAN_LANE, PREDICTORS)
                     and exchange.clusters is None
                     and check.is_harmful(comparisons[k].tested),
+                    df_num=df_num,
+                    df_den=df_den,
                 )
         return outcomes
 

@@ -76,7 +76,15 @@ class UnitTester(Tester):
             assert isinstance(comparison, UnitComparison)
             labels = [self.strata.labels[j] for j in comparison.strata]
             error = " + ".join(labels) * bool(self.side.errors)
-            outcomes.append(replace(self._outcome(comparison, data, mean_squares), error=error))
+            outcome = replace(self._outcome(comparison, data, mean_squares), error=error)
+            if not np.isnan(outcome.f):
+                hypothesis = self.strata.hypothesis(
+                    Subspace.of(comparison.tested), comparison.strata[0]
+                )
+                df_num, df_den = hypothesis.dfs(mean_squares)
+                df_num = 1 if comparison.first_only else df_num
+                outcome = replace(outcome, df_num=df_num, df_den=df_den)
+            outcomes.append(outcome)
         return outcomes
 
     def _outcome(self, comparison: UnitComparison, data: SideData, mean_squares: Array) -> Outcome:

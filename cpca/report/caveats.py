@@ -46,6 +46,12 @@ def caveats(analysis: ExternalAnalysis) -> list[str]:
             "The fit is saturated: the row design leaves no residual df, so there are no tests."
         )
     found += _of_strata(analysis) if analysis.rows.errors else []
+    constant = analysis.preprocessed.constant
+    if constant is not None and constant.any():
+        found.append(
+            "A constant response cannot be scaled, so it stays at 0 and adds nothing to any part: "
+            f"{analysis.problem.named(constant)}."
+        )
     history = analysis.history
     if not history.converged:
         found.append(

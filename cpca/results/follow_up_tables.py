@@ -135,4 +135,5 @@ def response_table(
             f"huge effect on one of them could not be significant. {remedy}."
         )
     table = {"F": found.f, "rsquared": found.rsquared, "PR(>F)": found.p, "p_adj": p_adj}
+    table |= {"df_num": found.df_num, "df_den": found.df_den}
     return pd.DataFrame(table, labels.study.cols.labels)

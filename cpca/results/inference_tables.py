@@ -22,7 +22,7 @@ from cpca.inference.permutations import Exchange, Permutations
 from cpca.linalg.arrays import Array, ratio
 from cpca.report.caveats import unequal_spread
 from cpca.results.labels import Labeller
-from cpca.results.partition_tables import grid, with_errors
+from cpca.results.partition_tables import TEST_DF, grid, with_errors
 from cpca.results.term_labels import choice_of, selection_label
 
 CRITERIA = ["value", "F", "df_num", "df_denom", "PR(>F)"]
@@ -110,7 +110,7 @@ def selection_table(
     whole, steps = forward_select(testers, cols, alpha, cap)
     index = pd.Index(["All terms", *(testers[0].side.terms[k].label for k in steps)], name="term")
     columns = ["df_rows", "rsquared", "rsquared_adj", "F", "PR(>F)", "selected", "stop"]
-    return pd.DataFrame([whole, *steps.values()], index, columns)
+    return pd.DataFrame([whole, *steps.values()], index, [*columns, *TEST_DF])
 
 
 def press_table(by_fold: Array) -> pd.DataFrame:
@@ -139,6 +139,8 @@ def tests_table(
     frame.index = frame.index if len(names) > 1 else frame.index.get_level_values(0)
     errors = [test.outcomes[0].error for test in tests.values()]
     frame = frame.assign(error=errors) if any(errors) else frame
+    frame["df_num"] = [float(test.outcomes[0].df_num) for test in tests.values()]
+    frame["df_den"] = [float(test.outcomes[0].df_den) for test in tests.values()]
     frame.attrs["null"] = null
     liberal = [key[0] for key, test in tests.items() if test.outcomes[0].is_liberal]
     if liberal:

@@ -23,6 +23,8 @@ from cpca.linalg.subspace import Subspace
 from cpca.results.labels import component_labels
 from cpca.results.term_labels import selection_label, selection_of
 
+TEST_DF = ["df_num", "df_den"]
+
 
 def grid(
     table: dict[Any, Any], columns: list[str], names: tuple[str, ...] = ("rows", "cols")
@@ -39,13 +41,17 @@ def grid(
 def anova_table(analysis: ExternalAnalysis, typ: SSType = 1, split: bool = False) -> pd.DataFrame:
     found = anova(analysis, typ, split)
     table = {(row.label, col.label): line for row, col, line in found}
-    frame = grid(
-        table, ["df_rows", "df_cols", "df", "sum_sq", "mean_sq", "proportion", "F", "PR(>F)"]
-    )
-    frame = with_errors(frame, analysis, [row for row, _, _ in found])
+    sizes = ["df_rows", "df_cols", "df", "sum_sq", "mean_sq", "proportion"]
+    frame = grid(table, [*sizes, "F", "PR(>F)", *TEST_DF])
+    frame = with_df_last(with_errors(frame, analysis, [row for row, _, _ in found]))
     if typ == "simultaneous":
         frame.columns.name = "(SS not additive)"
     return frame
+
+
+def with_df_last(frame: pd.DataFrame) -> pd.DataFrame:
+    """Programs read the other columns by position, so these two follow all of them."""
+    return frame[[*frame.columns.drop(TEST_DF), *TEST_DF]]
 
 
 def with_errors(frame: pd.DataFrame, analysis: ExternalAnalysis, rows: list[Line]) -> pd.DataFrame:

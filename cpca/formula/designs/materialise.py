@@ -21,6 +21,7 @@ from scipy import sparse
 
 from cpca.errors import CPCAError, explained
 from cpca.formula.designs.coding import SPARSE_FROM, Coding
+from cpca.formula.designs.named_codings import formulaic_coding
 from cpca.formula.text.terms import Factor, Product
 from cpca.linalg.arrays import MAX_COLUMNS, Array, Matrix, check_fits, dense, side_by_side
 from cpca.linalg.groups import membership
@@ -193,13 +194,10 @@ class Plan:
     def _contrasts(
         self, name: str, coding: Coding, reduced: bool, balanced: bool
     ) -> tuple[Matrix, list[str]]:
-        levels, chosen = list(coding.levels), coding.contrasts  # type: ignore[arg-type]
+        levels = list(coding.levels)  # type: ignore[arg-type]
         if reduced and len(levels) == 1:
             return np.zeros((1, 0)), []
-        chosen = codings.TreatmentContrasts if chosen is None else chosen
-        chosen = chosen() if isinstance(chosen, type) else chosen
-        if not isinstance(chosen, codings.Contrasts):
-            chosen = codings.CustomContrasts(chosen)
+        chosen = formulaic_coding(coding.contrasts, levels, name)
         if balanced and self.is_sparse and isinstance(chosen, codings.TreatmentContrasts):
             chosen, balanced = codings.SumContrasts(), False  # centring would fill the matrix
         if coding.contrasts is None and not self.is_sparse:

@@ -31,7 +31,7 @@ def trend(
         raise CPCAError("trend() needs labels, or the positions in at=.")
     index = pd.RangeIndex(as_array(at).size) if labels is None else as_index(labels)
     if at is None:
-        _warn_if_uneven(index)
+        warn_if_uneven(index, "trend()", "pass them as at=[...]")
     with explained("at= of trend() must hold numbers"):
         points = np.arange(len(index), dtype=float) if at is None else as_array(at).astype(float)
     if points.shape != (len(index),) or not np.isfinite(points).all():
@@ -48,11 +48,15 @@ def trend(
         for _ in range(2):
             column = column - columns[:, :power] @ (columns[:, :power].T @ column)
         columns[:, power] = column / np.linalg.norm(column)
-    names = [_DEGREES[k] if k < len(_DEGREES) else f"degree {k + 1}" for k in range(degree)]
+    names = [degree_name(power) for power in range(1, degree + 1)]
     return pd.DataFrame(columns[:, 1:], index=index, columns=names)
 
 
-def _warn_if_uneven(index: pd.Index) -> None:
+def degree_name(power: int) -> str:
+    return _DEGREES[power - 1] if power <= len(_DEGREES) else f"degree {power}"
+
+
+def warn_if_uneven(index: pd.Index, what: str, remedy: str) -> None:
     endings = [re.search(r"(?:(?<!\w)-)?\d+(?:\.\d+)?$", label_text(label)) for label in index]
     if len(index) < 3 or not all(endings):
         return
@@ -61,6 +65,6 @@ def _warn_if_uneven(index: pd.Index) -> None:
     if not np.allclose(steps, steps[0]) or steps[0] < 0:
         shown = ", ".join(f"{number:g}" for number in numbers[:8]) + ", ..." * (len(numbers) > 8)
         warn(
-            f"trend() takes the responses as equal steps upwards, but their labels end in {shown}. "
-            "If those are the positions, pass them as at=[...]."
+            f"{what} takes the responses as equal steps upwards, but their labels end in {shown}. "
+            f"If those are the positions, {remedy}."
         )

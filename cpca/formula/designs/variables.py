@@ -14,20 +14,23 @@ from cpca.errors import CPCAError, explained, listing, show
 from cpca.formula.designs.builders import BUILDERS, bound_builders
 from cpca.formula.designs.coding import Coder, Coding
 from cpca.formula.designs.constraints import CONSTRAINTS
+from cpca.formula.designs.given_contrasts import as_column_matrix
+from cpca.formula.designs.named_codings import is_coding, is_coding_name
 from cpca.formula.expressions.expression import expression, outermost, variable_names
 from cpca.formula.expressions.gaps import lacking_rows
 from cpca.formula.expressions.learning import Bound, Individuals, Learned, learn
 from cpca.formula.expressions.scope import Scope
-from cpca.formula.expressions.values import Categories, height
-from cpca.formula.responses.selection import columns_behind
+from cpca.formula.expressions.values import Categories, Unlabelled, height
+from cpca.formula.responses.selection import columns_behind, predictors_behind
 from cpca.formula.tables.axis import Axis
-from cpca.formula.tables.containers import missing_cells, plain_column
+from cpca.formula.tables.containers import missing_cells, plain, plain_column
 from cpca.formula.tables.holding import holding
 from cpca.formula.tables.labels import is_labelled
 from cpca.formula.tables.numeric import widened
 from cpca.formula.tables.table import ABSENT, Table, unknown_name
 from cpca.formula.text.terms import Factor, Terms, Vocabulary
 from cpca.linalg.arrays import Array
+from cpca.linalg.contrasts import sum_to_zero
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,9 @@ class Namespace:
 
     def lookup(self, name: str) -> Any:
         """A plain variable, on the labels that remain."""
-        value = self.supplied(name)
+        return self._aligned(name, self.supplied(name))
+
+    def _aligned(self, name: str, value: Any) -> Any:
         if value is ABSENT:
             raise unknown_name(name, self.table.names)
         if isinstance(value, list | tuple | range | pd.Index):
@@ -105,9 +110,13 @@ class Namespace:
             with np.errstate(invalid="ignore"):  # a NaN is refused later, with its row
                 learned, value = learn(self._bound(factor), self.rows, probed)
         else:
-            value = self.lookup(factor.text)
+            value = self._plain_factor(factor.text)
         scoped = {name: self.supplied(name) for name in names if name not in self.table}
         whole = any(getattr(given, "ndim", 0) == 2 for given in scoped.values())
+        if self.axis.side == "responses" and _is_given_whole(factor, names, self.table, value):
+            if factor.kind == "python":
+                value = self._written_matrix(factor.text, value)
+            whole |= getattr(value, "ndim", 0) == 2
         if as_levels and not isinstance(value, Categories):
             value = Categories(value)
         coding, values = Coder(self.axis).code(factor.text, value, None, whole)
@@ -119,6 +128,20 @@ class Namespace:
             if isinstance(given, pd.DataFrame)
         }
         return Variable(coding, learned, frames), values
+
+    def _plain_factor(self, name: str) -> Any:
+        if self.axis.side == "rows" or name in self.table:
+            return self.lookup(name)
+        value = self.scope.lookup(name)
+        if value is ABSENT:
+            value = name if is_coding_name(name) else self.supplied(name)
+        return self._aligned(name, plain(as_column_matrix(value, self.axis, name)))
+
+    def _written_matrix(self, text: str, value: Any) -> Any:
+        """The value of an expression such as `contr.helmert()` or `np.array([[-1, 0, 1]])`."""
+        if height(value) == len(self.axis) and not is_labelled(value):
+            return value  # it may already lack the responses that were dropped
+        return self._aligned(text, as_column_matrix(value, self.axis, text))
 
     def recode(self, factor: Factor, variable: Variable) -> Array:
         """These rows as the fit would have coded them. The scope holds only what came with them."""
@@ -173,6 +196,19 @@ class Namespace:
         return Bound(code, values, code.callables(self.scope, self._builders), self.scope)
 
 
+def _is_given_whole(factor: Factor, names: list[str], table: Table, value: Any) -> bool:
+    """Whether a factor of the column design comes from the user, and not from a variable."""
+    if any(name in table for name in names) or outermost(factor) in BUILDERS:
+        return False
+    if factor.kind == "lookup":
+        return True
+    if isinstance(value, Unlabelled):  # a transform made it, as poly() does
+        return False
+    is_literal = not set(names) - {"np", "pd"} and getattr(value, "ndim", 0) == 2
+    is_table = isinstance(value, pd.DataFrame) and len(value) != len(table.frame)
+    return is_literal or is_table or isinstance(value, Mapping) or is_coding(value)
+
+
 def _are_weights(
     factor: Factor, learned: Learned | None, coding: Coding, values: Array, reads_matrix: bool
 ) -> bool:
@@ -183,8 +219,7 @@ def _are_weights(
         return False  # a spline, or a function of a variable
     if coding.names is not None:
         return coding.whole
-    size = np.abs(values).sum()
-    return bool(size > 0 and abs(values.sum()) <= 1e-9 * size)
+    return bool(sum_to_zero(values)[0])
 
 
 def vocabulary(table: Table, scope: Scope) -> Vocabulary:
@@ -192,6 +227,7 @@ def vocabulary(table: Table, scope: Scope) -> Vocabulary:
         table.names,
         lambda name: name in table or name in scope,
         partial(columns_behind, table, scope),
+        partial(predictors_behind, table, scope),
     )
 
 

@@ -10,6 +10,7 @@ from types import ModuleType
 from typing import Any
 
 from cpca.errors import CPCAError, caller
+from cpca.formula.expressions.enclosing import visible_names
 from cpca.formula.tables.table import ABSENT
 
 
@@ -24,17 +25,13 @@ class Scope(Mapping[str, Any]):
         """The objects that the formula names, and that `subset` does if it is a query."""
         if isinstance(subset, str):
             formula = f"{formula} {subset}"
-        if context is None:
-            frame, _ = caller()
-            layers: list[Mapping[str, Any]] = [frame.f_globals, frame.f_locals]
-        elif isinstance(context, Mapping):
-            layers = [context]
-        else:
+        if context is not None and not isinstance(context, Mapping):
             raise CPCAError(f"context must be a dict of names, not {type(context).__name__}.")
         names = {n for pattern in (r"\w+", r"[\w.]+") for n in re.findall(pattern, str(formula))}
         names |= set(re.findall(r"`([^`]*)`", str(formula)))
-        values = {name: layer[name] for layer in layers for name in names if name in layer}
-        return cls(values, context is not None)
+        if context is None:
+            return cls(visible_names(caller()[0], names), explicit=False)
+        return cls({name: context[name] for name in names if name in context})
 
     def __getitem__(self, name: str) -> Any:
         return self._values[name]

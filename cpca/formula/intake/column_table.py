@@ -10,15 +10,20 @@ import numpy as np
 import pandas as pd
 
 from cpca.errors import CPCAError, listing, show
+from cpca.formula.intake.request import Request
 from cpca.formula.intake.study import BlockLabels
 from cpca.formula.tables.axis import Axis
+from cpca.formula.tables.containers import is_vector
 from cpca.formula.tables.labels import counts_from_one, is_default, label_text, same_labels
 from cpca.formula.tables.numeric import floats, holds_numbers
 from cpca.formula.tables.table import Table
+from cpca.formula.text.syntax import split_formula
 from cpca.linalg.arrays import Array, check_in_memory
 
+RESPONSE = "response"
 
-def column_table(given: Any, responses: BlockLabels) -> Table:
+
+def column_table(given: Any, responses: BlockLabels, request: Request) -> Table:
     """The variables of the responses, in their order; by default, the levels of their labels."""
     cols = responses.cols
     frame = (
@@ -29,7 +34,19 @@ def column_table(given: Any, responses: BlockLabels) -> Table:
     if responses.items is not None:
         own = responses.items.table.drop(columns=frame.columns, errors="ignore")
         frame = pd.concat([own, frame], axis=1)
+    if RESPONSE not in Table(frame) and _names_the_responses(request, cols):
+        levels = [label_text(label) for label in cols.full]
+        frame = frame.assign(**{RESPONSE: pd.Categorical(levels, list(dict.fromkeys(levels)))})
     return Table(frame)
+
+
+def _names_the_responses(request: Request, cols: Axis) -> bool:
+    """Whether `response` stands right of the bar, and is no variable of the caller's."""
+    text = split_formula(request.formula).cols or ""
+    if not re.search(rf"(?<![\w.]){RESPONSE}(?!\w)", text):
+        return False
+    own = request.scope.lookup(RESPONSE)
+    return not (is_vector(own, len(cols.full)) or cols.fits(own))
 
 
 def _in_order(frame: Any, cols: Axis) -> pd.DataFrame:

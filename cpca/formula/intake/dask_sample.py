@@ -184,7 +184,7 @@ def dask_sample(parsed: Parsed) -> DaskSample:
         Namespace(gathered, individuals, request.scope),
         (Block(final.values, responses),),
         request.weights.metric(gathered, rows),
-        column_table(as_frame(request.columns, "columns"), responses),
+        column_table(as_frame(request.columns, "columns"), responses, request),
         (*notes, *final.notes),
         tally.dropped,
         parts,

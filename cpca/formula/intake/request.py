@@ -132,6 +132,10 @@ def parse(request: Request) -> Parsed:
     readings, elsewhere = _read_blocks(request, table, texts, reserved | named, subset)
     if has_dot(sides.rows):
         row_terms = read_terms(sides.rows, words, reserved | _names_used(table, readings), True)
+    else:  # a stem among the predictors leaves out the responses
+        responses_used = _names_used(table, readings)
+        if responses_used & named:
+            row_terms = read_terms(sides.rows, words, responses_used, errors=True)
     swept = [name for name in names_in(row_terms) if name not in named]
     if swept:
         _check_swept(table, swept)

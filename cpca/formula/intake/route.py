@@ -67,7 +67,7 @@ def _in_memory_sample(parsed: Parsed) -> Sample:
         names,
         blocks,
         metric,
-        column_table(wide.columns, blocks[0].labels),
+        column_table(wide.columns, blocks[0].labels, request),
         (*notes, *more),
         tally.dropped,
     )

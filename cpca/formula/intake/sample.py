@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from cpca.engine.design import Design
-from cpca.errors import CPCAError, listing, warn
+from cpca.errors import CPCAError, listing, show, warn
 from cpca.formula.designs.builders import WHOLE
 from cpca.formula.designs.constraints import Constrainer
 from cpca.formula.designs.encoder import Encoded, encode
@@ -24,6 +24,7 @@ from cpca.formula.intake.request import Parsed
 from cpca.formula.intake.study import Block, Study
 from cpca.formula.responses.suspects import looks_like_id, warn_if_responses
 from cpca.formula.tables.axis import Axis
+from cpca.formula.tables.containers import is_vector
 from cpca.formula.tables.table import Table
 from cpca.formula.text.syntax import split_formula
 from cpca.formula.text.terms import Terms, read_terms
@@ -84,10 +85,20 @@ class Sample:
                 raise CPCAError(
                     f"{name!r} is a column of data, but right of the bar a name describes the "
                     "responses. Pass a columns= table with one row a response, or subject= if "
-                    "the data are long."
+                    "the data are long. To compare the responses themselves, write '| response'."
                 )
         names = Namespace(self.columns, Individuals(self.cols), scope)
-        encoded = encode(self.column_terms, names, centre, constrain=constrain)
+        try:
+            encoded = encode(self.column_terms, names, centre, constrain=constrain)
+        except CPCAError as error:
+            if len(self.cols) > 1 or self.parsed.layout is not None:
+                raise
+            raise CPCAError(
+                "Right of the bar, the design describes several responses, and there is only "
+                f"{show(self.cols.labels[0])}. If the data are long, with a row for each "
+                "measurement, pass subject= and name the variable that tells the measurements "
+                "apart, as in cpca('y ~ group | trend(1, at=time)', data, subject='id')."
+            ) from error
         _warn_of_lost_intercept(encoded)
         return encoded.design
 
@@ -115,8 +126,8 @@ class Sample:
     def _scoped_column_variables(self) -> dict[str, pd.Series]:
         names, found = Namespace(self.columns, Individuals(self.cols), self.names.scope), {}
         for name in (n for n in names_in(self.column_terms) if n not in self.columns):
-            with suppress(ValueError):  # such as an argument of a builder
-                if np.shape(names.scope.lookup(name))[:2] == (len(self.cols.full),):
+            if is_vector(names.scope.lookup(name), len(self.cols.full)):
+                with suppress(ValueError):  # such as an argument of a builder
                     found[name] = pd.Series(names.lookup(name), copy=True).infer_objects()
         return found
 

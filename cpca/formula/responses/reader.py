@@ -120,7 +120,7 @@ class BlockReader:
         pieces: list[Any] = []
         shift = 0.0
         for sign, piece in signed_pieces(text):
-            number = self._number(piece) if in_function else None
+            number = self._number(piece, pieces) if in_function else None
             if number is not None:
                 shift += -number if sign == "-" else number
             elif sign == "-":
@@ -130,10 +130,15 @@ class BlockReader:
         joined = self._joined(pieces)
         return self._shifted(self._block(joined), shift, text) if shift else joined
 
-    def _number(self, text: str) -> float | None:
+    def _number(self, text: str, earlier: list[Any]) -> float | None:
         """The 1 of clr(y + 1), which is added to every response."""
         value = float(text) if _NUMBER.fullmatch(text) else self.scope.get(text)
-        if text in self.table or not isinstance(value, numbers.Real):
+        if not isinstance(value, numbers.Real):
+            return None
+        # A column may be named 1. Choosing it again would do nothing, so then the number is meant.
+        chosen = {at for one in earlier if isinstance(one, Columns) for at in one.positions}
+        is_repeated = text not in self.scope and chosen.intersection(self.table.positions(text))
+        if text in self.table and not is_repeated:
             return None
         if text in self.scope and stem_positions(self.table, text):
             return None
@@ -155,6 +160,9 @@ class BlockReader:
                 raise unknown_name(name, self.table.names)
         if call is None and text in self.table.names:
             raise CPCAError(f"The name {text!r} needs back-quotes in a formula: `{text}`.")
+        is_list = text[0] + text[-1] == "[]" and len(split(text[1:-1], ",")) > 1
+        if is_list and all(name.strip("'\"`") in self.table for _, name in split(text[1:-1], ",")):
+            return self._sum(re.sub(r"""['"]""", "`", text[1:-1]).replace(",", " +"))
         if len(split(text, ":,")) > 1:
             raise CPCAError(
                 f"Cannot read the responses {shorten(text, 60)!r}. Join names with '+', or name a "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpca.errors import CPCAError, shorten
+from cpca.errors import CPCAError, listing, shorten
 from cpca.formula.expressions.expression import expression
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.tables.table import Table, unknown_name
@@ -89,6 +89,40 @@ def columns_behind(table: Table, scope: Scope, text: str) -> list[str]:
     else:
         positions = stem_positions(table, name)
     return list(dict.fromkeys(table.names[at] for at in positions))
+
+
+def predictors_behind(table: Table, scope: Scope, text: str, taken: Collection[str]) -> list[str]:
+    """The columns that a stem, a selector or a list of names stands for in a design.
+
+    A stem or a selector leaves out what is `taken`. Anything else gives no columns.
+    """
+    if text in table:
+        return []
+    if text in scope:
+        return _listed_predictors(table, scope[text])
+    is_selector = (call_of(text) or [""])[0] in SELECTORS
+    if not is_selector and not text.isidentifier():
+        return []
+    names = columns_behind(table, scope, text)
+    if not is_selector and len(names) < 2:  # more likely a slip for that one column
+        return []
+    left = [name for name in names if name not in taken]
+    if not left:
+        raise CPCAError(
+            f"{text} finds no column that is not a response, among {listing(table.names)}."
+        )
+    return left
+
+
+def _listed_predictors(table: Table, value: Any) -> list[str]:
+    if not lists_columns(table, value):
+        return []
+    are_columns = [str(name) in table for name in value]
+    # A list with an entry for each row is a variable, unless it plainly lists columns.
+    are_names = all(are_columns) and len(set(value)) == len(value) and isinstance(value[0], str)
+    if not any(are_columns) or (len(value) == len(table.frame.index) and not are_names):
+        return []
+    return list(dict.fromkeys(table.names[at] for at in listed_positions(table, value)))
 
 
 def is_selection(text: str) -> bool:

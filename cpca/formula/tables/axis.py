@@ -64,10 +64,14 @@ class Axis:
     def fits(self, value: Any) -> bool:
         """Whether `value` has one entry for each label as supplied."""
         if is_labelled(value):
-            return len(value) == len(self.full) and self._positions(value.index, None) is not False
+            return self.matches(value.index)
         array_like = isinstance(value, np.ndarray | pd.api.extensions.ExtensionArray)
         array_like |= not holding(value).is_dense and holding(value).has_height
         return array_like and value.shape[:1] == (len(self.full),)
+
+    def matches(self, labels: pd.Index) -> bool:
+        """Whether these are the labels as supplied, in any order."""
+        return len(labels) == len(self.full) and self._positions(labels, None) is not False
 
     def adopt(self, value: Any) -> Any:
         """A user's table, column or array in plain form, not yet aligned."""

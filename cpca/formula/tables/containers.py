@@ -96,6 +96,14 @@ def plain_column(column: Any) -> Any:
     return column.astype(kind) if kind.kind in "iub" and not column.hasnans else column
 
 
+def is_vector(value: Any, length: int) -> bool:
+    """Whether this is a list, an array or a column with so many single values."""
+    if isinstance(value, list | tuple | range):
+        return len(value) == length and not any(np.ndim(entry) for entry in value)
+    shape = getattr(value, "shape", None)  # a module may have a function of this name
+    return isinstance(shape, tuple) and shape == (length,)
+
+
 def as_array(value: Any) -> Array:
     return np.asarray(in_memory(plain(value)))
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from cpca.errors import CPCAError, shorten, suggestion
+from cpca.errors import CPCAError, listing, shorten, suggestion
 from cpca.formula.tables.containers import COPY_ON_WRITE, plain_column
 from cpca.formula.tables.holding import is_dask_table
 from cpca.formula.text.r_spellings import translation
@@ -107,8 +107,15 @@ def unknown_name(name: str, known: Any) -> CPCAError:
     known = list(known)
     begun = [k for k in map(str, known[:20_000]) if re.match(re.escape(name) + r"\W", k)]
     hint = f" Did you mean `{begun[0]}`?" if begun else suggestion(name, known)
+    numbered = [k for k in map(str, known[:20_000]) if re.fullmatch(re.escape(name) + r"\d+", k)]
+    if len(numbered) > 1:
+        hint = (
+            f" It stands for {listing(numbered, 3)} only as a term of its own. Within a function, "
+            "name one column."
+        )
     hint = translation(name) or hint
     return CPCAError(
         f"{shorten(name, 60)!r} is neither a column nor a name in scope.{hint} "
-        "Put a name that holds spaces or symbols in back-quotes, as in `body mass`."
+        "Put a name that holds spaces or symbols in back-quotes, as in `body mass`. Pass a "
+        "variable that the call cannot see in context=."
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from cpca.errors import CPCAError
-from cpca.formula.text.syntax import QUOTED
+from cpca.formula.text.syntax import QUOTED, call_of, split
 
 _OURS = {
     **dict.fromkeys(("factor", "as.factor", "as.character"), "C(x)"),
@@ -38,8 +38,24 @@ def check_spelling(text: str) -> None:
     bare = QUOTED.sub("q", text)
     for name in re.findall(r"(?<![\w.])((?:as|is)\.[\w.]+)\s*\(", bare):
         raise CPCAError(f"There is no function {name}() in a formula.{translation(name)}")
+    for degree in re.findall(r"(?<![\w.])poly\(\s*(?:degree\s*=\s*)?(\d+)\s*\)", bare):
+        raise CPCAError(
+            f"poly() needs a variable, as in poly(age, {degree}). For polynomials over the "
+            f"responses in their order, write trend({degree}) right of the bar."
+        )
     for table, column in re.findall(r"([\w.]+)\$([\w.]+)", bare):
         raise CPCAError(
             f"For R's {table}${column}, pass the table as data= and write {column}, or write "
             f"{{{table}[{column!r}]}}."
+        )
+
+
+def check_not_random(term: str) -> None:
+    """Refuse lme4's random effects."""
+    call = call_of(term)
+    pieces = split(call[1], "|") if call and not call[0] else []
+    if len(pieces) > 1:
+        raise CPCAError(
+            "A formula takes no random effects in lme4's form. For rows that share a unit, add "
+            f"Error({pieces[-1][1]}) to the row design."
         )

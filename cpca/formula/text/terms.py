@@ -14,7 +14,8 @@ from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
 from formulaic.parser.types import Operator, OrderedSet
 
 from cpca.errors import CPCAError, explained, shorten, suggestion, warn
-from cpca.formula.text.r_spellings import check_spelling
+from cpca.formula.text.r_spellings import check_not_random, check_spelling
+from cpca.formula.text.sets import with_sets_written_out
 from cpca.formula.text.syntax import (
     QUOTED,
     call_of,
@@ -97,6 +98,8 @@ class Vocabulary:
     columns: Sequence[str]
     is_name: Callable[[str], bool]  # a column, an index level or a name in scope
     block: Callable[[str], Sequence[str]]  # the columns that a stem or a selector stands for
+    # Those that it stands for as a term, given the columns that are taken.
+    predictors: Callable[[str, Collection[str]], Sequence[str]]
 
 
 def named_terms(text: str, vocabulary: Vocabulary) -> Terms:
@@ -111,7 +114,7 @@ def read_terms(
     unused = [n for n in dict.fromkeys(vocabulary.columns) if n not in taken] * has_dot(text)
     if has_dot(text) and not unused:
         warn(f"The '.' in {shorten(text, 60)!r} stands for nothing: no column is left for it.")
-    terms = _Reader(vocabulary, unused, final=True).terms(text)
+    terms = _Reader(vocabulary, unused, final=True, taken=taken).terms(text)
     if terms.errors and not errors:
         raise CPCAError(
             "Error() belongs in the formula's row design, left of the bar. Found in "
@@ -125,6 +128,7 @@ class _Reader:
     vocabulary: Vocabulary
     unused: Sequence[str]
     final: bool
+    taken: Collection[str] = ()
 
     def terms(self, text: str) -> Terms:
         check_spelling(text)
@@ -142,7 +146,8 @@ class _Reader:
             elif call and call[0] == "Error" and sign != "-":
                 errors += self._units(call[1])
             else:
-                rest.append(f"{sign} {piece}")
+                check_not_random(piece)
+                rest.append(f"{sign} {_unquoted(piece)}")
         remainder = " ".join(rest).strip().removeprefix("+")
         model = self._products(remainder, intercept=True)
         written = bool(re.search(r"\b1\b", remainder)) and (
@@ -160,7 +165,9 @@ class _Reader:
             )
 
     def _units(self, text: str) -> list[Product]:
-        products = self._products(text, intercept=False) if text.strip() and "|" not in text else []
+        products = []
+        if text.strip() and "|" not in text:
+            products = self._products(text, intercept=False, sets=False)
         if not products or has_dot(text) or not all(products):
             raise CPCAError(
                 f"Error({shorten(text, 40)}) must name the units that were measured more than "
@@ -168,11 +175,12 @@ class _Reader:
             )
         return products
 
-    def _products(self, text: str, intercept: bool) -> list[Product]:
+    def _products(self, text: str, intercept: bool, sets: bool = True) -> list[Product]:
         dotted = has_dot(text)
-        code = quote_dotted(
-            self._blocks_written_out(text) if dotted else text, self.vocabulary.is_name
-        )
+        code = self._blocks_written_out(text) if dotted else text
+        if sets:
+            code = with_sets_written_out(code, lambda x: self.vocabulary.predictors(x, self.taken))
+        code = quote_dotted(code, self.vocabulary.is_name)
         # formulaic confuses a column named `1` with the intercept, so it never sees quoted names.
         hidden, names = hide_names(code)
         for name in re.findall(r"\b(Condition|Error)\s*\(", QUOTED.sub("", hidden)):
@@ -257,6 +265,12 @@ class _Reader:
                 f"'- {':'.join(factor.text for factor in removed[0])}' removes nothing from the "
                 "design, which has no such term before it. For a difference, write I(a - b)."
             )
+
+
+def _unquoted(term: str) -> str:
+    """The name of a coding may stand in quotes, as "helmert" does in Python."""
+    match = re.fullmatch(r"""(["'])([A-Za-z.]+)\1""", term)
+    return match[2] if match else term
 
 
 def _context(available: tuple[str, ...]) -> dict[str, Any]:

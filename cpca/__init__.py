@@ -33,10 +33,11 @@ from cpca.results.bootstrap import Bootstrap
 from cpca.results.components import Components
 from cpca.results.model import Model
 from cpca.results.part import Part
+from cpca.results.prediction import Prediction
 from cpca.results.regression import Regression
 from cpca.results.results import Results
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Bootstrap",
@@ -69,6 +70,7 @@ __all__ = [
     "Part",
     "PathModel",
     "PathResults",
+    "Prediction",
     "PreferenceModel",
     "PreferenceResults",
     "Regression",

@@ -45,7 +45,9 @@ def warn(message: str) -> None:
 
 
 def show(item: Any) -> str:
-    """A label or value as a user would type it."""
+    """A label or value as a user would type it. A table or a fit is only named."""
+    if hasattr(item, "_repr_html_"):
+        return f"a {type(item).__name__}"
     if isinstance(item, tuple):
         return "(" + ", ".join(map(show, item)) + ")"
     return repr(shorten(str(item), 60)) if isinstance(item, str) else str(item)

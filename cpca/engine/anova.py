@@ -14,6 +14,7 @@ from cpca.engine.error_strata import Hypothesis
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Limit, Offer, Trait, limit_on
 from cpca.engine.projection import project
+from cpca.engine.side import Side
 from cpca.linalg.arrays import Array, ratio
 from cpca.linalg.subspace import Subspace
 

@@ -33,6 +33,15 @@ def joint_effects(analysis: ExternalAnalysis) -> Array:
     return _on_design(analysis.cols, _by_rows(analysis).T).T
 
 
+def column_weights(cols: Side) -> Array | None:
+    """W = L H (H'LH)⁻, with which M is the regression of ZW on G. None stands for the identity."""
+    if cols.design.bare:
+        return None
+    if cols.design.constraints is not None:
+        return _on_design(cols, np.eye(cols.metric.size)).T
+    return coefficients_for(cols, dense(cols.metric.apply(cols.vectors)).T).T
+
+
 def on_designs(
     analysis: ExternalAnalysis, *, coordinates: Array | None = None, by_row: Array | None = None
 ) -> Array:

@@ -108,15 +108,19 @@ class ErrorStrata:
         weights, used = np.zeros(len(self.dfs)), self.dfs > 0
         weights[home] = 1 if used[home] else np.nan
         if self.side.errors and space.width and used[home]:
-            found = self._matching(space)
+            found = self._matching(self.coefficients(space))
             weights = weights if np.abs(found - weights).max() < 1e-9 else found
         return Hypothesis(self, space, home, weights)
 
     def pooled(self, axis: Array, mean_squares: Array) -> tuple[Array, Array]:
         """The variance along one axis, and its df, for each column of mean squares."""
+        return self.matched(self.coefficients(Subspace.of(axis)), mean_squares)
+
+    def matched(self, coefficients: Array, mean_squares: Array) -> tuple[Array, Array]:
+        """A sum of the variances with these coefficients, and its df, for each column."""
         if not self.dfs[-1]:
             return np.full((2, mean_squares.shape[1]), np.nan)  # type: ignore[return-value]
-        weights = self._matching(Subspace.of(axis))
+        weights = self._matching(coefficients)
         # Units that have no error line are fitted as fixed, and add nothing.
         shares = _safe(weights, mean_squares) * mean_squares
         df = ratio(shares.sum(axis=0) ** 2, ratio(shares**2, self.dfs[:, None], 0).sum(axis=0))
@@ -124,10 +128,10 @@ class ErrorStrata:
             df[:] = self.dfs[np.argmax(weights)]
         return shares.sum(axis=0), df
 
-    def _matching(self, space: Subspace) -> Array:
-        """The weights on the strata's mean squares that give the expectation of this space's."""
+    def _matching(self, coefficients: Array) -> Array:
+        """The weights on the strata's mean squares whose expectation has these coefficients."""
         used, found = self.dfs > 0, np.zeros(len(self.dfs))
-        wanted = self.coefficients(space)[used]
+        wanted = coefficients[used]
         found[used] = np.linalg.solve(self._expectations[np.ix_(used, used)].T, wanted)
         return np.where(np.abs(found) < 1e-9, 0, found)
 
@@ -144,6 +148,14 @@ class ErrorStrata:
             line = self._expectations[j]
             found[j] = np.maximum((mean_squares[j] - line @ found) / line[j], 0)
         return found
+
+    def covariances(self, mean_products: Array) -> Array:
+        """`variances` for a matrix of mean cross-products in each stratum, with no bound."""
+        components = np.zeros(mean_products.shape)
+        for j in np.flatnonzero(self.dfs)[::-1]:
+            line = self._expectations[j]
+            components[j] = (mean_products[j] - np.tensordot(line, components, 1)) / line[j]
+        return components
 
     def effective_dfs(self, mean_squares: Array) -> Array:
         """Box's df of the strata themselves."""

@@ -13,11 +13,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from cpca.engine.absorbed_side import AbsorbedSide, can_absorb
-from cpca.engine.design import Units
+from cpca.engine.design import Design, Units
 from cpca.engine.error_strata import ErrorStrata
 from cpca.engine.iteration import History
 from cpca.engine.limits import Offer, Trait, check_offered
@@ -59,6 +60,17 @@ class ExternalAnalysis:
             return self
         problem, posed = (p.with_errors(errors) for p in (self.problem, self.posed))
         again = ExternalAnalysis.of(problem, self.preprocessed, self.cols.metric)
+        return replace(again, posed=posed, history=self.history)
+
+    def with_designs(
+        self, G: Design | None = None, H: Design | None = None, L: Metric | None = None
+    ) -> ExternalAnalysis:
+        """The same data, as they were scaled and weighted, under other designs or another L."""
+        changes: dict[str, Any] = {"G": G, "H": H, "L": L}
+        changes = {name: value for name, value in changes.items() if value is not None}
+        problem = replace(self.problem, strict=False, **changes)
+        posed = replace(self.posed, strict=False, **changes)
+        again = ExternalAnalysis.of(problem, self.preprocessed, L or self.cols.metric)
         return replace(again, posed=posed, history=self.history)
 
     @property

@@ -11,7 +11,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from cpca.engine.design import Design
-from cpca.errors import CPCAError
+from cpca.errors import NotFitted
 from cpca.linalg.metrics import Metric
 
 
@@ -20,6 +20,8 @@ class Offer(Enum):
     F_RATIO = auto()
     P_VALUE = auto()  # of the F ratio, from its distribution
     ADJUSTED_RSQUARED = auto()
+    STANDARD_ERRORS = auto()  # of the coefficients and the predictions
+    COMPARISON = auto()  # of two fits
     MULTIVARIATE_TEST = auto()
     PERMUTATION = auto()  # at all
     PERMUTING_A_SIDE = auto()  # a refusal here costs only that side's lines their p
@@ -106,7 +108,8 @@ LIMITS = (
     Limit(
         Trait.DASK,
         _ROW_BY_ROW - {Offer.BOOTSTRAP, Offer.CROSS_VALIDATION, Offer.MOVING_UNITS}
-        | {Offer.ITERATION, Offer.ROWS_IN_MEMORY, Offer.SPLIT_HALF, Offer.FLIPPING_CELLS},
+        | {Offer.ITERATION, Offer.ROWS_IN_MEMORY, Offer.SPLIT_HALF, Offer.FLIPPING_CELLS}
+        | {Offer.STANDARD_ERRORS, Offer.COMPARISON},
         "on Dask input it would load all the data",
         _COMPUTE,
     ),
@@ -144,10 +147,11 @@ LIMITS = (
     Limit(
         Trait.ITERATED,
         _PARAMETRIC
-        | {Offer.PERMUTATION, Offer.DISPERSION, Offer.CROSS_VALIDATION, Offer.ADJUSTED_RSQUARED},
+        | {Offer.PERMUTATION, Offer.DISPERSION, Offer.CROSS_VALIDATION, Offer.ADJUSTED_RSQUARED}
+        | {Offer.STANDARD_ERRORS, Offer.COMPARISON},
         "imputation, robust weighting or monotone scaling used the fit itself, which would "
         "flatter any test",
-        "Use bootstrap().",
+        "Use components().bootstrap().",
     ),
     Limit(
         Trait.ITERATED,
@@ -158,7 +162,8 @@ LIMITS = (
     Limit(
         Trait.CONSTRAINED,
         _ROW_BY_ROW
-        | {Offer.PERMUTING_A_SIDE, Offer.MULTIVARIATE_TEST, Offer.TERM_BY_TERM, Offer.NEW_ROWS},
+        | {Offer.PERMUTING_A_SIDE, Offer.MULTIVARIATE_TEST, Offer.TERM_BY_TERM, Offer.NEW_ROWS}
+        | {Offer.STANDARD_ERRORS, Offer.COMPARISON},
         "equal() or null() ties the {side} together",
         "It needs independent rows, and ordinary terms in the row design.",
     ),
@@ -204,6 +209,12 @@ LIMITS = (
         "the metric was estimated from the residuals; use mv_test()",
     ),
     Limit(
+        Trait.ESTIMATED_METRIC_AND_H,
+        {Offer.STANDARD_ERRORS},
+        "the metric was estimated from the residuals, which adds to the coefficients' errors",
+        "Use gmanova(), which allows for that.",
+    ),
+    Limit(
         Trait.WIDER_THAN_ERROR,
         {Offer.P_VALUE},
         "the responses outnumber the error's df",
@@ -219,7 +230,9 @@ LIMITS = (
         {Offer.ADJUSTED_RSQUARED},
         "it is known only for a table in memory that has no column design",
     ),
-    Limit(Trait.NO_DESIGN, {Offer.PREDICTION}, "the model has no row design"),
+    Limit(
+        Trait.NO_DESIGN, {Offer.PREDICTION, Offer.STANDARD_ERRORS}, "the model has no row design"
+    ),
     Limit(
         Trait.DERIVED,
         {Offer.NEW_ROWS, Offer.BOOTSTRAP, Offer.REDUCED_RANK, Offer.COMPONENT_INFLUENCE},
@@ -262,7 +275,7 @@ def check_offered(offer: Offer, traits: Collection[Trait], what: str) -> None:
     """Refuse, unless this is offered. `what` is the user's name for it."""
     limit = limit_on(offer, traits)
     if limit is not None:
-        raise CPCAError(f"{what} is not offered here: {limit.reason}. {limit.remedy}".strip())
+        raise NotFitted(f"{what} is not offered here: {limit.reason}. {limit.remedy}".strip())
 
 
 def side_traits(design: Design, metric: Metric) -> set[Trait]:

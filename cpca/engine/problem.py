@@ -201,8 +201,8 @@ class MeasurementProblem(Problem):
     def _check_centred(self, constant: Array) -> None:
         if not any(term.role == CENTRE for term in self.G.terms):
             raise CPCAError(
-                f"A constant response cannot be scaled unless it is centred: {self.named(constant)}."
-                " Leave it out, or pass center=True."
+                "A constant response cannot be scaled unless it is centred: "
+                f"{self.named(constant)}. Leave it out, or pass center=True."
             )
 
     def _block_metric(self, mean: Array, variance: Array) -> Metric:

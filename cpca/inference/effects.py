@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from cpca.arguments import TestType
-from cpca.engine.anova import Errors, limit_on_p
-from cpca.engine.anova_lines import Line, is_tested, lines
+from cpca.engine.anova import Errors, FTest, limit_on_p
+from cpca.engine.anova_lines import is_tested, lines
 from cpca.engine.error_strata import Hypothesis
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Offer, Trait, limit_on
@@ -17,21 +18,29 @@ from cpca.engine.projection import project
 from cpca.inference.side_data import shortened
 from cpca.linalg.arrays import Array, dense, ratio
 from cpca.linalg.groups import crossed, group_means, holder_of, is_nested, of_groups
+from cpca.linalg.subspace import Subspace
 
 
 class Effect(NamedTuple):
     df_num: float
     df_den: float
-    f: float
-    epsilon: float
-    p: float
-    partial_eta_sq: float
-    generalized_eta_sq: float
-    epsilon_hf: float
-    p_hf: float
-    p_uncorrected: float
-    mauchly_w: float
-    p_mauchly: float
+    f: float = np.nan
+    epsilon: float = np.nan
+    p: float = np.nan
+    partial_eta_sq: float = np.nan
+    generalized_eta_sq: float = np.nan
+    epsilon_hf: float = np.nan
+    p_hf: float = np.nan
+    p_uncorrected: float = np.nan
+    mauchly_w: float = np.nan
+    p_mauchly: float = np.nan
+    df_num_corrected: float = np.nan  # p is the tail of F on these two
+    df_den_corrected: float = np.nan
+    is_pooled: bool = False  # it shares its error with other effects
+
+    @property
+    def test(self) -> FTest:
+        return FTest(self.f, self.p, self.df_num_corrected, self.df_den_corrected)
 
 
 class Sphericity(NamedTuple):
@@ -61,51 +70,60 @@ class Sphericity(NamedTuple):
         return cls(epsilon, hf, np.exp(log_w), min(first + second * (later - first), 1))
 
 
-def effects(
-    analysis: ExternalAnalysis, typ: TestType, factors: list[Array], random: list[Array]
-) -> list[tuple[Line, Line, Effect, bool]]:
-    """Every tested cell but the grand mean, and whether it shares its error with other effects.
+class RowEffects:
+    """The row terms' effects within any subspace of the columns.
 
     `factors` holds the codes of the row design's variables, and `random` those in Error().
     """
-    rows, cols, strata = analysis.rows, analysis.cols, analysis.error_strata
-    row_lines = [line for line in lines(analysis, rows, typ) if _is_effect(analysis, line, True)]
-    hypotheses = [strata.of_line(line.term or 0, line.space, typ) for line in row_lines]
-    # The rows' own means keep their effects when they are centred, and so their error too.
-    spaces = [cols.rest(cols.fixed), *[cols.span(cols.centre)] * bool(cols.centre and cols.model)]
-    all_error = sum(part.ss for space in spaces for part in Errors(analysis, space).parts)
-    found = []
-    for col in lines(analysis, cols, typ):
-        if not (cols.design.bare or _is_effect(analysis, col, False)):
-            continue
-        errors, spheres = Errors(analysis, col.space), dict[int, Sphericity]()
-        for row, hypothesis in zip(row_lines, hypotheses, strict=True):
-            if _is_mean(analysis, row, True) and _is_mean(analysis, col, False):
-                continue
-            if hypothesis.home not in spheres:
-                spheres[hypothesis.home] = _sphericity(errors, hypothesis.home, factors, random)
-            is_pooled = _is_pooled(hypothesis, spheres[hypothesis.home])
-            sphere = Sphericity() if is_pooled else spheres[hypothesis.home]
-            effect = _effect(errors, hypothesis, sphere, all_error)
-            if not is_tested(analysis, row.term) or limit_on(Offer.F_RATIO, analysis.traits):
-                effect = Effect(*effect[:2], *[np.nan] * 10)
-            found.append((row, col, effect, is_pooled))
-    return found
 
+    def __init__(
+        self, analysis: ExternalAnalysis, typ: TestType, factors: list[Array], random: list[Array]
+    ) -> None:
+        self.analysis = analysis
+        self._factors = factors
+        self._random = random
+        self.hypotheses = {
+            line.term: analysis.error_strata.of_line(line.term, line.space, typ)
+            for line in lines(analysis, analysis.rows, typ)
+            if line.term is not None and line.term in analysis.rows.everything
+        }
 
-def _is_effect(analysis: ExternalAnalysis, line: Line, of_rows: bool) -> bool:
-    side = analysis.rows if of_rows else analysis.cols
-    return line.term in side.model + side.centre
+    def has_test(self, term: int) -> bool:
+        return is_tested(self.analysis, term) and not limit_on(Offer.F_RATIO, self.analysis.traits)
 
+    def within(self, cols: Subspace) -> dict[int, Effect]:
+        """By row term."""
+        errors = Errors(self.analysis, cols)
+        spheres: dict[int, Sphericity] = {}
+        effects = {}
+        for term, hypothesis in self.hypotheses.items():
+            home = hypothesis.home
+            if home not in spheres:
+                spheres[home] = _sphericity(errors, home, self._factors, self._random)
+            is_pooled = _is_pooled(hypothesis, spheres[home])
+            sphere = Sphericity() if is_pooled else spheres[home]
+            effect = _effect(errors, hypothesis, sphere, self._all_error)
+            if not self.has_test(term):
+                effect = Effect(effect.df_num, effect.df_den)
+            effects[term] = effect._replace(is_pooled=is_pooled)
+        return effects
 
-def _is_mean(analysis: ExternalAnalysis, line: Line, of_rows: bool) -> bool:
-    side = analysis.rows if of_rows else analysis.cols
-    return line.term is None or not side.terms[line.term].factors
+    @cached_property
+    def _all_error(self) -> float:
+        """The denominator of generalised η², less the effect itself."""
+        cols = self.analysis.cols
+        spaces = [cols.rest(cols.fixed)]
+        if cols.centre and cols.model:
+            # The rows' own means keep their effects when they are centred, and so their error too.
+            spaces.append(cols.span(cols.centre))
+        return sum(part.ss for space in spaces for part in Errors(self.analysis, space).parts)
 
 
 def _effect(errors: Errors, hypothesis: Hypothesis, sphere: Sphericity, all_error: float) -> Effect:
-    analysis, width = errors.analysis, errors.analysis.cols.df(errors.cols)
-    f, ss = errors.test(hypothesis).f, project(analysis, hypothesis.space, errors.cols).ss
+    analysis = errors.analysis
+    width = analysis.cols.df(errors.cols)
+    f = errors.test(hypothesis).f
+    ss = project(analysis, hypothesis.space, errors.cols).ss
     top, bottom = (df * width for df in hypothesis.dfs(errors.mean_squares))
     limit = limit_on_p(analysis, errors.cols, hypothesis.home)
     # Repeated measures keep their corrected p when they outnumber the error's df, as in afex.
@@ -116,11 +134,23 @@ def _effect(errors: Errors, hypothesis: Hypothesis, sphere: Sphericity, all_erro
 
     # Units whose rows do not correspond have no covariance matrix, and so the p of anova().
     used = errors.epsilon(hypothesis.home) if np.isnan(sphere.epsilon) else sphere.epsilon
+    correction = 1 if np.isnan(p(used)) else used
     error_ss = hypothesis.error(errors.mean_squares) * errors.parts[hypothesis.home].df
     return Effect(
-        *(top, bottom, f, sphere.epsilon, p(used)),
-        *(ratio(ss, ss + error_ss), ratio(ss, ss + all_error)),
-        *(sphere.epsilon_hf, p(np.minimum(sphere.epsilon_hf, 1)), p(1), sphere.w, sphere.p),
+        df_num=top,
+        df_den=bottom,
+        f=f,
+        epsilon=sphere.epsilon,
+        p=p(used),
+        partial_eta_sq=ratio(ss, ss + error_ss),
+        generalized_eta_sq=ratio(ss, ss + all_error),
+        epsilon_hf=sphere.epsilon_hf,
+        p_hf=p(np.minimum(sphere.epsilon_hf, 1)),
+        p_uncorrected=p(1),
+        mauchly_w=sphere.w,
+        p_mauchly=sphere.p,
+        df_num_corrected=top * correction,
+        df_den_corrected=bottom * correction,
     )
 
 

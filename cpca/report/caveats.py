@@ -16,6 +16,8 @@ from cpca.engine.side import Side
 from cpca.engine.term_spaces import own_margins, term_space
 from cpca.errors import counted, listing, warn
 from cpca.inference.unequal_spread import liberal_terms
+from cpca.linalg.arrays import dense
+from cpca.linalg.contrasts import are_orthogonal
 
 _MOST_ALIASED = 5  # terms that get a message each
 PRECISIONS = (
@@ -77,6 +79,23 @@ def spread_caveats(analysis: ExternalAnalysis, table: pd.DataFrame, typ: SSType 
         analysis, typ, {key[0] if isinstance(key, tuple) else key for key, p in lines if p <= 0.05}
     )
     return [unequal_spread(terms)] if terms else []
+
+
+def overlap_caveats(cols: Side, typ: SSType) -> list[str]:
+    """For contrasts that are terms of their own, whose lines are adjusted for each other."""
+    given = [k for k in cols.model if cols.terms[k].given and len(cols.terms[k].columns) == 1]
+    weights = dense(cols.design.matrix[:, cols.columns_of(given)])
+    # A standardised trait sums to zero too, but it is not made of a few simple numbers.
+    smallest = np.where(weights != 0, np.abs(weights), np.inf).min(axis=0, initial=np.inf)
+    twelfths = 12 * weights / smallest
+    is_contrast = np.all(np.abs(twelfths - np.round(twelfths)) < 1e-6, axis=0)
+    if typ == "simultaneous" or are_orthogonal(weights[:, is_contrast]):
+        return []
+    names = listing(cols.terms[k].label for k in np.array(given)[is_contrast])
+    return [
+        f"The contrasts {names} are not orthogonal, so these lines are adjusted for each other, "
+        "and do not test what their names say. Use planned_contrasts()."
+    ]
 
 
 def _of_constraints(side: Side) -> list[str]:

@@ -10,18 +10,16 @@ import numpy as np
 import pandas as pd
 
 from cpca.arguments import SSType
-from cpca.engine.anova import limit_on_p
-from cpca.engine.anova_lines import lines
 from cpca.engine.design import Design
 from cpca.engine.external import ExternalAnalysis
-from cpca.engine.limits import Offer, Trait, limit_on
+from cpca.engine.limits import Trait
 from cpca.engine.problem import Problem
 from cpca.engine.side import Side
 from cpca.engine.term_spaces import term_space
 from cpca.errors import counted, listing, shorten
 from cpca.formula.intake.study import Study
 from cpca.linalg.metrics import Autoregressive, Diagonal
-from cpca.report.caveats import PRECISIONS, caveats, spread_caveats
+from cpca.report.caveats import caveats
 from cpca.report.formats import numbers, percent, some
 
 
@@ -89,23 +87,29 @@ def title(name: str, analysis: ExternalAnalysis) -> str:
 def term_sections(
     analysis: ExternalAnalysis, table: pd.DataFrame, effects: pd.DataFrame | None, typ: SSType
 ) -> dict[str, pd.DataFrame]:
-    """The effects, if any, and the ANOVA table less what would say nothing or say it again."""
+    """The first entries of `Summary.tables`: the effects, if any, and the grid of terms."""
     rows, cols = (table.index.get_level_values(k) for k in (0, 1))
     idle = (table["df"] == 0) & (cols == "Residual")
     if analysis.rows.centre:  # the mean matters only as the average of what a column design asks
         idle |= (rows == "Intercept") & (cols.isin(["Intercept", "Total"]) | analysis.problem.scale)
     shown = ["df", "sum_sq", "proportion", "F", "PR(>F)"] + ["error"] * ("error" in table)
     terms = by_row_df(analysis, table[shown])
-    sections, kind = {}, "sequential" if typ == 1 else f"type {typ}"
+    terms[["df_num", "df_den"]] = table[["df_num", "df_den"]]
+    sections = {}
+    kind = "sequential" if typ == 1 else f"type {typ}"
     if effects is not None:
         named = {"df_num": "df", "df_den": "df error", "partial_eta_sq": "η²p"}
         named |= {"generalized_eta_sq": "η²G"}
         own = effects.iloc[:, :7].rename(columns=named)
-        sections[f"Effects ({kind})"] = (
-            own.drop(columns="epsilon") if (own["epsilon"] == 1).all() else own
-        )
+        if (own["epsilon"] == 1).all():
+            own = own.drop(columns="epsilon")
+        else:
+            own = own.join(effects[["df_num_corrected", "df_den_corrected"]])
+        sections[f"Effects ({kind})"] = own
         if analysis.rows.errors:  # whose p-values the effects correct, and the terms do not
-            terms.loc[~rows.str.startswith("Condition("), ["F", "PR(>F)"]] = np.nan
+            terms.loc[~rows.str.startswith("Condition("), ["F", "PR(>F)", "df_num", "df_den"]] = (
+                np.nan
+            )
     terms = terms[~idle].dropna(axis=1, how="all")
     is_one_column = set(terms.index.get_level_values("cols")) == {"Total"}
     sections[f"Terms ({kind})"] = terms.droplevel("cols") if is_one_column else terms
@@ -135,36 +139,19 @@ def leading_section(leading: pd.DataFrame, total: float, unit: str = "SS") -> pd
     return pd.DataFrame(list(rows.values()), index, columns)
 
 
-def fit_notes(
-    study: Study,
-    analysis: ExternalAnalysis,
-    table: pd.DataFrame,
-    effects: pd.DataFrame | None,
-    typ: SSType,
-) -> list[str]:
+def fit_notes(study: Study, analysis: ExternalAnalysis) -> list[str]:
     notes = [*study.notes, *caveats(analysis)]
     if analysis.history.scaler is not None and not analysis.history.scaler.has_freedom:
         notes.append(
             "The monotone transformation changes nothing: it keeps the mean and the spread, which "
             "is all that so few distinct values have."
         )
-    problem, is_crossed = analysis.problem, analysis.cols.model or analysis.cols.conditions
-    if is_crossed and problem.scale:
+    if analysis.problem.scale and (analysis.cols.model or analysis.cols.conditions):
         notes.append(
             "The responses are scaled, so the column design describes standardised columns, and "
             "its effects on the mean have no test."
         )
-    elif is_crossed and analysis.rows.centre and not problem.has_trivial_means:
-        notes.append("The Intercept lines describe the mean row, which is not in the total.")
-    if analysis.cols.centre and not (analysis.cols.design.bare or problem.has_trivial_means):
-        notes.append("The column Intercept describes the rows' means, which are not in the total.")
-    if effects is not None:
-        notes += ["η²p and η²G are partial and generalised η².", *effects.attrs["notes"]]
-        if effects["epsilon"].isna().any():
-            notes.append("A line without epsilon is not corrected for sphericity within units.")
-    if typ != 1:
-        notes.append("Lines of this type need not add up to the total.")
-    return notes + _strata_notes(analysis) + _test_notes(analysis, table, effects, typ)
+    return notes + _strata_notes(analysis)
 
 
 def component_sections(components: Any, tables: Mapping[str, str]) -> dict[str, pd.DataFrame]:
@@ -210,37 +197,6 @@ def _strata_notes(analysis: ExternalAnalysis) -> list[str]:
         "of two lines. It is free of the effects within units, allows for the units' precision, "
         "and has Satterthwaite's df."
     ] * bool(adjusted)
-
-
-def _test_notes(
-    analysis: ExternalAnalysis, table: pd.DataFrame, effects: pd.DataFrame | None, typ: SSType
-) -> list[str]:
-    limit = limit_on(Offer.F_RATIO, analysis.traits)
-    if limit is not None or not analysis.rows.terms:
-        # A saturated fit has its caveat already.
-        return (
-            [f"There are no tests: {limit.reason}."]
-            if limit and limit.trait is not Trait.SATURATED
-            else []
-        )
-    notes = []
-    if analysis.cols.design.bare:  # the Intercept's line is not shown
-        table = table[table.index.get_level_values("rows") != "Intercept"]
-    is_corrected = effects is not None and bool((effects["epsilon"] < 1).any())
-    if is_corrected or (table["PR(>F)"].notna() & (table["df_cols"] > 1)).any():
-        notes.append("PR(>F) carries the Greenhouse-Geisser correction.")
-    if table["PR(>F)"].notna().any():
-        notes += spread_caveats(analysis, table, typ)
-        if np.ptp(analysis.problem.K.diagonal) > 0 and analysis.problem.K.kind == "diagonal":
-            notes.append(PRECISIONS)
-    lacking = set(table.index[table["F"].notna() & table["PR(>F)"].isna()].get_level_values("cols"))
-    smallest = int(np.argmin(analysis.error_strata.dfs))
-    for line in (line for line in lines(analysis, analysis.cols, 1) if line.label in lacking):
-        limit = limit_on_p(analysis, line.space, smallest)
-        reason = limit.reason if limit else "its correction needs too large a matrix"
-        remedy = limit.remedy if limit else "Use permutation_test()."
-        notes.append(f"F has no p-value where {reason}: {remedy[0].lower()}{remedy[1:]}")
-    return list(dict.fromkeys(notes))
 
 
 def _metric_text(metric: Any) -> str | None:

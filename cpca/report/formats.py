@@ -12,7 +12,12 @@ import pandas as pd
 from cpca.errors import shorten
 from cpca.formula.tables.labels import label_text
 
-_HEADINGS = {"sum_sq": "SS", "proportion": "%", "proportion_of_part": "% of part"}
+_HEADINGS = {
+    "sum_sq": "SS",
+    "proportion": "%",
+    "proportion_of_part": "% of part",
+    "cumulative": "cumulative %",
+}
 _P_VALUES = ("p_adj", "min_p", "p_hf", "p_uncorrected", "p_mauchly")
 _LONG_FLOAT = re.compile(r"(?<!\d)(?<!\d\.)\d{1,6}\.\d{9,}(?![\d.])")
 
@@ -68,7 +73,7 @@ def some(labels: Sequence[Any], most: int = 6) -> str:
 def _column(name: Any, values: pd.Series) -> list[str]:
     if values.dtype.kind not in "fiu":
         return [str(value) for value in values]
-    if name in ("proportion", "proportion_of_part"):
+    if name in ("proportion", "proportion_of_part", "cumulative"):
         return [percent(value) for value in values]
     if str(name).startswith("PR(") or name in _P_VALUES:
         return ["" if np.isnan(p) else "<.0001" if p < 1e-4 else f"{p:.4f}" for p in values]

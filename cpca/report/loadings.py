@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -9,12 +11,13 @@ from cpca.errors import shorten
 from cpca.formula.tables.labels import label_text
 from cpca.report.formats import rounded
 
-_ROOM = 44  # characters, beside a component's other columns
+_ROOM = 46  # characters, beside a component's other columns
 _LONGEST_NAME = 16
 
 
 def largest_loadings(loadings: pd.DataFrame, most: int = 4) -> pd.Series:
     """For each component, one text such as "t4 +1.23, t3 +0.81", the largest first."""
+    loadings = loadings.set_axis(_without_prefix(loadings.index))
     texts = {name: _listed(column, most) for name, column in loadings.items()}
     return pd.Series(texts, loadings.columns, dtype=object, name="largest loadings")
 
@@ -26,6 +29,16 @@ def largest_rows(loadings: pd.DataFrame, most: int) -> pd.DataFrame:
     ranked = np.argsort(-np.abs(np.nan_to_num(loadings.to_numpy())), axis=0, kind="stable")
     chosen = pd.unique(ranked[:most].ravel())[:most]
     return loadings.iloc[np.sort(chosen)]
+
+
+def _without_prefix(labels: pd.Index) -> pd.Index:
+    """The "species." that every name starts with would leave room for only one of them."""
+    if len(labels) < 2 or not isinstance(labels[0], str):
+        return labels
+    prefix = re.match(r"[^._]+[._](?=\D)", labels[0])
+    if prefix is None or not all(str(label).startswith(prefix[0]) for label in labels):
+        return labels
+    return pd.Index([str(label).removeprefix(prefix[0]) for label in labels])
 
 
 def _listed(loadings: pd.Series, most: int) -> str:

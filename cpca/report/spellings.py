@@ -20,6 +20,11 @@ _OF_ALL_RESULTS = {
 }
 
 
+def spelled(remedies: Mapping[str, str]) -> dict[str, str]:
+    """Each key lists the names that share a remedy."""
+    return {name: remedy for names, remedy in remedies.items() for name in names.split()}
+
+
 def missing_attribute(thing: object, name: str, spellings: Mapping[str, str]) -> AttributeError:
     public = [one for one in dir(thing) if not one.startswith("_")]
     if "export" in public:

@@ -186,7 +186,9 @@ class Summary:
                 name = ""
         for name, section in self._sections.items():
             lines += ["", *wrapped(escape(_clean(name)), WIDTH)]
-            for piece in section.mapped(escape).pieces():
+            for place, piece in enumerate(section.mapped(escape).pieces()):
+                if place:
+                    lines.append("")
                 lines += table_lines(piece.rows, piece.is_left)
         if self._notes:
             lines.append("")

@@ -41,11 +41,11 @@ def wrapped(text: str, width: int) -> list[str]:
 
 
 def table_lines(rows: Sequence[Sequence[str]], is_left: Sequence[bool]) -> list[str]:
-    """A header and its rows between rules. `is_left` gives each column's alignment."""
+    """A header, a rule and the rows. `is_left` gives each column's alignment."""
     widths = _column_widths(rows)
     lines = [(" " * _GAP).join(map(padded, row, widths, is_left)) for row in rows]
     rule = "-" * width_of(lines[0])
-    return [rule, lines[0], rule, *lines[1:], rule]
+    return [lines[0], rule, *lines[1:]]
 
 
 def pieces_that_fit(

@@ -57,6 +57,7 @@ from cpca.results.margins import ScoreMargins
 from cpca.results.means import means_table
 from cpca.results.predictor_weights import curves_and_shapes, tidy_weights
 from cpca.results.regression import Regression, regression
+from cpca.results.spellings import OF_COMPONENTS
 
 
 class Components(Reported):
@@ -66,6 +67,7 @@ class Components(Reported):
     loadings.
     """
 
+    _spellings = OF_COMPONENTS
     _further_rows: FurtherRows | None = None  # whose U D the bootstrap follows too
 
     def __init__(

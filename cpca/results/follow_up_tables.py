@@ -1,4 +1,4 @@
-"""The tables that follow a significant term: of effects, of pairs of levels, and of responses."""
+"""The tables that follow a significant term: of pairs of levels, and of responses."""
 
 from __future__ import annotations
 
@@ -9,62 +9,19 @@ import numpy as np
 import pandas as pd
 
 from cpca.arguments import Adjustment, ResponseAdjustment, TermLabels, TestType
-from cpca.engine.anova_lines import lines, warn_if_uncentred_across
+from cpca.engine.anova_lines import lines
 from cpca.engine.limits import Offer, check_offered
 from cpca.engine.projection import Choice
 from cpca.engine.term_spaces import Selection, term_space
 from cpca.errors import CPCAError, check_choice, listing, show, warn
 from cpca.inference.adjustment import adjusted
-from cpca.inference.effects import effects
 from cpca.inference.follow_ups import among_rows, by_response
 from cpca.inference.permutations import Exchange, Permutations
-from cpca.linalg.arrays import dense, squared_norm
-from cpca.linalg.groups import like_rows
+from cpca.linalg.arrays import squared_norm
 from cpca.results.inference_tables import tests_table
 from cpca.results.labels import Labeller
 from cpca.results.means import pair_label
 from cpca.results.term_labels import choice_of, selection_of
-
-_EFFECT_COLUMNS = [
-    *("df_num", "df_den", "F", "epsilon", "PR(>F)", "partial_eta_sq", "generalized_eta_sq"),
-    *("epsilon_hf", "p_hf", "p_uncorrected", "mauchly_w", "p_mauchly"),
-]
-
-
-def effect_table(labels: Labeller, typ: TestType) -> tuple[pd.DataFrame, list[str]]:
-    """The table, and what its reader must be told."""
-    check_choice("typ", typ, get_args(TestType))
-    analysis, study = labels.analysis, labels.study
-    factors, random = [], []
-    if analysis.rows.errors:
-        factors = [v if v.ndim == 1 else like_rows(dense(v)) for v in study.row_values.values()]
-        random = study.encoders[0].units.levels if study.encoders[0].units else []
-    found = effects(analysis, typ, factors, random)
-    if typ == 3:
-        warn_if_uncentred_across(analysis)
-    names = [
-        ":".join(
-            line.label
-            for side, line in ((analysis.rows, row), (analysis.cols, col))
-            if line.term is not None and side.terms[line.term].factors
-        )
-        for row, col, *_ in found
-    ]
-    index = pd.Index(names, name="effect", dtype=object)
-    table = pd.DataFrame([line[2] for line in found], index, _EFFECT_COLUMNS, float)
-    pooled = [name for name, line in zip(names, found, strict=True) if line[3]]
-    caveats = [
-        f"The error of {listing(pooled)} is pooled with that of other effects within the units. No "
-        "correction applies, and p is too small if the effect differs among them. Give each its "
-        "own, as in Error(subject/(a*b)), or put them right of the bar with subject=."
-    ] * bool(pooled)
-    responses = study.columns.get("response") if "response" in study.columns else []
-    if study.layout and len(set(responses)) > 1 and "response" not in study.column_variables:
-        caveats += [
-            f"These effects are those of the mean of {listing(dict.fromkeys(responses))}. Fit each "
-            "alone, or cross 'response' with the terms right of the bar."
-        ] * bool(analysis.cols.model)
-    return table, caveats
 
 
 def pairwise_table(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from cpca.arguments import Groups, Series
@@ -18,7 +19,7 @@ from cpca.formula.intake.study import Study
 from cpca.formula.tables.labels import label_text
 from cpca.inference.draws import Sampling
 from cpca.inference.permutations import Exchange
-from cpca.linalg.arrays import Array, Matrix
+from cpca.linalg.arrays import Array, Matrix, check_fits, dense
 from cpca.linalg.groups import is_nested
 
 
@@ -44,6 +45,20 @@ class Labeller:
 
     def like_params(self, values: Array) -> pd.DataFrame:
         return pd.DataFrame(values, *map(self.parameters, (self.analysis.rows, self.analysis.cols)))
+
+    def design_table(self, side: Side) -> pd.DataFrame:
+        """The columns that have a coefficient. Where each label has its own, the identity."""
+        is_rows = side.name == "rows"
+        if is_rows:
+            check_offered(Offer.ROWS_IN_MEMORY, self.analysis.traits, "The row design as a table")
+        labels = (self.study.rows if is_rows else self.study.cols).labels
+        names = self.parameters(side)
+        check_fits(len(labels) * len(names), "This design", "Its terms are listed in the summary.")
+        columns = [] if side.design.bare else parameter_columns(side)
+        matrix = dense(side.design.matrix[:, columns])
+        if side.design.has_own_labels:
+            matrix = np.hstack([matrix, np.eye(len(labels))])
+        return pd.DataFrame(matrix, labels, names, copy=True)
 
     def parameters(self, side: Side) -> pd.Index:
         """The labels of a side's coefficients."""

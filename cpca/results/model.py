@@ -16,12 +16,15 @@ from cpca.report.describe import model_facts
 from cpca.report.display import Shown
 from cpca.report.summary import Summary
 from cpca.results.results import Results
+from cpca.results.spellings import OF_MODELS
 
 Fitted = TypeVar("Fitted")
 
 
 class BaseModel(Shown):
     """A checked model, ready to fit."""
+
+    _spellings = OF_MODELS
 
     def __init__(self, study: Study, problem: Problem, impute: bool = False) -> None:
         self._study, self._problem, self._impute = study, problem, impute
@@ -68,6 +71,13 @@ class Model(BaseModel):
                 gives all the same one.
             max_iter: The most iterations to run.
             tol: Stop when no value or weight changes by more than this, relatively.
+
+        Returns:
+            The results. Print their `summary()`, or take their `components()`.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("distance ~ sex | trend(1)", datasets.load("growth")).fit()
         """
         iteration = Iteration.of(n, self._impute, robust, monotone, max_iter, tol)
-        return Results(self._study, self._analysed(iteration))
+        return self._owning(Results(self._study, self._analysed(iteration)))

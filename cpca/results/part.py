@@ -17,11 +17,14 @@ from cpca.report.summary import Summary
 from cpca.results.components import Components
 from cpca.results.labels import Labeller
 from cpca.results.partition_tables import leading_table
+from cpca.results.spellings import OF_PARTS
 from cpca.results.term_labels import part_label
 
 
 class Part(Shown):
     """The data projected on some row terms and some column terms. Parts add with `+`."""
+
+    _spellings = OF_PARTS
 
     def __init__(
         self,

@@ -23,6 +23,7 @@ from cpca.linalg.subspace import Subspace
 from cpca.results.labels import component_labels
 from cpca.results.term_labels import selection_label, selection_of
 
+CONDITIONS = "Conditions"
 TEST_DF = ["df_num", "df_den"]
 
 
@@ -90,17 +91,24 @@ def main_parts(analysis: ExternalAnalysis) -> dict[str, Choice]:
     return parts
 
 
+def condition_parts(analysis: ExternalAnalysis) -> list[Projection]:
+    """What the conditions of the rows take out, and then those of the columns; or nothing."""
+    rows, cols = analysis.rows, analysis.cols
+    if not (rows.conditions or cols.conditions):
+        return []
+    return [
+        project(analysis, rows.span(rows.conditions, rows.centre), cols.total),
+        project(analysis, rows.rest(rows.fixed), cols.span(cols.conditions, cols.centre)),
+    ]
+
+
 def parts_table(analysis: ExternalAnalysis) -> pd.DataFrame:
     rows, cols = analysis.rows, analysis.cols
     parts = {
         name: [Projection.chosen(analysis, choice)] for name, choice in main_parts(analysis).items()
     }
-    if rows.conditions or cols.conditions:
-        conditions = [
-            project(analysis, rows.span(rows.conditions, rows.centre), cols.total),
-            project(analysis, rows.rest(rows.fixed), cols.span(cols.conditions, cols.centre)),
-        ]
-        parts = {"Conditions": conditions} | parts
+    if conditions := condition_parts(analysis):
+        parts = {CONDITIONS: conditions} | parts
     table = {name: (sum(p.df for p in ps), sum(p.ss for p in ps)) for name, ps in parts.items()}
     table[TOTAL] = (project(analysis, rows.total, cols.total).df, analysis.total_ss)
     frame = pd.DataFrame.from_dict(table, orient="index", columns=["df", "sum_sq"])

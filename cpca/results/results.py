@@ -14,44 +14,45 @@ from cpca.arguments import (
     ContrastWeights,
     Factors,
     MatrixLike,
-    NewData,
     SSType,
     TermLabels,
     TestType,
 )
 from cpca.engine.coefficients import (
     column_effects,
-    fitted_values,
-    joint_effects,
-    predicted,
-    residuals,
     row_effects,
 )
 from cpca.engine.limits import Offer, check_offered, limit_on
 from cpca.engine.projection import Projection
 from cpca.engine.rank_reduction import guttman, lagrange, rao
 from cpca.errors import CPCAError, NotFitted, check_choice, warn
-from cpca.formula.intake.new_rows import NewRows
 from cpca.formula.tables.axis import aligned_matrix
-from cpca.report.caveats import spread_caveats
+from cpca.report.caveats import overlap_caveats, spread_caveats
 from cpca.report.plots import charts
-from cpca.results.follow_up_tables import effect_table
+from cpca.report.summary import SummaryOptions
+from cpca.results.coefficient_results import CoefficientResults
+from cpca.results.effect_tables import effect_table, planned_table
 from cpca.results.inference_tables import multivariate_table
 from cpca.results.margins import Margins
 from cpca.results.mean_plots import plot_means
 from cpca.results.means import contrasts_table, means_table
 from cpca.results.part import Part
-from cpca.results.partition_results import RowResults
+from cpca.results.printed_lines import has_lines_by_contrast, named_contrast_terms
+from cpca.results.spellings import OF_RESULTS
 from cpca.results.term_labels import selection_label, selection_of
 
+_MOST_PLANNED = 26  # lines, in the short summary
 
-class Results(RowResults):
-    """A fitted `cpca()` model: Z = G M H' + B H' + G C + E."""
 
-    @property
-    def params(self) -> pd.DataFrame:
-        """M, of least norm, on the uncentred data; in SD units with `scale=True`."""
-        return self._labels.like_params(joint_effects(self._analysis.plain))
+class Results(CoefficientResults):
+    """A fitted `cpca()` model: Z = G M H' + B H' + G C + E.
+
+    Start with `summary()`. `params`, `bse`, `pvalues` and `conf_int()` are as in statsmodels, with
+    a column for each response. `planned_contrasts()` tests the contrasts right of the bar, and
+    `components()` has the loadings and the scores.
+    """
+
+    _spellings = OF_RESULTS
 
     @property
     def B(self) -> pd.DataFrame:
@@ -64,16 +65,6 @@ class Results(RowResults):
         """The effects of G on the responses, beyond what H describes."""
         labels = self._labels.parameters(self._analysis.rows)
         return pd.DataFrame(column_effects(self._analysis.plain), labels, self._study.cols.labels)
-
-    @property
-    def fittedvalues(self) -> pd.DataFrame:
-        """G M H', in the data's units."""
-        return self._labels.like_data(fitted_values(self._analysis.plain))
-
-    @property
-    def resid(self) -> pd.DataFrame:
-        """The responses less the fitted values."""
-        return self._labels.like_data(residuals(self._analysis.plain))
 
     @property
     def converged(self) -> bool:
@@ -112,16 +103,6 @@ class Results(RowResults):
         labels = ["common"] if scaler.common else self._study.cols.labels
         return pd.concat(columns, axis=1).sort_index().set_axis(labels, axis=1).rename_axis("value")
 
-    def predict(self, new: NewData | None = None) -> pd.DataFrame:
-        """G M H' for new rows, which need only the variables of the row design."""
-        if new is None:
-            return self.fittedvalues
-        for offer in (Offer.PREDICTION, Offer.NEW_ROWS):
-            check_offered(offer, self._analysis.traits, "predict() for new rows")
-        rows = NewRows(self._study, new)
-        values = predicted(self._analysis.plain, rows.design())
-        return pd.DataFrame(values, rows.index, self._study.cols.labels)
-
     def mv_test(self, typ: TestType = 1) -> pd.DataFrame:
         """Wilks, Pillai, Lawley–Hotelling and Roy for each cell. Roy's p is a lower bound."""
         table = multivariate_table(self._analysis, typ)
@@ -130,10 +111,25 @@ class Results(RowResults):
         return table
 
     def effect_table(self, typ: TestType = 1) -> pd.DataFrame:
-        """The effects under plain names, as a paper reports them.
+        """The effects of a repeated-measures or mixed ANOVA, as a paper reports them.
 
-        `df_num` and `df_den` are uncorrected, and `PR(>F)` has the Greenhouse–Geisser `epsilon`.
-        Huynh and Feldt's correction, the uncorrected p and Mauchly's test follow the two η².
+        Args:
+            typ: Each term is adjusted for the earlier terms (1), for those that do not contain it
+                (2), or for all others (3).
+
+        Returns:
+            A line for each effect, such as `group`, `time` and `group:time`. `F` has `df_num` and
+            `df_den`, which are uncorrected. `PR(>F)` is its tail on `df_num_corrected` and
+            `df_den_corrected`, which are those times the Greenhouse-Geisser `epsilon`. The sizes
+            are `partial_eta_sq` and `generalized_eta_sq`. `epsilon_hf` and `p_hf` are Huynh and
+            Feldt's correction, `p_uncorrected` has none, and `mauchly_w` and `p_mauchly` test
+            sphericity.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("distance ~ sex | response", datasets.load("growth")).fit()
+            >>> list(res.effect_table().index)
+            ['sex', 'response', 'sex:response']
         """
         table, caveats = effect_table(self._labels, typ)
         if table.empty:
@@ -142,7 +138,43 @@ class Results(RowResults):
             caveats.append(
                 "F has no p-value here, as the summary explains. Use permutation_test()."
             )
+        caveats += overlap_caveats(self._analysis.cols, typ)
         for message in caveats + spread_caveats(self._analysis, table, typ):
+            warn(message)
+        return table
+
+    def planned_contrasts(self, typ: TestType = 1, adjust: Adjustment = "none") -> pd.DataFrame:
+        """Estimate and test each contrast right of the bar, on its own.
+
+        Each row gets a score on a contrast: its responses times the weights, summed. Those scores
+        are then analysed by the row design, as one response. A column that codes a variable, as in
+        `| response` or `| age`, has the weights that give its coefficient, such as t2 less t1.
+
+        Args:
+            typ: Each row term is adjusted for the earlier terms (1), for those that do not contain
+                it (2), or for all others (3).
+            adjust: `"none"`, `"holm"`, `"bonferroni"` or `"fdr"`. The contrasts of one row term
+                are a family.
+
+        Returns:
+            A line for each `contrast` and row `term`. The `Intercept` tests whether the mean score
+            is 0; with `typ=3`, that is the mean of the groups' means. Any other term tests whether
+            the score depends on it. A term of 1 df has an `estimate`, such as the difference
+            between two groups, and its `se`. `PR(>F)` is the tail of `F` on `df_num` and `df_den`,
+            and `p_adj` is that p adjusted. `attrs["weights"]` holds each contrast's weights, and
+            `attrs["coefficients"]` names the coefficient that each term's estimate is.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> contrasts = {"gain": [-1, 0, 0, 1], "bend": [1, -1, -1, 1]}
+            >>> res = cpca("distance ~ sex | contrasts", datasets.load("growth")).fit()
+            >>> float(res.planned_contrasts().loc[("gain", "Intercept"), "estimate"].round(2))
+            3.91
+        """
+        table, caveats = planned_table(self._labels, typ, adjust)
+        if table["F"].isna().all():
+            check_offered(Offer.F_RATIO, self._analysis.traits, "A test of contrasts")
+        for message in caveats + spread_caveats(self._analysis, table.droplevel("contrast"), typ):
             warn(message)
         return table
 
@@ -245,10 +277,25 @@ class Results(RowResults):
         is_repeated = analysis.cols.model or (analysis.rows.errors and len(self._study.cols) == 1)
         if typ == "simultaneous" or not (is_tested and is_repeated and analysis.rows.terms):
             return None
-        table, caveats = effect_table(self._labels, typ)
-        table = table.dropna(subset="F")
-        table.attrs["notes"] = caveats
+        table = effect_table(self._labels, typ)[0].dropna(subset="F")
         return None if table.empty else table
+
+    def _estimate_sections(self, options: SummaryOptions) -> dict[str, pd.DataFrame]:
+        analysis = self._analysis
+        sections = {}
+        cols = analysis.cols
+        is_tested = analysis.rows.terms and not limit_on(Offer.F_RATIO, analysis.traits)
+        if named_contrast_terms(cols) and not has_lines_by_contrast(cols) and is_tested:
+            typ = 1 if options.typ == "simultaneous" else options.typ
+            planned = planned_table(self._labels, typ, "none")[0].drop(columns="p_adj")
+            if options.full or len(planned) <= _MOST_PLANNED:
+                sections["Planned contrasts"] = planned
+        has_errors = not limit_on(Offer.STANDARD_ERRORS, analysis.traits)
+        if len(self._study.cols) == 1 and cols.design.bare and has_errors:
+            sections |= self._coefficient_section(options.full)
+        elif options.full and not (analysis.rows.design.has_own_labels):
+            sections["Coefficients (params)"] = self.params
+        return sections
 
     def _iteration_tables(self) -> dict[str, Any]:
         return {

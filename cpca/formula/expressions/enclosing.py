@@ -12,6 +12,8 @@ from collections.abc import Iterator, Mapping
 from types import CodeType, FrameType
 from typing import Any
 
+from cpca.errors import listing, warn
+
 
 def visible_names(frame: FrameType, wanted: set[str]) -> dict[str, Any]:
     """Those of the wanted names that are bound, each in its innermost scope."""
@@ -30,7 +32,13 @@ def visible_names(frame: FrameType, wanted: set[str]) -> dict[str, Any]:
         if outer is None:
             # The function has returned, and its variables are gone. A global of the same name
             # must not stand in for one.
-            left -= _outer_variables(inner)
+            hidden = left & _outer_variables(inner) & set(frame.f_globals)
+            if hidden:
+                warn(
+                    f"{listing(sorted(hidden))} belongs to a function that has returned, so the "
+                    "formula cannot see it. Pass it in context=."
+                )
+            left -= hidden
             break
         if outer.f_code.co_flags & inspect.CO_OPTIMIZED:  # a class's names are not inherited
             take(outer.f_locals)

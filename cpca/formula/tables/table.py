@@ -116,6 +116,5 @@ def unknown_name(name: str, known: Any) -> CPCAError:
     hint = translation(name) or hint
     return CPCAError(
         f"{shorten(name, 60)!r} is neither a column nor a name in scope.{hint} "
-        "Put a name that holds spaces or symbols in back-quotes, as in `body mass`. Pass a "
-        "variable that the call cannot see in context=."
+        "Put a name that holds spaces or symbols in back-quotes, as in `body mass`."
     )

@@ -38,7 +38,7 @@ from cpca.report import describe
 from cpca.report.formats import some
 from cpca.report.plots import ordination
 from cpca.report.plots.maps import Layer
-from cpca.report.summary import Summary
+from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
 from cpca.results.model import BaseModel
 from cpca.results.part import Part
 from cpca.results.partition_tables import leading_table
@@ -124,6 +124,8 @@ class MCAResults(TableResults):
 
         A dict as `rows` or `cols` chooses for single items, and the others take the default.
         """
+        if self._items.designs is None and not any(isinstance(x, Mapping) for x in (rows, cols)):
+            return self._labelled_part(cast(TermLabels, rows), cast(TermLabels, cols), typ)
         items = list(self._items.categories.levels)
         wanted = zip(_by_item(rows, "rows", items), _by_item(cols, "cols", items), strict=True)
         layer, names = zip(*(self._pick(*own, typ) for own in wanted), strict=True)
@@ -173,25 +175,26 @@ class MCAResults(TableResults):
         return {"Adjusted inertias (Benzecri)": adjusted}
 
     def _more_notes(self) -> list[str]:
-        plain = len(self._analysis.rows.terms) == 1
-        return (
-            []
-            if plain and self._analysis.cols.design.bare
-            else ["Leading components use each subset's own metric, unlike the other tables."]
-        )
+        if len(self._analysis.rows.terms) == 1 and self._analysis.cols.design.bare:
+            return []
+        return ["The components use their subset's own metric, unlike the other tables."]
 
-    def _summary(self, typ: SSType = 1) -> Summary:
-        if self._items.designs is None or typ != 1:
-            return super()._summary(typ)
+    def _summary(self, options: SummaryOptions = DEFAULT_SUMMARY) -> Summary:
+        if self._items.designs is None or options.typ != 1:
+            return super()._summary(options)
+        options.refuse_permutations("With row_designs, the items have no common test.")
         leading = leading_table({"Default": self._projection(Choice.default(self._analysis))})
-        sections = {
-            "Leading components": describe.leading_section(leading, self.total_ss, self._unit)
+        listed = {
+            "Leading components": describe.leading_section(leading, self.total_ss, self._unit),
+            **self._more_sections(),
         }
+        sections = self._component_sections("Components", options.full)
         return Summary(
             f"Constrained {self._title.lower()}",
             self._facts(),
-            sections | self._more_sections(),
+            sections | (listed if options.full else self._more_sections()),
             list(self._study.notes),
+            listed=lambda: listed,
         )
 
     def _tables(self) -> dict[str, Any]:

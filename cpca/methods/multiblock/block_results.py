@@ -58,7 +58,7 @@ AnyModel = TypeVar("AnyModel", bound=BlockModel)
 class FittedBlocks(Generic[AnyModel], Reported):
     """The results of any model of blocks."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: AnyModel) -> None:
         self._model = model
         self._blocks: Blocks = model._blocks
 

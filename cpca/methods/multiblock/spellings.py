@@ -5,11 +5,7 @@ A name that differs from ours only by scikit-learn's last underscore needs no en
 
 from __future__ import annotations
 
-
-def _spelled(remedies: dict[str, str]) -> dict[str, str]:
-    """Each key lists the names that share a remedy."""
-    return {name: remedy for names, remedy in remedies.items() for name in names.split()}
-
+from cpca.report.spellings import spelled
 
 _ERRORS = "bse se std_errors stderr cov_params vcov"
 _INTERVALS = "conf_int confint"
@@ -42,7 +38,7 @@ _OF_PAIRS = _resampled("x_weights") | {
     "n_components ncomp": "Use res.correlations.size.",
 }
 
-OF_CANCORR = _spelled(_OF_PAIRS) | _spelled(
+OF_CANCORR = spelled(_OF_PAIRS) | spelled(
     {
         "cancorr cancor": "Use res.correlations.",
         "x_cancoef y_cancoef xcoef ycoef": (
@@ -65,7 +61,7 @@ OF_CANCORR = _spelled(_OF_PAIRS) | _spelled(
     }
 )
 
-OF_PLS = _spelled(_OF_PAIRS) | _spelled(
+OF_PLS = spelled(_OF_PAIRS) | spelled(
     {
         "coef coefficients coefs": (
             "Use res.params, which has a row for each x. scikit-learn's coef_ is its transpose."
@@ -95,7 +91,7 @@ _OF_SEVERAL = {
     _PREDICTIONS: f"res.transform(new) gives the scores of new rows. {_TO_PREDICT}",
 }
 
-OF_GCCA = _spelled(_resampled("loadings") | _OF_SEVERAL) | _spelled(
+OF_GCCA = spelled(_resampled("loadings") | _OF_SEVERAL) | spelled(
     {
         _COEFFICIENTS: "Use res.weights.",
         "x_scores y_scores variates": (
@@ -110,7 +106,7 @@ OF_GCCA = _spelled(_resampled("loadings") | _OF_SEVERAL) | _spelled(
     }
 )
 
-OF_PATHS = _spelled(_resampled("params") | _OF_SEVERAL) | _spelled(
+OF_PATHS = spelled(_resampled("params") | _OF_SEVERAL) | spelled(
     {
         "coef coefficients coefs path_coefs path_coefficients inner_model": "Use res.params.",
         "outer_model": "Use res.weights and res.loadings.",
@@ -121,7 +117,7 @@ OF_PATHS = _spelled(_resampled("params") | _OF_SEVERAL) | _spelled(
 
 _UNIDENTIFIED = "The parameters are not identified, so they have no standard errors or intervals."
 
-OF_LATENT = _spelled(
+OF_LATENT = spelled(
     {
         "loadings x_loadings y_loadings components weights x_weights y_weights coef coefficients": (
             "Use res.params.x_loadings and res.params.y_loadings. They are one of many sets of "

@@ -18,7 +18,6 @@ from cpca.arguments import (
     Names,
     PreferenceKind,
     Robust,
-    SSType,
     Subset,
     TableLike,
 )
@@ -45,17 +44,20 @@ from cpca.formula.text.syntax import split_formula
 from cpca.linalg.arrays import Array
 from cpca.methods.preferences.vectors import compare_groups, solution_of
 from cpca.report import describe
+from cpca.report.loadings import largest_rows
 from cpca.report.plots import ordination
 from cpca.report.plots.canvas import BLUE
 from cpca.report.plots.maps import Layer, Outlines, draw_map
-from cpca.report.summary import Summary
+from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
 from cpca.results.bootstrap import Bootstrap
 from cpca.results.components import Components
 from cpca.results.model import BaseModel
 from cpca.results.partition_tables import anova_table, leading_table
 from cpca.results.results import Results
+from cpca.results.summary_table import SummaryTable
 from cpca.results.term_labels import choice_of
 
+_MOST_STIMULI = 10  # in the short summary
 _NAMES = {"btc": "Bechtel-Tucker-Chang", "thl": "Takane-Heiser-de Leeuw", "wvm": "wandering vector"}
 
 
@@ -212,38 +214,48 @@ class PreferenceResults(Results):
             rows.project(rows.span(rows.everything), vectors.to_numpy()), vectors.columns
         )
 
-    def _summary(self, typ: SSType = 1) -> Summary:
-        analysis, table = self._analysis, anova_table(self._analysis, typ)
+    def _summary(self, options: SummaryOptions = DEFAULT_SUMMARY) -> Summary:
+        analysis = self._analysis
+        table = SummaryTable(self._labels, options)
+        facts = describe.fit_facts(self._study, analysis)
+        facts["Model fits"] = f"{100 * self._fitted_ss() / self.total_ss:.1f}% of the SS"
+        details = self._details()
+        sections = {table.title: table.frame(), "Components": details["Components"]}
+        if options.full:
+            sections |= details | self._more_sections()
+        else:
+            stimuli = details["Stimuli"]
+            title = "Stimuli" if len(stimuli) <= _MOST_STIMULI else "Stimuli (the outermost)"
+            sections[title] = largest_rows(stimuli, _MOST_STIMULI)
+        notes = [*describe.fit_notes(self._study, analysis), *table.notes()]
+        if analysis.cols.df(analysis.cols.residual):
+            notes.append("Intercept (rest) is the unscalability: no scale of stimuli explains it.")
+
+        def listed() -> dict[str, pd.DataFrame]:
+            grid = anova_table(analysis, options.typ)
+            terms = describe.term_sections(analysis, grid, None, options.typ)
+            return terms | details | self._more_sections()
+
+        title = f"Preference: {_NAMES[self._kind]} model"
+        return Summary(title, facts, sections, notes, listed=listed)
+
+    def _fitted_ss(self) -> float:
+        analysis = self._analysis
         mean = project(analysis, analysis.rows.span([0]), analysis.cols.rest([])).ss
         scaled = project(analysis, analysis.rows.span([0]), analysis.cols.default).ss
-        fitted = (
-            self._solution.ss.sum() + {"btc": mean - scaled, "thl": scaled, "wvm": 0}[self._kind]
-        )
-        facts = describe.fit_facts(self._study, self._analysis) | {
-            "Model fits": f"{100 * fitted / self.total_ss:.1f}% of the SS"
-        }
-        leading = leading_table(
-            {"Analysed": self._projection(choice_of(analysis, self._rows, None))},
-            max(min(len(self._solution), 4), 1),
-        )
-        sections = {
-            **describe.term_sections(analysis, table, None, typ),
+        of_mean = {"btc": mean - scaled, "thl": scaled, "wvm": 0}[self._kind]
+        return float(self._solution.ss.sum() + of_mean)
+
+    def _details(self) -> dict[str, pd.DataFrame]:
+        analysed = self._projection(choice_of(self._analysis, self._rows, None))
+        leading = leading_table({"Analysed": analysed}, max(min(len(self._solution), 4), 1))
+        tables = {
             "Components": describe.leading_section(leading, self.total_ss).droplevel(0),
             "Stimuli": pd.concat([self.scale_values, self.stimulus_coordinates], axis=1),
-            "Group vectors": self.group_vectors.iloc[
-                : 12 * (len(analysis.rows.model) > 1 or self._kind != "thl")
-            ],
         }
-        notes = [
-            "Intercept x Residual is what no scale of the stimuli explains: the unscalability.",
-            *describe.fit_notes(self._study, self._analysis, table, None, typ),
-        ]
-        return Summary(
-            f"Preference: {_NAMES[self._kind]} model",
-            facts,
-            sections | self._more_sections(),
-            notes,
-        )
+        if len(self._analysis.rows.model) > 1 or self._kind != "thl":
+            tables["Group vectors"] = self.group_vectors.iloc[:12]
+        return tables
 
     def _tables(self) -> dict[str, Any]:
         names = (

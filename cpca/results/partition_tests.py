@@ -1,0 +1,209 @@
+"""The tests that every fitted partition offers. Each method delegates."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import pandas as pd
+
+from cpca.arguments import (
+    Adjustment,
+    Groups,
+    PermutationsLike,
+    PermutedSide,
+    ResponseAdjustment,
+    Seed,
+    Series,
+    TermLabels,
+    TestType,
+)
+from cpca.engine.limits import Offer, check_offered
+from cpca.errors import CPCAError, check_count, check_level, show, warn
+from cpca.inference.forward_selection import testers_for_selection
+from cpca.inference.permutation_tests import testers_for
+from cpca.inference.permutations import Permutations
+from cpca.inference.whole_clusters import in_clusters
+from cpca.results.effect_tables import comparison_table
+from cpca.results.follow_up_tables import pairwise_table, response_table
+from cpca.results.inference_tables import (
+    dispersion_table,
+    permutation_table,
+    selection_table,
+)
+from cpca.results.partition_base import PartitionBase
+from cpca.results.term_labels import selection_of
+
+
+class TestedPartition(PartitionBase):
+    def permutation_test(
+        self,
+        by: Literal["model", "term", "component"] = "term",
+        *,
+        typ: TestType = 1,
+        permutations: PermutationsLike = 999,
+        strata: Groups | None = None,
+        clusters: Groups | None = None,
+        series: Series = False,
+        equal_var: bool = True,
+        side: PermutedSide | None = None,
+        seed: Seed = None,
+        rows: TermLabels | None = None,
+        cols: TermLabels | None = None,
+    ) -> pd.DataFrame:
+        """Permutation p-values. The `scheme` column says how each was found, or why there is none.
+
+        Args:
+            by: `"model"`, `"term"` or `"component"`.
+            typ: The reduced model of a term: the earlier terms (1), those that do not contain it
+                (2), or all others (3).
+            permutations: How many, or a matrix with one permutation in each row. Where there are
+                few distinct ones, all are taken. `min_p` is the least p that could be reached.
+            strata: A column name, several, or a vector. Permutation stays within its groups. It
+                refers to the rows, unless `side="cols"`.
+            clusters: Groups of equal size that change places whole for every term, in place of
+                the moves of any `Error()` strata.
+            series: For a series or a transect, which is only shifted in a circle: the variable that
+                orders the rows, or True for their own order.
+            equal_var: False gives a studentised test, for groups that may differ in spread.
+            side: `"rows"`, `"cols"`, or `"both"` for the larger p. The default is `"both"` where
+                `ca()` crosses a row term with a column term, and otherwise `"rows"`.
+            seed: A number that makes the draws repeatable.
+            rows: With `by="model"` or `"component"`, the part to test.
+            cols: Likewise.
+        """
+        analysis, draws = self._partitioned, Permutations(permutations, seed)
+        permuted = "cols" if side == "cols" else "rows"
+        exchange = self._labels.exchange(strata, series, equal_var, permuted)
+        codes = self._study.groups(clusters, "clusters")
+        if codes is not None:
+            draws.check_not_given("clusters")
+            if side == "cols":
+                raise CPCAError("clusters= are groups of rows, so they do not go with side='cols'.")
+            analysis, exchange = analysis.plain, in_clusters(analysis, exchange, codes)
+        return permutation_table(testers_for(analysis, side, draws, exchange), by, typ, rows, cols)
+
+    def pairwise_test(
+        self,
+        factor: str,
+        *,
+        adjust: Adjustment = "holm",
+        permutations: int = 999,
+        strata: Groups | None = None,
+        equal_var: bool = True,
+        seed: Seed = None,
+        cols: TermLabels | None = None,
+    ) -> pd.DataFrame:
+        """A permutation test of each pair of a row factor's levels, on those rows alone.
+
+        The factor is adjusted for the terms that do not contain it. `adjust` is `"holm"`,
+        `"bonferroni"`, `"fdr"` or `"none"`. The other arguments are those of `permutation_test()`.
+        """
+        check_offered(Offer.PARTITION, self._analysis.traits, "pairwise_test()")
+        draws, exchange = (
+            Permutations(permutations, seed),
+            self._labels.exchange(strata, False, equal_var),
+        )
+        return pairwise_table(self._labels, factor, cols, adjust, draws, exchange)
+
+    def response_tests(
+        self,
+        rows: TermLabels | None = None,
+        *,
+        adjust: ResponseAdjustment = "maxT",
+        typ: TestType = 1,
+        permutations: PermutationsLike = 999,
+        strata: Groups | None = None,
+        series: Series = False,
+        seed: Seed = None,
+    ) -> pd.DataFrame:
+        """Which responses carry some row terms, by default all: a permutation test of each.
+
+        `"maxT"` holds the chance of any false finding, and allows for the responses' correlations.
+        `"fdr"` holds their expected share. The other arguments are those of `permutation_test()`.
+        """
+        check_offered(Offer.PARTITION, self._analysis.traits, "response_tests()")
+        draws, exchange = Permutations(permutations, seed), self._labels.exchange(strata, series)
+        return response_table(self._labels, rows, typ, adjust, draws, exchange)
+
+    def dispersion_test(
+        self,
+        group: Groups,
+        center: Literal["centroid", "median"] = "centroid",
+        *,
+        permutations: PermutationsLike = 999,
+        strata: Groups | None = None,
+        seed: Seed = None,
+    ) -> pd.DataFrame:
+        """Whether groups differ in spread: a one-way F on the distances to each group's centre.
+
+        F is that of vegan's `betadisper`. The table's `attrs["distances"]` holds each group's mean.
+
+        Args:
+            group: A column name, several, or a vector.
+            center: `"centroid"`, or the spatial `"median"`, which resists outliers.
+            permutations: How many, or a matrix with one permutation in each row.
+            strata: Groups within which the permutation stays.
+            seed: A number that makes the draws repeatable.
+        """
+        check_offered(Offer.DISPERSION, self._partitioned.traits, "dispersion_test()")
+        draws, exchange = Permutations(permutations, seed), self._labels.exchange(strata)
+        return dispersion_table(self._labels, group, center, draws, exchange)
+
+    def forward_select(
+        self,
+        alpha: float = 0.05,
+        *,
+        permutations: PermutationsLike = 999,
+        strata: Groups | None = None,
+        series: Series = False,
+        seed: Seed = None,
+        cols: TermLabels | None = None,
+        cap: bool = True,
+    ) -> pd.DataFrame:
+        """Add row terms one by one, best adjusted R² first, and list the steps.
+
+        Nothing is selected unless all the terms together are significant. Selection stops at a
+        term that is not significant, or, as in vegan's `ordiR2step`, that would exceed the adjusted
+        R² of all the terms. That cap can shut out the last real term; `cap=False` lifts it.
+        """
+        analysis, draws = self._partitioned, Permutations(permutations, seed)
+        testers = testers_for_selection(analysis, draws, self._labels.exchange(strata, series))
+        return selection_table(testers, selection_of(analysis.cols, cols), check_level(alpha), cap)
+
+    def compare(
+        self, smaller: PartitionBase, *, permutations: int = 0, seed: Seed = None
+    ) -> pd.DataFrame:
+        """Test what this fit adds to a smaller one of the same data, as `anova(fit0, fit1)` in R.
+
+        The two may differ in the row design, or in the column design, but not in both.
+
+        Args:
+            smaller: The results of a model whose terms this one contains.
+            permutations: With 0, p comes from the F distribution. Otherwise it comes from so many
+                permutations, which counts and distances need.
+            seed: A number that makes the draws repeatable.
+
+        Returns:
+            One line, named after what was added. `sum_sq` is its sum of squares and `df` its row
+            df times its column df. `F` is tested against this fit's error, and `PR(>F)` is its
+            tail on `df_num` and `df_den`, which have the Greenhouse-Geisser correction. With
+            permutations, the other columns of `permutation_test()` follow.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> dune = datasets.load("dune")
+            >>> small = cpca("hellinger(species) ~ A1", dune).fit()
+            >>> large = cpca("hellinger(species) ~ A1 + Management", dune).fit()
+            >>> table = large.compare(small, permutations=999, seed=1)
+        """
+        if not isinstance(smaller, PartitionBase):
+            hint = " Call its .fit() first." if hasattr(smaller, "fit") else ""
+            raise CPCAError(
+                f"compare() takes the results of a smaller cpca model, not {show(smaller)}.{hint}"
+            )
+        draws = None
+        if check_count("permutations", permutations, least=0):
+            draws = Permutations(permutations, seed)
+        elif seed is not None:
+            warn("seed= has no effect without permutations=.")
+        return comparison_table(self._labels, smaller._labels, draws)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, get_args
+from typing import Protocol, get_args
 
 import numpy as np
 import pandas as pd
@@ -36,8 +36,14 @@ from cpca.results.printed_lines import PrintedLine, part_names, printed_lines
 from cpca.results.spellings import OF_PARTITIONS
 from cpca.results.term_labels import choice_of, part_label, selection_of
 
-if TYPE_CHECKING:
-    from cpca.results.model import BaseModel
+
+class Unfitted(Protocol):
+    """A model, as its results know it."""
+
+    @property
+    def formula(self) -> str: ...
+
+    def fit(self) -> PartitionBase: ...
 
 
 class PartitionBase(Reported):
@@ -45,7 +51,7 @@ class PartitionBase(Reported):
     _unit = "SS"
     _components: type[Components] = Components
     _spellings = OF_PARTITIONS
-    _model: BaseModel
+    _model: Unfitted
 
     def __init__(self, study: Study, analysis: ExternalAnalysis) -> None:
         self._study = study
@@ -53,7 +59,7 @@ class PartitionBase(Reported):
         self._labels = Labeller(study, analysis)
 
     @property
-    def model(self) -> BaseModel:
+    def model(self) -> Unfitted:
         """The unfitted model that gave these results. It has the `formula`, and `fit()`."""
         return self._model
 

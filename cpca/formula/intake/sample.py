@@ -137,7 +137,10 @@ class Sample:
             return table  # it was made here, from long or Dask data
         needed = parsed.predictors | parsed.request.weights.column_names
         kept = {at for name in needed for at in table.positions(name)}
-        return table.snapshot(without=parsed.readings[0].used - kept)
+        responses = parsed.readings[0].used
+        if len(responses) == 1:  # such as the class of a PLS-DA, by which folds are stratified
+            kept |= responses
+        return table.snapshot(without=responses - kept)
 
     def _checked(self, encoded: Encoded) -> Encoded:
         self._check_gathered(encoded)

@@ -28,7 +28,7 @@ def read_again(recipe: Recipe, table: Table) -> Any:
 class _Replayer(BlockReader):
     """Reads new rows: every name means what it meant in the fit, and nothing is learned."""
 
-    def _number(self, text: str) -> float | None:
+    def _number(self, text: str, earlier: list[Any]) -> float | None:
         return self.recipe.shifts.get(text)
 
     def _is_attribute(self, text: str) -> bool:

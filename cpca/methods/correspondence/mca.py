@@ -9,7 +9,7 @@ from typing import Any, Literal, cast
 import numpy as np
 import pandas as pd
 
-from cpca.arguments import ByItem, Context, NameOrVector, SSType, TableLike
+from cpca.arguments import ByItem, Context, NameOrVector, SSType, TableLike, TermLabels
 from cpca.arguments import Subset as RowSubset
 from cpca.engine.anova_lines import RESIDUAL, TOTAL
 from cpca.engine.design import CONDITION, MODEL, Design

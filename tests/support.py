@@ -13,6 +13,7 @@ STRATA = json.loads((Path(__file__).parent / "reference" / "error_strata.json").
 DISTANCES = json.loads((Path(__file__).parent / "reference" / "distances.json").read_text())
 PAPERS = json.loads((Path(__file__).parent / "reference" / "papers.json").read_text())
 EFFECTS = json.loads((Path(__file__).parent / "reference" / "effects.json").read_text())
+COEFFICIENTS = json.loads((Path(__file__).parent / "reference" / "coefficients.json").read_text())
 
 
 def close(actual, expected, tol=1e-9):

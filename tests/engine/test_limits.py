@@ -58,4 +58,4 @@ def test_limits_on_iteration_parts_and_p_values(df):
         with pytest.raises(CPCAError, match="derived from the data"):
             call()
     summary = str(ca("np.abs(y) ~ x", df).fit().summary())
-    assert "F has no p-value where the data are counts: use permutation_test()." in summary
+    assert "F has no p-value where the data are counts: use summary(permutations=999)." in summary

@@ -135,7 +135,7 @@ def test_monotone_scaling_undoes_a_distortion():
     close(two.transform(distorted), two.scores)
     common = cpca("Z ~ 1", context={"Z": distorted}).fit(monotone="common").transformation["common"]
     assert np.corrcoef(common, np.log(common.index))[0, 1] > 0.98
-    assert "Monotone transformation" in str(res.summary())
+    assert "Monotone transformation" in str(res.summary(full=True))
 
 
 def test_a_degenerate_transformation_is_reported(growth):

@@ -255,7 +255,7 @@ def test_one_variable_in_each_block(entry, df):
 def test_a_constant_column(df):
     df["y3"] = 0.1
     for entry in ("cpca", "pls", "pls_path"):
-        with pytest.raises(CPCAError, match="'y3'.* constant"):
+        with pytest.warns(CPCAWarning, match="(?=.*'y3').*[Cc]onstant"):
             fit(entry, df, options={"scale": True})
     for rows in (None, "Residual"):
         assert (

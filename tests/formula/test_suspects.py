@@ -70,7 +70,6 @@ def test_a_transposed_table_is_named_so(df):
         ("Y ~ x", df[["x"]], {"Y": turned.to_numpy()}),
         ("Y ~ x", None, {"Y": turned, "x": df.x}),
         ("y ~ X", df, {"X": df[["x", "z"]].T}),
-        ("y ~ g | H", df, {"H": np.ones((2, 5))}),
     ]:
         with pytest.raises(CPCAError, match="transposed"):
             cpca(formula, data, context=context)

@@ -60,6 +60,8 @@ def full_metric(labels):
 
 
 FEATURES = pd.DataFrame({"size": [1.0, 3, 2, 7]}, index=list("abcd"))
+PLANNED = {"gain": {"y1": -1, "y5": 1}, "dip": {"y1": 1, "y2": -3, "y4": 2}}
+NAMES = {"S": FEATURES, "planned": PLANNED, "pd": pd}
 
 
 @dataclass(frozen=True)
@@ -83,25 +85,31 @@ class Case:
     def described(self):
         return any(name in self.bar.replace("(", " ").replace(")", " ").split() for name in "tk")
 
-    def model(self, data, context=None, **more):
-        left, options = self.left.format(self.block), self.options | more
-        context = {"S": FEATURES, "pd": pd} | (context or {})
+    def call(self, data, **more):
+        """The arguments and the options of the entry point, all but `context`."""
+        left = self.left.format(self.block)
+        options = self.options | more
+        bar = f" | {self.bar}" if self.bar else ""
         if self.entry is cp.pls_path:
             blocks = {"Y": left, "X": self.right, "G": "g + v"}
-            return cp.pls_path("Y ~ X + G; X ~ G", blocks, data, context=context, **options)
+            return ("Y ~ X + G; X ~ G", blocks, data), options
         if self.entry is cp.gcca:
             terms = self.right.split(" + ")
             given = " + ".join(term for term in terms if "Condition" in term) or "1"
             others = " + ".join(term for term in terms if "Condition" not in term)
-            blocks = {"Y": f"{left} ~ {given}" + f" | {self.bar}" * bool(self.bar)}
-            blocks |= {"X": others, "G": f"g + v ~ {given}"}
-            return cp.gcca(blocks, data, context=context, **options)
+            blocks = {"Y": f"{left} ~ {given}{bar}", "X": others, "G": f"g + v ~ {given}"}
+            return (blocks, data), options
         if self.described and "subject" not in options:
             options.setdefault("columns", columns_table(self.responses))
-        formula = f"{left} ~ {self.right}" + f" | {self.bar}" * bool(self.bar)
+        formula = f"{left} ~ {self.right}{bar}"
         if self.entry is cp.dcdd:
-            formula = [formula, f"{left} ~ h + v" + " + Condition(z)" * ("Condition" in formula)]
-        return self.entry(formula, data, context=context, **options)
+            condition = " + Condition(z)" if "Condition" in formula else ""
+            return ([formula, f"{left} ~ h + v{condition}"], data), options
+        return (formula, data), options
+
+    def model(self, data, context=None, **more):
+        arguments, options = self.call(data, **more)
+        return self.entry(*arguments, context=NAMES | (context or {}), **options)
 
     def run(self, data, context=None, **more):
         return self.model(data, context, **more).fit(**self.fit)
@@ -124,6 +132,9 @@ Y = BLOCKS["y"]
 
 CASES = {
     "cpca": Case(cp.cpca, "y", "g * h + x", "t + k"),
+    "contrasts": Case(
+        cp.cpca, "y", "g + h", "planned", exempt=rule_out("weights mix units", "metric")
+    ),
     "pca": Case(cp.cpca, "y", "1", options={"scale": True}),
     "transforms": Case(
         cp.cpca,
@@ -330,6 +341,7 @@ CASES = {
 SUPPLIED_BY_LAWS = {
     *("formula", "data", "columns", "context", "paths", "blocks", "formulas"),  # by Case.model
     "freq_weights",  # by the law of repeats
+    "subset",  # by the law of dropped rows
     "missing",  # by the law of dropped rows
     *("subject", "aggregate", "category", "cov", "nobs"),  # by the law of containers
 }

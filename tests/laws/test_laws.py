@@ -11,10 +11,20 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from answers import Refused, as_frame, by_labels, compare, equal, read, rescaled, rescaled_entries
 from cases import CASES, FEATURES, PAIRS, SUPPLIED_BY_LAWS, columns_table, table
+from comparing import (
+    Refused,
+    as_numbers,
+    by_labels,
+    compare,
+    equal,
+    rescaled,
+    rescaled_entries,
+    up_to_sign,
+)
 from hypothesis import given
 from hypothesis import strategies as st
+from reading import read
 from scipy import sparse
 
 import cpca as cp
@@ -25,7 +35,7 @@ seeds = given(seed=st.integers(0, 2**32 - 1))
 
 BY_DESIGN_COLUMN = (
     r"\.(params|B|C|bse|tvalues|pvalues|conf_int|cov_params|estimate|vif|group_weights"
-    r"|g_weights|g_loadings|g_partial_loadings|predictor_weights|split_half)$"
+    r"|g_weights|g_loadings|g_partial_loadings|predictor_weights|split_half|G)$"
 )
 # These average the responses as they were given, whatever the metric and the conditions.
 OVER_RESPONSES = r"^\.(means|contrasts)"
@@ -90,7 +100,7 @@ def test_the_order_of_variables_only_reorders(name, seed):
     # Where the two largest loadings tie, as they do with a design of two columns, signs are free.
     # The numbered columns of a constraint are one basis of many, taken in the responses' order.
     skip = r"conf_int|anova:split|\.h_" if name == "mca constrained" else "conf_int"
-    check(name, found, baseline(name, seed, draws), match=rescaled(lambda a: [1]), skip=skip)
+    check(name, found, baseline(name, seed, draws), match=up_to_sign, skip=skip)
 
 
 @law("orientation", lambda case: case.block == "p")
@@ -186,6 +196,17 @@ def test_freq_weights_are_repeated_rows(name, seed):
 
 
 # 5. Dropped rows
+
+
+@law("dropped rows", lambda case: takes(case, "subset"))
+@seeds
+def test_rows_outside_the_subset_leave_no_trace(name, seed):
+    case, d = CASES[name], table(seed)
+    junk = d.iloc[:4].rename(index="junk {}".format).assign(g="other", x=np.inf, f=99)
+    junk[case.responses] += 40
+    dirty = pd.concat([d.iloc[: seed % 60], junk, d.iloc[seed % 60 :]])
+    subset = ("f < 9", d.index, dirty.f < 9)[seed % 3]
+    check(name, read(case.run(dirty, subset=subset), draws=False), baseline(name, seed, False))
 
 
 @law("dropped rows")
@@ -489,7 +510,7 @@ def test_every_word_of_a_call_has_an_effect(name):
         except CPCAError:
             continue
         numbers = [
-            [as_frame(answers[path], str).to_numpy() for answers in (found, expected)]
+            [as_numbers(answers[path]).values for answers in (found, expected)]
             for path in set(found) & set(expected)
             if not isinstance(found[path], Refused) and not isinstance(expected[path], Refused)
         ]

@@ -87,9 +87,9 @@ def test_labels_stay_text_in_plots(nasty):
 
 
 def test_the_summary_has_the_layout_of_table_2(growth):
-    summary = cpca("distance ~ sex | trend(1)", growth).fit().summary()
+    summary = cpca("distance ~ sex | trend(1)", growth).fit().summary(full=True)
     text = " ".join(str(summary).split())
-    assert "Both designs (GMH') 2 152.579 22.4" in text
+    assert "sex, within trend(1) 152.579 22.4" in text
     assert (
         "SS 437.082 378.641 58.441 437.082 % of total 64.2 55.6 8.6 64.2 % of part 100.0 86.6 13.4"
         in text
@@ -103,7 +103,8 @@ def test_the_summary_speaks_of_the_users_terms(dune, growth):
 
     text = words(cpca("species ~ A1 + Management", dune).fit(), typ=2)
     assert "(type 2)" in text and "A1 1 " in text and "Intercept" not in text
-    assert "sex:linear 1 25 5.119 0.0326" in words(cpca("distance ~ sex | trend(1)", growth).fit())
+    text = words(cpca("distance ~ sex | trend(1)", growth).fit())
+    assert "sex:linear 12.114 1.8 5.119 1 25 0.0326" in text
     assert words(cp.ca("species ~ A1", dune).fit()).startswith("Constrained (canonical) corr")
     assert words(cpca("species ~ 1", dune).fit()).startswith("Principal")
     thirds = cpca("species ~ C(dose)", dune.assign(dose=dune.index % 3 * 0.1 + 0.1)).fit()

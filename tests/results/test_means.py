@@ -42,6 +42,8 @@ def test_the_effect_table_agrees_with_afex(layout, typ):
     ours, theirs = fit(layout).effect_table(typ), pd.DataFrame(EFFECTS[f"afex{typ}"])
     theirs = theirs.set_index("effect").rename(columns={"p_gg": "PR(>F)"})
     theirs[["epsilon", "epsilon_hf"]] = theirs[["epsilon", "epsilon_hf"]].fillna(1)
+    for df in ("df_num", "df_den"):
+        theirs[f"{df}_corrected"] = theirs[df] * theirs["epsilon"]
     assert sorted(ours.index) == sorted(theirs.index) and sorted(ours) == sorted(theirs)
     for column in theirs:
         close(ours.loc[theirs.index, column], theirs[column], 1e-8)

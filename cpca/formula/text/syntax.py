@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from keyword import iskeyword
 from typing import Any
 
 from cpca.errors import CPCAError, shorten
@@ -74,6 +75,17 @@ def hide_names(text: str) -> tuple[str, dict[str, str]]:
 
     hidden = QUOTED.sub(alias, text)
     return hidden, {identifier: name for name, identifier in aliases.items()}
+
+
+def spelt_one_way(text: str) -> str:
+    """Without the quotes of a name that also stands bare, or formulaic would see two names."""
+    bare = set(re.findall(r"(?<![\w.])[^\W\d]\w*(?![\w.]|\s*\()", QUOTED.sub(" ", text)))
+
+    def unquoted(match: re.Match[str]) -> str:
+        name = match[0][1:-1]
+        return name if match[0][0] == "`" and name in bare and not iskeyword(name) else match[0]
+
+    return QUOTED.sub(unquoted, text)
 
 
 def has_dot(text: str) -> bool:

@@ -22,6 +22,7 @@ from cpca.formula.text.syntax import (
     has_dot,
     hide_names,
     quote_dotted,
+    spelt_one_way,
     split,
 )
 
@@ -147,7 +148,7 @@ class _Reader:
                 errors += self._units(call[1])
             else:
                 check_not_random(piece)
-                rest.append(f"{sign} {_unquoted(piece)}")
+                rest.append(f"{sign} {_as_term(piece)}")
         remainder = " ".join(rest).strip().removeprefix("+")
         model = self._products(remainder, intercept=True)
         written = bool(re.search(r"\b1\b", remainder)) and (
@@ -180,7 +181,7 @@ class _Reader:
         code = self._blocks_written_out(text) if dotted else text
         if sets:
             code = with_sets_written_out(code, lambda x: self.vocabulary.predictors(x, self.taken))
-        code = quote_dotted(code, self.vocabulary.is_name)
+        code = spelt_one_way(quote_dotted(code, self.vocabulary.is_name))
         # formulaic confuses a column named `1` with the intercept, so it never sees quoted names.
         hidden, names = hide_names(code)
         for name in re.findall(r"\b(Condition|Error)\s*\(", QUOTED.sub("", hidden)):
@@ -267,10 +268,12 @@ class _Reader:
             )
 
 
-def _unquoted(term: str) -> str:
-    """The name of a coding may stand in quotes, as "helmert" does in Python."""
-    match = re.fullmatch(r"""(["'])([A-Za-z.]+)\1""", term)
-    return match[2] if match else term
+def _as_term(piece: str) -> str:
+    """Contrasts may be written out as Python has them: a name in quotes, or a dict."""
+    if re.match(r"""\{\s*(["'])[^"']*\1\s*:.*\}$""", piece, re.DOTALL):
+        return f"dict({piece})"  # formulaic would take the braces for its own
+    match = re.fullmatch(r"""(["'])([A-Za-z.]+)\1""", piece)
+    return match[2] if match else piece
 
 
 def _context(available: tuple[str, ...]) -> dict[str, Any]:

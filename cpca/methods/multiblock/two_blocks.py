@@ -24,7 +24,7 @@ from cpca.formula.responses.suspects import warn_if_responses
 from cpca.formula.tables.axis import Axis
 from cpca.formula.tables.containers import as_frame
 from cpca.formula.tables.labels import label_text
-from cpca.formula.tables.numeric import all_numbers, holds_numbers
+from cpca.formula.tables.numeric import all_numbers
 from cpca.formula.tables.table import Table
 from cpca.formula.tables.weights import RowWeights
 from cpca.formula.text.syntax import Sides, call_of, has_dot, split, split_formula
@@ -119,7 +119,7 @@ def _booleans(sample: Sample, encoded: Encoded) -> set[str]:
         if coding.levels is None or infer_dtype(coding.levels) != "boolean":
             continue
         if factor.kind == "lookup":
-            is_number = holds_numbers(pd.Series(sample.names.lookup(factor.text)))
+            is_number = pd.Series(sample.names.lookup(factor.text)).dtype != "category"
         else:
             is_number = outermost(factor) != "C"
         if is_number:

@@ -37,7 +37,9 @@ FIXED_POSITIONS = {
 
 def first_table(summary):
     """The printed cells, read from the text."""
-    _, header, body, *_ = re.split(r"^-{5,}$", str(summary), flags=re.M)
+    above, below, *_ = re.split(r"^-{5,}$", str(summary), flags=re.M)
+    header = above.splitlines()[-1]
+    body = below.split("\n\n")[0]
     lines = [re.split(r"\s{2,}", line.strip()) for line in body.strip().splitlines()]
     names = re.split(r"\s{2,}", header.strip())[1 - len(lines[0]) :]
     return pd.DataFrame([line[1:] for line in lines], columns=names).replace("<.0001", "0")
@@ -125,7 +127,7 @@ def test_the_explained_variance_of_pls_is_that_of_scikit_learn(df):
     x = df[["x", "z", "w"]].to_numpy()
     y = np.asarray(block(df))
     other = PLSRegression(2, scale=False, tol=1e-14, max_iter=5000).fit(x, y)
-    table = first_table(pls("y ~ x + z + w", df, method="regression").fit(2).summary())
+    table = first_table(pls("y ~ x + z + w", df, method="regression", context={}).fit(2).summary())
     for side, values, loadings in (("x", x, other.x_loadings_), ("y", y, other.y_loadings_)):
         explained = np.sum(other.x_scores_**2, axis=0) * np.sum(loadings**2, axis=0)
         expected = 100 * explained / np.sum((values - values.mean(axis=0)) ** 2)

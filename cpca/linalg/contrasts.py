@@ -30,6 +30,8 @@ def coefficient_weights(columns: Array, given: Array | None = None) -> Array:
     if given is None:
         given = np.ones((len(columns), 1))
     own = columns - given @ np.linalg.lstsq(given, columns, rcond=None)[0]
-    weights = np.linalg.pinv(own, rcond=_ROUNDING).T
+    left, lengths, right = np.linalg.svd(own, full_matrices=False)
+    is_kept = lengths > _ROUNDING * np.linalg.norm(columns)  # or the others leave only rounding
+    weights = left[:, is_kept] / lengths[is_kept] @ right[is_kept]
     weights[np.abs(weights) < _ROUNDING * np.abs(weights).max(axis=0, initial=0)] = 0
     return np.asarray(weights)

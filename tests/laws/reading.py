@@ -166,6 +166,8 @@ def free_of_order(thing, name, value):
         value.loc[is_turned, value.columns[:-5]] *= -1
     if name in ("pairwise_test", "compare_groups"):
         return value.rename(sorted_pair)
+    if name == "planned_contrasts":  # the order of two levels sets the sign of their difference
+        return value.assign(estimate=value["estimate"].abs())
     if name == "means" and isinstance(thing, Components):  # a column each, for its sign
         return value[["mean", "se", "df"]].unstack()
     return value

@@ -1,4 +1,4 @@
-"""The ten laws, on every public table of every case. docs/conventions.md states them."""
+"""The laws, on every public table of every case. docs/conventions.md states them."""
 
 import copy
 import inspect
@@ -38,7 +38,9 @@ BY_DESIGN_COLUMN = (
     r"|g_weights|g_loadings|g_partial_loadings|predictor_weights|split_half|G)$"
 )
 # These average the responses as they were given, whatever the metric and the conditions.
-OVER_RESPONSES = r"^\.(means|contrasts)"
+OVER_RESPONSES = r"^\.(means|contrasts|planned_contrasts)"
+# Their columns are pairs of a response and a limit, and a sign would swap the limits.
+PREDICTED_LIMITS = r"get_prediction\.(conf_int|summary_frame)"
 # In the metric of its own residuals a residual part has equal eigenvalues, and so no axes.
 TIED = {"residual metric": ":Residual", "mca own theta": r"components\."}
 SEVERAL = (cp.pls_path, cp.gcca)  # whose blocks always include g
@@ -99,7 +101,7 @@ def test_the_order_of_variables_only_reorders(name, seed):
     found = read(case.run(shuffled), draws=draws)
     # Where the two largest loadings tie, as they do with a design of two columns, signs are free.
     # The numbered columns of a constraint are one basis of many, taken in the responses' order.
-    skip = r"conf_int|anova:split|\.h_" if name == "mca constrained" else "conf_int"
+    skip = r"conf_int|anova:split|\.h_|\.H$" if name == "mca constrained" else "conf_int"
     check(name, found, baseline(name, seed, draws), match=up_to_sign, skip=skip)
 
 
@@ -110,7 +112,8 @@ def test_a_pair_written_the_other_way_round_only_changes_sign(name, seed):
     turned = f"p.{label[4]}-{label[2]}"
     found = read(CASES[name].run(d.assign(**{label: -d[label]}).rename(columns={label: turned})))
     match = rescaled(lambda a: by_labels(a, {label: -1}, (0, 1)))
-    skip = r"guttman|lagrange|bootstrap\.(conf_int|cov)|correlations|" + OVER_RESPONSES
+    skip = r"guttman|lagrange|bootstrap\.(conf_int|cov)|correlations"
+    skip += f"|{PREDICTED_LIMITS}|" + r"^\.(means|contrasts)"
     check(
         name,
         found,
@@ -329,7 +332,9 @@ def test_long_data_give_the_answer_of_wide(name, seed):
 
     answers = {path: relabelled(t) for path, t in read(found, draws=False).items()}
     absent = "|:k$" * ("k" not in cells)
-    check(name, answers, baseline(name, seed, False), "guttman|lagrange" + absent)
+    check(
+        name, answers, baseline(name, seed, False), f"guttman|lagrange|{PREDICTED_LIMITS}{absent}"
+    )
 
 
 @pytest.mark.parametrize("name", ["latent", "pls", "cancorr constrained", "path"])
@@ -379,6 +384,8 @@ def test_what_a_condition_removes_has_no_effect(name, seed):
         for path, t in answers.items():
             if isinstance(t, pd.DataFrame) and "rows" in t.index.names:
                 t = t[[not {"Intercept", "Total", "Condition(z)"} & set(key) for key in t.index]]
+            if "planned_contrasts" in path and not isinstance(t, Refused):
+                t = t.drop(index="Intercept", level="term")
             if "effect_table" in path and not isinstance(t, Refused):
                 t = t.drop(index=["t", "k"], errors="ignore")  # the Intercept's lines
             shares = ["proportion", "rsquared", "rsquared_adj"]
@@ -391,9 +398,11 @@ def test_what_a_condition_removes_has_no_effect(name, seed):
         r"^\.(total_ss|rsquared|rsquared_adj|params|B|C|fittedvalues|resid|responses|commonality)$"
         r"|\.proportion$|goodness|rao|guttman|lagrange" * (case.entry is cp.cpca)
     ) or r"fittedvalues|^\.(total_ss|rsquared)$|\.proportion$"
+    if case.entry is cp.cpca:
+        holds_conditions += r"|^\.(bse|tvalues|pvalues|conf_int|cov_params|get_prediction)"
     holds_conditions += r"|components.*\.(fittedvalues$|params$|resid$|goodness)"
     found, expected = (without_conditions(a) for a in (read(case.run(d)), baseline(name, seed)))
-    check(name, found, expected, f"{holds_conditions}|{OVER_RESPONSES}")
+    check(name, found, expected, holds_conditions + r"|^\.(means|contrasts)")
 
 
 # 8. New rows
@@ -445,6 +454,21 @@ def test_training_rows_as_new_rows_get_their_fitted_values(name, seed):
             # A row alone in its stratum has a residual of zero, which gives no size to compare by.
             both_zero = np.maximum(abs(got), abs(wanted)) <= 1e-13 * np.nanmax(abs(whole))
             assert (equal(got, wanted, 1e-6) | both_zero).all()
+
+
+@law("coding", lambda case: case.entry in (cp.cpca, cp.ca, cp.dbrda) and case.right[-3:] == "+ x")
+@seeds
+def test_a_comparison_is_the_line_of_the_term_that_was_added(name, seed):
+    case, d = CASES[name], table(seed)
+    larger = case.run(d)
+    smaller = case.but(right=case.right.removesuffix(" + x")).run(d.assign(g=d.g.str.upper()))
+    try:
+        line = larger.compare(smaller).iloc[0]
+    except CPCAError as error:
+        assert "not offered" in str(error) or "equal()" in str(error) or "metric" in str(error)
+        return
+    part = larger.part("x", typ=2)
+    assert line["sum_sq"] == pytest.approx(part.ss) and line["df"] == part.df
 
 
 # 9. Snapshot

@@ -4,7 +4,7 @@ BIN = .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 .PHONY: demo test laws lint docs wheel lowest bench calibrate beyond-memory notebooks
 
 demo: .venv/.core
-	@$(BIN)/python -c 'from cpca import cpca, datasets; print(cpca("distance ~ sex | trend(1)", data=datasets.load("growth")).fit().summary())'
+	@$(BIN)/python -c 'import re; exec(re.search(r"```python\n(.*?)```", open("README.md", encoding="utf-8").read(), re.S)[1])'
 
 test: .venv/.test
 	$(BIN)/python -m pytest

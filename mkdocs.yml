@@ -8,7 +8,8 @@ nav:
   - Where to start: index.md
   - Choosing a method: methods.md
   - The formula language: formula.md
-  - Reading the tables: tables.md
+  - Reading the results: tables.md
+  - Planned contrasts: contrasts.md
   - Finer decompositions: decompositions.md
   - Pairs and ratings: preference.md
   - Inference: inference.md

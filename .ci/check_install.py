@@ -13,6 +13,7 @@ ROOT = Path(__file__).resolve().parents[1]
 # Calls whose words are easily misread, with the right figures.
 CHECKS = """
 from cpca import CPCAError, mca
+growth = datasets.load("growth")
 slopes = cpca("oxy ~ scale(alt) + scale(pH)", datasets.load("doubs")).fit().params
 assert round(slopes.loc["scale(pH)", "oxy"], 3) == 4.225
 change = cpca("{distance14 - distance8} ~ sex", growth).fit().anova()

@@ -14,6 +14,7 @@ from functools import partial
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cases run side by side instead
 
+import calibration_coefficients as coefficients
 import calibration_components as components
 import calibration_dependent as dependent
 import calibration_independent as independent
@@ -26,8 +27,8 @@ INTERVALS = {
     for formula in ("Z ~ X", "Z ~ 1")
     for align in ("procrustes", "sign")
 } | dependent.INTERVALS
-INTERVALS |= components.INTERVALS
-WITH_POWER = dependent.TESTS | components.TESTS
+INTERVALS |= components.INTERVALS | coefficients.INTERVALS
+WITH_POWER = dependent.TESTS | components.TESTS | coefficients.TESTS
 
 
 def share(simulate, count, seed):

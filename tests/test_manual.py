@@ -1,6 +1,7 @@
 """The README, the manual and the notebooks run, and the public interface is as pinned."""
 
 import dataclasses
+import doctest
 import inspect
 import re
 import typing
@@ -91,3 +92,12 @@ def test_everything_public_is_documented():
     assert [line for line, value in interface() if not inspect.getdoc(value)] == []
     listed = re.findall(r"::: cpca\.(\w+)", (ROOT / "docs" / "api.md").read_text("utf-8"))
     assert sorted(listed) == sorted([*cpca.__all__, *cpca._ESTIMATORS])
+
+
+def test_the_examples_in_docstrings_run():
+    documented = {inspect.getdoc(value): line for line, value in interface()}
+    runner = doctest.DocTestRunner()
+    for text, line in documented.items():
+        runner.run(doctest.DocTestParser().get_doctest(text or "", {}, line, None, None))
+    assert runner.tries > 100
+    assert runner.failures == 0

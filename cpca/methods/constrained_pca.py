@@ -43,12 +43,18 @@ def cpca(
     context: Context | None = None,
     subset: Subset | None = None,
 ) -> Model:
-    """Build and check a constrained principal component analysis.
+    """Split a table of responses by what you know about its rows and its columns.
+
+    The split is reported like an ANOVA, and each part has principal components of its own.
 
     Args:
-        formula: `"responses ~ row design | column design"`. Rows that are not independent
-            need `Error(subject)` in the row design. It is Python code, so take it only from
-            someone you trust.
+        formula: `"responses ~ row design | column design"`, such as `"Z ~ group | contrasts"`.
+            The responses are names joined by `+`, a list of names, or a stem such as `t` for t1,
+            t2 and t3. The row design is written as in statsmodels. Rows that are not independent
+            need `Error(subject)` in it. The bar and the column design are optional. That may be
+            contrasts, as in `contrasts = {"gain": [-1, 0, 1]}`; `response`, for the responses as
+            a factor; `trend(2)`; or variables of `columns`. A formula is Python code, so take it
+            only from someone you trust.
         data: A pandas, Polars, Arrow or Dask table, or a path.
         columns: A table with one row for each response, or a path.
         subject: For long data, the column that identifies the rows of Z.
@@ -63,6 +69,17 @@ def cpca(
             numeric and categorical responses.
         missing: `"drop"`, `"raise"`, or `"impute"` for missing responses.
         context: Names for the formula. The default is the caller's scope.
+        subset: The rows to use: a mask, row labels, or a query such as `"age > 8"`.
+
+    Returns:
+        A checked model. Call its `fit()` for the results.
+
+    Examples:
+        >>> from cpca import cpca, datasets
+        >>> contrasts = {"gain": [-1, 0, 0, 1], "bend": [1, -1, -1, 1]}
+        >>> res = cpca("distance ~ sex | contrasts", data=datasets.load("growth")).fit()
+        >>> res.planned_contrasts().shape
+        (4, 7)
     """
     check_choice("center", center, (True, False, "rows", "both"))
     check_choice("scale", scale, (True, False))

@@ -70,6 +70,17 @@ class TestedPartition(PartitionBase):
             seed: A number that makes the draws repeatable.
             rows: With `by="model"` or `"component"`, the part to test.
             cols: Likewise.
+
+        Returns:
+            A line for each test. `df` is the part's row df times its column df, and `sum_sq` its
+            sum of squares. `F` is scaled by `df_num` and `df_den`, which a paper reports, but
+            `PR(>F)` comes from the permutations. `scheme` says what was permuted, and `min_p` is
+            the least p that they could give. Under `Error()`, `error` names the error line.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("hellinger(species) ~ A1 + Management", datasets.load("dune")).fit()
+            >>> table = res.permutation_test(seed=1)
         """
         analysis, draws = self._partitioned, Permutations(permutations, seed)
         permuted = "cols" if side == "cols" else "rows"
@@ -95,8 +106,24 @@ class TestedPartition(PartitionBase):
     ) -> pd.DataFrame:
         """A permutation test of each pair of a row factor's levels, on those rows alone.
 
-        The factor is adjusted for the terms that do not contain it. `adjust` is `"holm"`,
-        `"bonferroni"`, `"fdr"` or `"none"`. The other arguments are those of `permutation_test()`.
+        Args:
+            factor: A factor with a term of its own. It is adjusted for the terms that do not
+                contain it.
+            adjust: `"holm"`, `"bonferroni"`, `"fdr"` or `"none"`.
+            permutations: How many to draw for each pair.
+            strata: Groups within which the permutation stays.
+            equal_var: False gives a studentised test, for groups that may differ in spread.
+            seed: A number that makes the draws repeatable.
+            cols: The column terms within which to test.
+
+        Returns:
+            A line for each pair, with its `F`, its `rsquared` among those rows, `PR(>F)` and the
+            adjusted `p_adj`. The other columns are those of `permutation_test()`.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("hellinger(species) ~ Management", datasets.load("dune")).fit()
+            >>> table = res.pairwise_test("Management", seed=1)
         """
         check_offered(Offer.PARTITION, self._analysis.traits, "pairwise_test()")
         draws, exchange = (
@@ -118,8 +145,26 @@ class TestedPartition(PartitionBase):
     ) -> pd.DataFrame:
         """Which responses carry some row terms, by default all: a permutation test of each.
 
-        `"maxT"` holds the chance of any false finding, and allows for the responses' correlations.
-        `"fdr"` holds their expected share. The other arguments are those of `permutation_test()`.
+        Args:
+            rows: A term or a list of terms, tested together.
+            adjust: `"maxT"` holds the chance of any false finding, and allows for the responses'
+                correlations. `"fdr"` holds their expected share. `"holm"`, `"bonferroni"` and
+                `"none"` are the others.
+            typ: The terms are adjusted for the earlier terms (1), for those that do not contain
+                them (2), or for all others (3).
+            permutations: How many, or a matrix with one permutation in each row.
+            strata: Groups within which the permutation stays.
+            series: The variable that orders a series, whose rows are only shifted in a circle.
+            seed: A number that makes the draws repeatable.
+
+        Returns:
+            A line for each response, with its `F` on `df_num` and `df_den`, the share `rsquared`
+            that the terms explain, the permutation `PR(>F)` and the adjusted `p_adj`.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("hellinger(species) ~ Management", datasets.load("dune")).fit()
+            >>> table = res.response_tests(seed=1)
         """
         check_offered(Offer.PARTITION, self._analysis.traits, "response_tests()")
         draws, exchange = Permutations(permutations, seed), self._labels.exchange(strata, series)
@@ -144,6 +189,14 @@ class TestedPartition(PartitionBase):
             permutations: How many, or a matrix with one permutation in each row.
             strata: Groups within which the permutation stays.
             seed: A number that makes the draws repeatable.
+
+        Returns:
+            One line, with the columns of `permutation_test()`.
+
+        Examples:
+            >>> from cpca import datasets, dbrda
+            >>> res = dbrda("species ~ Management", datasets.load("dune")).fit()
+            >>> table = res.dispersion_test("Management", seed=1)
         """
         check_offered(Offer.DISPERSION, self._partitioned.traits, "dispersion_test()")
         draws, exchange = Permutations(permutations, seed), self._labels.exchange(strata)
@@ -165,6 +218,25 @@ class TestedPartition(PartitionBase):
         Nothing is selected unless all the terms together are significant. Selection stops at a
         term that is not significant, or, as in vegan's `ordiR2step`, that would exceed the adjusted
         R² of all the terms. That cap can shut out the last real term; `cap=False` lifts it.
+
+        Args:
+            alpha: The largest p at which a term enters.
+            permutations: How many, or a matrix with one permutation in each row.
+            strata: Groups within which the permutation stays.
+            series: The variable that orders a series, whose rows are only shifted in a circle.
+            seed: A number that makes the draws repeatable.
+            cols: The column terms within which to select.
+            cap: Whether the adjusted R² of all the terms is a limit.
+
+        Returns:
+            A line for all the terms together, and one for each step. It has the term's `df_rows`,
+            the `rsquared` and `rsquared_adj` so far, its `F` on `df_num` and `df_den`, its
+            `PR(>F)`, whether it was `selected`, and in `stop` why the selection ended.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("hellinger(species) ~ A1 + Management", datasets.load("dune")).fit()
+            >>> table = res.forward_select(seed=1)
         """
         analysis, draws = self._partitioned, Permutations(permutations, seed)
         testers = testers_for_selection(analysis, draws, self._labels.exchange(strata, series))

@@ -27,6 +27,10 @@ class NotFitted(CPCAError, AttributeError):
     """A result that this fit does not have, so that `hasattr` says no."""
 
 
+class UnknownKeyword(CPCAError, TypeError):
+    """A keyword that the call does not take. Python itself would raise a TypeError."""
+
+
 class CPCAWarning(UserWarning):
     """Something that changes how a result should be read."""
 

@@ -57,18 +57,23 @@ def has_no_metric(cols: Side) -> bool:
     return isinstance(cols.metric, Diagonal) and bool(np.all(cols.metric.diagonal == 1))
 
 
+def leaves_out_mean(cols: Side) -> bool:
+    """Whether H holds the user's contrasts, and all its columns are orthogonal to the mean."""
+    is_given = any(cols.terms[k].given for k in cols.model)
+    if not is_given or cols.design.constraints is not None or cols.metric.singular:
+        return False
+    return bool(sum_to_zero(cols.metric.apply(dense(cols.design.matrix))).all())
+
+
 def with_mean_column(analysis: ExternalAnalysis) -> ExternalAnalysis:
     """With the responses' mean as a last term of H, if H holds contrasts that leave it out.
 
     A row term's effect on that mean is its main effect, which no contrast shows.
     """
-    cols, design = analysis.cols, analysis.cols.design
-    is_given = any(cols.terms[k].given for k in cols.model)
-    if not is_given or design.constraints is not None or cols.metric.singular:
+    if not leaves_out_mean(analysis.cols):
         return analysis
+    design = analysis.cols.design
     matrix = dense(design.matrix)
-    if not sum_to_zero(cols.metric.apply(matrix)).all():
-        return analysis
     count = matrix.shape[1]
     with_mean = Design(
         np.column_stack([matrix, np.ones(len(matrix))]),

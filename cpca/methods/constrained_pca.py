@@ -23,9 +23,11 @@ from cpca.formula.intake.route import take_in
 from cpca.formula.responses.kinds import Measurements
 from cpca.formula.tables.long import Repeated
 from cpca.formula.tables.weights import RowWeights, Serial
+from cpca.report.keywords import explaining_keywords
 from cpca.results.model import Model
 
 
+@explaining_keywords
 def cpca(
     formula: str,
     data: TableLike | None = None,

@@ -14,6 +14,7 @@ import pandas as pd
 from cpca.arguments import FilePath, Seed
 from cpca.errors import CPCAError
 from cpca.report.export import export
+from cpca.report.keywords import explaining_keywords
 from cpca.report.spellings import missing_attribute
 from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
 
@@ -47,7 +48,7 @@ class Shown(ABC):
             if isinstance(member, property) and not name.startswith("_"):
                 setattr(cls, name, property(_detaching(member.fget), doc=member.__doc__))
             elif inspect.isfunction(member) and not name.startswith("_"):
-                setattr(cls, name, _detaching(member))
+                setattr(cls, name, _detaching(explaining_keywords(member)))
 
     @abstractmethod
     def _summary(self) -> Summary: ...

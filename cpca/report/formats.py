@@ -16,6 +16,7 @@ _HEADINGS = {
     "sum_sq": "SS",
     "proportion": "%",
     "proportion_of_part": "% of part",
+    "df_denom": "df_den",
     "cumulative": "cumulative %",
 }
 _P_VALUES = ("p_adj", "min_p", "p_hf", "p_uncorrected", "p_mauchly")

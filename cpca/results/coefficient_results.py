@@ -10,10 +10,12 @@ from scipy.special import stdtr, stdtrit
 
 from cpca.arguments import NewData, VectorLike
 from cpca.engine.coefficients import fitted_values, joint_effects, predicted, residuals
+from cpca.engine.column_contrasts import leaves_out_mean
 from cpca.engine.limits import Offer, check_offered
-from cpca.errors import check_level
+from cpca.errors import check_level, warn
 from cpca.formula.intake.new_rows import NewRows
 from cpca.formula.tables.labels import label_text
+from cpca.inference.between_units import blended_terms
 from cpca.inference.coefficient_errors import CoefficientErrors
 from cpca.linalg.arrays import ratio
 from cpca.results.partition_results import RowResults
@@ -38,8 +40,8 @@ class CoefficientResults(RowResults):
     def bse(self) -> pd.DataFrame:
         """The standard errors of `params`. Each column's are those of its own regression.
 
-        Under `Error()` they allow for the variation between the units. A coefficient that aliasing
-        leaves undetermined has NaN.
+        Under `Error()` the coefficients are still those of least squares, and their errors allow
+        for the variation between the units. A coefficient that aliasing leaves open has NaN.
         """
         return self._labels.like_params(np.sqrt(self._errors.spread.variance))
 
@@ -76,7 +78,7 @@ class CoefficientResults(RowResults):
 
     @property
     def fittedvalues(self) -> pd.DataFrame:
-        """G M H', in the data's units."""
+        """G M H', in the data's units. Contrasts that sum to zero leave their level out of it."""
         return self._labels.like_data(fitted_values(self._analysis.plain))
 
     @property
@@ -139,6 +141,7 @@ class CoefficientResults(RowResults):
             >>> res.predict({"sex": ["Female", "Male"]}).shape
             (2, 4)
         """
+        self._warn_if_without_level()
         if new is None:
             return self.fittedvalues
         for offer in (Offer.PREDICTION, Offer.NEW_ROWS):
@@ -169,12 +172,33 @@ class CoefficientResults(RowResults):
             >>> frame = res.get_prediction({"sex": ["Female", "Male"]}).summary_frame()
         """
         check_offered(Offer.STANDARD_ERRORS, self._analysis.traits, "get_prediction()")
-        return prediction_of(self._labels, new, weights)
+        has_level = not self._warn_if_without_level()
+        return prediction_of(self._labels, new, weights, has_level)
 
     @cached_property
     def _errors(self) -> CoefficientErrors:
         check_offered(Offer.STANDARD_ERRORS, self._analysis.traits, "A standard error")
+        for message in self._blends:
+            warn(message)
         return CoefficientErrors(self._analysis)
+
+    @cached_property
+    def _blends(self) -> list[str]:
+        return [
+            f"The slope of {label!r} differs between the Error() units and within them. Its "
+            "coefficient blends the two, while the ANOVA tests the one within. To separate them, "
+            f"add each unit's mean of {label!r} as a term."
+            for label in blended_terms(self._analysis)
+        ]
+
+    def _warn_if_without_level(self) -> bool:
+        is_without = leaves_out_mean(self._analysis.cols)
+        if is_without:
+            warn(
+                "The contrasts sum to zero, so these predictions leave out the level of the "
+                "responses. To predict the responses themselves, write '1 +' right of the bar."
+            )
+        return is_without
 
     def _coefficient_section(self, full: bool) -> dict[str, pd.DataFrame]:
         """For the summary of one response."""
@@ -183,4 +207,5 @@ class CoefficientResults(RowResults):
         limits = self.conf_int().to_numpy()
         frame = pd.DataFrame({"estimate": self.params.iloc[:, 0], "se": self.bse.iloc[:, 0]})
         frame[["95% from", "to"]] = limits
-        return {"Coefficients": frame}
+        scaled = " (in SD units of the response)" if self._analysis.problem.scale else ""
+        return {f"Coefficients{scaled}": frame}

@@ -117,6 +117,8 @@ def planned_table(
     if not rows.terms:
         raise CPCAError("planned_contrasts() needs a row design, if only an intercept.")
     tests = row_effects(labels.study, analysis, typ)
+    if typ == 3:
+        warn_if_uncentred_across(analysis)
     contrasts = [contrast for term in terms for contrast in contrasts_of(cols, term)]
     table = {}
     coefficients = {}

@@ -57,7 +57,9 @@ class PartitionResults(SummarisedPartition, TestedPartition):
             A line for each pair of `rows` and `cols` labels. `df` is `df_rows` times `df_cols`.
             `sum_sq`, `mean_sq` and `proportion`, its share of the total, describe the part.
             `PR(>F)` is the tail of `F` on `df_num` and `df_den`, which have the Greenhouse-Geisser
-            correction. Under `Error()`, the column `error` names the line that F is tested against.
+            correction for the responses. Under `Error()`, the column `error` names the line that F
+            is tested against. `effect_table()` and the summary also correct the factors within
+            those units for sphericity, which this table does not.
 
         Examples:
             >>> from cpca import cpca, datasets

@@ -118,7 +118,9 @@ def under_each_column(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.DataFrame(values.reshape(len(first), -1), first.index, columns)
 
 
-def prediction_of(labels: Labeller, new: NewData | None, weights: Any) -> Prediction:
+def prediction_of(
+    labels: Labeller, new: NewData | None, weights: Any, has_level: bool
+) -> Prediction:
     analysis, plain = labels.analysis, labels.analysis.plain
     if new is None:
         mean = labels.like_data(fitted_values(plain))
@@ -131,7 +133,8 @@ def prediction_of(labels: Labeller, new: NewData | None, weights: Any) -> Predic
     of_mean = prediction_errors(analysis, axes)
     precisions = _precisions(analysis, len(mean), weights, new is None)
     of_row = ScoreErrors(analysis, None).of_new_rows(precisions)
-    if not isinstance(analysis.rows.metric, Diagonal):  # a new row would depend on the old ones
+    # Under any other metric, a new row would depend on the old ones.
+    if not (has_level and isinstance(analysis.rows.metric, Diagonal)):
         of_row.variance[:] = np.nan
     squared_units = analysis.preprocessed.in_data_units(np.ones(mean.shape[1])) ** 2
     return Prediction(

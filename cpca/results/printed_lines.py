@@ -139,7 +139,7 @@ def part_names(study: Study, analysis: ExternalAnalysis) -> dict[str, str]:
         if not cols.model:
             names[name] = explained if is_explained else name
             continue
-        where = "outside" if choice.cols == RESIDUAL_ALONE else "within"
+        where = "outside" if choice.cols == RESIDUAL_ALONE else "inside"
         names[name] = f"{explained if is_explained else RESIDUAL}, {where} {design}"
     return names
 

@@ -158,8 +158,9 @@ class Results(CoefficientResults):
 
         Returns:
             A line for each `contrast` and row `term`. The `Intercept` tests whether the mean score
-            is 0; with `typ=3`, that is the mean of the groups' means. Any other term tests whether
-            the score depends on it. A term of 1 df has an `estimate`, such as the difference
+            is 0; with `typ=3`, that is the mean of the groups' means where each covariate is 0.
+            Any other term tests whether the score depends on it.
+            A term of 1 df has an `estimate`, such as the difference
             between two groups, and its `se`. `PR(>F)` is the tail of `F` on `df_num` and `df_den`,
             and `p_adj` is that p adjusted. `attrs["weights"]` holds each contrast's weights, and
             `attrs["coefficients"]` names the coefficient that each term's estimate is.
@@ -171,6 +172,12 @@ class Results(CoefficientResults):
             >>> float(res.planned_contrasts().loc[("gain", "Intercept"), "estimate"].round(2))
             3.91
         """
+        if isinstance(typ, str) and not typ.isupper() and not typ.isdigit():
+            raise CPCAError(
+                "planned_contrasts() tests the contrasts right of the bar, and its first argument "
+                "is the type of sums of squares. To compare the levels of a row factor, use "
+                f"contrasts({typ!r}, coefficients={{'name': [1, -1, 0]}})."
+            )
         table, caveats = planned_table(self._labels, typ, adjust)
         if table["F"].isna().all():
             check_offered(Offer.F_RATIO, self._analysis.traits, "A test of contrasts")
@@ -294,8 +301,14 @@ class Results(CoefficientResults):
         if len(self._study.cols) == 1 and cols.design.bare and has_errors:
             sections |= self._coefficient_section(options.full)
         elif options.full and not (analysis.rows.design.has_own_labels):
-            sections["Coefficients (params)"] = self.params
+            where = "" if cols.design.bare else " on the columns of H"
+            scaled = ", in SD units" if analysis.problem.scale else ""
+            sections[f"Coefficients{where} (params{scaled})"] = self.params
         return sections
+
+    def _more_notes(self) -> list[str]:
+        has_errors = not limit_on(Offer.STANDARD_ERRORS, self._analysis.traits)
+        return self._blends if len(self._study.cols) == 1 and has_errors else []
 
     def _iteration_tables(self) -> dict[str, Any]:
         return {

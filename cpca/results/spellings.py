@@ -146,6 +146,7 @@ OF_MODELS = spelled(
         "exog_names": "After res = model.fit(), use res.G.columns.",
         "endog": "After res = model.fit(), use res.responses.",
         "endog_names": "After res = model.fit(), use res.H.index.",
+        "get_params set_params": "It has its formula. For scikit-learn, use cpca.ConstrainedPCA.",
         "fit_transform transform": "Use model.fit().components(2).scores.",
     }
 )

@@ -11,7 +11,7 @@ import pandas as pd
 
 from cpca.arguments import TestType
 from cpca.engine.anova import Errors, FTest, limit_on_p
-from cpca.engine.anova_lines import is_tested, warn_if_uncentred_across
+from cpca.engine.anova_lines import RESIDUAL, is_tested, warn_if_uncentred_across
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Offer, Trait, check_offered, limit_on
 from cpca.engine.projection import project
@@ -179,9 +179,10 @@ class SummaryTable:
             meanings.append(f"{REST} {effect} outside {design}{also}")
         sentences = [", and ".join(meanings) + "."] if meanings else []
         if not all(map(self._is_counted, self._lines)):
-            sentences.append(
-                "A line without % is about means that centring takes out of the total."
-            )
+            average = "the average row (Intercept)" if not analysis.cols.centre else "means"
+            sentences.append(f"Lines without % describe {average}, which the total leaves out.")
+        if any(line.label == f"{RESIDUAL} {ALL}" for line in self._lines):
+            sentences.append("anova() splits the Residual into each test's own error.")
         if self._options.typ != 1:
             sentences.append("Lines of this type need not add up to the total.")
         elif not self._contrasts_add_up():
@@ -212,7 +213,8 @@ class SummaryTable:
         analysis = self._analysis
         if self._options.permutations:
             schemes = "; ".join(dict.fromkeys(self._permuted["scheme"].dropna()))
-            return [f"PR(perm) is from {self._options.permutations:,} permutations: {schemes}."]
+            drawn = self._options.permutations
+            return [f"PR(perm) is from {drawn:,} permutations. Method, and what moved: {schemes}."]
         limit = limit_on(Offer.F_RATIO, analysis.traits)
         if limit is not None and analysis.rows.terms and limit.trait is not Trait.SATURATED:
             return [f"There are no tests: {limit.reason}."]
@@ -227,7 +229,7 @@ class SummaryTable:
         if effects:
             pooled = [line.label for line, effect in effects if effect.is_pooled]
             notes += effect_caveats(self._labels, pooled)
-        uncorrected = [x.label for x, e in effects if np.isnan(e.epsilon) and not e.is_pooled]
+        uncorrected = [x.label for x, e in effects if _lacks_correction(e)]
         if uncorrected:
             notes.append(f"{listing(uncorrected)} is not corrected for sphericity within units.")
         significant = {line.row.label for line, result in with_p if result.test.p <= 0.05}
@@ -256,6 +258,10 @@ class SummaryTable:
         elif limit_on(Offer.PERMUTATION, analysis.traits):
             return f"F has no p-value where {reason}."
         return f"F has no p-value where {reason}: {remedy}"
+
+
+def _lacks_correction(effect: Effect) -> bool:
+    return bool(np.isnan(effect.epsilon) and effect.df_num > 1 and not effect.is_pooled)
 
 
 def _is_repeated(analysis: ExternalAnalysis, across: Across) -> bool:

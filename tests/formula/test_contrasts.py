@@ -55,9 +55,17 @@ def test_one_matrix_gives_one_answer_in_any_container(df, kind):
     close(res.planned_contrasts(), fit(df, TABLE).planned_contrasts())
 
 
-@pytest.mark.parametrize("bar", [str(NAMED), f"np.array({list(NAMED.values())})"])
+@pytest.mark.parametrize(
+    "bar", [str(NAMED), str(list(NAMED.values())), f"np.array({list(NAMED.values())})"]
+)
 def test_contrasts_written_in_the_formula(df, bar):
     close(fit(df, None, bar).H, TABLE)
+
+
+@pytest.mark.parametrize("bar", ["[-1, 0, 0, 0, 1]", "np.array([-1, 0, 0, 0, 1])", "contrasts"])
+def test_one_list_that_sums_to_zero_is_its_own_contrast(df, bar):
+    table = fit(df, [-1, 0, 0, 0, 1], bar).planned_contrasts()
+    close(table["estimate"].iloc[0], (df.y5 - df.y1).mean())
 
 
 def test_a_square_table_is_turned_by_its_labels(df):
@@ -185,7 +193,9 @@ def test_a_list_with_a_value_for_each_row_stays_a_variable(df):
         ("x ~ scale(y)", "only as a term of its own"),
         ("x ~ names", "Did you mean 'y1'"),
         ("y1 ~ g | trend(1)", "subject="),
-        ("y ~ g | h", "'| response'"),
+        ("y ~ g | time", r"'\| response' for the responses"),
+        ("y ~ g | contr.poly(5)", "without the number"),
+        ("y ~ g | h", r"'\| response'"),
     ],
 )
 def test_a_habit_is_told_its_spelling(df, formula, remedy):

@@ -89,7 +89,7 @@ def test_labels_stay_text_in_plots(nasty):
 def test_the_summary_has_the_layout_of_table_2(growth):
     summary = cpca("distance ~ sex | trend(1)", growth).fit().summary(full=True)
     text = " ".join(str(summary).split())
-    assert "sex, within trend(1) 152.579 22.4" in text
+    assert "sex, inside trend(1) 152.579 22.4" in text
     assert (
         "SS 437.082 378.641 58.441 437.082 % of total 64.2 55.6 8.6 64.2 % of part 100.0 86.6 13.4"
         in text

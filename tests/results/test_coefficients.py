@@ -205,3 +205,49 @@ def test_the_remedy_for_different_rows_works(df):
 def test_a_habit_is_told_our_spelling(df, habit, spelling):
     with pytest.raises(AttributeError, match=spelling):
         getattr(cpca("y ~ g", df).fit(), habit)
+
+
+@pytest.mark.parametrize(
+    "call, spelling",
+    [
+        (lambda res: res.anova(type="III"), "Use typ="),
+        (lambda res: res.anova(by="margin"), "permutation_test"),
+        (lambda res: res.summary(alpha=0.1), "conf_int"),
+        (lambda res: res.permutation_test(random_state=1), "Use seed="),
+        (lambda res: res.model.fit(n_components=2), r"components\(2\)"),
+        (lambda res: res.model.fit(cov_type="HC3"), "equal_var=False"),
+        (lambda res: res.components(n_components=2), "Use n="),
+        (lambda res: res.vif(1.5, cut=2), "no arguments"),
+        (lambda res: cpca("y ~ 1", standardize=True), "Use scale="),
+        (lambda res: cp.permanova("y ~ 1", method="bray"), "Use distance="),
+        (lambda res: cp.pls("y ~ 1", weigths="w"), "Did you mean 'weights'"),
+    ],
+)
+def test_a_keyword_is_told_our_spelling_and_is_still_a_type_error(df, call, spelling):
+    with pytest.raises(TypeError, match=spelling):
+        call(cpca("y ~ g", df).fit())
+
+
+def test_a_slope_that_differs_between_the_units_warns_and_the_remedy_works():
+    rng = np.random.default_rng(0)
+    d = pd.DataFrame({"id": np.repeat(range(30), 4)})
+    level = rng.normal(size=30)[d.id]
+    d["x"] = level + rng.normal(size=120)
+    d["y"] = 3 * level - 0.5 * d.x + rng.normal(size=120)
+    res = cpca("y ~ x + Error(id)", d).fit()
+    with pytest.warns(CPCAWarning, match="each unit's mean of 'x'"):
+        res.conf_int()
+    assert "blends" in str(res.summary())
+    d["mean_x"] = d.groupby("id").x.transform("mean")
+    within = smf.ols("y ~ x + C(id)", d).fit()
+    res = cpca("y ~ x + mean_x + Error(id)", d).fit()
+    close([res.params.y.x, res.bse.y.x], [within.params.x, within.bse.x])
+
+
+def test_predictions_from_contrasts_alone_warn_and_the_remedy_works(df):
+    context = {"c": {"slope": [-2, -1, 0, 1, 2]}}
+    res = cpca("y ~ g | c", df, context=context).fit()
+    with pytest.warns(CPCAWarning, match=r"'1 \+'"):
+        assert res.get_prediction(NEW).se_obs.isna().all(axis=None)
+    level = cpca("y ~ g | 1 + c", df, context=context).fit().predict(NEW).mean(axis=1)
+    close(level, df.groupby("g")[["y1", "y2", "y3", "y4", "y5"]].mean().mean(axis=1))

@@ -215,7 +215,8 @@ def _are_weights(
     """Whether a factor of the column design holds contrasts, and not a variable or a basis."""
     if coding.levels is not None or outermost(factor) in BUILDERS:
         return False
-    if learned is not None and (learned.state or not reads_matrix):
+    is_written_out = not set(variable_names(factor)) - {"np", "pd"}
+    if learned is not None and (learned.state or not (reads_matrix or is_written_out)):
         return False  # a spline, or a function of a variable
     if coding.names is not None:
         return coding.whole

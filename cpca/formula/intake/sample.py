@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from cpca.engine.design import Design
-from cpca.errors import CPCAError, listing, show, warn
+from cpca.errors import CPCAError, listing, show, suggestion, warn
 from cpca.formula.designs.builders import WHOLE
 from cpca.formula.designs.constraints import Constrainer
 from cpca.formula.designs.encoder import Encoded, encode
+from cpca.formula.designs.named_codings import is_coding_name
 from cpca.formula.designs.sources import scoped_vectors
 from cpca.formula.designs.variables import Namespace, names_in, vocabulary
 from cpca.formula.expressions.expression import outermost
@@ -80,13 +81,7 @@ class Sample:
             empty = Design.empty(len(self.cols))
             return empty.after(np.ones((len(self.cols), 1)), "Intercept", True) if centre else empty
         scope = self.names.scope
-        for name in names_in(self.column_terms):
-            if name not in self.columns and name not in scope and name in self.parsed.table:
-                raise CPCAError(
-                    f"{name!r} is a column of data, but right of the bar a name describes the "
-                    "responses. Pass a columns= table with one row a response, or subject= if "
-                    "the data are long. To compare the responses themselves, write '| response'."
-                )
+        self._check_column_names(self.column_terms)
         names = Namespace(self.columns, Individuals(self.cols), scope)
         try:
             encoded = encode(self.column_terms, names, centre, constrain=constrain)
@@ -101,6 +96,27 @@ class Sample:
             ) from error
         _warn_of_lost_intercept(encoded)
         return encoded.design
+
+    def _check_column_names(self, terms: Terms) -> None:
+        scope = self.names.scope
+        plain = {factor.text for factor in terms.factors if factor.kind == "lookup"}
+        for name in names_in(terms):
+            if name in self.columns or name.split(".")[0] in scope or name in scope:
+                continue
+            if name in self.parsed.table:
+                raise CPCAError(
+                    f"{name!r} is a column of data, but right of the bar a name describes the "
+                    "responses. Pass a columns= table with one row a response, or subject= if "
+                    "the data are long. To compare the responses themselves, write '| response'."
+                )
+            if name in plain and not is_coding_name(name) and not self.columns.names:
+                raise CPCAError(
+                    f"{name!r} is neither a column nor a name in scope."
+                    f"{suggestion(name, ['response'])} "
+                    "Right of the bar, a name describes the responses. Write '| response' for the "
+                    f"responses as a factor, or define it first, as in {name} = [1, 2, 4] or "
+                    f"{name} = {{'gain': [-1, 0, 1]}}, with a number for each response."
+                )
 
     def study(self, *designs: Encoded, notes: Sequence[str] = ()) -> Study:
         """`designs` are the row design and any further ones, which new rows will need."""

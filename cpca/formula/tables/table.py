@@ -114,6 +114,8 @@ def unknown_name(name: str, known: Any) -> CPCAError:
             "name one column."
         )
     hint = translation(name) or hint
+    if not known and not hint:
+        hint = " If it is a column, pass its table as data=."
     return CPCAError(
         f"{shorten(name, 60)!r} is neither a column nor a name in scope.{hint} "
         "Put a name that holds spaces or symbols in back-quotes, as in `body mass`."

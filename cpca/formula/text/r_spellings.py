@@ -43,6 +43,8 @@ def check_spelling(text: str) -> None:
             f"poly() needs a variable, as in poly(age, {degree}). For polynomials over the "
             f"responses in their order, write trend({degree}) right of the bar."
         )
+    for coding in re.findall(r"(contr\.(?:poly|sum))\(\s*\d+\s*\)", bare):
+        raise CPCAError(f"A coding counts the levels itself. Write {coding}, without the number.")
     for table, column in re.findall(r"([\w.]+)\$([\w.]+)", bare):
         raise CPCAError(
             f"For R's {table}${column}, pass the table as data= and write {column}, or write "

@@ -269,9 +269,11 @@ class _Reader:
 
 
 def _as_term(piece: str) -> str:
-    """Contrasts may be written out as Python has them: a name in quotes, or a dict."""
+    """Contrasts may be written out as Python has them: a name in quotes, a list or a dict."""
     if re.match(r"""\{\s*(["'])[^"']*\1\s*:.*\}$""", piece, re.DOTALL):
         return f"dict({piece})"  # formulaic would take the braces for its own
+    if re.fullmatch(r"\[[-+\d\s.,/\[\]]*,[-+\d\s.,/\[\]]*\]", piece):
+        return f"np.array({piece})"
     match = re.fullmatch(r"""(["'])([A-Za-z.]+)\1""", piece)
     return match[2] if match else piece
 

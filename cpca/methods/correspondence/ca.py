@@ -37,6 +37,7 @@ from cpca.formula.tables.long import Counted, key_names
 from cpca.formula.tables.numeric import holds_numbers
 from cpca.linalg.arrays import Array
 from cpca.methods.correspondence.coordinates import TableComponents, TableResults
+from cpca.report.keywords import explaining_keywords
 from cpca.results.bootstrap import Bootstrap
 from cpca.results.model import BaseModel
 from cpca.results.partition_results import RowResults
@@ -213,6 +214,7 @@ class CAModel(BaseModel):
         return self._owning(CAResults(self._study, self._analysed()))
 
 
+@explaining_keywords
 def ca(
     formula: str,
     data: TableLike | None = None,

@@ -36,6 +36,7 @@ from cpca.methods.correspondence.coordinates import TableComponents, TableResult
 from cpca.methods.correspondence.subset_components import SubsetGSVD
 from cpca.report import describe
 from cpca.report.formats import some
+from cpca.report.keywords import explaining_keywords
 from cpca.report.plots import ordination
 from cpca.report.plots.maps import Layer
 from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
@@ -225,6 +226,7 @@ class MCAModel(BaseModel):
         return self._owning(MCAResults(self._study, analysis, self._items))
 
 
+@explaining_keywords
 def mca(
     formula: str,
     data: TableLike | None = None,

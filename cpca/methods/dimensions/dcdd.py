@@ -50,6 +50,7 @@ from cpca.methods.dimensions.term_fits import Joint, matrix_of
 from cpca.methods.dimensions.wording import NO_TESTS, SPELLINGS, design_facts, leading_components
 from cpca.report.caveats import announce, caveats
 from cpca.report.display import Reported, Shown
+from cpca.report.keywords import explaining_keywords
 from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
 from cpca.results.components import Components
 from cpca.results.labels import Labeller
@@ -280,6 +281,7 @@ class DCDDModel(Shown):
         return Summary("Model, not yet fitted: call .fit()", facts, {}, list(notes))
 
 
+@explaining_keywords
 def dcdd(
     formulas: Sequence[str] | Mapping[str, str],
     data: TableLike | None = None,

@@ -27,6 +27,7 @@ from cpca.errors import listing, warn
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.intake.study import Study
 from cpca.methods.distance.intake import distance_problem
+from cpca.report.keywords import explaining_keywords
 from cpca.results.inference_tables import NullDistributions
 from cpca.results.model import BaseModel
 from cpca.results.partition_results import PartitionResults
@@ -93,6 +94,7 @@ class DBRDAModel(BaseModel):
         return self._owning(DBRDAResults(self._study, self._analysed(), self._distance))
 
 
+@explaining_keywords
 def dbrda(
     formula: str,
     data: TableLike | None = None,
@@ -132,6 +134,7 @@ def dbrda(
     )
 
 
+@explaining_keywords
 def permanova(
     formula: str,
     data: TableLike | None = None,

@@ -42,6 +42,7 @@ from cpca.methods.growth.hypothesis import Growth, Hypothesis
 from cpca.methods.growth.spellings import OF_RESULTS
 from cpca.methods.growth.summaries import fit_summary
 from cpca.report.display import Reported
+from cpca.report.keywords import explaining_keywords
 from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
 from cpca.results.inference_tables import criteria_table
 from cpca.results.labels import Labeller
@@ -249,6 +250,7 @@ class GMANOVAModel(BaseModel):
         return self._owning(GMANOVAResults(self._study, analysis))
 
 
+@explaining_keywords
 def gmanova(
     formula: str,
     data: TableLike | None = None,

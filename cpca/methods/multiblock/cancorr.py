@@ -63,6 +63,7 @@ from cpca.methods.multiblock.spellings import OF_CANCORR
 from cpca.methods.multiblock.summary_layout import Layout, LoadingTable, MainTable
 from cpca.methods.multiblock.two_blocks import read_blocks
 from cpca.report.caveats import PRECISIONS
+from cpca.report.keywords import explaining_keywords
 from cpca.report.plots import canvas
 from cpca.report.plots.maps import Layer, draw_map
 from cpca.report.summary import SummaryOptions
@@ -320,6 +321,7 @@ class CanCorrModel(TwoBlockModel):
         return CanCorrResults(self, self._designs, None if n is None else check_count("n", n))
 
 
+@explaining_keywords
 def cancorr(
     formula: str,
     data: TableLike | None = None,

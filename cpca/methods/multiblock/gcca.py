@@ -64,6 +64,7 @@ from cpca.methods.multiblock.spellings import OF_GCCA
 from cpca.methods.multiblock.summary_layout import BLOCK_FACT, Layout, LoadingTable, MainTable
 from cpca.report.describe import design_text
 from cpca.report.formats import some
+from cpca.report.keywords import explaining_keywords
 from cpca.report.plots import canvas
 from cpca.report.plots.maps import Layer, draw_map
 from cpca.report.summary import SummaryOptions
@@ -304,6 +305,7 @@ class GCCAModel(BlockModel):
         return GCCAResults(self, self._designs, None if n is None else check_count("n", n))
 
 
+@explaining_keywords
 def gcca(
     blocks: Mapping[str, str | Sequence[str]] | Sequence[str],
     data: TableLike | None = None,

@@ -29,6 +29,7 @@ from cpca.methods.multiblock.spellings import OF_LATENT
 from cpca.methods.multiblock.summary_layout import Layout, LoadingTable, MainTable
 from cpca.methods.multiblock.two_blocks import read_blocks
 from cpca.report.display import Tables
+from cpca.report.keywords import explaining_keywords
 from cpca.report.plots import charts
 from cpca.report.summary import SummaryOptions
 from cpca.results.inference_tables import rank_table
@@ -324,6 +325,7 @@ class LatentModel(BlockModel):
         return LatentResults(self, self._roots, self._rank)
 
 
+@explaining_keywords
 def latent(
     formula: str,
     data: TableLike | None = None,

@@ -50,6 +50,7 @@ from cpca.methods.multiblock.spellings import OF_PLS
 from cpca.methods.multiblock.summary_layout import Layout, LoadingTable, MainTable
 from cpca.methods.multiblock.two_blocks import read_blocks
 from cpca.report.formats import percent
+from cpca.report.keywords import explaining_keywords
 from cpca.report.plots import charts
 from cpca.report.summary import SummaryOptions
 from cpca.results.bootstrap import Bootstrap
@@ -291,6 +292,7 @@ class PLSModel(TwoBlockModel):
         return PLSResults(self, self._method, self._scale, check_count("n", n))
 
 
+@explaining_keywords
 def pls(
     formula: str,
     data: TableLike | None = None,

@@ -66,6 +66,7 @@ from cpca.methods.multiblock.pls_algorithm import narrowed
 from cpca.methods.multiblock.spellings import OF_PATHS
 from cpca.methods.multiblock.summary_layout import BLOCK_FACT, Layout, LoadingTable, MainTable
 from cpca.report.formats import some
+from cpca.report.keywords import explaining_keywords
 from cpca.report.plots.paths import path_diagram
 from cpca.report.summary import SummaryOptions
 from cpca.results.bootstrap import Bootstrap
@@ -312,6 +313,7 @@ class PathModel(BlockModel):
         return PathResults(self, self._diagram, self._scale, *counts, check_tolerance(tol))
 
 
+@explaining_keywords
 def pls_path(
     paths: str | Sequence[str],
     blocks: Mapping[str, str | Sequence[str]],

@@ -44,6 +44,7 @@ from cpca.formula.text.syntax import split_formula
 from cpca.linalg.arrays import Array
 from cpca.methods.preferences.vectors import compare_groups, solution_of
 from cpca.report import describe
+from cpca.report.keywords import explaining_keywords
 from cpca.report.loadings import largest_rows
 from cpca.report.plots import ordination
 from cpca.report.plots.canvas import BLUE
@@ -314,6 +315,7 @@ class PreferenceModel(BaseModel):
         )
 
 
+@explaining_keywords
 def preference(
     formula: str,
     data: TableLike | None = None,

@@ -96,7 +96,7 @@ def test_tables_keep_their_positions_and_full_prints_them_all(df, name):
 def test_every_p_follows_from_the_statistic_and_df_beside_it(df):
     df["x"] = df.w  # a weak association, so that the p-values have digits to compare
     table = first_table(FITS["cancorr"](df).summary()).astype(float)
-    p = stats.f.sf(table["F"], table["df_num"], table["df_denom"])
+    p = stats.f.sf(table["F"], table["df_num"], table["df_den"])
     np.testing.assert_allclose(table["PR(>F)"], p, atol=2e-4)
     table = first_table(FITS["latent"](df).summary()).astype(float)
     p = stats.chi2.sf(table["chi2"], table["df"])

@@ -12,9 +12,9 @@ from typing import cast
 import numpy as np
 
 from cpca.engine.design import Design
-from cpca.engine.limits import Trait
 from cpca.engine.orientation import orientation_of
 from cpca.engine.problem import Problem
+from cpca.engine.routes import ABSORBING
 from cpca.engine.side import Side, with_floors
 from cpca.linalg.absorption import AbsorbedBasis
 from cpca.linalg.arrays import Array, Matrix, check_columns, check_fits, dense
@@ -33,7 +33,7 @@ def can_absorb(problem: Problem, K: Metric) -> bool:
         return False
     if not isinstance(K, Diagonal) or K.singular or orientation_of(problem).transposed:
         return False
-    if problem.traits & {Trait.DASK, Trait.DISTANCES, Trait.ITEMS}:
+    if not ABSORBING.takes(problem.traits):
         return False
     widest = int(np.argmax(sizes))
     if design.errors:
@@ -78,16 +78,16 @@ class AbsorbedSide(Side):
         )
 
     def span(
-        self, terms: Sequence[int], given: Sequence[int] = (), balanced: bool = False
+        self, terms: Sequence[int], given: Sequence[int] = (), sum_coded: bool = False
     ) -> Subspace:
         has_bulk = self.absorbed in terms and self.absorbed not in given
-        axes = self.basis.embedded(self._small_axes(terms, given, balanced))
+        axes = self.basis.embedded(self._small_axes(terms, given, sum_coded))
         return Subspace.of(axes, False, self.basis.whole if has_bulk else None)
 
-    def located(self, terms: Sequence[int], balanced: bool = False) -> tuple[Array, Array]:
+    def located(self, terms: Sequence[int], sum_coded: bool = False) -> tuple[Array, Array]:
         if self.absorbed in terms:
-            return super().located(terms, balanced)
-        columns, floors = self._small_columns(terms, balanced)
+            return super().located(terms, sum_coded)
+        columns, floors = self._small_columns(terms, sum_coded)
         return self.basis.embedded(columns), floors
 
     @cached_property
@@ -108,28 +108,28 @@ class AbsorbedSide(Side):
 
     def bulk_traces(self, stratum: int, located: Array) -> tuple[float, float]:
         """What the bulk adds to `ErrorStrata.traces`, which the other units have no share in."""
-        if self.errors[stratum] != self.absorbed:
+        if self.error_terms[stratum] != self.absorbed:
             return 0.0, 0.0
         return self.basis.bulk.traces(
             located[:, self._unit_columns[stratum][1][self.basis.present]]
         )
 
-    def _small_axes(self, terms: Sequence[int], given: Sequence[int], balanced: bool) -> Array:
-        key, none = (tuple(terms), tuple(given), balanced), np.zeros((self.basis.small.rank, 0))
+    def _small_axes(self, terms: Sequence[int], given: Sequence[int], sum_coded: bool) -> Array:
+        key, none = (tuple(terms), tuple(given), sum_coded), np.zeros((self.basis.small.rank, 0))
         if key in self._spaces:
             return self._spaces[key]
-        if not balanced and self._in_order(given) and self._in_order([*given, *terms]):
+        if not sum_coded and self._in_order(given) and self._in_order([*given, *terms]):
             start, stop = (self._small_rank(own) for own in (given, [*given, *terms]))
             return np.eye(len(none), stop - start, -start)
-        first = sorted(given, key=lambda k: (k not in self.errors, k))
-        before = extend(none, *self._small_columns(first, balanced))[0]
-        self._spaces[key] = extend(before, *self._small_columns(terms, balanced))[0]
+        first = sorted(given, key=lambda k: (k not in self.error_terms, k))
+        before = extend(none, *self._small_columns(first, sum_coded))[0]
+        self._spaces[key] = extend(before, *self._small_columns(terms, sum_coded))[0]
         return self._spaces[key]
 
     def _small_rank(self, first_terms: Sequence[int]) -> int:
         return self.rank_of(first_terms) - self.basis.bulk.size * (self.absorbed in first_terms)
 
-    def _small_columns(self, terms: Sequence[int], balanced: bool) -> tuple[Array, Array]:
+    def _small_columns(self, terms: Sequence[int], sum_coded: bool) -> tuple[Array, Array]:
         basis, columns = self.basis, list[int]()
         for k in terms:
             moved = (len(basis.stand_ins) - len(basis.columns)) * (k > self.absorbed)
@@ -138,14 +138,14 @@ class AbsorbedSide(Side):
                 if k == self.absorbed
                 else [c + moved for c in self.terms[k].columns]
             )
-        found = (self._small_balanced if balanced else basis.small.coordinates)[:, columns]
+        found = (self._small_balanced if sum_coded else basis.small.coordinates)[:, columns]
         return found, with_floors(found, basis.small.floors[columns])
 
     @cached_property
     def _small_balanced(self) -> Array:
         design, term = self.design, self.terms[self.absorbed]
-        if design.balanced is None:
+        if design.sum_coded is None:
             return self.basis.small.coordinates
         has_contrasts = len(term.columns) < term.levels or design.implied
-        matrix = self.with_units(design.balanced(), [units.codes for units in design.errors])
-        return self.basis.balanced(matrix, term.levels * has_contrasts)
+        matrix = self.with_units(design.sum_coded(), [units.codes for units in design.errors])
+        return self.basis.sum_coded(matrix, term.levels * has_contrasts)

@@ -10,7 +10,7 @@ from scipy.special import fdtrc
 
 from cpca.arguments import SSType
 from cpca.engine.anova_lines import TOTAL, Line, is_tested, lines
-from cpca.engine.error_strata import Hypothesis
+from cpca.engine.error_strata import StratumHypothesis
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Limit, Offer, Trait, limit_on
 from cpca.engine.projection import project
@@ -96,7 +96,7 @@ class Errors:
     def mean_squares(self) -> Array:
         return np.array([part.ss / part.df if part.df > 0 else 0.0 for part in self.parts])
 
-    def test(self, hypothesis: Hypothesis) -> FTest:
+    def test(self, hypothesis: StratumHypothesis) -> FTest:
         cell = project(self.analysis, hypothesis.space, self.cols)
         f = ratio(ratio(cell.ss, cell.df), hypothesis.error(self.mean_squares))
         if not f >= 0:

@@ -13,8 +13,9 @@ from cpca.engine.external import ExternalAnalysis
 from cpca.engine.side import Side
 from cpca.engine.term_spaces import is_sequential, reduced_model, term_space
 from cpca.errors import CPCAError, check_choice, listing, warn
-from cpca.linalg.basis import ALIASED, least_norm, null_space
+from cpca.linalg.basis import least_norm, null_space
 from cpca.linalg.subspace import Subspace
+from cpca.linalg.tolerances import ALIASED
 
 TOTAL = "Total"
 
@@ -63,9 +64,9 @@ def _column_spaces(side: Side, term: int, typ: SSType) -> list[tuple[str, Subspa
         return [(own.label, term_space(side, [term], typ))]
     if typ == "simultaneous":
         raise CPCAError("split=True needs typ 1, 2 or 3.")
-    balanced = typ == 3 and not is_sequential(side, term, typ)
-    axes, has_line = side.added([term], reduced_model(side, [term], typ), balanced)
-    block, floors = side.located([term], balanced)
+    sum_coded = typ == 3 and not is_sequential(side, term, typ)
+    axes, has_line = side.added([term], reduced_model(side, [term], typ), sum_coded)
+    block, floors = side.located([term], sum_coded)
     columns = axes.T @ block
     overlap = np.abs(columns) > np.maximum(ALIASED * np.linalg.norm(columns, axis=0), floors)
     is_orthogonal = bool(np.all(overlap.sum(axis=1) == 1))

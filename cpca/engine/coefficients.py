@@ -71,7 +71,7 @@ def column_effects(analysis: ExternalAnalysis) -> Array:
 def fitted_values(analysis: ExternalAnalysis) -> Array:
     """G M H' = P_G Z P_H', in the data's units."""
     part = project(analysis, fitted_space(analysis.rows), fitted_space(analysis.cols))
-    return analysis.preprocessed.in_data_units(part.matrix())
+    return analysis.preprocessed.unscaled(part.matrix())
 
 
 def residuals(analysis: ExternalAnalysis) -> Array:
@@ -79,14 +79,14 @@ def residuals(analysis: ExternalAnalysis) -> Array:
     rows, cols = analysis.rows, analysis.cols
     matrix = project(analysis, left_space(rows), cols.rest([])).matrix()
     matrix += project(analysis, fitted_space(rows), left_space(cols)).matrix()
-    return analysis.preprocessed.in_data_units(matrix)
+    return analysis.preprocessed.unscaled(matrix)
 
 
 def predicted(analysis: ExternalAnalysis, G: Array) -> Array:
     """G M H' for new rows of G."""
     cols = analysis.cols
     coordinates = cols.project(fitted_space(cols), analysis.data.inner.T).T
-    return analysis.preprocessed.in_data_units(new_basis(analysis.rows, G) @ coordinates)
+    return analysis.preprocessed.unscaled(new_basis(analysis.rows, G) @ coordinates)
 
 
 def _by_rows(analysis: ExternalAnalysis) -> Array:

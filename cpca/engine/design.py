@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cpca.linalg.arrays import Array, Matrix, dense
-from cpca.linalg.basis import ALIASED, null_space
+from cpca.linalg.basis import null_space
+from cpca.linalg.tolerances import ALIASED
 
 CENTRE, CONDITION, MODEL, ERROR = "centre", "condition", "model", "error"
 
@@ -53,7 +54,7 @@ class Design:
     constraints: Array | None = None
     implied: bool = False  # the intercept comes from centring alone; the formula has none
     bare: bool = False  # the side has no design, and its one label is Total
-    balanced: Callable[[], Matrix] | None = None  # the same design in sum-to-zero coding
+    sum_coded: Callable[[], Matrix] | None = None  # the same design in sum-to-zero coding
     errors: tuple[Units, ...] = ()  # the coarsest first; they have no columns in `matrix`
     single_rows: str = ""  # the label of an Error() term of single rows, which is the residual
 
@@ -83,9 +84,9 @@ class Design:
         first = Term(label, range(count), CENTRE, redundant=True)
         names = (label,) * count + self.names
         matrix = np.hstack([columns, dense(self.matrix)])
-        balanced = self.balanced and _Beside(columns, self.balanced, columns[:, :0])
+        sum_coded = self.sum_coded and _Beside(columns, self.sum_coded, columns[:, :0])
         return Design(
-            matrix, names, (first, *moved), intercept, self.constraints, True, self.bare, balanced
+            matrix, names, (first, *moved), intercept, self.constraints, True, self.bare, sum_coded
         )
 
     def explicit(self) -> Design:
@@ -101,16 +102,16 @@ class Design:
         )
         terms = (*(term for term in self.terms if not term.constraint), written)
         names = self.names + tuple(f"{label}[{k}]" for k in range(count))
-        balanced = self.balanced and _Beside(null[:, :0], self.balanced, null)
+        sum_coded = self.sum_coded and _Beside(null[:, :0], self.sum_coded, null)
         matrix = np.hstack([dense(self.matrix), null])
-        return Design(matrix, names, terms, self.intercept, balanced=balanced)
+        return Design(matrix, names, terms, self.intercept, sum_coded=sum_coded)
 
     def take(self, rows: Array) -> Design:
         return replace(
             self,
             matrix=self.matrix[rows],
             constraints=None if self.constraints is None else self.constraints[rows],
-            balanced=None if self.balanced is None else _Rows(self.balanced, rows),
+            sum_coded=None if self.sum_coded is None else _Rows(self.sum_coded, rows),
             errors=tuple(units.take(rows) for units in self.errors),
         )
 

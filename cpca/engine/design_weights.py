@@ -58,7 +58,7 @@ def weights_for(side: Side, coordinates: Array, above: Sequence[int] = ()) -> Ar
 
 def needs_units(side: Side, coordinates: Array) -> bool:
     """Whether these vectors reach beyond G, to the units of the Error() terms."""
-    beyond = coordinates[side.rank_of(side.everything) :] if side.errors else coordinates[:0]
+    beyond = coordinates[side.rank_of(side.everything) :] if side.error_terms else coordinates[:0]
     return bool(np.abs(beyond).max(initial=0) > 1e-9 * np.abs(coordinates).max(initial=0))
 
 
@@ -93,7 +93,7 @@ def widest_columns(side: Side) -> tuple[list[int], Array]:
     return columns, least_norm(design[:, columns], side.basis.floors[columns], design[:, every])
 
 
-def unit_columns(side: Side) -> Array:
+def normalised_columns(side: Side) -> Array:
     """The model's columns at unit length: about their mean, where this side removes it."""
     design, floors = side.located([k for k in side.model if not side.terms[k].constraint])
     design[: side.removed_rank] = 0

@@ -58,7 +58,7 @@ class DistanceProblem(Problem):
     def weight_in_all(self) -> float:
         return float(self.nobs)
 
-    def response_units(self, L: Metric) -> Array:
+    def loading_factors(self, L: Metric) -> Array:
         return np.ones(L.size)
 
 

@@ -30,17 +30,17 @@ RESIDUAL = "Residual"
 
 
 @dataclass(frozen=True)
-class Hypothesis:
+class StratumHypothesis:
     """A space of the rows, and the weights on the strata's mean squares that make its error."""
 
-    strata: ErrorStrata
+    error_strata: ErrorStrata
     space: Subspace
     home: int  # the stratum that it is said to be tested in
     weights: Array  # NaN if that has no df
 
     @property
     def label(self) -> str:
-        return self.strata.labels[self.home]
+        return self.error_strata.labels[self.home]
 
     @property
     def is_one_line(self) -> bool:
@@ -54,8 +54,8 @@ class Hypothesis:
 
     def dfs(self, mean_squares: Array) -> tuple[float, float]:
         """The row df of the numerator and of the error."""
-        strata = self.strata
-        if not strata.side.errors:
+        strata = self.error_strata
+        if not strata.side.error_terms:
             return strata.side.df(self.space), strata.dfs[0]
         top = _box(*self._traces, strata.variances(mean_squares), self.space.width)
         dfs = strata.effective_dfs(mean_squares)
@@ -66,7 +66,7 @@ class Hypothesis:
 
     @cached_property
     def _traces(self) -> tuple[Array, Array]:
-        return self.strata.traces(self.space)
+        return self.error_strata.traces(self.space)
 
 
 class ErrorStrata:
@@ -74,43 +74,45 @@ class ErrorStrata:
 
     def __init__(self, side: Side) -> None:
         self.side = side
-        self.labels = [*(side.terms[k].label for k in side.errors), RESIDUAL]
+        self.labels = [*(side.terms[k].label for k in side.error_terms), RESIDUAL]
         # Each is adjusted for the whole model, so that no effect is left in it.
-        self.spaces = [*(term_space(side, [k], 2) for k in side.errors), side.residual]
+        self.spaces = [*(term_space(side, [k], 2) for k in side.error_terms), side.residual]
         self.dfs = np.array([side.df(space) for space in self.spaces])
 
     def freed(self, terms: Sequence[int], given: Sequence[int]) -> list[int]:
         """The reduced model, with the terms of later strata that contain no term outside it."""
         side = self.side
-        if not side.errors or not all(side.terms[k].factors and k in side.model for k in terms):
+        if not side.error_terms or not all(
+            side.terms[k].factors and k in side.model for k in terms
+        ):
             return list(given)
         mean = side.basis.read(side.metric.masses[:, None])
         if squared_norm(side.span(given).read(mean)) < (1 - 1e-9) * squared_norm(mean):
             return list(given)  # the terms carry the mean, whose meaning a later term would change
-        last, found = max(side.strata[k] for k in terms), list(given)
+        last, found = max(side.stratum_of[k] for k in terms), list(given)
         for k in sorted(side.model, key=lambda k: len(side.terms[k].factors)):
             outside = (side.terms[j].factors for j in side.model if j not in found)
-            if k not in found and side.strata[k] > last:
+            if k not in found and side.stratum_of[k] > last:
                 found += [k] * (not any(margin < side.terms[k].factors for margin in outside))
         # A later term can also contain this one without naming it, as a factor of cells does.
         is_whole = side.span(terms, found).width == side.span(terms, given).width
         return found if is_whole else list(given)
 
-    def of_line(self, term: int, space: Subspace, typ: SSType) -> Hypothesis:
+    def of_line(self, term: int, space: Subspace, typ: SSType) -> StratumHypothesis:
         """What is tested for a line of the table."""
-        if self.side.errors and typ != 3:
+        if self.side.error_terms and typ != 3:
             given = reduced_model(self.side, [term], typ)
             freed = self.freed([term], given)
             space = space if len(freed) == len(given) else self.side.span([term], freed)
-        return self.hypothesis(space, self.side.strata[term])
+        return self.hypothesis(space, self.side.stratum_of[term])
 
-    def hypothesis(self, space: Subspace, home: int) -> Hypothesis:
+    def hypothesis(self, space: Subspace, home: int) -> StratumHypothesis:
         weights, used = np.zeros(len(self.dfs)), self.dfs > 0
         weights[home] = 1 if used[home] else np.nan
-        if self.side.errors and space.width and used[home]:
+        if self.side.error_terms and space.width and used[home]:
             found = self._matching(self.coefficients(space))
             weights = weights if np.abs(found - weights).max() < 1e-9 else found
-        return Hypothesis(self, space, home, weights)
+        return StratumHypothesis(self, space, home, weights)
 
     def pooled(self, axis: Array, mean_squares: Array) -> tuple[Array, Array]:
         """The variance along one axis, and its df, for each column of mean squares."""

@@ -56,7 +56,7 @@ class ExternalAnalysis:
 
     def with_errors(self, errors: tuple[Units, ...]) -> ExternalAnalysis:
         """The same fit, with its residual split by other Error() terms."""
-        if not errors and not self.rows.errors:
+        if not errors and not self.rows.error_terms:
             return self
         problem, posed = (p.with_errors(errors) for p in (self.problem, self.posed))
         again = ExternalAnalysis.of(problem, self.preprocessed, self.cols.metric)
@@ -76,7 +76,7 @@ class ExternalAnalysis:
     @property
     def plain(self) -> ExternalAnalysis:
         """Without Error() terms, for all that concerns the fit and not its tests."""
-        return self._plain if self.rows.errors else self
+        return self._plain if self.rows.error_terms else self
 
     @cached_property
     def _plain(self) -> ExternalAnalysis:
@@ -107,10 +107,12 @@ class ExternalAnalysis:
         return self.traits_with(self.rows)
 
     def traits_with(self, side: Side) -> set[Trait]:
-        are_categories = side is self.cols and self.problem.has_items
-        own = [Trait.ITERATED] * bool(self.history.steps) + [Trait.CATEGORIES] * are_categories
-        own += [Trait.DASK_COLUMNS] * (side is self.cols and self.problem.Z.kind == "dask")
-        return self.problem.traits | side.traits | set(own)
+        traits = self.problem.traits | side.traits
+        if self.history.steps:
+            traits.add(Trait.ITERATED)
+        if side is self.cols:
+            traits |= self.problem.column_traits
+        return traits
 
     @property
     def lazy_row_chunks(self) -> tuple[int, ...] | None:

@@ -68,10 +68,7 @@ def _prerequisites(rows: Side, sets: Sequence[Sequence[int]]) -> list[set[int]]:
 def total_lengths(analysis: ExternalAnalysis, of_rows: bool) -> Array:
     """The squared length of each row, or each response, in the total; 0 if that is rounding."""
     check_offered(Offer.ROWS_IN_MEMORY, analysis.traits, "goodness()")
-    if analysis.problem.has_items:
-        raise CPCAError(
-            "The subsets of an MCA have metrics of their own. Use col_cos2 or row_cos2."
-        )
+    check_offered(Offer.GOODNESS, analysis.traits, "goodness()")
     if not of_rows:
         check_offered(Offer.RESPONSES, analysis.traits, "goodness() of the responses")
     rows, cols = analysis.rows, analysis.cols

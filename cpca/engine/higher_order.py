@@ -8,8 +8,8 @@ from cpca.engine.design import Design
 from cpca.engine.design_weights import coefficients_for
 from cpca.engine.side import Side
 from cpca.linalg.arrays import Array, ratio
-from cpca.linalg.basis import ALIASED
 from cpca.linalg.metrics import Metric
+from cpca.linalg.tolerances import ALIASED
 
 
 def regress(vectors: Array, T: Design, K: Metric) -> tuple[Array, Array, Array]:

@@ -24,7 +24,7 @@ def imputed(analysis: ExternalAnalysis, values: Array, missing: Array, fit: Arra
     """`values`, with the gaps that bring them nearest to `fit` in the metrics."""
     data = analysis.preprocessed
     errors = _gap_errors(data.standardise(values) - fit, missing, data.K, analysis.cols.metric)
-    return np.where(missing, data.in_data_units(fit + errors), values)
+    return np.where(missing, data.unscaled(fit + errors), values)
 
 
 def has_own_means(analysis: ExternalAnalysis, seen: Array, missing: Array) -> bool:

@@ -15,8 +15,8 @@ import numpy as np
 from cpca.engine.design_weights import (
     NewArrays,
     new_vectors,
+    normalised_columns,
     partialled_columns,
-    unit_columns,
     weights_for,
 )
 from cpca.engine.projection import Projection
@@ -64,13 +64,13 @@ class GSVD:
     def weights(self, side: Side) -> Matrix:
         """U_M or V_M, with U = G U_M and V = H V_M. Without columns, the vectors themselves."""
         if side.has_columns:
-            above = side.errors[: self.part.stratum] if side.errors else []
+            above = side.error_terms[: self.part.stratum] if side.error_terms else []
             return weights_for(side, self.coordinates(side), above)
         return self.u if side is self.analysis.rows else self.v
 
     def correlations(self, side: Side) -> Array:
         """Of the design's columns with the vectors."""
-        return unit_columns(side).T @ self.unit_coordinates(side)
+        return normalised_columns(side).T @ self.unit_coordinates(side)
 
     def unit_coordinates(self, side: Side) -> Array:
         """`coordinates`, of the vectors at unit length in the side's metric."""
@@ -85,9 +85,9 @@ class GSVD:
         ):
             raise CPCAError("Partial loadings need a part with one choice of terms on that side.")
         terms = [k for k in own[0].terms if k in side.model and side.has_columns]
-        given, balanced = adjusted_for(side, own[0], choices[0].typ)
+        given, sum_coded = adjusted_for(side, own[0], choices[0].typ)
         means = [0] * bool(side.removed_rank and not given)
-        columns = partialled_columns(side, terms, side.span(given + means, (), balanced))
+        columns = partialled_columns(side, terms, side.span(given + means, (), sum_coded))
         return side.columns_of(terms), columns.T @ self.unit_coordinates(side)
 
     def averaged(self) -> Matrix:
@@ -132,7 +132,7 @@ class GSVD:
     def _fitted(self, coordinates: Array) -> Array:
         """Less the Error() strata, which are a row's own unless the part is one of them."""
         rows = self.analysis.rows
-        if self.part.has_error_lines or not rows.errors:
+        if self.part.has_error_lines or not rows.error_terms:
             return coordinates
         return coordinates - rows.unexplained.inner(coordinates)
 

@@ -43,6 +43,7 @@ class Offer(Enum):
     ROTATION = auto()
     REDUCED_RANK = auto()  # fitted values from components
     COMPONENT_INFLUENCE = auto()
+    GOODNESS = auto()
     FLIPPING_CELLS = auto()  # the test of unconstrained components
 
 
@@ -247,6 +248,12 @@ LIMITS = (
         Trait.ITEMS,
         {Offer.REDUCED_RANK, Offer.COMPONENT_INFLUENCE},
         "the subsets of an MCA have metrics of their own",
+    ),
+    Limit(
+        Trait.ITEMS,
+        {Offer.GOODNESS},
+        "the subsets of an MCA have metrics of their own",
+        "Use col_cos2 or row_cos2.",
     ),
     Limit(
         Trait.CODED_RESPONSES,

@@ -99,7 +99,7 @@ class _Loop:
         if self.scaler is not None or self.missing.any():
             fixed = self._fixed_part()
             if self.scaler is not None:
-                target = data.in_data_units(fixed + (U * d) @ V.T)
+                target = data.unscaled(fixed + (U * d) @ V.T)
                 values = self.scaler.update(values, target, self.weights, cols.metric, data.factors)
             if self.missing.any():
                 fit = fixed + (U * shrunk(analysis, d, self.imputed_cells)) @ V.T
@@ -150,7 +150,7 @@ class _Loop:
         analysis, rows, cols = self.analysis, self.analysis.rows, self.analysis.cols
         fixed = sorted({*rows.fixed, *[0] * rows.design.intercept})
         free = project(analysis, rows.rest(fixed), cols.rest(cols.fixed)).matrix()
-        free = analysis.preprocessed.in_data_units(free)
+        free = analysis.preprocessed.unscaled(free)
         spread = np.sqrt(np.average(free**2, axis=0, weights=self.individuals))
         step = np.abs(values - self.values).max(axis=0)
         rounding = 1e-13 * np.abs(values).max(axis=0)

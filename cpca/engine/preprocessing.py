@@ -33,7 +33,7 @@ class Preprocessed:
         """New rows, as those of Z are analysed."""
         return responses if self.factors is None else responses * self.factors
 
-    def in_data_units(self, matrix: Array) -> Array:
+    def unscaled(self, matrix: Array) -> Array:
         return matrix if self.factors is None else matrix / self.factors
 
 
@@ -48,7 +48,7 @@ class Profiles(Preprocessed):
         assert self.L is not None
         return responses / responses.sum(axis=1, keepdims=True) * ratio(1, self.L.diagonal, 0)
 
-    def in_data_units(self, matrix: Array) -> Array:
+    def unscaled(self, matrix: Array) -> Array:
         return matrix
 
 

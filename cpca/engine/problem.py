@@ -41,7 +41,6 @@ class Problem(ABC):
     iteration: Iteration | None = None
     strict: bool = True  # False for a resample, which may lose a level
     rows_are_long: bool = False  # reduce along the rows even if there are more columns
-    has_items: bool = False  # the columns are the categories of an MCA's items
 
     # Whether the means of both sides are no part of the data, as a table's margins are not.
     has_trivial_means: ClassVar[bool]
@@ -58,7 +57,7 @@ class Problem(ABC):
         """What the weights of all the individuals add up to in the analysis."""
 
     @abstractmethod
-    def response_units(self, L: Metric) -> Array:
+    def loading_factors(self, L: Metric) -> Array:
         """What to multiply loadings by, to compare those of different responses."""
 
     def with_rows(self, values: Array, weights: Array, data: Preprocessed) -> Self:
@@ -83,19 +82,30 @@ class Problem(ABC):
     @property
     def traits(self) -> set[Trait]:
         """Those of the data. Each side adds its own."""
-        held = {"dask": {Trait.DASK}, "sparse": {Trait.SPARSE}}.get(self.Z.kind, set())
-        if self.Z.kind == "dask" and not self.is_wide:
-            held.add(Trait.TALL_DASK)
-        elif self.Z.kind == "dask":
-            is_fixed = isinstance(self.L, Diagonal) and self.H.constraints is None
-            held |= (
-                set()
-                if is_fixed and not (self.scale or self.has_trivial_means)
-                else {Trait.RESCALED_DASK}
-            )
-        if self.L != "residual":
-            return held
-        return held | {Trait.ESTIMATED_METRIC, *[Trait.ESTIMATED_METRIC_AND_H] * bool(self.H.terms)}
+        traits = set()
+        if self.Z.kind == "sparse":
+            traits.add(Trait.SPARSE)
+        if self.Z.kind == "dask":
+            traits.add(Trait.DASK)
+            has_fixed_columns = isinstance(self.L, Diagonal) and self.H.constraints is None
+            if not self.is_wide:
+                traits.add(Trait.TALL_DASK)
+            elif not has_fixed_columns or self.scale or self.has_trivial_means:
+                traits.add(Trait.RESCALED_DASK)
+        if self.L == "residual":
+            traits.add(Trait.ESTIMATED_METRIC)
+            if self.H.terms:
+                traits.add(Trait.ESTIMATED_METRIC_AND_H)
+        return traits
+
+    @property
+    def column_traits(self) -> set[Trait]:
+        """Those that matter only where the columns are permuted."""
+        return {Trait.DASK_COLUMNS} if self.Z.kind == "dask" else set()
+
+    def variable_of_columns(self) -> Array:
+        """For each column, a code for the variable that it is, or is a category of."""
+        return np.arange(self.Z.shape[1])
 
     def named(self, responses: Array) -> str:
         """For a message: the responses that a mask or some positions pick."""
@@ -151,7 +161,7 @@ class MeasurementProblem(Problem):
     def weight_in_all(self) -> float:
         return float(self.nobs if self.normalise else self.row_weights() @ self.repeats)
 
-    def response_units(self, L: Metric) -> Array:
+    def loading_factors(self, L: Metric) -> Array:
         return np.sqrt(L.diagonal) if isinstance(L, Diagonal) else np.ones(L.size)
 
     def resample(self, counts: Array) -> Self:
@@ -218,28 +228,24 @@ class MeasurementProblem(Problem):
 class TableProblem(Problem):
     """Correspondence analysis (T&H, section 5.1): Z holds counts, whose margins are K and L."""
 
-    own_designs: bool = False  # G holds a design for each item of an MCA, side by side
-
     has_trivial_means = True
 
     @property
     def traits(self) -> set[Trait]:
-        holds = {
-            Trait.COUNTS: True,
-            Trait.OWN_DESIGNS: self.own_designs,
-            Trait.ITEMS: self.has_items,
-            Trait.UNEVEN_CHANCE: self.has_items or not self.H.bare or self.Z.kind == "dask",
-        }
-        return super().traits | {trait for trait, true in holds.items() if true}
+        traits = super().traits | {Trait.COUNTS}
+        if not self.H.bare or self.Z.kind == "dask":
+            traits.add(Trait.UNEVEN_CHANCE)
+        return traits
 
     def preprocess(self) -> Preprocessed:
         totals = self.row_weights()
         weights = totals * self.repeats
         masses = self.Z.column_sums(self.repeats) / weights.sum()
         K, L = Diagonal(len(totals), weights / weights.sum()), Diagonal(len(masses), masses)
-        if self.has_items and np.all(totals == totals[0]):  # the indicators then need no copy
-            return Profiles(self.Z, ratio(1, totals[0] * masses, 0), K, L, 1.0)
-        return Profiles(self.Z.scaled(ratio(1, totals, 0), ratio(1, masses, 0)), None, K, L, 1.0)
+        return self._profiles(totals, K, L)
+
+    def _profiles(self, totals: Array, K: Diagonal, L: Diagonal) -> Profiles:
+        return Profiles(self.Z.scaled(ratio(1, totals, 0), ratio(1, L.vector, 0)), None, K, L, 1.0)
 
     def row_weights(self) -> Array:
         return self.Z.row_sums()
@@ -252,5 +258,5 @@ class TableProblem(Problem):
     def weight_in_all(self) -> float:
         return 1.0
 
-    def response_units(self, L: Metric) -> Array:
+    def loading_factors(self, L: Metric) -> Array:
         return np.ones(L.size)  # coordinates are on one scale already

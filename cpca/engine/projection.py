@@ -100,7 +100,7 @@ class Projection:
 
     @property
     def has_error_lines(self) -> bool:
-        return any(k in self.analysis.rows.errors for c in self.choices for k in c.rows.terms)
+        return any(k in self.analysis.rows.error_terms for c in self.choices for k in c.rows.terms)
 
     @property
     def stratum(self) -> int:
@@ -118,7 +118,7 @@ class Projection:
         """The part in an analysis that has only so many of the Error() terms."""
         rows, choices = self.analysis.rows, []
         for choice in self.choices:
-            terms = [k for k in choice.rows.terms if k not in rows.errors]
+            terms = [k for k in choice.rows.terms if k not in rows.error_terms]
             choices.append(choice._replace(rows=Selection(terms, choice.rows.residual)))
         return self.like(choices, self.analysis.with_errors(rows.design.errors[:count]))
 

@@ -32,7 +32,7 @@ class ReducedRankFit:
 
     def fitted_values(self) -> Array:
         """In the data's units."""
-        found, units = self.found, self.analysis.preprocessed.in_data_units
+        found, units = self.found, self.analysis.preprocessed.unscaled
         others = sum(sign * project(self.analysis, *cell).matrix() for sign, cell in self._others())
         return units((dense(found.u) * found.d) @ found.v.T + others)
 
@@ -48,9 +48,7 @@ class ReducedRankFit:
                 own = analysis.data.new_rows(analysis.history.rescaled(new.responses()))
                 others = others + sign * cols.project(across, own.T).T
         others = others + new_vectors(analysis.rows, new, coordinates)
-        return analysis.preprocessed.in_data_units(
-            others + (found.project(new) * found.d) @ found.v.T
-        )
+        return analysis.preprocessed.unscaled(others + (found.project(new) * found.d) @ found.v.T)
 
     def coefficients(self) -> Array:
         """M of rank r, in the data's units."""
@@ -78,7 +76,7 @@ class ReducedRankFit:
         width = analysis.cols.metric.size
         if analysis.problem.scale and effects.shape[1] > width:
             raise CPCAError("With scale=True and a column Condition(), use fittedvalues.")
-        return analysis.preprocessed.in_data_units(effects)
+        return analysis.preprocessed.unscaled(effects)
 
     def _others(self) -> list[tuple[int, Cell]]:
         """The cells that the fit has beside the components, each added or taken away."""

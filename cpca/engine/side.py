@@ -20,16 +20,11 @@ from cpca.engine.design import CENTRE, CONDITION, ERROR, MODEL, Design, Term
 from cpca.engine.limits import Trait, side_traits
 from cpca.errors import CPCAError, listing
 from cpca.linalg.arrays import Array, Matrix, check_columns, dense, side_by_side
-from cpca.linalg.basis import (
-    ALIASED,
-    Basis,
-    complement,
-    extend,
-    orthonormal_basis,
-)
+from cpca.linalg.basis import Basis, complement, extend, orthonormal_basis
 from cpca.linalg.groups import is_constant_within, is_nested, membership, of_groups
 from cpca.linalg.metrics import Diagonal, Metric
 from cpca.linalg.subspace import Subspace
+from cpca.linalg.tolerances import ALIASED
 
 
 class Side:
@@ -49,7 +44,7 @@ class Side:
         self.outer_df = max(dimension - self.basis.rank, 0)
         # What a singular metric ignores has no df, but it belongs to the residual.
         self._has_outer = self.outer_df > 0 or metric.singular
-        self.centre, self.conditions, self.model, self.errors = (
+        self.centre, self.conditions, self.model, self.error_terms = (
             [k for k, term in enumerate(self.terms) if term.role == role]
             for role in (CENTRE, CONDITION, MODEL, ERROR)
         )
@@ -76,7 +71,7 @@ class Side:
         return dense(whole) if is_small else whole
 
     @cached_property
-    def strata(self) -> list[int]:
+    def stratum_of(self) -> list[int]:
         """Each term's stratum: that of the first units within which it is constant, or the last."""
         found, errors = [], self.design.errors
         if not errors:
@@ -90,13 +85,13 @@ class Side:
     @cached_property
     def order(self) -> list[int]:
         """The terms as they are fitted in sequence: stratum by stratum, and its error last."""
-        later = sorted(self.model + self.errors, key=lambda k: self.strata[k])
+        later = sorted(self.model + self.error_terms, key=lambda k: self.stratum_of[k])
         return self.fixed + later
 
     @cached_property
     def unexplained(self) -> Subspace:
         """Q_G: the residual, with all the strata above it."""
-        return self.rest(self.everything) if self.errors else self.residual
+        return self.rest(self.everything) if self.error_terms else self.residual
 
     @cached_property
     def traits(self) -> set[Trait]:
@@ -138,16 +133,16 @@ class Side:
         """All that `terms` leave."""
         outer = self._has_outer and not self._is_outer(terms)
         if self._in_order(terms):
-            return Subspace.of(self.unit_axes(self.rank_of(terms), self.basis.rank), outer)
+            return Subspace.of(self.basis_axes(self.rank_of(terms), self.basis.rank), outer)
         return Subspace.of(complement(self.span(terms).axes), outer)
 
     def span(
-        self, terms: Sequence[int], given: Sequence[int] = (), balanced: bool = False
+        self, terms: Sequence[int], given: Sequence[int] = (), sum_coded: bool = False
     ) -> Subspace:
         """What `terms` add to `given`."""
-        if not balanced and self._in_order(given) and self._in_order([*given, *terms]):
-            return Subspace.of(self.unit_axes(self.rank_of(given), self.rank_of([*given, *terms])))
-        axes, _ = self.added(terms, given, balanced)
+        if not sum_coded and self._in_order(given) and self._in_order([*given, *terms]):
+            return Subspace.of(self.basis_axes(self.rank_of(given), self.rank_of([*given, *terms])))
+        axes, _ = self.added(terms, given, sum_coded)
         return Subspace.of(axes, self._is_outer(terms) and not self._is_outer(given))
 
     def project(self, space: Subspace, vectors: Array) -> Array:
@@ -213,37 +208,40 @@ class Side:
     def rank_of(self, first_terms: Sequence[int]) -> int:
         return sum(self._ranks[k] for k in first_terms)
 
-    def unit_axes(self, start: int, stop: int) -> Array:
+    def basis_axes(self, start: int, stop: int) -> Array:
         return np.eye(self.basis.rank, stop - start, -start)
 
     def added(
-        self, terms: Sequence[int], given: Sequence[int], balanced: bool
+        self, terms: Sequence[int], given: Sequence[int], sum_coded: bool
     ) -> tuple[Array, Array]:
         """The axes that `terms` add to `given`, and which of their columns add one."""
-        if not self.errors:
-            return self._added(terms, given, balanced)
+        if not self.error_terms:
+            return self._added(terms, given, sum_coded)
         # The lines, the tests and the notes ask for the same spaces, which units make costly.
-        key = tuple(terms), frozenset(given), balanced
+        key = tuple(terms), frozenset(given), sum_coded
         if key not in self._known:
-            self._known[key] = self._added(terms, given, balanced)
+            self._known[key] = self._added(terms, given, sum_coded)
         return self._known[key]
 
     def _added(
-        self, terms: Sequence[int], given: Sequence[int], balanced: bool
+        self, terms: Sequence[int], given: Sequence[int], sum_coded: bool
     ) -> tuple[Array, Array]:
-        units = self._units_above(sum(k in self.errors for k in given))
-        ordinary = sorted(k for k in given if k not in self.errors)
-        before = np.hstack([units, extend(units, *self.located(ordinary, balanced))[0]])
-        return extend(before, *self.located(terms, balanced))
+        units = self._units_above(sum(k in self.error_terms for k in given))
+        ordinary = sorted(k for k in given if k not in self.error_terms)
+        before = np.hstack([units, extend(units, *self.located(ordinary, sum_coded))[0]])
+        return extend(before, *self.located(terms, sum_coded))
 
     def _units_above(self, stratum: int) -> Array:
         """Axes for the units of the earlier strata."""
-        own = [self.added([self.errors[j]], self.errors[:j], False)[0] for j in range(stratum)]
-        return np.hstack([self.unit_axes(0, 0), *own])
+        own = [
+            self.added([self.error_terms[j]], self.error_terms[:j], False)[0]
+            for j in range(stratum)
+        ]
+        return np.hstack([self.basis_axes(0, 0), *own])
 
-    def located(self, terms: Sequence[int], balanced: bool = False) -> tuple[Array, Array]:
+    def located(self, terms: Sequence[int], sum_coded: bool = False) -> tuple[Array, Array]:
         """The terms' columns as coordinates, and the floor of each."""
-        coordinates = self._balanced if balanced else self.basis.coordinates
+        coordinates = self._sum_coded if sum_coded else self.basis.coordinates
         columns = self.columns_of(terms)
         block, floors = coordinates[:, columns], self.basis.floors[columns]
         floors = with_floors(block, floors)
@@ -253,26 +251,26 @@ class Side:
         return np.hstack([block, null]), np.append(floors, np.full(null.shape[1], ALIASED))
 
     @cached_property
-    def units(self) -> list[Array]:
+    def unit_coordinates(self) -> list[Array]:
         """Each F'K D_j, for the indicators D_j of an Error() term."""
         marks = [membership(units.codes) for units in self.design.errors]
         check_columns(sum(one.shape[1] for one in marks))
         return [self.basis.read(self.metric.apply(one)) for one in marks]
 
     def on_units(self, axes: Array) -> list[Array]:
-        """`units`, on some axes."""
-        return [axes.T @ units for units in self.units]
+        """`unit_coordinates`, on some axes."""
+        return [axes.T @ units for units in self.unit_coordinates]
 
     def bulk_traces(self, stratum: int, located: Array) -> tuple[float, float]:
         """See `AbsorbedSide`."""
         return 0.0, 0.0
 
     @cached_property
-    def _balanced(self) -> Array:
-        if self.design.balanced is None:
+    def _sum_coded(self) -> Array:
+        if self.design.sum_coded is None:
             return self.basis.coordinates
-        own = self.basis.locate(self.design.balanced(), self.metric, self.design.intercept)
-        return np.hstack([own, self.basis.coordinates[:, self.columns_of(self.errors)]])
+        own = self.basis.locate(self.design.sum_coded(), self.metric, self.design.intercept)
+        return np.hstack([own, self.basis.coordinates[:, self.columns_of(self.error_terms)]])
 
     @cached_property
     def null_axes(self) -> Array:
@@ -280,7 +278,7 @@ class Side:
         extra = range(len(self.design.names), len(self.basis.kept))
         columns = [*self.columns_of(self.fixed), *extra]
         fixed = self.basis.coordinates[:, columns], self.basis.floors[columns]
-        return complement(extend(self.unit_axes(0, 0), *fixed)[0])
+        return complement(extend(self.basis_axes(0, 0), *fixed)[0])
 
     def _dual_constraints(self, constraints: Array) -> Array:
         """R'v = 0 says that v is orthogonal, in the metric K, to the solution of K x = R."""

@@ -29,22 +29,24 @@ class Selection(NamedTuple):
 
     @classmethod
     def default(cls, side: Side) -> Selection:
-        return cls(side.model, False, bool(side.errors)) if side.model else cls.unexplained(side)
+        return (
+            cls(side.model, False, bool(side.error_terms)) if side.model else cls.unexplained(side)
+        )
 
     @classmethod
     def unexplained(cls, side: Side) -> Selection:
         """Under any type but 1, this is Q_G."""
-        return cls(side.errors, True)
+        return cls(side.error_terms, True)
 
     @classmethod
     def total(cls, side: Side) -> Selection:
-        return cls(side.conditions + side.model + side.errors, True)
+        return cls(side.conditions + side.model + side.error_terms, True)
 
     def stratum(self, side: Side) -> int:
         """How many of the Error() terms, from the coarsest, all of this is adjusted for."""
         if self.whole or any(k in side.fixed for k in self.terms):
             return 0
-        return min((side.strata[k] for k in self.terms), default=len(side.errors))
+        return min((side.stratum_of[k] for k in self.terms), default=len(side.error_terms))
 
 
 RESIDUAL_ALONE = Selection([], True)
@@ -62,17 +64,17 @@ def selected_space(side: Side, selection: Selection, typ: SSType = 1) -> Subspac
 def term_space(side: Side, terms: Sequence[int], typ: SSType) -> Subspace:
     alone = [k for k in terms if typ == 1 or is_sequential(side, k, typ)]
     spaces = [side.span([k], reduced_model(side, [k], typ)) for k in alone]
-    for stratum in sorted({side.strata[k] for k in terms if k not in alone}):
-        joint = [k for k in terms if k not in alone and side.strata[k] == stratum]
-        space = side.span(joint, reduced_model(side, joint, typ), balanced=typ != 2)
+    for stratum in sorted({side.stratum_of[k] for k in terms if k not in alone}):
+        joint = [k for k in terms if k not in alone and side.stratum_of[k] == stratum]
+        space = side.span(joint, reduced_model(side, joint, typ), sum_coded=typ != 2)
         spaces.append(_oblique(side, joint, space) if typ == "simultaneous" else space)
     return _union(side, spaces)
 
 
 def reduced_model(side: Side, terms: Sequence[int], typ: SSType) -> list[int]:
     """The reduced model against which `terms` are judged."""
-    above = side.errors[: min((side.strata[k] for k in terms), default=0)]
-    if typ != 1 and any(k in side.errors for k in terms):
+    above = side.error_terms[: min((side.stratum_of[k] for k in terms), default=0)]
+    if typ != 1 and any(k in side.error_terms for k in terms):
         return side.everything + above
     if typ == 1 or all(is_sequential(side, k, typ) for k in terms):
         return side.order[: min(map(side.order.index, terms), default=0)]
@@ -103,7 +105,7 @@ def own_margins(side: Side, term: int) -> list[frozenset[str]]:
 
 def is_sequential(side: Side, term: int, typ: SSType) -> bool:
     """Conditions are fitted first whatever the type; only type 3 adjusts the intercept."""
-    if term in side.conditions or term in side.errors:
+    if term in side.conditions or term in side.error_terms:
         return True
     return term in side.centre and (typ != 3 or not side.has_own_intercept)
 
@@ -146,7 +148,7 @@ def _check_own_margins(side: Side, term: int, absent: Sequence[int]) -> None:
 
 def _oblique(side: Side, terms: list[int], unique: Subspace) -> Subspace:
     """The projector onto the terms along the other terms: equation 31."""
-    own = side.span(terms, side.fixed, balanced=True)
+    own = side.span(terms, side.fixed, sum_coded=True)
     if own.width != unique.width or side.design.constraints is not None:
         raise CPCAError(
             f"{listing(side.terms[k].label for k in terms)} overlaps the other terms, so the "
@@ -158,7 +160,7 @@ def _oblique(side: Side, terms: list[int], unique: Subspace) -> Subspace:
 
 
 def _union(side: Side, spaces: list[Subspace]) -> Subspace:
-    union = spaces[0] if spaces else Subspace.of(side.unit_axes(0, 0))
+    union = spaces[0] if spaces else Subspace.of(side.basis_axes(0, 0))
     for space in spaces[1:]:
         if not union.separate_from(space):
             raise CPCAError(f"The terms in {side.name}= overlap under this typ. Use typ=1.")
@@ -173,6 +175,6 @@ def adjusted_for(side: Side, selection: Selection, typ: SSType) -> tuple[list[in
     if selection == Selection.default(side):
         return side.fixed, False
     if selection == RESIDUAL_ALONE:
-        return side.everything + side.errors, False
-    is_balanced = typ == 3 and not all(is_sequential(side, k, typ) for k in selection.terms)
-    return reduced_model(side, selection.terms, typ), is_balanced
+        return side.everything + side.error_terms, False
+    is_sum_coded = typ == 3 and not all(is_sequential(side, k, typ) for k in selection.terms)
+    return reduced_model(side, selection.terms, typ), is_sum_coded

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -11,7 +10,6 @@ from scipy import sparse
 
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.projection import Projection, project
-from cpca.engine.short_twin import ShortTwin
 from cpca.engine.side import Side
 from cpca.linalg.arrays import Array, check_fits, dense, ratio, upper_triangle
 from cpca.linalg.metrics import Diagonal
@@ -131,27 +129,6 @@ class SideData:
 
     def _towards_other(self, part: Projection, thin: Array) -> Array:
         return dense(part.transposed_times(thin) if self._by_rows else part.times(thin))
-
-
-class TwinSideData(SideData):
-    """The rows of wide Dask data."""
-
-    @cached_property
-    def _twin(self) -> Array:
-        return ShortTwin(self.analysis).within(self.across)
-
-    def coordinates(self) -> Array:
-        return self.side.basis.read(self.side.metric.apply(self._twin))
-
-    def values(self, space: Subspace) -> Array:
-        return self.side.project(space, self._twin)
-
-    def squared_lengths(self, space: Subspace) -> Array:
-        return np.asarray(np.sum(self.values(space) ** 2, axis=1))
-
-    @property
-    def cells_each(self) -> int:
-        return max(int(self.repeats.sum()), self._twin.shape[1])
 
 
 def shortened(values: Array) -> Array:

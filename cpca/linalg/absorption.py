@@ -18,8 +18,9 @@ import numpy as np
 from scipy import sparse
 
 from cpca.linalg.arrays import Array, Matrix, SideBySide, check_columns, dense, row_blocks
-from cpca.linalg.basis import ALIASED, Basis, orthonormal_basis
+from cpca.linalg.basis import Basis, orthonormal_basis
 from cpca.linalg.metrics import Diagonal
+from cpca.linalg.tolerances import ALIASED
 
 
 class Bulk:
@@ -108,7 +109,7 @@ class AbsorbedBasis(Basis):
         self.present = np.flatnonzero(np.bincount(indicators.indices, minlength=len(columns)))
         self.indicators = indicators[:, self.present]
         self.bulk = Bulk(self.indicators, metric.vector, others)
-        # The last column is a place that `balanced` may need.
+        # The last column is a place that `sum_coded` may need.
         stand_ins = self.indicators @ np.pad(self.bulk.stand_ins, ((0, 0), (0, 1)))
         self.small = orthonormal_basis(self._with(others, stand_ins), metric, intercept)
         self.stand_ins = range(columns.start, columns.start + stand_ins.shape[1])
@@ -153,7 +154,7 @@ class AbsorbedBasis(Basis):
             return super().expand(coordinates)
         return self.small.expand(coordinates[self.near])
 
-    def balanced(self, design: Matrix, levels: int) -> Array:
+    def sum_coded(self, design: Matrix, levels: int) -> Array:
         """The small design's coordinates in sum-to-zero coding.
 
         The factor's own contrasts sum to zero over so many `levels`, or with 0 it has none.

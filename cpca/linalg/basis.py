@@ -25,8 +25,8 @@ from cpca.linalg.arrays import (
     upper_triangle,
 )
 from cpca.linalg.metrics import Metric
+from cpca.linalg.tolerances import ALIASED
 
-ALIASED = 1e-7
 _ALIASED_IN_GRAM = 1e-5  # a cross-product holds half the digits
 _ROUNDING = 1e-13
 

@@ -15,7 +15,7 @@ from cpca.engine.problem import Problem
 from cpca.engine.side import Side
 from cpca.engine.term_spaces import own_margins, term_space
 from cpca.errors import counted, listing, warn
-from cpca.inference.unequal_spread import liberal_terms
+from cpca.inference.diagnostics.unequal_spread import liberal_terms
 from cpca.linalg.arrays import dense
 from cpca.linalg.contrasts import are_orthogonal
 
@@ -47,7 +47,7 @@ def caveats(analysis: ExternalAnalysis) -> list[str]:
         found.append(
             "The fit is saturated: the row design leaves no residual df, so there are no tests."
         )
-    found += _of_strata(analysis) if analysis.rows.errors else []
+    found += _of_strata(analysis) if analysis.rows.error_terms else []
     constant = analysis.preprocessed.constant
     if constant is not None and constant.any():
         found.append(
@@ -115,14 +115,14 @@ def _of_constraints(side: Side) -> list[str]:
 def _of_strata(analysis: ExternalAnalysis) -> list[str]:
     rows, strata, found = analysis.rows, analysis.error_strata, []
     for stratum in np.flatnonzero(strata.dfs[:-1] == 0):
-        own = [rows.terms[k].label for k in rows.model if rows.strata[k] == stratum]
+        own = [rows.terms[k].label for k in rows.model if rows.stratum_of[k] == stratum]
         if own:
             found.append(
                 f"The terms leave {strata.labels[stratum]} no df, so there is no test of "
                 f"{listing(own)}."
             )
     for k in rows.model:
-        before = [j for j in rows.order[: rows.order.index(k)] if j not in rows.errors]
+        before = [j for j in rows.order[: rows.order.index(k)] if j not in rows.error_terms]
         lost = rows.span([k], before).width - term_space(rows, [k], 1).width
         if lost > 0:
             found.append(
@@ -142,9 +142,9 @@ def _leaks(analysis: ExternalAnalysis, term: int) -> bool:
     """Whether a term reaches into the units' means beyond the earlier terms that it contains."""
     rows, own = analysis.rows, analysis.rows.terms[term].factors
     inside = [k for k in rows.model if rows.terms[k].factors and rows.terms[k].factors < own]
-    if not any(rows.strata[k] < rows.strata[term] for k in inside):
+    if not any(rows.stratum_of[k] < rows.stratum_of[term] for k in inside):
         return False
-    given, above = rows.fixed + inside, rows.errors[: rows.strata[term]]
+    given, above = rows.fixed + inside, rows.error_terms[: rows.stratum_of[term]]
     return not rows.span([term], given).equals(rows.span([term], given + above))
 
 

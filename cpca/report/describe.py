@@ -106,7 +106,7 @@ def term_sections(
         else:
             own = own.join(effects[["df_num_corrected", "df_den_corrected"]])
         sections[f"Effects ({kind})"] = own
-        if analysis.rows.errors:  # whose p-values the effects correct, and the terms do not
+        if analysis.rows.error_terms:  # whose p-values the effects correct, and the terms do not
             terms.loc[~rows.str.startswith("Condition("), ["F", "PR(>F)", "df_num", "df_den"]] = (
                 np.nan
             )
@@ -183,12 +183,12 @@ def design_text(design: Design, side: Side | None) -> str:
 
 def _strata_notes(analysis: ExternalAnalysis) -> list[str]:
     rows, strata = analysis.rows, analysis.error_strata
-    if not rows.errors:
+    if not rows.error_terms:
         return []
     notes = [f"{rows.design.single_rows} is the Residual."] * bool(rows.design.single_rows)
     adjusted = []
-    for k in (k for k in rows.model if rows.strata[k] < len(rows.errors)):
-        line, error = (term_space(rows, [j], 1) for j in (k, rows.errors[rows.strata[k]]))
+    for k in (k for k in rows.model if rows.stratum_of[k] < len(rows.error_terms)):
+        line, error = (term_space(rows, [j], 1) for j in (k, rows.error_terms[rows.stratum_of[k]]))
         tested = strata.of_line(k, line, 1)
         same = line.equals(tested.space) and error.equals(strata.spaces[tested.home])
         adjusted += [rows.terms[k].label] * (not (same and tested.is_one_line))

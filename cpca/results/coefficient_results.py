@@ -15,8 +15,8 @@ from cpca.engine.limits import Offer, check_offered
 from cpca.errors import check_level, warn
 from cpca.formula.intake.new_rows import NewRows
 from cpca.formula.tables.labels import label_text
-from cpca.inference.between_units import blended_terms
-from cpca.inference.coefficient_errors import CoefficientErrors
+from cpca.inference.diagnostics.between_units import blended_terms
+from cpca.inference.parametric.coefficient_errors import CoefficientErrors
 from cpca.linalg.arrays import ratio
 from cpca.results.partition_results import RowResults
 from cpca.results.prediction import Prediction, prediction_of, under_each_column

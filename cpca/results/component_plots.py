@@ -120,7 +120,7 @@ def _first_residual(components: Any) -> Any:
         return None
     left = RESIDUAL_ALONE if part.has_error_lines else Selection.unexplained(analysis.rows)
     own = part.choices[0]
-    choice = Choice(left, own.cols, 2 if analysis.rows.errors and own.typ == 1 else own.typ)
+    choice = Choice(left, own.cols, 2 if analysis.rows.error_terms and own.typ == 1 else own.typ)
     found = internal_analysis(part.like([choice]), 1)
     return type(components)(components._labels, found, "Residual") if len(found.d) else None
 

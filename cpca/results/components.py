@@ -34,13 +34,12 @@ from cpca.formula.expressions.scope import Scope
 from cpca.formula.intake.new_rows import NewRows
 from cpca.formula.tables.axis import Axis, aligned_matrix
 from cpca.formula.tables.table import Table
-from cpca.inference.bootstrap import bootstrap
-from cpca.inference.component_influence import component_influence
-from cpca.inference.draws import Sampling
-from cpca.inference.permutations import Permutations
-from cpca.inference.refitting import FurtherRows
-from cpca.inference.resampling_checks import tied_components
-from cpca.inference.split_half import split_half
+from cpca.inference.diagnostics.component_influence import component_influence
+from cpca.inference.resampling.bootstrap import bootstrap
+from cpca.inference.resampling.checks import tied_components
+from cpca.inference.resampling.refitting import FurtherRows
+from cpca.inference.resampling.sampling import Sampling
+from cpca.inference.resampling.split_half import split_half
 from cpca.linalg.arrays import Array, check_in_memory, ratio
 from cpca.linalg.metrics import Diagonal, Metric
 from cpca.report.describe import component_sections
@@ -299,10 +298,10 @@ class Components(Reported):
             seed: A number that makes the draws repeatable.
             context: Names for the formula. The default is the caller's scope.
         """
-        draws, exchange = Permutations(permutations, seed), self._labels.exchange(strata)
+        design = self._labels.permutation_design(permutations, seed, strata)
         encoded, names = further_variables(self._labels, len(self), variables, data, context)
         own = circular_variables(self._labels.study, self._gsvd.part, encoded, names)
-        return envfit_table(self._gsvd, self.wa_scores, encoded, own, draws.inverted(), exchange)
+        return envfit_table(self._gsvd, self.wa_scores, encoded, own, design)
 
     def means(self, *factors: str, alpha: float = 0.05) -> pd.DataFrame:
         """The marginal means of `wa_scores` over variables of the rows, with intervals.

@@ -20,11 +20,11 @@ from cpca.errors import CPCAError, check_choice, listing, warn
 from cpca.formula.intake.study import Study
 from cpca.formula.tables.labels import label_text
 from cpca.inference.adjustment import adjusted
-from cpca.inference.effects import Effect, RowEffects
-from cpca.inference.nested_fits import addition
-from cpca.inference.permutation_tests import Tested, testers_for
-from cpca.inference.permutations import Exchange, Permutations
-from cpca.inference.planned_contrasts import Estimate, estimates_of
+from cpca.inference.parametric.effects import Effect, RowEffects
+from cpca.inference.parametric.nested_fits import addition
+from cpca.inference.parametric.planned_contrasts import Estimate, estimates_of
+from cpca.inference.permutation.design import PermutationDesign
+from cpca.inference.permutation.hypotheses import TestedPart, testers_for
 from cpca.linalg.arrays import dense
 from cpca.linalg.groups import like_rows
 from cpca.results.inference_tables import tests_table
@@ -41,7 +41,7 @@ _EFFECT_COLUMNS = [
 def row_effects(study: Study, analysis: ExternalAnalysis, typ: TestType) -> RowEffects:
     factors = []
     random = []
-    if analysis.rows.errors:
+    if analysis.rows.error_terms:
         factors = [v if v.ndim == 1 else like_rows(dense(v)) for v in study.row_values.values()]
         random = study.encoders[0].units.levels if study.encoders[0].units else []
     return RowEffects(analysis, typ, factors, random)
@@ -153,7 +153,7 @@ def _planned_line(estimate: Estimate, effect: Effect) -> tuple[float, ...]:
 
 
 def comparison_table(
-    larger: Labeller, smaller: Labeller, draws: Permutations | None
+    larger: Labeller, smaller: Labeller, design: PermutationDesign | None
 ) -> pd.DataFrame:
     for labels in (larger, smaller):
         for offer in (Offer.PARTITION, Offer.COMPARISON):
@@ -165,10 +165,10 @@ def comparison_table(
     term = analysis.rows.model[0]
     line: Line = next(line for line in lines(analysis, analysis.rows, 1) if line.term == term)
     part = project(analysis, line.space, cols)
-    if draws is not None:
-        testers = testers_for(analysis, "rows", draws, Exchange())
+    if design is not None:
+        testers = testers_for(analysis, "rows", design)
         question = testers[0].comparison(Selection([term], False), 1)
-        tested = Tested(part.df, part.ss, testers[0].run([question], cols))
+        tested = TestedPart(part.df, part.ss, testers[0].run([question], cols))
         table = tests_table({(label,): tested}, ("added",))
         first = ["df", "sum_sq", "F", "PR(>F)", "df_num", "df_den"]
         return table[[*first, *table.columns.drop(first)]]
@@ -177,7 +177,7 @@ def comparison_table(
     test = Errors(analysis, cols).test(hypothesis)
     if limit is not None:
         warn(f"F has no p-value where {limit.reason}. Pass permutations=999.")
-    elif analysis.rows.errors and len(larger.study.cols) == 1:
+    elif analysis.rows.error_terms and len(larger.study.cols) == 1:
         test = row_effects(larger.study, analysis, 1).within(cols)[term].test
     columns = ["df", "sum_sq", "F", "PR(>F)", "df_num", "df_den"]
     return pd.DataFrame([(part.df, part.ss, *test)], pd.Index([label], name="added"), columns)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,18 +10,15 @@ import pandas as pd
 
 from cpca.engine.internal import GSVD
 from cpca.engine.limits import Offer, check_offered
-from cpca.engine.projection import Choice
 from cpca.errors import CPCAError, listing, warn
 from cpca.formula.designs.encoder import Encoded
 from cpca.formula.designs.variables import Namespace
 from cpca.formula.expressions.learning import Individuals
 from cpca.formula.expressions.scope import Scope
-from cpca.inference.one_term import on_one_term
-from cpca.inference.permutation_tests import by_model, testers_for
-from cpca.inference.permutations import Exchange, Permutations
+from cpca.inference.permutation.design import PermutationDesign
+from cpca.inference.permutation.fitted_variables import fit_to_scores
 from cpca.linalg.arrays import Array, dense, ratio
 from cpca.linalg.groups import group_means, membership
-from cpca.linalg.metrics import Diagonal
 from cpca.report.plots.canvas import GREEN
 from cpca.report.plots.maps import Layer
 from cpca.results.circularity import single_variables
@@ -69,30 +66,23 @@ def envfit_table(
     scores: pd.DataFrame,
     encoded: Encoded,
     circular: set[str],
-    draws: Permutations,
-    exchange: Exchange,
+    design: PermutationDesign,
 ) -> pd.DataFrame:
     """`circular` holds the variables that constrained these components."""
-    fitted, rows, counts = Fitted.of(encoded), found.analysis.rows, found.analysis.problem.counts
-    weights, points = rows.metric.diagonal, scores.to_numpy()
-    K = Diagonal(len(weights), weights if counts is None else weights / counts)
-    centred = points - np.average(points, axis=0, weights=weights)
-    # On uncorrelated axes of one length, a variable's share of their SS is its own R².
-    root = np.linalg.cholesky(centred.T @ (centred * weights[:, None]))
+    fitted = Fitted.of(encoded)
+    points = scores.to_numpy()
+    # In vegan's envfit, a ready permutation reorders the variable.
+    design = replace(design, source=design.source.inverted())
     table = {}
     for term, name, _ in single_variables(encoded.design):
         if term.categorical:
-            values, columns = centred, dense(membership(fitted.factors[name].codes))[:, 1:]
+            columns = dense(membership(fitted.factors[name].codes))[:, 1:]
             direction = np.full(points.shape[1], np.nan)
         else:
-            values, columns = np.linalg.solve(root, centred.T).T, fitted.vectors[name]
-            direction = _arrow(points, columns, weights)[0]
-        analysis = on_one_term(values, columns, rows.design.errors, K, counts)
-        test = by_model(
-            analysis, testers_for(analysis, "rows", draws, exchange), Choice.default(analysis)
-        )
-        share = test.sum_sq / analysis.total_ss * (1 if term.categorical else points.shape[1])
-        table[name] = [share, np.nan if name in circular else test.outcomes[0].p, *direction]
+            columns = fitted.vectors[name]
+            direction = _arrow(points, columns, found.analysis.rows.metric.diagonal)[0]
+        share, p = fit_to_scores(found.analysis, points, columns, bool(term.categorical), design)
+        table[name] = [share, np.nan if name in circular else p, *direction]
     if circular:
         warn(
             f"{listing(name for name in table if name in circular)} constrained these components, "

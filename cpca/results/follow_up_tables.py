@@ -15,8 +15,8 @@ from cpca.engine.projection import Choice
 from cpca.engine.term_spaces import Selection, term_space
 from cpca.errors import CPCAError, check_choice, listing, show, warn
 from cpca.inference.adjustment import adjusted
-from cpca.inference.follow_ups import among_rows, by_response
-from cpca.inference.permutations import Exchange, Permutations
+from cpca.inference.permutation.design import PermutationDesign
+from cpca.inference.permutation.follow_ups import among_rows, by_response
 from cpca.linalg.arrays import squared_norm
 from cpca.results.inference_tables import tests_table
 from cpca.results.labels import Labeller
@@ -29,13 +29,12 @@ def pairwise_table(
     factor: str,
     cols: TermLabels | None,
     adjust: Adjustment,
-    draws: Permutations,
-    exchange: Exchange,
+    design: PermutationDesign,
 ) -> pd.DataFrame:
     check_choice("adjust", adjust, get_args(Adjustment))
     analysis, grid = labels.analysis, labels.study.grid
     check_offered(Offer.PAIRS, analysis.traits, "pairwise_test()")
-    if draws.given is not None:
+    if design.source.given is not None:
         raise CPCAError("Each pair has other rows, so permutations must be a count.")
     terms = {analysis.rows.terms[k].factors: k for k in analysis.rows.model}
     own = {f: levels for f, levels in grid.factors.items() if frozenset([f.text]) in terms}
@@ -49,7 +48,7 @@ def pairwise_table(
     choice = Choice(Selection([term], False), selection_of(analysis.cols, cols), 2)
     found = {
         (pair_label(*levels.labels[list(pair)]),): among_rows(
-            analysis, np.isin(levels.codes, pair), choice, draws, exchange
+            analysis, np.isin(levels.codes, pair), choice, design
         )
         for pair in combinations(range(len(levels)), 2)
     }
@@ -65,14 +64,13 @@ def response_table(
     rows: TermLabels | None,
     typ: TestType,
     adjust: ResponseAdjustment,
-    draws: Permutations,
-    exchange: Exchange,
+    design: PermutationDesign,
 ) -> pd.DataFrame:
     check_choice("adjust", adjust, get_args(ResponseAdjustment))
     check_choice("typ", typ, get_args(TestType))
     analysis = labels.analysis
     choice = choice_of(analysis, rows, None, typ)
-    found = by_response(analysis, choice, draws, exchange)
+    found = by_response(analysis, choice, design)
     lines(analysis, analysis.rows, typ)  # for the warnings of type 3
     if typ == 1 and rows is not None and len(choice.rows.terms) == 1:
         first, adjusted_for = (

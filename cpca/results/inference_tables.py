@@ -13,12 +13,18 @@ from cpca.arguments import Groups, TermLabels, TestType
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.term_spaces import Selection
 from cpca.errors import CPCAError, check_choice, listing, warn
-from cpca.inference.dispersion import dispersion_test
-from cpca.inference.forward_selection import forward_select
-from cpca.inference.multivariate import criteria, mv_test
-from cpca.inference.permutation_schemes import Tester
-from cpca.inference.permutation_tests import Tested, by_component, by_model, by_term
-from cpca.inference.permutations import Exchange, Permutations
+from cpca.inference.parametric.multivariate import criteria, mv_test
+from cpca.inference.permutation.design import PermutationDesign
+from cpca.inference.permutation.dispersion import dispersion_test
+from cpca.inference.permutation.forward_selection import forward_select
+from cpca.inference.permutation.hypotheses import (
+    TestedPart,
+    Testers,
+    by_component,
+    by_model,
+    by_term,
+)
+from cpca.inference.permutation.outcome import Outcome, in_sequence
 from cpca.linalg.arrays import Array, ratio
 from cpca.report.caveats import unequal_spread
 from cpca.results.labels import Labeller
@@ -60,7 +66,7 @@ def multivariate_table(analysis: ExternalAnalysis, typ: TestType) -> pd.DataFram
 
 
 def permutation_table(
-    testers: list[Tester], by: str, typ: TestType, rows: TermLabels | None, cols: TermLabels | None
+    testers: Testers, by: str, typ: TestType, rows: TermLabels | None, cols: TermLabels | None
 ) -> pd.DataFrame:
     check_choice("by", by, ("model", "term", "component"))
     check_choice("typ", typ, get_args(TestType))
@@ -87,13 +93,13 @@ def permutation_table(
 
 
 def dispersion_table(
-    labels: Labeller, group: Groups, center: str, draws: Permutations, exchange: Exchange
+    labels: Labeller, group: Groups, center: str, design: PermutationDesign
 ) -> pd.DataFrame:
     check_choice("center", center, ("centroid", "median"))
     variables = labels.study.grouping(group, "group")
     codes = labels.study.groups(group, "group")
     assert codes is not None
-    test, means = dispersion_test(labels.analysis, codes, center == "median", draws, exchange)
+    test, means = dispersion_test(labels.analysis, codes, center == "median", design)
     name = ":".join(str(variable.name or "group") for variable in variables)
     frame = tests_table({(name,): test}, ("group",))
     firsts = np.unique(codes, return_index=True)[1]
@@ -104,9 +110,7 @@ def dispersion_table(
     return frame
 
 
-def selection_table(
-    testers: list[Tester], cols: Selection, alpha: float, cap: bool
-) -> pd.DataFrame:
+def selection_table(testers: Testers, cols: Selection, alpha: float, cap: bool) -> pd.DataFrame:
     whole, steps = forward_select(testers, cols, alpha, cap)
     index = pd.Index(["All terms", *(testers[0].side.terms[k].label for k in steps)], name="term")
     columns = ["df_rows", "rsquared", "rsquared_adj", "F", "PR(>F)", "selected", "stop"]
@@ -125,35 +129,55 @@ def press_table(by_fold: Array) -> pd.DataFrame:
 
 
 def tests_table(
-    tests: Mapping[Any, Tested], names: tuple[str, ...] = ("rows", "cols")
+    tests: Mapping[Any, TestedPart], names: tuple[str, ...] = ("rows", "cols")
 ) -> pd.DataFrame:
-    table, null = {}, NullDistributions()
-    for key, (df, ss, outcomes) in tests.items():
-        schemes = "; ".join(outcome.scheme for outcome in outcomes)
-        both = all(np.isfinite(outcome.p) for outcome in outcomes) and len(outcomes) > 1
-        p = np.max([outcome.p for outcome in outcomes])
-        least = np.max([outcome.least_p for outcome in outcomes])
-        table[key] = (df, ss, outcomes[0].f, p, "larger p of: " * both + schemes, least)
-        null[" x ".join(key)] = outcomes[0].null.tolist()
+    table = {key: _test_line(test) for key, test in tests.items()}
     frame = grid(table, ["df", "sum_sq", "F", "PR(>F)", "scheme", "min_p"], names)
-    frame.index = frame.index if len(names) > 1 else frame.index.get_level_values(0)
-    errors = [test.outcomes[0].error for test in tests.values()]
-    frame = frame.assign(error=errors) if any(errors) else frame
-    frame["df_num"] = [float(test.outcomes[0].df_num) for test in tests.values()]
-    frame["df_den"] = [float(test.outcomes[0].df_den) for test in tests.values()]
-    frame.attrs["null"] = null
-    liberal = [key[0] for key, test in tests.items() if test.outcomes[0].is_liberal]
+    if len(names) == 1:
+        frame.index = frame.index.get_level_values(0)
+    firsts = {key: test.outcomes[0] for key, test in tests.items()}
+    if any(outcome.error for outcome in firsts.values()):
+        frame["error"] = [outcome.error for outcome in firsts.values()]
+    frame["df_num"] = [float(outcome.df_num) for outcome in firsts.values()]
+    frame["df_den"] = [float(outcome.df_den) for outcome in firsts.values()]
+    frame.attrs["null"] = NullDistributions(
+        {" x ".join(key): outcome.null.tolist() for key, outcome in firsts.items()}
+    )
+    liberal = [key[0] for key, outcome in firsts.items() if outcome.is_liberal]
     if liberal:
         warn(unequal_spread(liberal))
-    warn_if_too_few(frame)
+    _warn_if_too_few(frame, [test.outcomes for test in tests.values()])
     return frame
 
 
-def warn_if_too_few(table: pd.DataFrame) -> None:
-    lines = zip(table["min_p"].tolist(), table["scheme"].tolist(), strict=True)
-    is_hopeless = [least > 0.05 and "arrangements" in scheme for least, scheme in lines]
-    if any(is_hopeless):
-        hopeless = table[is_hopeless]
+def block_tests_table(outcomes: Mapping[str, Outcome], by: str) -> pd.DataFrame:
+    lines = [(one.f, one.p, one.description, one.least_p) for one in outcomes.values()]
+    frame = pd.DataFrame(lines, list(outcomes), ["statistic", "PR(>F)", "scheme", "min_p"])
+    frame.attrs["null"] = NullDistributions({k: one.null.tolist() for k, one in outcomes.items()})
+    _warn_if_too_few(frame, [[outcome] for outcome in outcomes.values()])
+    return frame.rename_axis(by)
+
+
+def component_tests_table(outcomes: Mapping[str, Outcome]) -> pd.DataFrame:
+    """Of a block method."""
+    ordered = in_sequence(list(outcomes.values()))
+    return block_tests_table(dict(zip(outcomes, ordered, strict=True)), "component")
+
+
+def _test_line(test: TestedPart) -> tuple[Any, ...]:
+    outcomes = test.outcomes
+    scheme = "; ".join(outcome.description for outcome in outcomes)
+    p = np.max([outcome.p for outcome in outcomes])
+    if len(outcomes) > 1 and np.isfinite(p):
+        scheme = f"larger p of: {scheme}"
+    least_p = np.max([outcome.least_p for outcome in outcomes])
+    return test.df, test.sum_sq, outcomes[0].f, p, scheme, least_p
+
+
+def _warn_if_too_few(table: pd.DataFrame, by_line: list[list[Outcome]]) -> None:
+    is_exhaustive = [any(one.arrangements is not None for one in sides) for sides in by_line]
+    hopeless = table[(table["min_p"].to_numpy() > 0.05) & np.array(is_exhaustive, bool)]
+    if len(hopeless):
         warn(
             f"For {listing(hopeless.index.get_level_values(0).unique())} there are so few "
             f"arrangements that p cannot fall below {hopeless['min_p'].min():.3g}, whatever the "

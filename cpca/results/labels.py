@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cpca.arguments import Groups, Series
+from cpca.arguments import Groups, PermutationsLike, Seed, Series
 from cpca.engine.design import Units
 from cpca.engine.design_weights import parameter_columns
 from cpca.engine.external import ExternalAnalysis
@@ -17,8 +17,9 @@ from cpca.engine.side import Side
 from cpca.errors import CPCAError, warn
 from cpca.formula.intake.study import Study
 from cpca.formula.tables.labels import label_text
-from cpca.inference.draws import Sampling
-from cpca.inference.permutations import Exchange
+from cpca.inference.permutation.design import PermutationDesign
+from cpca.inference.permutation.rearrangements import Permutations
+from cpca.inference.resampling.sampling import Sampling
 from cpca.linalg.arrays import Array, Matrix, check_fits, dense
 from cpca.linalg.groups import is_nested
 
@@ -69,16 +70,22 @@ class Labeller:
         own = (self.study.rows if side is self.analysis.rows else self.study.cols).labels
         return pd.Index([*names, *map(label_text, own)]) if names else own
 
-    def exchange(
+    def permutation_design(
         self,
-        strata: Groups | None,
+        permutations: PermutationsLike,
+        seed: Seed,
+        strata: Groups | None = None,
         series: Series = False,
         equal_var: bool = True,
         side: str = "rows",
-    ) -> Exchange:
+    ) -> PermutationDesign:
+        """From the arguments of a test."""
+        source = Permutations(permutations, seed)
         check_offered(Offer.PERMUTATION, self.analysis.traits, "A permutation test")
-        study = self.study
-        return Exchange(study.groups(strata, "strata", side), study.times(series, side), equal_var)
+        blocks = self.study.groups(strata, "strata", side)
+        return PermutationDesign(
+            source, blocks, self.study.times(series, side), equal_var=equal_var
+        )
 
     def sampling(self, strata: Groups | None, clusters: Groups | None) -> Sampling:
         if self.study.lazy_index is not None and (strata is not None or clusters is not None):

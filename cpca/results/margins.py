@@ -18,7 +18,7 @@ from cpca.errors import CPCAError, listing, show, suggestion
 from cpca.formula.designs.grid import Levels
 from cpca.formula.tables.labels import label_text
 from cpca.inference.draws import rows_by_group
-from cpca.inference.linear_estimates import Estimates, linear_estimates
+from cpca.inference.parametric.linear_estimates import Estimates, linear_estimates
 from cpca.linalg.arrays import Array, check_fits, dense, ratio
 from cpca.linalg.groups import crossed, is_nested, membership
 from cpca.results.labels import Labeller
@@ -48,7 +48,7 @@ class Margins:
         """The factors of the designs, those that most often stand for time first."""
         study, rows = self.study, self.analysis.rows
         strata = {
-            next(iter(t.factors)): rows.strata[k]
+            next(iter(t.factors)): rows.stratum_of[k]
             for k, t in enumerate(rows.design.terms)
             if len(t.factors) == 1
         }
@@ -103,7 +103,7 @@ class Margins:
         return self.analysis.error_strata
 
     def _values(self, cols: Array | None) -> Array:
-        data, units = self.analysis.data, self.analysis.preprocessed.in_data_units
+        data, units = self.analysis.data, self.analysis.preprocessed.unscaled
         if cols is None:
             self.analysis.check_whole()
             return units(data.toarray())

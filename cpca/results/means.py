@@ -17,7 +17,7 @@ from cpca.errors import CPCAError, check_choice, check_level, explained, listing
 from cpca.formula.designs.grid import Levels
 from cpca.formula.tables.labels import label_text
 from cpca.inference.adjustment import adjusted
-from cpca.inference.linear_estimates import Estimates
+from cpca.inference.parametric.linear_estimates import Estimates
 from cpca.linalg.arrays import Array, ratio
 from cpca.results.margins import Margins
 

@@ -15,8 +15,8 @@ from cpca.arguments import (
     TermLabels,
 )
 from cpca.errors import CPCAError, check_choice, warn
-from cpca.inference.cross_validation import cross_validate
-from cpca.inference.influence import influence, variance_inflation
+from cpca.inference.diagnostics.influence import influence, variance_inflation
+from cpca.inference.resampling.cross_validation import cross_validate
 from cpca.report.caveats import overlap_caveats, spread_caveats
 from cpca.report.plots import charts, venn
 from cpca.results.components import Components

@@ -57,9 +57,9 @@ def with_df_last(frame: pd.DataFrame) -> pd.DataFrame:
 
 def with_errors(frame: pd.DataFrame, analysis: ExternalAnalysis, rows: list[Line]) -> pd.DataFrame:
     """Where there are Error() terms, a last column names the line that each is tested against."""
-    if not analysis.rows.errors:
+    if not analysis.rows.error_terms:
         return frame
-    labels, strata = analysis.error_strata.labels, analysis.rows.strata
+    labels, strata = analysis.error_strata.labels, analysis.rows.stratum_of
     return frame.assign(
         error=[labels[strata[r.term or 0]] if is_tested(analysis, r.term) else "" for r in rows]
     )
@@ -74,7 +74,9 @@ def main_parts(analysis: ExternalAnalysis) -> dict[str, Choice]:
         (True, False): "Row design only (GC)" if cols.model else "Row design",
         (False, False): "Neither (E)" if cols.model and rows.model else RESIDUAL,
     }
-    typ: SSType = 2 if rows.errors else 1  # the strata are those of what the whole model leaves
+    typ: SSType = (
+        2 if rows.error_terms else 1
+    )  # the strata are those of what the whole model leaves
     left = Selection.unexplained(rows)
     parts = {
         name: Choice(
@@ -83,9 +85,9 @@ def main_parts(analysis: ExternalAnalysis) -> dict[str, Choice]:
         for (by_rows, by_cols), name in names.items()
         if (rows.model or not by_rows) and (cols.model or not by_cols)
     }
-    if rows.errors and not cols.model:
+    if rows.error_terms and not cols.model:
         del parts[RESIDUAL]
-        for k in rows.errors:
+        for k in rows.error_terms:
             parts[rows.terms[k].label] = Choice(Selection([k], False), RESIDUAL_ALONE, typ)
         parts[RESIDUAL] = Choice(RESIDUAL_ALONE, RESIDUAL_ALONE)
     return parts

@@ -19,10 +19,8 @@ from cpca.arguments import (
 )
 from cpca.engine.limits import Offer, check_offered
 from cpca.errors import CPCAError, check_count, check_level, show, warn
-from cpca.inference.forward_selection import testers_for_selection
-from cpca.inference.permutation_tests import testers_for
-from cpca.inference.permutations import Permutations
-from cpca.inference.whole_clusters import in_clusters
+from cpca.inference.permutation.forward_selection import testers_for_selection
+from cpca.inference.permutation.hypotheses import testers_for
 from cpca.results.effect_tables import comparison_table
 from cpca.results.follow_up_tables import pairwise_table, response_table
 from cpca.results.inference_tables import (
@@ -82,16 +80,19 @@ class TestedPartition(PartitionBase):
             >>> res = cpca("hellinger(species) ~ A1 + Management", datasets.load("dune")).fit()
             >>> table = res.permutation_test(seed=1)
         """
-        analysis, draws = self._partitioned, Permutations(permutations, seed)
+        analysis = self._partitioned
         permuted = "cols" if side == "cols" else "rows"
-        exchange = self._labels.exchange(strata, series, equal_var, permuted)
+        design = self._labels.permutation_design(
+            permutations, seed, strata, series, equal_var, permuted
+        )
         codes = self._study.groups(clusters, "clusters")
         if codes is not None:
-            draws.check_not_given("clusters")
+            design.source.check_not_given("clusters")
             if side == "cols":
                 raise CPCAError("clusters= are groups of rows, so they do not go with side='cols'.")
-            analysis, exchange = analysis.plain, in_clusters(analysis, exchange, codes)
-        return permutation_table(testers_for(analysis, side, draws, exchange), by, typ, rows, cols)
+            design = design.with_matched_clusters(analysis, codes)
+            analysis = analysis.plain
+        return permutation_table(testers_for(analysis, side, design), by, typ, rows, cols)
 
     def pairwise_test(
         self,
@@ -126,11 +127,8 @@ class TestedPartition(PartitionBase):
             >>> table = res.pairwise_test("Management", seed=1)
         """
         check_offered(Offer.PARTITION, self._analysis.traits, "pairwise_test()")
-        draws, exchange = (
-            Permutations(permutations, seed),
-            self._labels.exchange(strata, False, equal_var),
-        )
-        return pairwise_table(self._labels, factor, cols, adjust, draws, exchange)
+        design = self._labels.permutation_design(permutations, seed, strata, equal_var=equal_var)
+        return pairwise_table(self._labels, factor, cols, adjust, design)
 
     def response_tests(
         self,
@@ -167,8 +165,8 @@ class TestedPartition(PartitionBase):
             >>> table = res.response_tests(seed=1)
         """
         check_offered(Offer.PARTITION, self._analysis.traits, "response_tests()")
-        draws, exchange = Permutations(permutations, seed), self._labels.exchange(strata, series)
-        return response_table(self._labels, rows, typ, adjust, draws, exchange)
+        design = self._labels.permutation_design(permutations, seed, strata, series)
+        return response_table(self._labels, rows, typ, adjust, design)
 
     def dispersion_test(
         self,
@@ -199,8 +197,8 @@ class TestedPartition(PartitionBase):
             >>> table = res.dispersion_test("Management", seed=1)
         """
         check_offered(Offer.DISPERSION, self._partitioned.traits, "dispersion_test()")
-        draws, exchange = Permutations(permutations, seed), self._labels.exchange(strata)
-        return dispersion_table(self._labels, group, center, draws, exchange)
+        design = self._labels.permutation_design(permutations, seed, strata)
+        return dispersion_table(self._labels, group, center, design)
 
     def forward_select(
         self,
@@ -238,8 +236,9 @@ class TestedPartition(PartitionBase):
             >>> res = cpca("hellinger(species) ~ A1 + Management", datasets.load("dune")).fit()
             >>> table = res.forward_select(seed=1)
         """
-        analysis, draws = self._partitioned, Permutations(permutations, seed)
-        testers = testers_for_selection(analysis, draws, self._labels.exchange(strata, series))
+        analysis = self._partitioned
+        design = self._labels.permutation_design(permutations, seed, strata, series)
+        testers = testers_for_selection(analysis, design)
         return selection_table(testers, selection_of(analysis.cols, cols), check_level(alpha), cap)
 
     def compare(
@@ -273,9 +272,9 @@ class TestedPartition(PartitionBase):
             raise CPCAError(
                 f"compare() takes the results of a smaller cpca model, not {show(smaller)}.{hint}"
             )
-        draws = None
+        design = None
         if check_count("permutations", permutations, least=0):
-            draws = Permutations(permutations, seed)
+            design = self._labels.permutation_design(permutations, seed)
         elif seed is not None:
             warn("seed= has no effect without permutations=.")
-        return comparison_table(self._labels, smaller._labels, draws)
+        return comparison_table(self._labels, smaller._labels, design)

@@ -14,7 +14,7 @@ from cpca.engine.design_weights import new_basis
 from cpca.engine.external import ExternalAnalysis
 from cpca.errors import CPCAError, check_choice, check_level, explained
 from cpca.formula.intake.new_rows import NewRows
-from cpca.inference.coefficient_errors import ScoreErrors, Spread, prediction_errors
+from cpca.inference.parametric.coefficient_errors import ScoreErrors, Spread, prediction_errors
 from cpca.linalg.arrays import Array
 from cpca.linalg.metrics import Diagonal
 from cpca.report.display import Shown
@@ -136,7 +136,7 @@ def prediction_of(
     # Under any other metric, a new row would depend on the old ones.
     if not (has_level and isinstance(analysis.rows.metric, Diagonal)):
         of_row.variance[:] = np.nan
-    squared_units = analysis.preprocessed.in_data_units(np.ones(mean.shape[1])) ** 2
+    squared_units = analysis.preprocessed.unscaled(np.ones(mean.shape[1])) ** 2
     return Prediction(
         mean,
         Spread(of_mean.variance * squared_units, of_mean.df),

@@ -65,10 +65,10 @@ def printed_lines(
     printed = []
     for across in _column_spaces(analysis, typ, by_contrast):
         for line in row_lines:
-            is_error = line.term is None or line.term in rows.errors
+            is_error = line.term is None or line.term in rows.error_terms
             if (splits_residual or not is_error) and not _is_idle(analysis, line, across):
                 printed.append(PrintedLine(_label(rows, line, across), line, across))
-    errors = [line for line in row_lines if line.term is None or line.term in rows.errors]
+    errors = [line for line in row_lines if line.term is None or line.term in rows.error_terms]
     for line in [total] if splits_residual else [*errors, total]:
         printed.append(PrintedLine(f"{line.label} {ALL}", line, everything))
     return analysis, printed

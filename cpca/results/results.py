@@ -223,7 +223,7 @@ class Results(CoefficientResults):
         side = self._analysis.rows
         selection = selection_of(side, rows)
         check_offered(Offer.TERM_BY_TERM, self._analysis.traits, "rao()")
-        if selection.residual or set(selection.terms) & set(side.errors):
+        if selection.residual or set(selection.terms) & set(side.error_terms):
             raise CPCAError("rao() needs ordinary terms of the row design to be orthogonal to.")
         name = f"Rao's reduction by {selection_label(side, selection)}"
         return self._reduction(rao(self._analysis, selection.terms, residual), name, residual)
@@ -281,7 +281,9 @@ class Results(CoefficientResults):
         is_tested = not limit_on(Offer.P_VALUE, analysis.traits) and not limit_on(
             Offer.F_RATIO, analysis.traits
         )
-        is_repeated = analysis.cols.model or (analysis.rows.errors and len(self._study.cols) == 1)
+        is_repeated = analysis.cols.model or (
+            analysis.rows.error_terms and len(self._study.cols) == 1
+        )
         if typ == "simultaneous" or not (is_tested and is_repeated and analysis.rows.terms):
             return None
         table = effect_table(self._labels, typ)[0].dropna(subset="F")

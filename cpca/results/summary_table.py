@@ -13,16 +13,15 @@ from cpca.arguments import TestType
 from cpca.engine.anova import Errors, FTest, limit_on_p
 from cpca.engine.anova_lines import RESIDUAL, is_tested, warn_if_uncentred_across
 from cpca.engine.external import ExternalAnalysis
-from cpca.engine.limits import Offer, Trait, check_offered, limit_on
+from cpca.engine.limits import Offer, Trait, limit_on
 from cpca.engine.projection import project
 from cpca.engine.term_spaces import Selection
 from cpca.errors import listing
-from cpca.inference.effects import Effect, RowEffects
-from cpca.inference.permutation_schemes import Tester
-from cpca.inference.permutation_tests import Tested, by_term, testers_for
-from cpca.inference.permutations import Exchange, Permutations
-from cpca.inference.planned_contrasts import Estimate, estimates_of
-from cpca.inference.unequal_spread import liberal_terms
+from cpca.inference.diagnostics.unequal_spread import liberal_terms
+from cpca.inference.parametric.effects import Effect, RowEffects
+from cpca.inference.parametric.planned_contrasts import Estimate, estimates_of
+from cpca.inference.permutation.hypotheses import TestedPart, by_term, testers_for
+from cpca.inference.permutation.tester import Tester
 from cpca.linalg.arrays import ratio
 from cpca.linalg.contrasts import are_orthogonal
 from cpca.report.caveats import PRECISIONS, unequal_spread
@@ -138,9 +137,8 @@ class SummaryTable:
     def _permuted(self) -> pd.DataFrame:
         """A line for each printed one. It is empty where there is no test."""
         analysis, options = self._analysis, self._options
-        check_offered(Offer.PERMUTATION, analysis.traits, "A permutation test")
-        draws = Permutations(options.permutations, options.seed)
-        testers = testers_for(analysis, None, draws, Exchange())
+        design = self._labels.permutation_design(options.permutations, options.seed)
+        testers = testers_for(analysis, None, design)
         by_cell = {
             (row.term, col.term): test
             for row, col, test in by_term(analysis, testers, cast(TestType, options.typ))
@@ -156,7 +154,7 @@ class SummaryTable:
         table = tests_table(tests).droplevel(0)
         return table.reindex([str(place) for place in range(len(self._lines))])
 
-    def _permuted_contrast(self, tester: Tester, line: PrintedLine) -> Tested | None:
+    def _permuted_contrast(self, tester: Tester[Any], line: PrintedLine) -> TestedPart | None:
         analysis, term = self._analysis, line.row.term
         if tester.side is not analysis.rows or term is None or not is_tested(analysis, term):
             return None
@@ -164,7 +162,7 @@ class SummaryTable:
             return None
         question = tester.comparison(Selection([term], False), cast(TestType, self._options.typ))
         part = project(analysis, line.row.space, line.across.space)
-        return Tested(part.df, part.ss, tester.run([question], line.across.space))
+        return TestedPart(part.df, part.ss, tester.run([question], line.across.space))
 
     def _legend(self) -> list[str]:
         analysis = self._analysis
@@ -250,7 +248,9 @@ class SummaryTable:
 
     def _why_no_p(self, line: PrintedLine) -> str:
         analysis = self._analysis
-        limit = limit_on_p(analysis, line.across.space, analysis.rows.strata[line.row.term or 0])
+        limit = limit_on_p(
+            analysis, line.across.space, analysis.rows.stratum_of[line.row.term or 0]
+        )
         reason = limit.reason if limit else "its correction needs too large a matrix"
         remedy = "use summary(permutations=999)."
         if limit is not None and "permutation" not in limit.remedy:
@@ -269,8 +269,8 @@ def _is_repeated(analysis: ExternalAnalysis, across: Across) -> bool:
     if limit_on(Offer.P_VALUE, analysis.traits):
         return False
     if analysis.cols.model:
-        return across.label != REST or bool(analysis.rows.errors)
-    return bool(analysis.rows.errors) and analysis.cols.metric.size == 1
+        return across.label != REST or bool(analysis.rows.error_terms)
+    return bool(analysis.rows.error_terms) and analysis.cols.metric.size == 1
 
 
 def _column_term(analysis: ExternalAnalysis, across: Across) -> int | None:

@@ -61,7 +61,7 @@ def test_tall_permutations_are_those_of_the_plain_route(monkeypatch, weights, te
     data = sample(rows=1000).assign(id=np.arange(1000) // 4)
     res = cpca(f"y ~ x + h + {term}", data, weights=weights).fit()
     plain = res.permutation_test(permutations=40, seed=1).attrs["null"]
-    monkeypatch.setattr("cpca.inference.permuted_statistic._TALL", 1)
+    monkeypatch.setattr("cpca.inference.permutation.statistics.f_ratio._TALL", 1)
     for name, null in res.permutation_test(permutations=40, seed=1).attrs["null"].items():
         close(null, plain[name])
 
@@ -105,7 +105,7 @@ def test_a_long_triangle_has_the_cross_products():
 
 @pytest.mark.parametrize("paired", [0, 5000])
 def test_absorbed_subjects_permute_as_their_columns_do(monkeypatch, paired):
-    monkeypatch.setattr("cpca.inference.within_statistic._MOST_PAIRED", paired)
+    monkeypatch.setattr("cpca.inference.permutation.statistics.within_groups._MOST_PAIRED", paired)
     rng = np.random.default_rng(0)
     names = {"s": np.arange(800) // 4, "x": rng.normal(size=800), "Z": rng.normal(size=(800, 70))}
     orders = rng.permuted(np.tile(np.arange(800), (9, 1)), axis=1)

@@ -75,7 +75,7 @@ def encode(
     ]
     rows = len(names.axis)
     encoder = Encoder.of(_expanded(terms, trends), variables, names.axis, centre, full)
-    design = encoder.describe(encoder.build(values, rows), partial(encoder.balanced, values, rows))
+    design = encoder.describe(encoder.build(values, rows), partial(encoder.sum_coded, values, rows))
     if constraints:
         design = replace(design, constraints=np.hstack(constraints))
     if terms.errors:
@@ -147,30 +147,33 @@ class Encoder:
         }
 
     def new_rows(
-        self, frame: pd.DataFrame, matrices: Mapping[str, Any] | None = None, balanced: bool = False
+        self,
+        frame: pd.DataFrame,
+        matrices: Mapping[str, Any] | None = None,
+        sum_coded: bool = False,
     ) -> Matrix:
         """The design for new rows. `matrices` supplies what the fit took from the scope."""
         if any(factor.kind == "trend" for factor in self.variables):
             raise CPCAError("trend() on the rows follows their order, so it cannot code new rows.")
         names = Namespace.of_new_rows(frame, matrices)
         values = {factor: names.recode(factor, v) for factor, v in self.variables.items()}
-        return self.build(values, len(frame), balanced).matrix
+        return self.build(values, len(frame), sum_coded).matrix
 
     def build(
-        self, values: Mapping[Factor, Array], rows: int, balanced: bool = False
+        self, values: Mapping[Factor, Array], rows: int, sum_coded: bool = False
     ) -> Materialised:
-        built = self.plan.build(values, rows, balanced)
+        built = self.plan.build(values, rows, sum_coded)
         if not self.implied:
             return built
         columns = [range(span.start + 1, span.stop + 1) for span in built.columns]
-        own = self._without_mean(built) if balanced else built.matrix
+        own = self._without_mean(built) if sum_coded else built.matrix
         matrix = side_by_side([np.ones((rows, 1)), own])
         return Materialised(matrix, ["Intercept", *built.names], columns)
 
-    def balanced(self, values: Mapping[Factor, Array], rows: int) -> Matrix:
-        return self.build(values, rows, balanced=True).matrix
+    def sum_coded(self, values: Mapping[Factor, Array], rows: int) -> Matrix:
+        return self.build(values, rows, sum_coded=True).matrix
 
-    def describe(self, built: Materialised, balanced: Callable[[], Matrix]) -> Design:
+    def describe(self, built: Materialised, sum_coded: Callable[[], Matrix]) -> Design:
         terms = [Term("Intercept", range(1), CENTRE)] if self.implied else []
         spans, names = iter(built.columns), list(built.names)
         for factors, role in self.roles:
@@ -193,7 +196,7 @@ class Encoder:
             intercept,
             implied=self.implied,
             bare=not terms,
-            balanced=balanced if coded else None,
+            sum_coded=sum_coded if coded else None,
         )
 
     def _without_mean(self, built: Materialised) -> Matrix:

@@ -76,13 +76,13 @@ class Plan:
         return cls(products, known, is_sparse, spliced=spliced)
 
     def build(
-        self, values: Mapping[Factor, Array], rows: int, balanced: bool = False
+        self, values: Mapping[Factor, Array], rows: int, sum_coded: bool = False
     ) -> Materialised:
-        """`balanced` makes every contrast sum to zero, as type 3 sums of squares require."""
+        """`sum_coded` makes every contrast sum to zero, as type 3 sums of squares require."""
         if self.spliced is not None:
-            return self._with_indicators(self.spliced, values, rows, balanced)
+            return self._with_indicators(self.spliced, values, rows, sum_coded)
         if self._has_main_effects_only:
-            return self._side_by_side(values, rows, balanced)
+            return self._side_by_side(values, rows, sum_coded)
         keys = {factor: f"f{number}" for number, factor in enumerate(self.codings)}
         names: dict[str, str] = {}
         context = {
@@ -91,7 +91,7 @@ class Plan:
                 kind="numerical" if self.codings[factor].levels is None else "categorical",
                 spans_intercept=self.codings[factor].levels is not None
                 and self.codings[factor].spans_intercept,
-                encoder=partial(self._encode, factor, key, names, balanced),
+                encoder=partial(self._encode, factor, key, names, sum_coded),
             )
             for factor, key in keys.items()
         }
@@ -112,28 +112,28 @@ class Plan:
         return list(self.products[:1]) == [()] and is_plain and not self.full
 
     def _side_by_side(
-        self, values: Mapping[Factor, Array], rows: int, balanced: bool
+        self, values: Mapping[Factor, Array], rows: int, sum_coded: bool
     ) -> Materialised:
         """Beside an intercept, main effects leave formulaic nothing to decide or multiply."""
         blocks, names, columns = [np.ones((rows, 1))], ["Intercept"], [range(1)]
         for (factor,) in self.products[1:]:
             reduced = self.codings[factor].spans_intercept
-            block, labels = self._columns(factor, values[factor], reduced, balanced)
+            block, labels = self._columns(factor, values[factor], reduced, sum_coded)
             columns.append(range(len(names), len(names) + len(labels)))
             blocks, names = [*blocks, block], names + labels
         held = sparse.csr_array if self.is_sparse else dense
         return Materialised(side_by_side([held(block) for block in blocks]), names, columns)
 
     def _with_indicators(
-        self, factor: Factor, values: Mapping[Factor, Array], rows: int, balanced: bool
+        self, factor: Factor, values: Mapping[Factor, Array], rows: int, sum_coded: bool
     ) -> Materialised:
         """formulaic codes the factor as if it had two levels, and so says if one is dropped."""
         coding, place = self.codings[factor], list(self.products).index((factor,))
         codings = {**self.codings, factor: replace(coding, levels=pd.RangeIndex(2))}
         small = replace(self, codings=codings, spliced=None)
-        built = small.build({**values, factor: np.zeros(rows, int)}, rows, balanced)
+        built = small.build({**values, factor: np.zeros(rows, int)}, rows, sum_coded)
         own = built.columns[place]
-        table, labels = self._contrasts(factor.text, coding, len(own) == 1, balanced)
+        table, labels = self._contrasts(factor.text, coding, len(own) == 1, sum_coded)
         indicators = membership(values[factor])
         indicators.resize(rows, coding.width)
         before, after = built.matrix[:, : own.start], built.matrix[:, own.stop :]
@@ -167,24 +167,24 @@ class Plan:
         factor: Factor,
         key: str,
         names: dict[str, str],
-        balanced: bool,
+        sum_coded: bool,
         values: Any,
         reduced_rank: bool,
         **_: Any,
     ) -> Any:
-        matrix, labels = self._columns(factor, values.__wrapped__, reduced_rank, balanced)
+        matrix, labels = self._columns(factor, values.__wrapped__, reduced_rank, sum_coded)
         fields = [f"{'r' if reduced_rank else 'c'}{k}" for k in range(len(labels))]
         names.update({f"{key}[{field}]": x for field, x in zip(fields, labels, strict=True)})
         matrix = sparse.csc_matrix(matrix) if self.is_sparse else dense(matrix)
         return FactorValues({field: matrix[:, k] for k, field in enumerate(fields)})
 
     def _columns(
-        self, factor: Factor, values: Matrix, reduced: bool, balanced: bool
+        self, factor: Factor, values: Matrix, reduced: bool, sum_coded: bool
     ) -> tuple[Matrix, list[str]]:
         coding = self.codings[factor]
         if coding.levels is not None:
             with explained(f"Cannot code {factor.text!r}"):
-                table, labels = self._contrasts(factor.text, coding, reduced, balanced)
+                table, labels = self._contrasts(factor.text, coding, reduced, sum_coded)
             matrix = sparse.csr_array(table)[values] if self.is_sparse else table.T[:, values].T
             return matrix, labels
         if coding.names is None:
@@ -192,21 +192,21 @@ class Plan:
         return values, [n if coding.labelled else f"{factor.text}[{n}]" for n in coding.names]
 
     def _contrasts(
-        self, name: str, coding: Coding, reduced: bool, balanced: bool
+        self, name: str, coding: Coding, reduced: bool, sum_coded: bool
     ) -> tuple[Matrix, list[str]]:
         levels = list(coding.levels)  # type: ignore[arg-type]
         if reduced and len(levels) == 1:
             return np.zeros((1, 0)), []
         chosen = formulaic_coding(coding.contrasts, levels, name)
-        if balanced and self.is_sparse and isinstance(chosen, codings.TreatmentContrasts):
-            chosen, balanced = codings.SumContrasts(), False  # centring would fill the matrix
+        if sum_coded and self.is_sparse and isinstance(chosen, codings.TreatmentContrasts):
+            chosen, sum_coded = codings.SumContrasts(), False  # centring would fill the matrix
         if coding.contrasts is None and not self.is_sparse:
             table = np.eye(len(levels))[:, int(reduced) :]  # treatment coding needs no labels
         else:
             table = chosen.get_coding_matrix(levels, reduced_rank=reduced, sparse=self.is_sparse)
-        if not self.is_sparse or (balanced and reduced):
+        if not self.is_sparse or (sum_coded and reduced):
             table = dense(table)
-            table = table - table.mean(axis=0) if balanced and reduced else table
+            table = table - table.mean(axis=0) if sum_coded and reduced else table
         if table.shape[0] != len(levels):
             raise CPCAError(
                 f"The contrasts of {name!r} need a row for each of {len(levels)} levels."

@@ -270,14 +270,14 @@ def _in_first_order(part: _Partition, keys: Array) -> _Partition:
     )
 
 
-def _encode(encoder: Encoder, frame: pd.DataFrame, balanced: bool) -> Array:
-    return dense(encoder.new_rows(frame, balanced=balanced))
+def _encode(encoder: Encoder, frame: pd.DataFrame, sum_coded: bool) -> Array:
+    return dense(encoder.new_rows(frame, sum_coded=sum_coded))
 
 
-def _design(encoder: Encoder, parts: list[Any], width: int, balanced: bool) -> Matrix:
+def _design(encoder: Encoder, parts: list[Any], width: int, sum_coded: bool) -> Matrix:
     shared = dask.delayed(encoder, traverse=False)
     return _stacked(
-        [(dask.delayed(_encode)(shared, p.frame, balanced), n) for p, n in parts], width
+        [(dask.delayed(_encode)(shared, p.frame, sum_coded), n) for p, n in parts], width
     )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, cast, get_args
+from typing import Any, TypeVar, cast, get_args
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from cpca.formula.tables.weights import metric_of
 from cpca.linalg.arrays import Matrix, row_blocks
 from cpca.linalg.metrics import Diagonal, Metric
 from cpca.linalg.storage.choice import stored
+
+Counts = TypeVar("Counts", bound=TableProblem)
 
 
 def measurement_problem(
@@ -53,9 +55,9 @@ def measurement_problem(
     return sample.study(rows, notes=notes), problem
 
 
-def table_problem(sample: Sample, G: Design, H: Design) -> TableProblem:
+def table_problem(sample: Sample, G: Design, H: Design, kind: type[Counts]) -> Counts:
     warn_if_distances(sample.parsed.readings[0].block)
-    return TableProblem(
+    return kind(
         Z=stored(sample.values),
         G=G,
         H=H,

@@ -46,7 +46,7 @@ class Pick(NamedTuple):
     own: OwnRows = "default"
 
 
-class Piece(NamedTuple):
+class CategorySpace(NamedTuple):
     """A subspace of the categories, and each item's rows within it."""
 
     axes: Array  # orthonormal, for whitened categories
@@ -168,7 +168,7 @@ class Subset(Projection):
         axes = list(enumerate(piece.axes for piece in self.pieces))
         return np.block([[a.T @ blocks[j, k] @ b for k, b in axes] for j, a in axes])
 
-    def _piece(self, layer: list[Pick]) -> Piece:
+    def _piece(self, layer: list[Pick]) -> CategorySpace:
         spaces, metrics = zip(*(self._spaces(p, item) for item, p in enumerate(layer)), strict=True)
         owner, basis, axes = self.items.categories.owner, self.data.reduction.axes, []
         wanted = [(pick.choice.cols, pick.choice.typ) for pick in layer]
@@ -180,7 +180,7 @@ class Subset(Projection):
                 why = "A constraint across items ties those that cols= gives different subsets."
                 free = _split(free, np.eye(len(owner))[:, chosen], why)[0]
             axes.append(free)
-        return Piece(np.hstack(axes), list(spaces), list(metrics))
+        return CategorySpace(np.hstack(axes), list(spaces), list(metrics))
 
     def _spaces(self, pick: Pick, item: int) -> tuple[Subspace, Subspace]:
         """The item's row subspace, and the one that gives its Θ."""
@@ -197,7 +197,7 @@ class Subset(Projection):
         return space, space
 
 
-def _added(pieces: list[Piece], new: Piece, owner: Array) -> list[Piece]:
+def _added(pieces: list[CategorySpace], new: CategorySpace, owner: Array) -> list[CategorySpace]:
     """Where two pieces share categories, that becomes a piece which has the rows of both."""
     found, why = [], "These subsets cut the categories in ways that do not fit together."
     for piece in pieces:
@@ -209,8 +209,8 @@ def _added(pieces: list[Piece], new: Piece, owner: Array) -> list[Piece]:
     return [piece for piece in (*found, new) if piece.axes.size] or [new]
 
 
-def _both(first: Piece, second: Piece, axes: Array, owner: Array) -> Piece:
-    found = Piece(axes, list(first.spaces), list(first.unconditioned))
+def _both(first: CategorySpace, second: CategorySpace, axes: Array, owner: Array) -> CategorySpace:
+    found = CategorySpace(axes, list(first.spaces), list(first.unconditioned))
     for item in np.flatnonzero(np.bincount(owner, np.sum(axes**2, axis=1)) > 1e-8):
         a, b = first.spaces[item], second.spaces[item]
         if not a.separate_from(b):

@@ -25,6 +25,7 @@ from cpca.arguments import (
 )
 from cpca.engine.coefficients import fitted_values, predicted
 from cpca.engine.limits import Offer, check_offered
+from cpca.engine.problem import TableProblem
 from cpca.errors import CPCAError, NotFitted, check_choice, warn
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.intake.new_rows import NewRows
@@ -146,7 +147,7 @@ class CAResults(TableResults, RowResults):
         tested = (table["df"] > 0) & self._are_counts
         p = np.where(tested, chdtrc(table["df"], chi2), np.nan)
         self._warn_if_not_counts()
-        if self._analysis.rows.errors:
+        if self._analysis.rows.error_terms:
             warn("With Error() the counts are not independent. Use permutation_test().")
             p = p * np.nan
         return pd.DataFrame({"df": table["df"], "chi2": chi2, "PR(>chi2)": p})
@@ -262,7 +263,7 @@ def ca(
     )
     sample = take_in(replace(request, layout=layout) if long else request)
     rows, cols = sample.row_design(centre=True), sample.column_design(centre=True)
-    return CAModel(sample.study(rows), table_problem(sample, rows.design, cols))
+    return CAModel(sample.study(rows), table_problem(sample, rows.design, cols, TableProblem))
 
 
 def _totals(rows: NewRows) -> Array | float:

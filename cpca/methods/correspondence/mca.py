@@ -33,6 +33,7 @@ from cpca.linalg.arrays import dense, side_by_side
 from cpca.linalg.basis import span
 from cpca.methods.correspondence.burt_tables import ItemModel, OwnRows, Pick, Subset
 from cpca.methods.correspondence.coordinates import TableComponents, TableResults
+from cpca.methods.correspondence.item_problem import ItemProblem
 from cpca.methods.correspondence.subset_components import SubsetGSVD
 from cpca.report import describe
 from cpca.report.formats import some
@@ -290,12 +291,8 @@ def mca(
     encoded, rows, designs = _row_designs(sample, items)
     cols = _column_design(sample, items)
     # The Burt table is the cross-product of the columns, however many there are.
-    problem = replace(
-        table_problem(sample, rows, cols),
-        rows_are_long=True,
-        own_designs=bool(designs),
-        has_items=True,
-    )
+    table = table_problem(sample, rows, cols, ItemProblem)
+    problem = replace(table, rows_are_long=True, own_designs=bool(designs))
     return MCAModel(sample.study(*encoded), problem, ItemModel(items, theta == "own", designs))
 
 

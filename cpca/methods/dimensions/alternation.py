@@ -40,7 +40,7 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Solution:
+class BestOfStarts:
     runs: list[Run]
     best: int
     traded: list[tuple[int, int]]  # the pairs of terms that could hold the same piece of the fit
@@ -55,7 +55,7 @@ class Alternation:
         self._rows = [[a.rows.T @ b.rows for b in terms] for a in terms]
         self._cols = [[a.cols.T @ b.cols for b in terms] for a in terms]
 
-    def solve(self, starts: int, rng: np.random.Generator) -> Solution:
+    def solve(self, starts: int, rng: np.random.Generator) -> BestOfStarts:
         """Of runs that tie, the first counts. So a seed matters only if it finds a better fit."""
         runs = []
         with progress(starts, "starts") as advance:
@@ -68,7 +68,7 @@ class Alternation:
         traded = [self._give_to_earlier(runs[k].cores) for k in settled][0]
         first, *others = (np.concatenate([x.ravel() for x in runs[k].cores]) for k in settled)
         gaps = [np.linalg.norm(first - other) for other in others]
-        return Solution(runs, settled[0], traded, max(gaps, default=0) <= 0.01 * self._size)
+        return BestOfStarts(runs, settled[0], traded, max(gaps, default=0) <= 0.01 * self._size)
 
     def _starts(self, count: int, rng: np.random.Generator) -> Iterator[list[Array]]:
         """First the terms in their order, each on what those before it leave; then at random."""

@@ -45,7 +45,7 @@ from cpca.formula.tables.weights import RowWeights
 from cpca.formula.text.syntax import split_formula
 from cpca.inference.draws import seed_of
 from cpca.linalg.arrays import ratio
-from cpca.methods.dimensions.alternation import Alternation, Solution
+from cpca.methods.dimensions.alternation import Alternation, BestOfStarts
 from cpca.methods.dimensions.term_fits import Joint, matrix_of
 from cpca.methods.dimensions.wording import NO_TESTS, SPELLINGS, design_facts, leading_components
 from cpca.report.caveats import announce, caveats
@@ -61,7 +61,7 @@ class DCDDResults(Reported):
 
     _spellings = SPELLINGS
 
-    def __init__(self, model: DCDDModel, joint: Joint, solution: Solution) -> None:
+    def __init__(self, model: DCDDModel, joint: Joint, solution: BestOfStarts) -> None:
         self._model = model
         self._studies = model._studies
         self._joint = joint
@@ -101,7 +101,7 @@ class DCDDResults(Reported):
     def resid(self) -> pd.DataFrame:
         """The responses less the fitted values."""
         left = self._joint.free - sum(map(matrix_of, self._terms))
-        return self._labels.like_data(self._first.preprocessed.in_data_units(left))
+        return self._labels.like_data(self._first.preprocessed.unscaled(left))
 
     @property
     def fittedvalues(self) -> pd.DataFrame:
@@ -152,7 +152,7 @@ class DCDDResults(Reported):
         found = new_basis(first.rows, rows[0].design()) @ fixed
         for term, own in zip(self._terms, rows, strict=True):
             found += (term.project(own) * term.d) @ term.v.T
-        values = first.preprocessed.in_data_units(found)
+        values = first.preprocessed.unscaled(found)
         return pd.DataFrame(values, rows[0].index, self._labels.study.cols.labels)
 
     def _caveats(self) -> list[str]:

@@ -17,7 +17,7 @@ from cpca.linalg.storage.choice import stored
 from cpca.methods.dimensions.alternation import Spaces
 
 
-class Term(Projection):
+class TermPart(Projection):
     """A formula's default part, of what the other terms leave."""
 
     def __init__(self, parent: ExternalAnalysis, left: Array) -> None:
@@ -57,7 +57,7 @@ class Joint:
         fits = [self._matrix(k, core) for k, core in enumerate(cores)]
         left, found = self.free - sum(fits), []
         for analysis, rank, fit in zip(self.analyses, self.ranks, fits, strict=True):
-            found.append(internal_analysis(Term(analysis, left + fit), rank))
+            found.append(internal_analysis(TermPart(analysis, left + fit), rank))
             left = left + fit - matrix_of(found[-1])
         return found
 

@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 
 from cpca.errors import CPCAError
 from cpca.formula.designs.grid import Levels
-from cpca.inference.linear_estimates import Estimates, coordinates_of
+from cpca.inference.parametric.linear_estimates import Estimates, coordinates_of
 from cpca.linalg.arrays import Array
 from cpca.methods.growth.hypothesis import Growth
 from cpca.report.plots import profiles

@@ -9,8 +9,9 @@ import numpy as np
 
 from cpca.arguments import Alignment, Seed
 from cpca.errors import CPCAError, check_choice, check_count
-from cpca.inference.draws import Sampling, seed_of
-from cpca.inference.resampling_checks import warn_of_few_draws, warn_of_small_groups
+from cpca.inference.draws import seed_of
+from cpca.inference.resampling.checks import warn_of_few_draws, warn_of_small_groups
+from cpca.inference.resampling.sampling import Sampling
 from cpca.linalg.arrays import Array, check_fits
 from cpca.linalg.progress import progress
 from cpca.linalg.svd import procrustes

@@ -14,12 +14,16 @@ from cpca.arguments import Groups, PermutationsLike, Seed, Series
 from cpca.errors import CPCAError, NotFitted, check_count, counted, warn
 from cpca.formula.intake.new_rows import NewRows
 from cpca.formula.tables.labels import label_text
-from cpca.inference.draws import Sampling
-from cpca.inference.permutations import Exchange, Permutations
-from cpca.inference.resampling_checks import tied_components
-from cpca.linalg.arrays import Array
+from cpca.inference.permutation.between_blocks import BlockTest
+from cpca.inference.permutation.design import PermutationDesign
+from cpca.inference.permutation.rearrangements import Permutations
+from cpca.inference.permutation.statistics.block_association import (
+    TestedBlock,
+)
+from cpca.inference.resampling.checks import tied_components
+from cpca.inference.resampling.sampling import Sampling
+from cpca.linalg.arrays import Array, check_fits
 from cpca.methods.multiblock.block_bootstrap import Replicate, bootstrap
-from cpca.methods.multiblock.block_permutation import BlockTest
 from cpca.methods.multiblock.blocks import Blocks, Covariances, Standardised
 from cpca.methods.multiblock.summary_layout import Layout, MainTable, permutation_note
 from cpca.report.display import Reported, Shown
@@ -170,9 +174,23 @@ class BlockResults(FittedBlocks[AnyModel]):
         seed: Seed,
     ) -> BlockTest:
         blocks = self._blocks.rows("permutation_test()")
-        draws, sampling = Permutations(permutations, seed), self._sampling(strata, clusters, "")
-        exchange = Exchange(sampling.strata, blocks.study.times(series), clusters=sampling.clusters)
-        return BlockTest(blocks, self._data, draws, exchange)
+        source = Permutations(permutations, seed)
+        sampling = self._sampling(strata, clusters, "")
+        design = PermutationDesign(
+            source, sampling.blocks, blocks.study.times(series), sampling.clusters
+        )
+        if design.clusters is not None:
+            source.check_not_given("clusters= and Error()")
+        width = sum(values.shape[1] for values in self._data.values)
+        check_fits(blocks.nobs * width, "One row for each individual", "Use smaller freq_weights.")
+        repeats = np.where(blocks.weights > 0, blocks.counts, 0).astype(int)
+        row_of = np.repeat(np.arange(len(repeats)), repeats)
+        root = np.sqrt(blocks.weights[row_of])[:, None]
+        tested = [
+            TestedBlock(blocks.free(self._data, k)[row_of] * root, side.vectors[row_of] * root)
+            for k, side in enumerate(self._data.sides)
+        ]
+        return BlockTest(tested, root, design.of_rows(row_of))
 
     def _bootstrap(
         self,

@@ -22,8 +22,8 @@ from cpca.formula.intake.sample import Sample
 from cpca.formula.intake.study import Study
 from cpca.formula.tables.axis import Axis
 from cpca.linalg.arrays import Array
-from cpca.linalg.basis import ALIASED
 from cpca.linalg.metrics import Diagonal
+from cpca.linalg.tolerances import ALIASED
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ class Blocks(ABC):
 
 
 @dataclass(frozen=True)
-class Block:
+class VariableBlock:
     values: Array
     conditions: Design  # with the intercept
     source: int | None  # its place among the study's blocks; None if it is the row design's model
@@ -127,7 +127,7 @@ class Block:
 @dataclass(frozen=True)
 class RowBlocks(Blocks):
     study: Study
-    blocks: list[Block]
+    blocks: list[VariableBlock]
     weights: Array  # of one individual in each row
     counts: Array
     errors: tuple[Units, ...] = ()
@@ -137,7 +137,7 @@ class RowBlocks(Blocks):
         cls,
         sample: Sample,
         study: Study,
-        blocks: dict[str, tuple[Axis, Block]],
+        blocks: dict[str, tuple[Axis, VariableBlock]],
         facts: dict[str, Any],
         errors: tuple[Units, ...] = (),
     ) -> RowBlocks:

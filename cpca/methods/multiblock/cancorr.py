@@ -31,16 +31,14 @@ from cpca.errors import (
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.tables.weights import RowWeights
 from cpca.formula.text.syntax import split_formula
-from cpca.inference.multivariate import criteria
+from cpca.inference.parametric.multivariate import criteria
+from cpca.inference.permutation.statistics.block_association import (
+    first_value,
+    squares,
+)
 from cpca.linalg.arrays import Array
 from cpca.linalg.basis import complement
 from cpca.methods.multiblock.block_bootstrap import Replicate, check_enough, cosines_with
-from cpca.methods.multiblock.block_permutation import (
-    first_value,
-    in_sequence,
-    squares,
-    tests_table,
-)
 from cpca.methods.multiblock.block_results import (
     TwoBlockModel,
     warn_if_fewer,
@@ -68,7 +66,12 @@ from cpca.report.plots import canvas
 from cpca.report.plots.maps import Layer, draw_map
 from cpca.report.summary import SummaryOptions
 from cpca.results.bootstrap import Bootstrap
-from cpca.results.inference_tables import CRITERIA, criteria_table
+from cpca.results.inference_tables import (
+    CRITERIA,
+    block_tests_table,
+    component_tests_table,
+    criteria_table,
+)
 from cpca.results.labels import component_labels
 
 
@@ -153,7 +156,7 @@ class CanCorrResults(ComponentPairs["CanCorrModel"]):
         test, outcomes = self._test(permutations, strata, clusters, series, seed), {}
         blocks = as_spans(test, self._data, self._designs)
         if by == "model":
-            return tests_table({"Model": test.run(blocks, squares)}, by)
+            return block_tests_table({"Model": test.run(blocks, squares)}, by)
         _, *axes = principal_angles(blocks[0].values, blocks[1].values)
         for k, name in enumerate(self._names):
             left = [
@@ -161,7 +164,7 @@ class CanCorrResults(ComponentPairs["CanCorrModel"]):
                 for block, own in zip(blocks, axes, strict=True)
             ]
             outcomes[name] = test.run(left, first_value)
-        return tests_table(in_sequence(outcomes), by)
+        return component_tests_table(outcomes)
 
     def bootstrap(
         self,

@@ -36,15 +36,14 @@ from cpca.errors import (
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.tables.weights import RowWeights
 from cpca.formula.text.syntax import split, split_formula
-from cpca.inference.permutation_schemes import untested
-from cpca.linalg.arrays import Array
-from cpca.linalg.basis import ALIASED, complement, extend
-from cpca.methods.multiblock.block_bootstrap import Replicate, check_enough, cosines_with
-from cpca.methods.multiblock.block_permutation import (
-    in_sequence,
+from cpca.inference.permutation.outcome import NoTest, Outcome
+from cpca.inference.permutation.statistics.block_association import (
     squares,
-    tests_table,
 )
+from cpca.linalg.arrays import Array
+from cpca.linalg.basis import complement, extend
+from cpca.linalg.tolerances import ALIASED
+from cpca.methods.multiblock.block_bootstrap import Replicate, check_enough, cosines_with
 from cpca.methods.multiblock.block_results import (
     BlockModel,
     BlockResults,
@@ -69,6 +68,7 @@ from cpca.report.plots import canvas
 from cpca.report.plots.maps import Layer, draw_map
 from cpca.report.summary import SummaryOptions
 from cpca.results.bootstrap import Bootstrap
+from cpca.results.inference_tables import block_tests_table, component_tests_table
 from cpca.results.labels import component_labels
 
 
@@ -148,7 +148,7 @@ class GCCAResults(BlockResults["GCCAModel"]):
         blocks = as_spans(test, self._data, self._designs)
         if by == "model":
             links = list(combinations(range(len(blocks)), 2))
-            return tests_table({"Model": test.run(blocks, partial(squares, links=links))}, by)
+            return block_tests_table({"Model": test.run(blocks, partial(squares, links=links))}, by)
         pairs = zip(blocks, test.blocks, self._solution.weights, strict=True)
         scores = [b.values.T @ raw.values @ w / np.sqrt(self._data.divisor) for b, raw, w in pairs]
         for k, name in enumerate(self._names):
@@ -158,10 +158,10 @@ class GCCAResults(BlockResults["GCCAModel"]):
                 for block, axes in zip(blocks, earlier, strict=True)
                 if axes.shape[1] < len(axes)
             ]
-            outcomes[name] = untested("the earlier scores use up the blocks")
+            outcomes[name] = Outcome(NoTest("the earlier scores use up the blocks"))
             if len(left) > 1:
                 outcomes[name] = test.run(left, partial(first_eigenvalue, count=len(blocks)))
-        return tests_table(in_sequence(outcomes), by)
+        return component_tests_table(outcomes)
 
     def bootstrap(
         self,

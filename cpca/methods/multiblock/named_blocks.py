@@ -14,7 +14,7 @@ from cpca.formula.intake.request import Request
 from cpca.formula.intake.route import take_in
 from cpca.formula.responses.kinds import Mixed
 from cpca.formula.tables.weights import RowWeights
-from cpca.methods.multiblock.blocks import Block, RowBlocks
+from cpca.methods.multiblock.blocks import RowBlocks, VariableBlock
 from cpca.methods.multiblock.two_blocks import conditions_of
 
 
@@ -69,6 +69,6 @@ def read_named(
         place = distinct.index(wanted[k])
         blocks[name] = (
             block.cols,
-            Block(block.values, conditions_of(encoded[place].design), k, place),
+            VariableBlock(block.values, conditions_of(encoded[place].design), k, place),
         )
     return RowBlocks.of(sample, sample.study(*encoded), blocks, {})

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,23 +10,22 @@ import pandas as pd
 from cpca.arguments import Seed
 from cpca.engine.design_weights import estimable_rows
 from cpca.errors import CPCAError, check_choice, warn
-from cpca.inference.cross_validation import OwnEffects, fold_errors, report_skipped
-from cpca.inference.draws import Sampling
-from cpca.inference.permutation_schemes import untested
-from cpca.linalg.arrays import Array, upper_triangle
-from cpca.linalg.basis import ALIASED, extend
-from cpca.methods.multiblock.block_bootstrap import Replicate, check_enough
-from cpca.methods.multiblock.block_permutation import (
-    BlockTest,
-    Tested,
+from cpca.inference.permutation.between_blocks import BlockTest
+from cpca.inference.permutation.outcome import NoTest, Outcome
+from cpca.inference.permutation.statistics.block_association import (
+    TestedBlock,
     first_value,
-    in_sequence,
     squares,
-    tests_table,
 )
+from cpca.inference.resampling.cross_validation import OwnEffects, fold_errors, report_skipped
+from cpca.inference.resampling.sampling import Sampling
+from cpca.linalg.arrays import Array, upper_triangle
+from cpca.linalg.basis import extend
+from cpca.linalg.tolerances import ALIASED
+from cpca.methods.multiblock.block_bootstrap import Replicate, check_enough
 from cpca.methods.multiblock.blocks import RowBlocks, Standardised
 from cpca.methods.multiblock.pls_algorithm import PLSArrays, deflated, narrowed, solve_pls
-from cpca.results.inference_tables import press_table
+from cpca.results.inference_tables import block_tests_table, component_tests_table, press_table
 
 MOST_OMITTED = 500
 
@@ -54,21 +52,23 @@ def permutation_test(
     if by == "model":
         shown, blocks = (
             np.linalg.norm(x.T @ y) / data.divisor,
-            [Tested(v, conditions) for v in (x, y)],
+            [TestedBlock(v, conditions) for v in (x, y)],
         )
-        return tests_table({"Model": test.run(blocks, lambda s: np.sqrt(squares(s)), shown)}, by)
+        return block_tests_table(
+            {"Model": test.run(blocks, lambda s: np.sqrt(squares(s)), shown)}, by
+        )
     is_wide, outcomes = max(data.x.shape[1], data.y.shape[1]) >= data.df, {}
     for name in names:
         left, values, right = np.linalg.svd(x.T @ y, full_matrices=False)
-        blocks, shown = [Tested(v, conditions) for v in (x, y)], values[0] / data.divisor
-        if all(block.normalised(block.values[None]).any() for block in blocks):
+        blocks, shown = [TestedBlock(v, conditions) for v in (x, y)], values[0] / data.divisor
+        if not any(block.is_used_up for block in blocks):
             outcomes[name] = test.run(blocks, first_value, shown)
         else:
             warn(
                 "With more variables than rows, a later component has no valid test unless both "
                 "blocks have several variables. Choose their number by cross_validate()."
             )
-            outcomes[name] = replace(untested("the earlier scores use up a block"), f=shown)
+            outcomes[name] = Outcome(NoTest("the earlier scores use up a block"), shown)
         if is_wide:
             # Wide blocks fit each other by chance, so deflation leaves them related along the
             # scores. A later test is valid only once both blocks are free of both scores.
@@ -76,7 +76,7 @@ def permutation_test(
             floors = ALIASED * np.linalg.norm(scores, axis=0)
             conditions = np.hstack([conditions, extend(conditions, scores, floors)[0]])
         x, y, _, _ = deflated(x, y, method, left[:, 0], right[0])
-    return tests_table(in_sequence(outcomes), by)
+    return component_tests_table(outcomes)
 
 
 def cross_validate(

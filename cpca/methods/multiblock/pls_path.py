@@ -35,16 +35,15 @@ from cpca.errors import (
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.tables.weights import RowWeights
 from cpca.formula.text.syntax import split, split_formula
-from cpca.inference.permutation_schemes import untested
+from cpca.inference.permutation.outcome import NoTest, Outcome
+from cpca.inference.permutation.statistics.block_association import (
+    TestedBlock,
+    first_value,
+    squares,
+)
 from cpca.linalg.arrays import Array
 from cpca.linalg.basis import span
 from cpca.methods.multiblock.block_bootstrap import Replicate, check_enough
-from cpca.methods.multiblock.block_permutation import (
-    Tested,
-    first_value,
-    squares,
-    tests_table,
-)
 from cpca.methods.multiblock.block_results import (
     BlockModel,
     BlockResults,
@@ -70,6 +69,7 @@ from cpca.report.keywords import explaining_keywords
 from cpca.report.plots.paths import path_diagram
 from cpca.report.summary import SummaryOptions
 from cpca.results.bootstrap import Bootstrap
+from cpca.results.inference_tables import block_tests_table
 from cpca.results.labels import component_labels
 from cpca.results.partition_tables import grid
 
@@ -154,23 +154,25 @@ class PathResults(BlockResults["PathModel"]):
         check_choice("by", by, ("model", "path"))
         test, modes = self._test(permutations, strata, clusters, series, seed), self._diagram.modes
         blocks = {
-            name: Tested(_columns(block.values, modes[name]), block.conditions, modes[name] == "B")
+            name: TestedBlock(
+                _columns(block.values, modes[name]), block.conditions, modes[name] == "B"
+            )
             for name, block in zip(modes, test.blocks, strict=True)
         }
         if by == "model":
             links = [(list(blocks).index(a), list(blocks).index(b)) for a, b in self._paths]
             whole = test.run(list(blocks.values()), partial(squares, links=links))
-            return tests_table({"Model": whole}, by)
+            return block_tests_table({"Model": whole}, by)
         outcomes = {}
         for block, parent in self._paths:
             others = [blocks[b].values for b in self._diagram.parents[block] if b != parent]
             given = span(np.hstack([blocks[block].conditions, *others]))
             pair = [blocks[name]._replace(conditions=given) for name in (parent, block)]
-            found = untested("the other blocks that point there leave nothing")
-            if all(one.normalised(one.values[None]).any() for one in pair):
+            found = Outcome(NoTest("the other blocks that point there leave nothing"))
+            if not any(one.is_used_up for one in pair):
                 found = test.run(pair, first_value)
             outcomes[f"{block} ~ {parent}"] = found
-        return tests_table(outcomes, by)
+        return block_tests_table(outcomes, by)
 
     def bootstrap(
         self,

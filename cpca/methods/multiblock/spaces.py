@@ -17,9 +17,12 @@ from cpca.formula.expressions.scope import Scope
 from cpca.formula.tables.axis import Axis, aligned_matrix
 from cpca.formula.tables.table import Table
 from cpca.formula.text.terms import read_terms
+from cpca.inference.permutation.between_blocks import BlockTest
+from cpca.inference.permutation.statistics.block_association import (
+    TestedBlock,
+)
 from cpca.linalg.arrays import Array, ratio
 from cpca.linalg.basis import extend, least_norm
-from cpca.methods.multiblock.block_permutation import BlockTest, Tested
 from cpca.methods.multiblock.blocks import Standardised
 
 
@@ -62,10 +65,10 @@ def spaces_of(data: Standardised, designs: list[Array | None]) -> list[Space]:
     return [Space.of(values, rule.floors, design) for values, rule, design in blocks]
 
 
-def as_spans(test: BlockTest, data: Standardised, designs: list[Array | None]) -> list[Tested]:
+def as_spans(test: BlockTest, data: Standardised, designs: list[Array | None]) -> list[TestedBlock]:
     """The blocks of a test, of which only the spaces count."""
     return [
-        Tested(Space.of(block.values, rule.floors, design).vectors, block.conditions, True)
+        TestedBlock(Space.of(block.values, rule.floors, design).vectors, block.conditions, True)
         for block, rule, design in zip(test.blocks, data.rules, designs, strict=True)
     ]
 

@@ -30,7 +30,7 @@ from cpca.formula.tables.weights import RowWeights
 from cpca.formula.text.syntax import Sides, call_of, has_dot, split, split_formula
 from cpca.formula.text.terms import named_terms
 from cpca.linalg.arrays import check_in_memory, dense
-from cpca.methods.multiblock.blocks import Block, RowBlocks
+from cpca.methods.multiblock.blocks import RowBlocks, VariableBlock
 from cpca.report.describe import design_text
 from cpca.report.formats import some
 
@@ -71,12 +71,14 @@ def read_blocks(
         raise CPCAError(f"{what} takes no equal() or null() on the rows.")
     conditions = conditions_of(design)
     if len(sample.blocks) > 1:
-        x, x_axis = Block(sample.blocks[1].values, conditions, 1), sample.blocks[1].cols
+        x, x_axis = VariableBlock(sample.blocks[1].values, conditions, 1), sample.blocks[1].cols
         text, names = sample.blocks[1].labels.recipe.text, list(map(label_text, x_axis.labels))
         warn_if_responses(text, names, x.values, sample.blocks[0], by_name=has_dot(text))
     else:
         columns = _x_columns(design, _booleans(sample, encoded) if numeric_booleans else set())
-        x = Block(dense(design.matrix[:, list(columns)]), conditions, None, columns=tuple(columns))
+        x = VariableBlock(
+            dense(design.matrix[:, list(columns)]), conditions, None, columns=tuple(columns)
+        )
         x_axis = Axis(pd.Index(list(columns.values())), "responses")
     if len(x_axis) == 0:
         raise CPCAError(f"{what} needs variables on both sides of the '~'.")
@@ -87,7 +89,7 @@ def read_blocks(
     if design.errors:
         units = (f"{one.codes.max() + 1:,} of {one.name}" for one in design.errors)
         facts["Error units"] = ", ".join(units)
-    blocks = {"x": (x_axis, x), "y": (study.cols, Block(sample.values, conditions, 0))}
+    blocks = {"x": (x_axis, x), "y": (study.cols, VariableBlock(sample.values, conditions, 0))}
     return RowBlocks.of(sample, study, blocks, facts, design.errors)
 
 

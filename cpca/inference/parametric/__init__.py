@@ -1,0 +1,1 @@
+"""Tests and intervals from the F and t distributions."""

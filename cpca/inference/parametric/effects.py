@@ -1,0 +1,231 @@
+"""What a paper reports of an effect: F with both df, its sphericity, and its size."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from cpca.arguments import TestType
+from cpca.engine.anova import Errors, FTest, limit_on_p
+from cpca.engine.anova_lines import is_tested, lines
+from cpca.engine.error_strata import StratumHypothesis
+from cpca.engine.external import ExternalAnalysis
+from cpca.engine.limits import Offer, Trait, limit_on
+from cpca.engine.projection import project
+from cpca.inference.side_data import shortened
+from cpca.linalg.arrays import Array, dense, ratio
+from cpca.linalg.groups import crossed, group_means, holder_of, is_nested, of_groups
+from cpca.linalg.subspace import Subspace
+
+
+class Effect(NamedTuple):
+    df_num: float
+    df_den: float
+    f: float = np.nan
+    epsilon: float = np.nan
+    p: float = np.nan
+    partial_eta_sq: float = np.nan
+    generalized_eta_sq: float = np.nan
+    epsilon_hf: float = np.nan
+    p_hf: float = np.nan
+    p_uncorrected: float = np.nan
+    mauchly_w: float = np.nan
+    p_mauchly: float = np.nan
+    df_num_corrected: float = np.nan  # p is the tail of F on these two
+    df_den_corrected: float = np.nan
+    is_pooled: bool = False  # it shares its error with other effects
+
+    @property
+    def test(self) -> FTest:
+        return FTest(self.f, self.p, self.df_num_corrected, self.df_den_corrected)
+
+
+class Sphericity(NamedTuple):
+    epsilon: float = np.nan  # Greenhouse and Geisser's
+    epsilon_hf: float = np.nan
+    w: float = np.nan
+    p: float = np.nan
+    size: int = 0  # with Error(), the stratum's dimensions within one subject
+    rows: Array | None = None  # and a row of each subject in each cell
+
+    @classmethod
+    def of(cls, roots: Array, size: int, df: float, measures: int) -> Sphericity:
+        """From the eigenvalues of a cross-product on `df` df, of `size` contrasts of `measures`."""
+        if size == 1:
+            return cls(1.0, 1.0)
+        epsilon = ratio(roots.sum() ** 2, size * roots @ roots)
+        # Huynh and Feldt's, as corrected by Lecoutre. It can exceed 1, and is then used as 1.
+        hf = ratio((df + 1) * size * epsilon - 2, size * (df - size * epsilon))
+        if len(roots) < size or df < size or not roots[size - 1] > 1e-12 * roots[0]:
+            return cls(epsilon, hf)
+        log_w = np.sum(np.log(roots[:size] / roots[:size].mean()))
+        rho = 1 - (2 * size**2 + size + 2) / (6 * size * df)
+        # The second-order term is written as in R, which has `measures` where Box has `size`.
+        cubic = 2 * size**3 + 6 * size**2 + 3 * measures + 2
+        second = (size + 2) * (size - 1) * (size - 2) * cubic / (288 * (df * size * rho) ** 2)
+        first, later = chdtrc(size * (size + 1) / 2 + np.array([-1, 3]), -df * rho * log_w)
+        return cls(epsilon, hf, np.exp(log_w), min(first + second * (later - first), 1))
+
+
+class RowEffects:
+    """The row terms' effects within any subspace of the columns.
+
+    `factors` holds the codes of the row design's variables, and `random` those in Error().
+    """
+
+    def __init__(
+        self, analysis: ExternalAnalysis, typ: TestType, factors: list[Array], random: list[Array]
+    ) -> None:
+        self.analysis = analysis
+        self._factors = factors
+        self._random = random
+        self.hypotheses = {
+            line.term: analysis.error_strata.of_line(line.term, line.space, typ)
+            for line in lines(analysis, analysis.rows, typ)
+            if line.term is not None and line.term in analysis.rows.everything
+        }
+
+    def has_test(self, term: int) -> bool:
+        return is_tested(self.analysis, term) and not limit_on(Offer.F_RATIO, self.analysis.traits)
+
+    def within(self, cols: Subspace) -> dict[int, Effect]:
+        """By row term."""
+        errors = Errors(self.analysis, cols)
+        spheres: dict[int, Sphericity] = {}
+        effects = {}
+        for term, hypothesis in self.hypotheses.items():
+            home = hypothesis.home
+            if home not in spheres:
+                spheres[home] = _sphericity(errors, home, self._factors, self._random)
+            is_pooled = _is_pooled(hypothesis, spheres[home])
+            sphere = Sphericity() if is_pooled else spheres[home]
+            effect = _effect(errors, hypothesis, sphere, self._all_error)
+            if not self.has_test(term):
+                effect = Effect(effect.df_num, effect.df_den)
+            effects[term] = effect._replace(is_pooled=is_pooled)
+        return effects
+
+    @cached_property
+    def _all_error(self) -> float:
+        """The denominator of generalised η², less the effect itself."""
+        cols = self.analysis.cols
+        spaces = [cols.rest(cols.fixed)]
+        if cols.centre and cols.model:
+            # The rows' own means keep their effects when they are centred, and so their error too.
+            spaces.append(cols.span(cols.centre))
+        return sum(part.ss for space in spaces for part in Errors(self.analysis, space).parts)
+
+
+def _effect(
+    errors: Errors, hypothesis: StratumHypothesis, sphere: Sphericity, all_error: float
+) -> Effect:
+    analysis = errors.analysis
+    width = analysis.cols.df(errors.cols)
+    f = errors.test(hypothesis).f
+    ss = project(analysis, hypothesis.space, errors.cols).ss
+    top, bottom = (df * width for df in hypothesis.dfs(errors.mean_squares))
+    limit = limit_on_p(analysis, errors.cols, hypothesis.home)
+    # Repeated measures keep their corrected p when they outnumber the error's df, as in afex.
+    has_p = not limit or (limit.trait is Trait.WIDER_THAN_ERROR and not analysis.cols.design.bare)
+
+    def p(epsilon: float) -> float:
+        return fdtrc(top * epsilon, bottom * epsilon, f) if has_p and f >= 0 else np.nan
+
+    # Units whose rows do not correspond have no covariance matrix, and so the p of anova().
+    used = errors.epsilon(hypothesis.home) if np.isnan(sphere.epsilon) else sphere.epsilon
+    correction = 1 if np.isnan(p(used)) else used
+    error_ss = hypothesis.error(errors.mean_squares) * errors.parts[hypothesis.home].df
+    return Effect(
+        df_num=top,
+        df_den=bottom,
+        f=f,
+        epsilon=sphere.epsilon,
+        p=p(used),
+        partial_eta_sq=ratio(ss, ss + error_ss),
+        generalized_eta_sq=ratio(ss, ss + all_error),
+        epsilon_hf=sphere.epsilon_hf,
+        p_hf=p(np.minimum(sphere.epsilon_hf, 1)),
+        p_uncorrected=p(1),
+        mauchly_w=sphere.w,
+        p_mauchly=sphere.p,
+        df_num_corrected=top * correction,
+        df_den_corrected=bottom * correction,
+    )
+
+
+def _sphericity(
+    errors: Errors, stratum: int, factors: list[Array], random: list[Array]
+) -> Sphericity:
+    analysis, part = errors.analysis, errors.parts[stratum]
+    rows, cols, df = analysis.rows, analysis.cols, errors.strata.dfs[stratum]
+    width, measures = cols.df(errors.cols), cols.metric.size
+    codes = [*(units.codes for units in rows.design.errors), np.arange(rows.metric.size)]
+    holder = holder_of(codes[stratum], codes[:stratum])
+    if not part.ss or limit_on(Offer.P_VALUE, analysis.traits):
+        return Sphericity()
+    if holder is None and any(is_nested(codes[stratum], other) for other in codes[:stratum]):
+        return Sphericity()  # it lies within crossed units, so neither of them is the subject
+    if holder is None:
+        if width > df and cols.design.bare:
+            return Sphericity()
+        return Sphericity.of(part.leading(width * (width > 1)), width, df, measures)
+    subjects, is_last = _subjects(codes, holder, factors), stratum == len(rows.error_terms)
+    # The stratum's dimensions within one subject, such as (a - 1)(b - 1) for an interaction.
+    above = rows.span(rows.error_terms[:stratum]).width
+    own = rows.df(rows.rest([])) if is_last else rows.span(rows.error_terms[: stratum + 1]).width
+    size = (own - above) / (subjects.max() + 1)
+    if size * width == 1:
+        return Sphericity(1.0, 1.0)
+    within = [f for f in factors + random if not is_nested(subjects, f)]
+    # Unless the cells are balanced, a stratum also varies with those that were taken out before it.
+    units = crossed(
+        *(own for own in codes[: stratum + 1] if is_nested(own, subjects)), codes[stratum]
+    )
+    cells = _cells(of_groups(subjects, units), units, within)
+    if cells is None or (is_last and analysis.problem.nobs > rows.metric.size):
+        return Sphericity()
+    weights = rows.metric.diagonal
+    values = shortened(cols.metric.whiten(part.matrix().T).T)
+    values = group_means(values, units, weights)
+    values *= np.sqrt(np.bincount(units, weights))[:, None]
+    roots = np.linalg.svd(values[cells].reshape(len(cells), -1), compute_uv=False) ** 2
+    measures *= int(crossed(*within).max()) + 1
+    found = Sphericity.of(roots, round(size * width), df / size, measures)
+    return found._replace(size=round(size), rows=of_groups(codes[-1], units)[cells])
+
+
+def _subjects(codes: list[Array], holder: int, factors: list[Array]) -> Array:
+    """The holder's units, unless those are themselves the repeated measures of larger ones."""
+    units, above = codes[holder], holder_of(codes[holder], codes[:holder])
+    if above is None:
+        return units
+    within = [f for f in factors if not is_nested(codes[above], f)]
+    is_repeated = _cells(of_groups(codes[above], units), units, within) is not None
+    return _subjects(codes, above, factors) if is_repeated else units
+
+
+def _is_pooled(hypothesis: StratumHypothesis, sphere: Sphericity) -> bool:
+    """Whether the term fills only some of its stratum's dimensions. No ε then corrects its test."""
+    if sphere.rows is None or not hypothesis.space.width:
+        return False
+    if hypothesis.space.width < sphere.size:
+        return True
+    vectors = dense(hypothesis.error_strata.side.basis.expand(hypothesis.space.axes))[sphere.rows]
+    values = np.linalg.svd(
+        vectors.transpose(1, 0, 2).reshape(vectors.shape[1], -1), compute_uv=False
+    )
+    return bool(np.sum(values > 1e-6 * values[0]) < sphere.size)
+
+
+def _cells(subjects: Array, units: Array, factors: list[Array]) -> Array | None:
+    """The units as subjects by cells, if every subject has every cell exactly once."""
+    cells, count = np.zeros(len(subjects), int), subjects.max() + 1
+    # Factors of few levels come first, so that a covariate is not needed if they suffice.
+    for codes in sorted((f for f in factors if is_nested(units, f)), key=np.max):
+        cells = crossed(cells, of_groups(codes, units))
+        if (cells.max() + 1) * count == len(cells) == crossed(subjects, cells).max() + 1:
+            return np.lexsort((cells, subjects)).reshape(count, -1)
+    return None

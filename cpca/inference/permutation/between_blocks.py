@@ -1,0 +1,99 @@
+"""The test of the block methods: every block of variables but the last is moved against the rest.
+
+Without clusters, its rows change places. A block that is constant within the clusters changes
+places with them whole, and one that varies within them has its signs flipped cluster by cluster.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cpca.errors import CPCAError
+from cpca.inference.permutation.design import PermutationDesign
+from cpca.inference.permutation.outcome import Move, NoTest, Outcome, Scheme, judged
+from cpca.inference.permutation.rearrangements import Draws, together
+from cpca.inference.permutation.statistics.base import evaluated
+from cpca.inference.permutation.statistics.block_association import (
+    BlockAssociation,
+    Measure,
+    Mover,
+    TestedBlock,
+)
+from cpca.linalg.arrays import Array, ratio
+from cpca.linalg.groups import group_means, is_constant_within, like_rows, of_groups
+
+
+class _BlockMoves(NamedTuple):
+    move: Move
+    draws: Draws[Array]
+    mover: Mover
+
+
+@dataclass(frozen=True)
+class BlockTest:
+    """All is of the individuals."""
+
+    blocks: list[TestedBlock]
+    root: Array  # the square root of each one's weight, as a column
+    design: PermutationDesign
+
+    def run(
+        self, blocks: Sequence[TestedBlock], measure: Measure, shown: float | None = None
+    ) -> Outcome:
+        """`shown` is the observed statistic in the units of the table, if those differ."""
+        statistic = BlockAssociation(blocks, self.root, measure)
+        if shown is None:
+            shown = float(statistic.observed()[0])
+        each = self._moves(statistic.unweighted, sum(block.values.shape[1] for block in blocks))
+        if isinstance(each, NoTest):
+            return Outcome(each, shown)
+        statistic.movers = [moves.mover for moves in each]
+        draws = together([moves.draws for moves in each])
+        observed, permuted = evaluated(statistic, draws)
+        outcome = judged([moves.move for moves in each], draws, observed[0], permuted[:, 0])
+        return replace(outcome, f=shown, null=outcome.null * ratio(shown, observed[0], 1))
+
+    def _moves(self, moved: list[Array], all_columns: int) -> list[_BlockMoves] | NoTest:
+        design = self.design
+        if design.blocks is not None and all(is_constant_within(x, design.blocks) for x in moved):
+            what = "x is" if len(moved) == 1 else "the blocks are"
+            return NoTest(f"{what} constant within the strata")
+        if len(moved) > 1 and design.source.given is not None:
+            raise CPCAError("Each block has permutations of its own, so pass their number.")
+        cells_each = sum(x.shape[1] for x in moved) * max(len(self.root), all_columns)
+        each = []
+        for stream, x in enumerate(moved):
+            source = design.source.independent(stream) if len(moved) > 1 else design.source
+            moves = _moves_of(x, replace(design, source=source), cells_each)
+            if isinstance(moves, NoTest):
+                return moves
+            each.append(moves)
+        return each
+
+
+def _moves_of(x: Array, design: PermutationDesign, cells_each: int) -> _BlockMoves | NoTest:
+    clusters = design.clusters
+    words = replace(design, clusters=None).words
+    if clusters is None:
+        draws = design.orders(like_rows(x), cells_each)
+        return _BlockMoves(Move(Scheme.PREDICTORS, f"rows{words}"), draws, lambda orders: x[orders])
+    if design.times is not None:
+        return NoTest("a series cannot be shifted in clusters")
+    if is_constant_within(x, clusters):
+        by_cluster = of_groups(x, clusters)
+        first_rows = of_groups(np.arange(len(x)), clusters)
+        draws = design.moving_clusters(first_rows).orders(like_rows(by_cluster), cells_each)
+        move = Move(Scheme.PREDICTORS, f"whole clusters{words}")
+        return _BlockMoves(move, draws, lambda orders: by_cluster[orders[:, clusters]])
+    groups = design.signs_of_clusters()
+    if isinstance(groups, NoTest):
+        return groups
+    # What differs between the strata stays as it is.
+    fixed = 0 if design.blocks is None else group_means(x, design.blocks)[design.blocks]
+    draws = design.source.flips(groups, cells_each)
+    move = Move(Scheme.SIGNS, f"whole clusters{words}")
+    return _BlockMoves(move, draws, lambda signs: fixed + signs[:, :, None] * (x - fixed))

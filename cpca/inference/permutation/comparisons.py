@@ -1,0 +1,64 @@
+"""A hypothesis as axes of a side's basis, in the form that each tester needs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
+
+import numpy as np
+
+from cpca.linalg.arrays import Array
+from cpca.linalg.basis import complement
+
+
+class Question(Protocol):
+    """What the two forms have in common."""
+
+    @property
+    def tested(self) -> Array: ...
+
+    def after(self, components: Array) -> Self:
+        """The test of the first component that these leave."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Three orthogonal sets of axes, which together make the model whose residual is the error."""
+
+    reduced: Array
+    tested: Array
+    others: Array
+    first_only: bool = False  # test the first component, not the whole sum of squares
+    is_within: bool = False  # the reduced model also holds an absorbed factor's bulk
+
+    @property
+    def df(self) -> int:
+        return 1 if self.first_only else self.tested.shape[1]
+
+    @property
+    def model(self) -> Array:
+        return np.hstack([self.reduced, self.tested, self.others])
+
+    def after(self, components: Array) -> Self:
+        tested = self.tested @ complement(self.tested.T @ components)
+        reduced = np.hstack([self.reduced, components])
+        return replace(self, reduced=reduced, tested=tested, first_only=True)
+
+
+@dataclass(frozen=True)
+class UnitComparison:
+    """Axes that are tested against the errors of their own strata."""
+
+    tested: Array
+    moved: Array  # for each tested axis, the same before it was freed of later strata's terms
+    homes: tuple[int, ...]  # the strata of the terms
+    above: int  # how many Error() terms it is adjusted for
+    first_only: bool = False
+
+    @property
+    def df(self) -> int:
+        return 1 if self.first_only else self.tested.shape[1]
+
+    def after(self, components: Array) -> Self:
+        left = complement(self.tested.T @ components)
+        return replace(self, tested=self.tested @ left, moved=self.moved @ left, first_only=True)

@@ -1,0 +1,229 @@
+"""The design of a permutation test: what may move, and what shares a sign.
+
+It is one value, as `how()` is in R's permute, and every test takes it. Where two tests differ on
+purpose, each has a named rule here, and the rule says why.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cpca.engine.external import ExternalAnalysis
+from cpca.errors import CPCAError
+from cpca.inference.permutation.outcome import NoTest
+from cpca.inference.permutation.rearrangements import Draws, Permutations
+from cpca.inference.resampling.sampling import check_nested
+from cpca.linalg.arrays import Array, dense
+from cpca.linalg.groups import crossed, is_nested, like_rows, membership, numbered, of_groups
+
+FEWEST_FLIPPED = 6  # with fewer signs, a two-sided p cannot fall below 0.05
+# From so many units on, they and not their rows share the signs of a residual's cells.
+# Calibration: "Unconstrained, `Error(s)`".
+_MANY_UNITS = 12
+
+
+class Grouping(NamedTuple):
+    """A code for each individual, and what a table calls the groups."""
+
+    codes: Array
+    name: str
+
+    @property
+    def size(self) -> int:
+        return int(self.codes.max()) + 1
+
+
+@dataclass(frozen=True)
+class PermutationDesign:
+    """Each array has a code for each row."""
+
+    source: Permutations
+    blocks: Array | None = None  # the user's strata=; a row stays within its own
+    times: Array | None = None  # series=; the rows are then only shifted, in a circle
+    clusters: Array | None = None  # clusters=; they change places whole
+    places: Array | None = None  # a row's place in its cluster, which it keeps
+    equal_var: bool = True
+
+    def of_rows(self, rows: Array) -> PermutationDesign:
+        """For these rows, some of which may repeat."""
+        blocks, times, clusters, places = (
+            None if codes is None else numbered(codes[rows])
+            for codes in (self.blocks, self.times, self.clusters, self.places)
+        )
+        return PermutationDesign(self.source, blocks, times, clusters, places, self.equal_var)
+
+    @property
+    def closed_groups(self) -> Array | None:
+        """The groups that no row ever leaves."""
+        given = [codes for codes in (self.blocks, self.places) if codes is not None]
+        return crossed(*given) if given else None
+
+    @property
+    def only_reorders(self) -> bool:
+        """A ready matrix of permutations, or a series, leaves no room for signs."""
+        return self.source.given is not None or self.times is not None
+
+    @property
+    def words(self) -> str:
+        restrictions = {
+            " in whole clusters": self.clusters,
+            " in strata": self.blocks,
+            ", shifted": self.times,
+        }
+        return "".join(words for words, codes in restrictions.items() if codes is not None)
+
+    # What moves.
+
+    def orders(self, kinds: Array, cells_each: int) -> Draws[Array]:
+        """Rows of one kind have the same predictors, so swapping them gives nothing new."""
+        if self.clusters is None or self.places is None:
+            return self.source.orders(kinds, self.blocks, self.times, cells_each)
+        members = np.lexsort((self.places, self.clusters)).reshape(self.clusters.max() + 1, -1)
+        cluster_kinds = numbered(np.unique(kinds[members], axis=0, return_inverse=True)[1])
+        draws = self.moving_clusters(members[:, 0]).orders(cluster_kinds, cells_each)
+        back = np.argsort(members.ravel())
+        batches = (members[batch].reshape(len(batch), -1)[:, back] for batch in draws.batches)
+        return replace(draws, batches=batches)
+
+    def for_the_other_side(self) -> PermutationDesign:
+        """Where both sides are permuted, the restrictions describe only the rows."""
+        return PermutationDesign(self.source, equal_var=self.equal_var)
+
+    def moving_clusters(self, first_rows: Array) -> PermutationDesign:
+        """The design of the clusters themselves, each of which stays within its rows' block."""
+        return PermutationDesign(self.source, self.of_rows(first_rows).blocks)
+
+    def with_matched_clusters(
+        self, analysis: ExternalAnalysis, clusters: Array
+    ) -> PermutationDesign:
+        """Clusters change places row for row, as a ditch does with all its weeks.
+
+        Rows correspond by the terms that all the clusters share, such as time, and then by order.
+        """
+        check_nested(clusters, self.blocks)
+        if self.times is not None or not self.equal_var:
+            raise CPCAError("clusters= goes with neither series= nor equal_var=False. Use Error().")
+        sizes = np.bincount(clusters)
+        if np.ptp(sizes) or np.ptp(analysis.problem.repeats) or analysis.rows.metric.singular:
+            raise CPCAError(
+                "Only clusters with the same number of rows can change places whole. For clusters "
+                "of any size, name them in Error() and leave out clusters=."
+            )
+        G = analysis.rows.design
+        shared = np.zeros(len(clusters), int)
+        for term in (term for term in G.terms if len(term.columns)):
+            levels = like_rows(dense(G.matrix[:, term.columns.start : term.columns.stop]))
+            by_cluster = levels[np.lexsort((levels, clusters))].reshape(len(sizes), -1)
+            if np.all(by_cluster == by_cluster[0]):
+                shared = crossed(shared, levels)
+        places = np.empty(len(clusters), int)
+        places[np.lexsort((shared, clusters))] = np.tile(np.arange(sizes[0]), len(sizes))
+        return replace(self, clusters=clusters, places=places)
+
+    def moving_units(
+        self, units: Array, holders: Array | None, are_rows: bool
+    ) -> PermutationDesign:
+        """The design of one Error() stratum's units (Anderson and ter Braak 2003).
+
+        They stay within the larger units that hold them. Two of them change places only if their
+        rows lie in the same blocks. Only single rows make a series.
+        """
+        restrictions = []
+        if holders is not None:
+            restrictions.append(of_groups(holders, units))
+        if self.blocks is not None:
+            blocks_of_units = (membership(units).T @ membership(self.blocks)).tolil().rows
+            codes: dict[tuple[int, ...], int] = {}
+            keys = (tuple(sorted(blocks)) for blocks in blocks_of_units)
+            restrictions.append(np.array([codes.setdefault(key, len(codes)) for key in keys]))
+        blocks = crossed(*restrictions) if restrictions else None
+        return PermutationDesign(self.source, blocks, self.times if are_rows else None)
+
+    # What shares a sign.
+
+    def signs_of_independent_rows(self, size: int) -> Array | NoTest:
+        """For a term that carries the mean, without Error().
+
+        The rows of a cluster or a block may be dependent, so they share a sign.
+        """
+        if self.only_reorders:
+            return NoTest("reordering cannot test the mean")
+        groups = self.blocks if self.clusters is None else self.clusters
+        if groups is None:
+            return np.arange(size)
+        if groups.max() + 1 < FEWEST_FLIPPED:
+            return NoTest("too few strata to flip their signs")
+        return groups
+
+    def signs_of_units(
+        self, units: Grouping, holders: Grouping | None, errors: Sequence[Array], is_mean: bool
+    ) -> Grouping | NoTest:
+        """For a term under Error(), or with equal_var=False.
+
+        `units` are those of the term's stratum, `holders` the larger units that hold them, and
+        `errors` the units of every Error() term. Each of the units has a sign of its own, unless
+        its holder or its block is flipped whole. That is always so for the mean, which they share.
+        For any other term it is so where those groups are small.
+        """
+        if self.only_reorders:
+            return NoTest(f"reordering cannot test {'the mean' if is_mean else 'unequal spreads'}")
+        if is_mean and not all(is_nested(codes, units.codes) for codes in errors):
+            return NoTest("the mean has crossed errors")
+        larger = []
+        if holders is not None:
+            larger.append(holders)
+        if self.blocks is not None:
+            larger.append(Grouping(self.blocks, "whole strata"))
+        flipped = units
+        for groups in larger:
+            if is_nested(units.codes, groups.codes) and (is_mean or _are_small(groups, units)):
+                flipped = groups
+                break
+        if flipped.size < FEWEST_FLIPPED:
+            return NoTest("too few units to flip their signs")
+        return flipped
+
+    def signs_of_cells(self, size: int, errors: Sequence[Grouping], stratum: int) -> Grouping:
+        """For the components of an error stratum, whose every response has its own signs.
+
+        Rows that may be dependent share them: those of a cluster, else of a block, else of a unit.
+        """
+        flipped = Grouping(np.arange(size), "row")
+        if self.clusters is not None:
+            flipped = Grouping(self.clusters, "whole clusters")
+        elif self.blocks is not None:
+            flipped = Grouping(self.blocks, "whole strata")
+        elif stratum < len(errors):
+            flipped = errors[stratum]
+        elif errors and errors[-1].size >= _MANY_UNITS:
+            flipped = errors[-1]
+        if flipped.size < FEWEST_FLIPPED:
+            raise CPCAError(
+                f"Signs are flipped by {flipped.name}, and that needs at least {FEWEST_FLIPPED} of "
+                "them."
+            )
+        return flipped
+
+    def signs_of_clusters(self) -> Array | NoTest:
+        """For a block of variables that varies within the clusters.
+
+        The rows of two clusters need not correspond, nor be as many, but a sign fits any cluster.
+        """
+        assert self.clusters is not None
+        if self.clusters.max() + 1 < FEWEST_FLIPPED:
+            return NoTest("too few clusters to flip their signs")
+        return self.clusters
+
+
+def _are_small(groups: Grouping, units: Grouping) -> bool:
+    """Whether there are enough groups to flip, and on average no more units in one than groups.
+
+    Flipping a group whole assumes nothing of what happens within it. Beyond this size its units are
+    flipped singly, which takes them to be independent. Calibration: "8 and 24 subjects, SD 2 and 1"
+    and "The same, interaction", which both lie on the small side.
+    """
+    return groups.size >= FEWEST_FLIPPED and units.size <= groups.size**2

@@ -1,0 +1,161 @@
+"""Whether groups differ in spread (Anderson 2006): an ANOVA of the distances to their centres.
+
+Two things make that F too large in small groups, above all with many responses. A row helps to
+place its own centre, which shortens its distance by √((n - 1)/n). And the distances of one group
+correlate, by about 1/(n - 1)². The p-value comes from distances that are corrected for both.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from cpca.engine.anova import anova
+from cpca.engine.design import Units
+from cpca.engine.distances import GowerData
+from cpca.engine.external import ExternalAnalysis
+from cpca.engine.side import Side
+from cpca.errors import CPCAError
+from cpca.inference.permutation.design import PermutationDesign
+from cpca.inference.permutation.hypotheses import TestedPart
+from cpca.inference.permutation.one_term import on_one_term, test_of_one_term
+from cpca.inference.side_data import SideData, shortened
+from cpca.linalg.arrays import Array, dense, ratio
+from cpca.linalg.gower import coordinates
+from cpca.linalg.groups import group_means, is_nested, membership, numbered, of_groups
+
+
+class _Points(NamedTuple):
+    values: Array | None  # whitened on the column side; None where Gower's matrix is enough
+    weights: Array
+    rows: Array  # for each point, a row of the data that it stands for
+    errors: tuple[Units, ...]
+    real: Array  # which columns are; negative eigenvalues give imaginary ones
+
+
+def dispersion_test(
+    analysis: ExternalAnalysis, groups: Array, median: bool, design: PermutationDesign
+) -> tuple[TestedPart, dict[int, float]]:
+    """The test, and by code each group's mean distance."""
+    points = _points(analysis, groups, median)
+    present, codes = np.unique(groups[points.rows], return_inverse=True)
+    sizes = np.bincount(codes)
+    if len(sizes) < 2 or sizes.min() < 3:
+        things = "rows" if not analysis.rows.error_terms else "rows or Error() units"
+        raise CPCAError(
+            f"dispersion_test() needs two or more groups of at least 3 {things}, but the "
+            f"{len(sizes)} groups have as few as {sizes.min()}. Merge or drop the small ones."
+        )
+    distances = np.sqrt(np.maximum(_squared_distances(analysis, points, codes, median), 0))
+    distances *= np.sqrt(points.weights / points.weights.mean())  # weights are precisions
+    line = next(line for row, _, line in anova(_one_way(distances, codes, points)) if row.term == 1)
+    corrected = _one_way(_corrected(distances, codes), codes, points)
+    outcome = test_of_one_term(corrected, design.of_rows(points.rows)).outcomes[0]
+    outcome = replace(
+        outcome, f=line.f, null=outcome.null * ratio(line.f, outcome.f, 1), is_liberal=False
+    )
+    means = np.bincount(codes, distances) / sizes
+    return TestedPart(line.df, line.sum_sq, [outcome]), dict(zip(present, means, strict=True))
+
+
+def _squared_distances(
+    analysis: ExternalAnalysis, points: _Points, codes: Array, median: bool
+) -> Array:
+    """As in vegan, the real and the imaginary axes each have their own centre."""
+    if points.values is None:
+        gower, free = cast(GowerData, analysis.data), analysis.rows.rest(analysis.rows.fixed)
+        means = dense(membership(codes)) / np.bincount(codes)
+        with_centres = gower.between(free, analysis.rows.project(free, means))
+        own, centres = (
+            with_centres[np.arange(len(codes)), codes],
+            np.sum(means * with_centres, axis=0),
+        )
+        return np.asarray(gower.diagonal(free) - 2 * own + centres[codes])
+    found = np.zeros(len(codes))
+    for own in (codes == k for k in range(codes.max() + 1)):
+        for sign, columns in ((1, points.real), (-1, ~points.real)):
+            values = points.values[np.ix_(own, columns)]
+            centre = (spatial_median if median else _centroid)(values, points.weights[own])
+            found[own] += sign * np.sum((values - centre) ** 2, axis=1)
+    return found
+
+
+def spatial_median(values: Array, weights: Array) -> Array:
+    """The point of least total distance, by Weiszfeld's iteration."""
+    if values.shape[1] == 1 and np.ptp(weights) == 0:  # the midpoint, where there are many
+        return np.asarray(np.median(values, axis=0))
+    centre = _centroid(values, weights)
+    size = np.linalg.norm(values - centre, axis=1).mean()
+    for _ in range(10_000 if size else 0):
+        distances = np.maximum(np.linalg.norm(values - centre, axis=1), 1e-14 * size)
+        last, centre = centre, _centroid(values, weights / distances)
+        if np.linalg.norm(centre - last) < 1e-13 * size:
+            break
+    return centre
+
+
+def _centroid(values: Array, weights: Array) -> Array:
+    return np.asarray(weights @ values / weights.sum())
+
+
+def _points(analysis: ExternalAnalysis, groups: Array, median: bool) -> _Points:
+    """The individuals; or the means of the Error() units, where a group holds whole units."""
+    side, cols = analysis.rows, analysis.cols
+    data = SideData(analysis, side, cols.rest(cols.fixed))
+    weights, rows = data.individuals()
+    errors, free = side.design.errors, side.rest(side.fixed)
+    if not isinstance(analysis.data, GowerData):
+        values = shortened(cols.metric.whiten(data.part(free).matrix().T).T)
+        real = np.ones(values.shape[1], bool)
+    elif median or errors:
+        values, real = coordinates(analysis.data.whole(free))
+    else:
+        return _Points(None, weights, rows, (), np.zeros(0, bool))
+    stratum = next((k for k, u in enumerate(errors) if is_nested(u.codes, groups)), None)
+    if stratum is None:
+        values = values[rows]
+    else:
+        codes = numbered(errors[stratum].codes[rows])
+        values = group_means(_less_later_terms(side, stratum, values)[rows], codes, weights)
+        weights, rows = _precisions(data, stratum, codes), of_groups(rows, codes)
+        errors = tuple(u for u in errors[:stratum] if is_nested(errors[stratum].codes, u.codes))
+    own = tuple(replace(units, codes=numbered(units.codes[rows])) for units in errors)
+    return _Points(values, weights, rows, own, real)
+
+
+def _less_later_terms(side: Side, stratum: int, values: Array) -> Array:
+    """Missing visits would mix the effects within units into their means, as extra spread."""
+    later = [k for k in side.model if side.stratum_of[k] > stratum]
+    given = [k for k in side.everything if k not in later]
+    own = side.span(later, given).axes
+    within = side.span(later, given + side.error_terms[: stratum + 1]).axes
+    fit = within.T @ side.basis.read(side.metric.apply(values))
+    return values - dense(side.basis.expand(own @ (np.linalg.pinv(within.T @ own) @ fit)))
+
+
+def _precisions(data: SideData, stratum: int, codes: Array) -> Array:
+    """Of each unit's mean, which is noisier if it has fewer rows."""
+    strata, (weights, rows) = data.analysis.error_strata, data.individuals()
+    variances = strata.variances(ratio([data.part(s).ss for s in strata.spaces], strata.dfs, 0))
+    masses, members = np.bincount(codes, weights), membership(codes, weights).T
+    found = variances[-1] / masses
+    for variance, units in zip(
+        variances[stratum:], data.side.design.errors[stratum:], strict=False
+    ):
+        shares = members @ membership(units.codes[rows])
+        found = found + variance * (shares * shares).sum(axis=1) / masses**2
+    return np.asarray(ratio(1, found, 1))
+
+
+def _corrected(distances: Array, codes: Array) -> Array:
+    n = np.bincount(codes)[codes]
+    unbiased, correlation = distances * np.sqrt(n / (n - 1)), 1 / (n - 1) ** 2
+    means = group_means(unbiased[:, None], codes)[codes, 0]
+    between = (means - unbiased.mean()) / np.sqrt(1 + (n - 1) * correlation)
+    return np.asarray(between + (unbiased - means) / np.sqrt(1 - correlation))
+
+
+def _one_way(values: Array, codes: Array, points: _Points) -> ExternalAnalysis:
+    return on_one_term(values[:, None], dense(membership(codes))[:, 1:], points.errors)

@@ -1,0 +1,281 @@
+"""The permuted F ratio of many hypotheses at once, from one matrix product for each batch of draws.
+
+Derivation. Its letters are its own: B, C and E are not those of T&S's equation 1. Whiten both
+sides, and let F be the orthonormal basis of the side that is permuted:
+
+    Y = F A + E,    A = F'Y,    F'E = 0.
+
+A reduced model spans some axes of F. Let W hold the other axes, and B = W'A. It leaves
+
+    Y_r = E + F W B,    with SS(Y_r) = SS(E) + tr(BB').
+
+Freedman and Lane permute the rows of Y_r and fit the whole model again. Moving Y_r one way is
+moving F the other way, to F_p. The fit of the permuted data then has the coordinates
+
+    C = F_p'Y_r = F_p'E + (F_p'F) W B.
+
+Every sum of squares of that fit is the trace of a block of the m x m matrix
+
+    CC' = (F_p'E)(F_p'E)' + X O' + O X' + O BB' O',    O = (F_p'F) W,    X = (F_p'E) B'.
+
+The tested axes give the ratio's numerator, and SS(Y_r) less the trace over the whole model gives
+its error. So F_p'E and F_p'F are the only products with the N rows, and serve every hypothesis.
+
+There are two variations. With unequal weights or wide data, it is the predictors that are permuted,
+and weighted afresh. F_p is then neither orthonormal nor orthogonal to the reduced model, and
+`_residualised` restores both.
+With L = (E'E)⁻¹, each draw is judged in the metric of its own residuals. Since Y_r'Y_r = I + B'B,
+the fit in the metric of Y_r is T = CC' - CB'(I + BB')⁻¹BC', and in its own metric T(I - T)⁻¹.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from cpca.engine.limits import Trait
+from cpca.inference.draws import BATCH_CELLS
+from cpca.inference.permutation.comparisons import Comparison
+from cpca.inference.permutation.outcome import Scheme
+from cpca.inference.permutation.statistics.base import Statistic
+from cpca.inference.side_data import SideData, shortened
+from cpca.linalg.arrays import Array, check_fits, squared_norm
+from cpca.linalg.basis import complement
+from cpca.linalg.groups import group_means, like_rows
+from cpca.linalg.metrics import Diagonal
+from cpca.linalg.tolerances import ROUNDING
+
+_TALL = 30_000  # individuals, beyond which the basis no longer fits the cache
+
+
+class Products(NamedTuple):
+    """For each draw of a batch, what all the comparisons share."""
+
+    error_squares: Array  # (F_p'E)(F_p'E)'
+    error_by_fit: Array  # (F_p'E) A'
+    with_basis: Array  # F_p'F
+    with_itself: Array | None  # F_p'F_p, where it is not the identity
+
+
+class FShares(Statistic[Array]):
+    """For each comparison, tested / (tested + error): it rises with F, and is bounded."""
+
+    def __init__(self, fit: PermutedFit, comparisons: list[Comparison], scheme: Scheme) -> None:
+        self._fit = fit
+        self._comparisons = comparisons
+        self._free_axes = [complement(comparison.reduced) for comparison in comparisons]
+        self._scheme = scheme
+        self.cells_each = fit.cells_each
+        self.reads_ahead = fit.is_tall
+
+    def observed(self) -> Array:
+        tested, error = np.transpose([self._fit.sums_of_squares(c) for c in self._comparisons])
+        return np.asarray(tested / (tested + error))
+
+    def permuted(self, batch: Array) -> Array:
+        products = self._fit.products(batch, self._scheme)
+        pairs = zip(self._comparisons, self._free_axes, strict=True)
+        return np.column_stack(
+            [self._fit.share(comparison, W, products) for comparison, W in pairs]
+        )
+
+
+class PermutedFit:
+    """One side's individuals, and the data within one subspace of the other side."""
+
+    def __init__(self, data: SideData) -> None:
+        self.data = data
+        self.metric_is_estimated = Trait.ESTIMATED_METRIC in data.analysis.traits
+        self.weights, self.row_of = data.individuals()
+        self.residual_ss = data.part(data.side.residual).ss
+        self.basis = np.ascontiguousarray(self._vectors()[self.row_of].T)
+        self._root = np.sqrt(self.weights)  # a diagonal metric's weights move with the draws
+        self._room = np.empty(0)
+        self._read_data()
+
+    @property
+    def kinds(self) -> Array:
+        """Codes that are equal for individuals of one design."""
+        return like_rows(self.basis.T)
+
+    @cached_property
+    def dimensions(self) -> float:
+        return self.data.dimensions(self.data.side.residual)
+
+    @property
+    def equal_weights(self) -> bool:
+        return bool(np.ptp(self.weights) <= ROUNDING * self.weights.max())
+
+    @property
+    def is_tall(self) -> bool:
+        return len(self.row_of) >= _TALL
+
+    @property
+    def cells_each(self) -> int:
+        """The memory that one draw needs."""
+        width = len(self.basis)
+        cells = width * max(len(self.row_of), self._A.shape[1], width)
+        if not self.is_tall:
+            return cells
+        # A product of so few lines would spend its time reading the data, so draws share it.
+        together = int(np.clip(min(128 // width, 2**25 // self.basis.size), 1, 32))
+        return min(cells, BATCH_CELLS // together)
+
+    def located(self, comparison: Comparison) -> Comparison:
+        """The same, on the axes of `basis`. The methods below take it in this form."""
+        return comparison
+
+    def statistic(self, comparisons: list[Comparison], scheme: Scheme) -> FShares:
+        return FShares(self, comparisons, scheme)
+
+    def reduced_vectors(self, comparison: Comparison) -> Array:
+        """The reduced model's orthonormal basis, on the individuals."""
+        return (self.basis * self._root).T @ comparison.reduced
+
+    def hole(self, comparison: Comparison, groups: Array | None, flips: bool) -> tuple[float, int]:
+        """How many of the reduced model's dimensions a draw moves, and how many it has."""
+        reduced = self.reduced_vectors(comparison)
+        if flips:
+            return squared_norm(reduced), reduced.shape[1]
+        if groups is None:
+            groups = np.zeros(len(reduced), int)
+        return squared_norm(reduced - group_means(reduced, groups)[groups]), reduced.shape[1]
+
+    def sums_of_squares(self, comparison: Comparison) -> tuple[float, float]:
+        """The observed one of the tested axes, and the error's."""
+        tested = comparison.tested.T @ self._A
+        error = self.residual_ss + squared_norm(complement(comparison.model).T @ self._A)
+        ss = np.linalg.norm(tested, 2) ** 2 if comparison.first_only else squared_norm(tested)
+        return ss, error
+
+    def products(self, batch: Array, scheme: Scheme) -> Products:
+        return self._products_of(self._moved(batch, scheme), scheme)
+
+    def share(self, comparison: Comparison, W: Array, products: Products) -> Array:
+        """tested / (tested + error) under each draw of a batch."""
+        BB = self._fit_squares(W)
+        overlap = products.with_basis @ W
+        X = products.error_by_fit @ W
+        CB = X + overlap @ BB
+        CC = products.error_squares + CB @ _t(overlap) + overlap @ _t(X)
+        if self.metric_is_estimated:
+            CC = CC - CB @ np.linalg.solve(np.eye(len(BB)) + BB, _t(CB))
+        if products.with_itself is None:
+            model = np.hstack([comparison.tested, comparison.others, comparison.reduced])
+            fit = model.T @ CC @ model
+        else:
+            fit = _residualised(CC, comparison, products.with_basis, products.with_itself)
+        error = self.residual_ss + np.trace(BB) - _trace(fit) - self._absorbed(W, BB)
+        if self.metric_is_estimated:
+            fit = fit @ np.linalg.inv((1 + 1e-13) * np.eye(fit.shape[1]) - fit)
+            error = np.full(len(fit), self.residual_ss)
+        count = comparison.tested.shape[1]
+        tested = fit[:, :count, :count]
+        ss = np.linalg.eigvalsh(tested)[:, -1] if comparison.first_only else _trace(tested)
+        return np.asarray(ss / np.maximum(ss + np.maximum(error, 0), 1e-300))
+
+    def _vectors(self) -> Array:
+        side = self.data.side
+        cells = len(self.row_of) * side.basis.rank * 4
+        check_fits(cells, "A permutation of this design", "Simplify it.")
+        if isinstance(side.metric, Diagonal):
+            return side.vectors
+        return side.metric.whiten(side.vectors)
+
+    def _coordinates(self) -> Array:
+        return self.data.coordinates()
+
+    def _read_data(self) -> None:
+        side = self.data.side
+        self._A = self._coordinates()
+        self._E = self.data.values(side.residual)
+        if isinstance(self._E, np.ndarray):
+            E = self._E if isinstance(side.metric, Diagonal) else side.metric.whiten(self._E)
+            if E.shape[1] > len(E):
+                self._A, E = np.split(shortened(np.vstack([self._A, E])), [len(self._A)])
+            self._E_and_F = np.hstack([E[self.row_of], self.basis.T]) * self._root[:, None]
+
+    def _fit_squares(self, axes: Array) -> Array:
+        """BB', for B = W'A."""
+        B = axes.T @ self._A
+        return np.asarray(B @ B.T)
+
+    def _absorbed(self, W: Array, BB: Array) -> Array | float:
+        """What the model fits of the last batch beyond the axes of `basis`."""
+        return 0.0
+
+    def _moved(self, batch: Array, scheme: Scheme) -> Array:
+        """F_p' under each draw, as (m, draws, individuals)."""
+        if not scheme.reorders:
+            return (self.basis * self._root)[:, None, :] * batch
+        if self.is_tall:
+            return self._moved_by_row(batch).T
+        if scheme.moves_predictors:
+            return np.take(self.basis, batch, axis=1) * self._root
+        return np.take(self.basis * self._root, batch, axis=1)
+
+    def _moved_by_row(self, batch: Array) -> Array:
+        """Beyond the cache, an individual's numbers are best fetched together."""
+        shape = (*batch.T.shape, len(self.basis))
+        if self._room.shape != shape:
+            self._room = np.empty(shape)
+        np.take(self._by_row, batch.T, axis=0, out=self._room, mode="clip")
+        if np.any(self._root != 1):
+            self._room *= self._root[:, None, None]
+        return self._room
+
+    @cached_property
+    def _by_row(self) -> Array:
+        return np.ascontiguousarray(self.basis.T)
+
+    def _products_of(self, moved: Array, scheme: Scheme) -> Products:
+        width, draws, size = moved.shape
+        is_by_row = moved.T.flags.c_contiguous
+        flat = moved.T.reshape(size, -1).T if is_by_row else moved.reshape(-1, size)
+
+        def by_draw(product: Array) -> Array:
+            if is_by_row:
+                return product.reshape(draws, width, -1)
+            return product.reshape(width, draws, -1).transpose(1, 0, 2)
+
+        if isinstance(self._E, np.ndarray):
+            both = by_draw((self._E_and_F.T @ flat.T).T if is_by_row else flat @ self._E_and_F)
+            with_error = both[:, :, :-width]
+            with_basis = both[:, :, -width:]
+        else:  # E has a row for each row of the data, so its individuals are summed first
+            shape = (self.data.side.metric.size, size)
+            summed = sparse.csr_array((self._root, (self.row_of, np.arange(size))), shape)
+            with_error = by_draw(self._E(summed @ flat.T).T)
+            with_basis = by_draw(flat @ (self.basis * self._root).T)
+        with_itself = None
+        if scheme.moves_predictors:
+            with_itself = moved.transpose(1, 0, 2) @ moved.transpose(1, 2, 0)
+        return Products(
+            with_error @ _t(with_error), with_error @ self._A.T, with_basis, with_itself
+        )
+
+
+def _residualised(
+    CC: Array, comparison: Comparison, with_basis: Array, with_itself: Array
+) -> Array:
+    """CC' for the permuted predictors less the reduced model, made orthonormal in their order.
+
+    Y_r is orthogonal to the reduced model, so taking that out changes only their cross-product.
+    """
+    model = np.hstack([comparison.tested, comparison.others])
+    shared = with_basis @ comparison.reduced
+    gram = model.T @ (with_itself - shared @ _t(shared)) @ model
+    jitter = ROUNDING * _trace(with_itself)[:, None, None] / len(model)  # a draw may lose a rank
+    inverse_root = np.linalg.inv(np.linalg.cholesky(gram + jitter * np.eye(model.shape[1])))
+    return inverse_root @ (model.T @ CC @ model) @ _t(inverse_root)
+
+
+def _t(stack: Array) -> Array:
+    return stack.transpose(0, 2, 1)
+
+
+def _trace(stack: Array) -> Array:
+    return np.trace(stack, axis1=1, axis2=2)

@@ -1,0 +1,1 @@
+"""The bootstrap, split halves and cross-validation, and their stand-ins for Dask data."""

@@ -1,0 +1,119 @@
+"""A whole batch of bootstrap samples from one matrix product.
+
+A sample gives the rows the weights w. With F the basis of the original design, it needs only
+
+    inner = F' diag(w) Z    and    gram = F' diag(w) F.
+
+Let the axes of the reduced model come first and the part's own after, and let T T' be gram on those
+axes. The part's lines of T⁻¹ then read off its coordinates in the sample's own orthonormal basis.
+Its components are those of that small matrix, projected and whitened on the column side.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from cpca.engine.design_weights import normalised_columns, weights_for
+from cpca.engine.internal import GSVD
+from cpca.engine.problem import MeasurementProblem
+from cpca.engine.routes import REFITTING_IN_BATCHES
+from cpca.engine.term_spaces import reduced_model
+from cpca.inference.resampling.replicates import Replicates
+from cpca.linalg.arrays import Array, ratio
+
+
+class BatchRefit:
+    def __init__(self, found: GSVD) -> None:
+        self.found, analysis = found, found.analysis
+        rows = analysis.rows
+        terms = found.part.choices[0].rows.terms
+        typ = found.part.choices[0].typ
+        given = rows.fixed if terms == rows.model else reduced_model(rows, terms, typ)
+        sum_coded = typ == 3 and terms != rows.model and terms[0] not in rows.conditions
+        reduced = rows.span(given, (), sum_coded)
+        self._axes = np.hstack([reduced.axes, found.part.cells[0].rows.axes])
+        self._start = reduced.width
+        values = found.part.data.toarray()
+        self._basis = np.ascontiguousarray(rows.vectors.T)
+        self._Z_and_F = np.hstack([values, rows.vectors])
+        self._centred = values - values.mean(axis=0) if analysis.problem.scale else None
+
+    @staticmethod
+    def applies(found: GSVD) -> bool:
+        """To one term or the whole model, on dense measurements in a metric that is given."""
+        part, analysis, problem = found.part, found.analysis, found.analysis.problem
+        if analysis.rows.error_terms:
+            return False
+        if len(part.cells) > 1 or not REFITTING_IN_BATCHES.takes(analysis.traits):
+            return False
+        terms = part.choices[0].rows.terms
+        typ = part.choices[0].typ
+        simple = terms == analysis.rows.model or len(terms) == 1
+        given = not isinstance(problem.L, str) and not analysis.cols.metric.singular
+        within_design = not part.has_residual_rows and typ != "simultaneous" and bool(terms)
+        return simple and given and within_design and isinstance(problem.G.matrix, np.ndarray)
+
+    def run(self, counts: Array) -> tuple[Replicates, Array]:
+        """A replicate for each row of `counts`, and which of them are well conditioned."""
+        found, analysis = self.found, self.found.analysis
+        rows, cols, problem = analysis.rows, analysis.cols, analysis.problem
+        width, count, nobs = len(self._basis), len(found.d), counts.sum(axis=1)
+        weights = counts * problem.row_weights()
+        if cast(MeasurementProblem, problem).normalise:
+            weights *= ratio(nobs, weights.sum(axis=1), 0)[:, None]
+        both = (weights[:, None, :] * self._basis).reshape(-1, weights.shape[1]) @ self._Z_and_F
+        both = both.reshape(len(counts), width, -1)
+        inner, gram = both[:, :, :-width], both[:, :, -width:]
+        regular = np.linalg.eigvalsh(gram)[:, 0] > 1e-6
+        gram = np.where(regular[:, None, None], gram, np.eye(width))
+        root = np.linalg.cholesky(self._axes.T @ gram @ self._axes)
+        reader = (np.linalg.inv(root) @ self._axes.T)[:, self._start :]
+        small = reader @ inner
+        if self._centred is not None:
+            sums = weights @ self._centred
+            squares = weights @ self._centred**2 - ratio(sums**2, weights.sum(axis=1)[:, None], 0)
+            regular &= np.all(squares > 1e-6 * nobs[:, None], axis=1)
+            small *= np.sqrt(ratio(nobs[:, None] - 1, squares, 0))[:, None]
+        flat = cols.project(found.part.cells[0].cols, small.reshape(-1, small.shape[2]).T)
+        white = cols.metric.whiten(flat).T.reshape(*small.shape[:2], -1)
+        squares, vectors = np.linalg.eigh(white @ white.transpose(0, 2, 1))
+        squares, vectors = squares[:, ::-1][:, :count], vectors[:, :, ::-1][:, :, :count]
+        regular &= squares[:, -1] > 1e-8 * squares[:, 0]
+        rescale = np.sqrt(analysis.preprocessed.divisor / np.maximum(nobs - 1, 1))[:, None, None]
+        loadings = flat.T.reshape(small.shape).transpose(0, 2, 1) @ vectors * rescale
+        on_rows = reader.transpose(0, 2, 1) @ vectors
+        on_cols = _each(lambda v: cols.basis.read(cols.metric.apply(v)), loadings)
+        replicates = Replicates(
+            np.sqrt(np.maximum(squares, 0)) * rescale[:, 0],
+            loadings,
+            _each(partial(weights_for, rows), on_rows) / rescale
+            if rows.has_columns
+            else loadings[:, :0],
+            self._correlations(gram, on_rows),
+            _each(partial(weights_for, cols), on_cols) if cols.has_columns else loadings[:, :0],
+            normalised_columns(cols).T @ on_cols,
+            loadings[:, :0],
+            loadings[:, :0],
+            np.zeros(len(counts), bool),
+        )
+        return replicates, regular
+
+    def _correlations(self, gram: Array, coordinates: Array) -> Array:
+        rows = self.found.analysis.rows
+        if rows.removed_rank:
+            gram = gram - gram[:, :, :1] @ gram[:, :1] / gram[:, :1, :1]
+        columns = normalised_columns(rows)
+        weighted = gram @ columns
+        lengths = np.sqrt(np.sum(weighted * columns, axis=1))
+        return weighted.transpose(0, 2, 1) @ coordinates / lengths[:, :, None]
+
+
+def _each(linear: Callable[[Array], Array], stack: Array) -> Array:
+    """Apply one linear map to every matrix of a stack."""
+    draws, height, count = stack.shape
+    mapped = linear(stack.transpose(1, 0, 2).reshape(height, draws * count))
+    return np.asarray(mapped.reshape(len(mapped), draws, count).transpose(1, 0, 2))

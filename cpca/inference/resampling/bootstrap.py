@@ -1,0 +1,97 @@
+"""The bootstrap of components."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import get_args
+
+import numpy as np
+
+from cpca.arguments import Alignment, Seed
+from cpca.engine.internal import GSVD, internal_analysis
+from cpca.engine.limits import Offer, Trait, check_offered
+from cpca.engine.problem import Problem
+from cpca.engine.rotation import Rotation
+from cpca.errors import CPCAError, check_choice, check_count
+from cpca.inference.draws import seed_of
+from cpca.inference.resampling.checks import warn_of_few_draws, warn_of_small_groups
+from cpca.inference.resampling.refitting import (
+    FurtherRows,
+    Replicator,
+    TallReplicator,
+    WideReplicator,
+)
+from cpca.inference.resampling.replicates import Replicates
+from cpca.inference.resampling.sampling import Sampling, bootstrap_counts
+from cpca.linalg.arrays import Array, check_fits
+from cpca.linalg.progress import progress
+
+
+def bootstrap(
+    found: GSVD,
+    rotation: Rotation,
+    samples: int,
+    seed: Seed,
+    sampling: Sampling,
+    align: Alignment,
+    cells: bool,
+    further: FurtherRows | None = None,
+) -> tuple[dict[str, Array], int, Array]:
+    """Stacks of aligned tables, how many replicates lost a level, and how their axes strayed.
+
+    With `cells`, the individuals counted in a table are resampled, and its rows stay.
+    """
+    samples = check_count("samples", samples, 2)
+    check_choice("align", align, get_args(Alignment))
+    if cells and Trait.DASK in found.part.traits:
+        raise CPCAError(
+            "The counted individuals of Dask input cannot be drawn. Pass resample='rows'."
+        )
+    replicator = replicator_for(found, samples, sampling, "bootstrap()", further)
+    if not cells:
+        warn_of_small_groups(found.analysis.problem.G, sampling)
+        warn_of_few_draws(sampling)
+    rng, parts = np.random.default_rng(seed_of(seed)), []
+    with progress(samples, "bootstrap") as advance:
+        for size in np.bincount(np.arange(samples) // replicator.batch_size):
+            if cells:
+                problems = _redrawn(replicator.problem, rng, sampling.blocks, size)
+                parts.append(replicator.refitted(problems, same_rows=True))
+            else:
+                drawn = [replicator.packed(sampling.bootstrap(rng)) for _ in range(size)]
+                parts.append(replicator.reweighted(np.array(drawn)))
+            advance(int(size))
+    replicates = replicator.finished(Replicates.joined(parts))
+    axes = found.analysis.cols.metric.apply(internal_analysis(found.part, len(found.d) + 1).v)
+    cosines = axes.T @ np.nan_to_num(replicates.loadings)
+    return replicates.tables(found, rotation, align), int(replicates.deficient.sum()), cosines
+
+
+def replicator_for(
+    found: GSVD, samples: int, sampling: Sampling, what: str, further: FurtherRows | None = None
+) -> Replicator:
+    check_offered(Offer.BOOTSTRAP, found.part.traits, what)
+    if not len(found.d):
+        raise CPCAError("This part has no components to resample.")
+    check_fits(
+        4.0 * samples * found.v.size, "The replicates", "Ask for fewer samples or components."
+    )
+    if Trait.DASK in found.part.traits:
+        kind = TallReplicator if Trait.TALL_DASK in found.part.traits else WideReplicator
+        return kind(found, sampling.clusters)
+    return Replicator(found, sampling.clusters, further)
+
+
+def _redrawn(
+    problem: Problem, rng: np.random.Generator, blocks: Array | None, size: int
+) -> Iterator[Problem]:
+    if not problem.Z.holds_whole_numbers():
+        raise CPCAError(
+            "The table does not hold whole numbers, so it has no individuals to resample. "
+            "Pass resample='rows'."
+        )
+    counts, rows = problem.Z.cells()
+    for _ in range(size):
+        drawn = bootstrap_counts(rng, counts, None if blocks is None else blocks[rows])
+        yield replace(problem, Z=problem.Z.with_cells(drawn), strict=False)

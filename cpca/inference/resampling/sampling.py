@@ -1,0 +1,80 @@
+"""Every method's bootstrap samples and folds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cpca.errors import CPCAError, check_count
+from cpca.inference.draws import rows_by_group
+from cpca.linalg.arrays import Array
+from cpca.linalg.groups import is_nested, of_groups
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How the rows were sampled: one individual at a time or in clusters, and within strata."""
+
+    counts: Array  # how many individuals each row stands for
+    blocks: Array | None = None  # the user's strata=; each keeps its number of individuals
+    clusters: Array | None = None
+
+    def __post_init__(self) -> None:
+        if self.clusters is not None:
+            check_nested(self.clusters, self.blocks)
+
+    @property
+    def size(self) -> int:
+        """How many things are drawn independently."""
+        return int(self._drawn[0].sum())
+
+    def bootstrap(self, rng: np.random.Generator) -> Array:
+        """How often each row occurs in one sample."""
+        return self._by_row(bootstrap_counts(rng, *self._drawn))
+
+    def folds(self, rng: np.random.Generator, folds: Any) -> Array:
+        """Deal evenly into folds: how many of each row's individuals go to each."""
+        if check_count("folds", folds, 2) > self.size:
+            things = "rows" if self.clusters is None else "clusters"
+            raise CPCAError(f"folds={folds} exceeds the {self.size} {things}. Use fewer folds.")
+        counts, blocks = self._drawn
+        owners = rng.permutation(np.repeat(np.arange(len(counts)), counts.astype(int)))
+        if blocks is not None:
+            owners = owners[np.argsort(blocks[owners], kind="stable")]
+        cells = np.arange(len(owners)) % folds * len(counts) + owners
+        dealt = np.bincount(cells, minlength=folds * len(counts)).reshape(folds, -1)
+        return self._by_row(dealt.astype(float))
+
+    @cached_property
+    def _drawn(self) -> tuple[Array, Array | None]:
+        """The counts and the strata of what is drawn."""
+        if self.clusters is None:
+            return self.counts, self.blocks
+        blocks = None if self.blocks is None else of_groups(self.blocks, self.clusters)
+        return np.ones(self.clusters.max() + 1), blocks
+
+    def _by_row(self, drawn: Array) -> Array:
+        return drawn if self.clusters is None else drawn[..., self.clusters] * self.counts
+
+
+def check_nested(clusters: Array, blocks: Array | None) -> None:
+    if blocks is not None and not is_nested(clusters, blocks):
+        raise CPCAError(
+            "Whole clusters are drawn, which are the Error() units unless clusters= is given. So "
+            "strata must not vary within a cluster. Leave it out, or name a coarser variable."
+        )
+
+
+def bootstrap_counts(rng: np.random.Generator, counts: Array, blocks: Array | None) -> Array:
+    """How often each row is drawn when the individuals are resampled."""
+    drawn = np.zeros(len(counts))
+    for rows in rows_by_group(len(counts), blocks):
+        own = counts[rows]
+        if own.max() == 1:
+            drawn[rows] = np.bincount(rng.integers(len(own), size=len(own)), minlength=len(own))
+        else:
+            drawn[rows] = rng.multinomial(round(own.sum()), own / own.sum())
+    return drawn

@@ -1,16 +1,20 @@
 PYTHON ?= python3
 BIN = .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+PYTEST = $(BIN)/python -m pytest -n auto --dist loadgroup
 
-.PHONY: demo test laws lint docs wheel lowest bench calibrate beyond-memory notebooks
+.PHONY: demo test test-slow laws lint docs wheel lowest bench calibrate beyond-memory notebooks
 
 demo: .venv/.core
 	@$(BIN)/python -c 'import re; exec(re.search(r"```python\n(.*?)```", open("README.md", encoding="utf-8").read(), re.S)[1])'
 
 test: .venv/.test
-	$(BIN)/python -m pytest
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/.test
+	$(PYTEST) -m slow
 
 laws: .venv/.test
-	$(BIN)/python -m pytest tests/laws --hypothesis-profile=long
+	$(PYTEST) tests/laws --rounds=5 --hypothesis-profile=long
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

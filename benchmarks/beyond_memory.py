@@ -19,18 +19,27 @@ from distributed import Client, LocalCluster
 
 from cpca import cpca
 
-FILES, ROWS, WIDTH = 300, 20_000, 100
-WORKERS, LIMIT = 2, 600e6
+FILES = 300
+ROWS = 20_000
+WIDTH = 100
+WORKERS = 2
+LIMIT = 600e6
 
 
 def write(folder):
     rng = np.random.default_rng(0)
-    effects, gram, products, squares = rng.normal(size=(13, WIDTH)), 0, 0, 0
+    effects = rng.normal(size=(13, WIDTH))
+    gram = 0
+    products = 0
+    squares = 0
     for number in range(FILES):
-        group, x = rng.integers(10, size=ROWS), rng.normal(size=(ROWS, 3))
+        group = rng.integers(10, size=ROWS)
+        x = rng.normal(size=(ROWS, 3))
         g = np.hstack([np.eye(10)[group], x])
         z = g @ effects + rng.normal(size=(ROWS, WIDTH))
-        gram, products, squares = gram + g.T @ g, products + g.T @ z, squares + np.sum(z**2)
+        gram = gram + g.T @ g
+        products = products + g.T @ z
+        squares = squares + np.sum(z**2)
         table = pd.DataFrame(z).add_prefix("Z").assign(g=group, x1=x[:, 0], x2=x[:, 1], x3=x[:, 2])
         table.to_parquet(
             Path(folder, f"{number:04}.parquet"), compression=None, use_dictionary=False
@@ -58,7 +67,8 @@ def main():
             LocalCluster(n_workers=WORKERS, host="127.0.0.1", **options) as cluster,
             Client(cluster),
         ):
-            peaks, stop = [], threading.Event()
+            peaks = []
+            stop = threading.Event()
             watcher = threading.Thread(target=watch, args=(peaks, stop), daemon=True)
             watcher.start()
             start = time.perf_counter()

@@ -49,7 +49,8 @@ def level(count, name):
 
 
 def level_and_power(count, name):
-    (test, effect), seed = WITH_POWER[name], list(WITH_POWER).index(name)
+    test, effect = WITH_POWER[name]
+    seed = list(WITH_POWER).index(name)
     null = rejected(lambda rng: test(rng, 0.0), count, seed)
     return f"| {name} | {null} | {rejected(lambda rng: test(rng, effect), count // 10, seed)} |"
 

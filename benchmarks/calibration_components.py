@@ -60,7 +60,8 @@ def serial(rng, effect, permuted):
 
 
 def rank(rng, effect):
-    X, H = rng.normal(size=(40, 3)), cp.trend(2, range(5)).to_numpy()
+    X = rng.normal(size=(40, 3))
+    H = cp.trend(2, range(5)).to_numpy()
     Z = np.outer(X[:, 0], 3 * H[:, 0]) + np.outer(X[:, 1], effect * H[:, 1])
     names = {"X": X, "Z": Z + rng.normal(size=(40, 5)) @ np.triu(np.ones((5, 5))) / 2}
     res = cp.gmanova("Z ~ X | trend(2)", context=names).fit()
@@ -69,7 +70,8 @@ def rank(rng, effect):
 
 def judgements(rng, shift, sizes):
     """Two dimensions, in which the second group is `shift` from the first."""
-    g, A = np.repeat(["u", "v"], sizes), cp.pairs(PAIRS).to_numpy()
+    g = np.repeat(["u", "v"], sizes)
+    A = cp.pairs(PAIRS).to_numpy()
     V = np.linalg.qr(A @ np.random.default_rng(1).normal(size=(5, 2)))[0]
     means = np.array([2, 1]) + np.outer(g == "v", [0, shift])
     Z = (means + rng.normal(size=(len(g), 2)) * [4, 2.5]) @ V.T + rng.normal(size=(len(g), 10))
@@ -94,7 +96,8 @@ def vector_regions(rng):
 
 def blocks(rng, effect, real, rows=60):
     """Three blocks with `real` shared factors and one of the size `effect`, and a confounder c."""
-    sizes, c = [1.5] * real + [effect], rng.normal(size=rows)
+    sizes = [1.5] * real + [effect]
+    c = rng.normal(size=rows)
     shared = np.column_stack([rng.normal(size=(rows, len(sizes))) * sizes, 2 * c])
     own = {k: shared @ rng.normal(size=(len(sizes) + 1, 4)) for k in "ABD"}
     return {k: v + rng.exponential(size=(rows, 4)) for k, v in own.items()} | {"c": c}
@@ -106,7 +109,8 @@ def canonical(rng, effect, real):
 
 
 def weighted(rng, effect, method):
-    weights, names = np.exp(rng.normal(0, 1, 60)), blocks(rng, effect, 0)
+    weights = np.exp(rng.normal(0, 1, 60))
+    names = blocks(rng, effect, 0)
     res = method("A ~ B + Condition(c)", weights=weights, context=names).fit(1)
     return res.permutation_test(seed=rng, **DRAWS)["PR(>F)"].iloc[0]
 

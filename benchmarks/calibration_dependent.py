@@ -117,7 +117,8 @@ def dispersion(rng, effect, sizes, width, center):
 
 
 def wide(rng, effect):
-    c, x = rng.normal(size=(24, 4)), rng.normal(size=24)
+    c = rng.normal(size=(24, 4))
+    x = rng.normal(size=24)
     z = rng.normal(size=(24, 2000)) + np.c_[c, effect * x] @ rng.normal(size=(5, 2000))
     return cp.cpca("z ~ x + Condition(c)", context={"z": z, "x": x, "c": c}).fit()
 
@@ -303,7 +304,8 @@ TESTS = {
 def coverage(rng, formula, rows, subjects, times, clusters=None):
     """Of the loadings of one component, whose truth is known from the design."""
     d = visits(rng, sizes=(subjects // 2,) * 2, times=times)
-    x, direction = d[rows].to_numpy(), np.array([2, 1.5, 1, 0, -1])
+    x = d[rows].to_numpy()
+    direction = np.array([2, 1.5, 1, 0, -1])
     z = d.filter(regex="^y").to_numpy() - 2 * d[["t"]].to_numpy() + np.outer(x, direction)
     one = cp.cpca(formula, d, context={"z": z}).fit().components(1, rows)
     truth = direction * x.std(ddof=1) * np.sign(direction @ one.loadings["PC1"])

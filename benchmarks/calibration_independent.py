@@ -6,7 +6,8 @@ from scipy.signal import lfilter
 
 import cpca as cp
 
-ROWS, WIDTH = 40, 6
+ROWS = 40
+WIDTH = 6
 
 
 def study(rng, weights=None):

@@ -59,7 +59,8 @@ def imaging(**shape):
 
     def by_hand():
         pieces = zip(blocks, np.split(Z, len(blocks)), strict=True)
-        inner, total = [], 0
+        inner = []
+        total = 0
         for block, own in ((block, own.astype(float)) for block, own in pieces):
             inner.append(np.linalg.qr(block)[0].T @ own)
             total += np.vdot(own, own)
@@ -73,10 +74,12 @@ def imaging(**shape):
 
 def task_fmri():
     """As the manual writes it: two runs a subject, scaled within them."""
-    rng, Z = np.random.default_rng(0), scans()[1]
+    rng = np.random.default_rng(0)
+    Z = scans()[1]
     runs = pd.MultiIndex.from_product([range(30), [1, 2]], names=["subject", "run"])
     table, events = (runs.repeat(count).to_frame(index=False) for count in (150, 24))
-    events["onset"], events["trial_type"] = rng.uniform(0, 280, 1440), np.arange(1440) % 4
+    events["onset"] = rng.uniform(0, 280, 1440)
+    events["trial_type"] = np.arange(1440) % 4
 
     def ours():
         names = {"Z": Z, "G": fir(events, table, tr=2, bins=8)}
@@ -108,7 +111,8 @@ def square(size=5000):
 def big_summary():
     """Pure noise, whose close eigenvalues are the solver's slowest case."""
     rng = np.random.default_rng(0)
-    Z, design = rng.standard_normal((9000, 20_000), np.float32), {"x": rng.normal(size=9000)}
+    Z = rng.standard_normal((9000, 20_000), np.float32)
+    design = {"x": rng.normal(size=9000)}
 
     def ours():
         return (str(cpca("Z ~ x", design, context={"Z": Z}).fit().summary()), [])[1]

@@ -78,7 +78,8 @@ def redundancy(rows, width):
 def permutations(case):
     data = simulate(1000, 200)
     res = cpca(FORMULA, data).fit()
-    by, typ = "model" if case == "overall" else "term", 3 if case == "margin" else 1
+    by = "model" if case == "overall" else "term"
+    typ = 3 if case == "margin" else 1
     yield measure("cpca", lambda: res.permutation_test(by, typ=typ, seed=0)["F"], OURS)
     yield vegan(case, data)
 
@@ -146,7 +147,8 @@ def bootstrap():
     two = cpca(FORMULA, data).fit().components(2)
 
     def loop():
-        rng, found = np.random.default_rng(0), []
+        rng = np.random.default_rng(0)
+        found = []
         for _ in range(1000):
             again = cpca(FORMULA, data.iloc[rng.integers(1000, size=1000)]).fit().components(2)
             found.append(again.rotate("procrustes", target=two.loadings).loadings)

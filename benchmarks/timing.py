@@ -5,7 +5,9 @@ import tracemalloc
 
 import numpy as np
 
-OURS, PEERS = 7, 3  # repeats
+# repeats
+OURS = 7
+PEERS = 3
 
 
 def measure(name, run, repeats):

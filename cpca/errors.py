@@ -40,7 +40,8 @@ def caller() -> tuple[FrameType, int]:
     frame: Any = sys._getframe(1)
     level = 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     return frame, level
 
 

@@ -1,3 +1,10 @@
+import os
+
+# The workers run side by side, and would only fight over the cores with threads of their own.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[variable] = "1"
+
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, Phase, settings
@@ -51,6 +58,12 @@ def close_figures():
 
 def pytest_addoption(parser):
     parser.addoption("--absorb", action="store_true", help="absorb factors of however few levels")
+    parser.addoption("--rounds", type=int, default=1, help="how many seeds each law is tried with")
+
+
+def pytest_generate_tests(metafunc):
+    if "round_of_seeds" in metafunc.fixturenames:
+        metafunc.parametrize("round_of_seeds", range(metafunc.config.getoption("--rounds")))
 
 
 @pytest.fixture(autouse=True, scope="session")

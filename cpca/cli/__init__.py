@@ -48,7 +48,8 @@ def _run(options: argparse.Namespace) -> str:
     if options.out is not None:
         check_output(given)
     results = method(**(arguments | read_inputs(given))).fit()
-    text, more = results.summary().as_text(), {}
+    text = results.summary().as_text()
+    more = {}
     if options.permutations is not None:
         if not hasattr(results, "permutation_test"):
             raise CPCAError(f"--permutations does not go with --method {options.method}.")

@@ -120,6 +120,6 @@ def parser() -> argparse.ArgumentParser:
         name = settings.get("dest", flag.replace("-", "_"))
         group.add_argument(f"--{flag}", **settings)
         for file in FILES[1:]:
-            own: dict[str, Any] = {"dest": f"{file}.{name}", "help": argparse.SUPPRESS}
-            group.add_argument(f"--{file}-{flag}", **(settings | own))
+            destination: dict[str, Any] = {"dest": f"{file}.{name}", "help": argparse.SUPPRESS}
+            group.add_argument(f"--{file}-{flag}", **(settings | destination))
     return made

@@ -139,7 +139,7 @@ def _with_dot_named(given: Mapping[str, Any], data: pd.DataFrame) -> tuple[str, 
         names = [name for name in names if name not in removed]
         hidden = hidden[: within.start(1)] + hidden[within.end(1) :]
     renamed = re.sub(_LONE_DOT, "DATA", hidden)
-    renamed = re.sub(r"_quoted_\d+_", lambda found: f"`{quoted[found[0]]}`", renamed)
+    renamed = re.sub(r"_quoted_\d+_", lambda match: f"`{quoted[match[0]]}`", renamed)
     return formula.replace(responses, renamed, 1), {"DATA": names}
 
 
@@ -153,7 +153,8 @@ def _on_same_rows(
     if all(is_default(x.index) or counts_from_one(x.index) for x in (data, design)):
         shared = [x for x in data.columns if x in design.columns]
         for key in [x for x in shared if data[x].is_unique and design[x].is_unique][:1]:
-            data, design = data.set_index(key), design.set_index(key)
+            data = data.set_index(key)
+            design = design.set_index(key)
     data, design = _labelled_like(data, design), _labelled_like(design, data)
     for table in (x for x in (data, design) if counts_from_one(x.index)):
         for name, column in table.select_dtypes("integer").iloc[:, :50].items():
@@ -167,12 +168,12 @@ def _on_same_rows(
     is_plain = [is_default(table.index) or counts_from_one(table.index) for table in (data, design)]
     if not (is_default(data.index) or is_default(design.index)):
         try:
-            found = matching(design.index.map(str), data.index.map(str), what, f"rows of {other}")
+            order = matching(design.index.map(str), data.index.map(str), what, f"rows of {other}")
         except CPCAError as error:
             raise CPCAError(
                 re.sub(r" Give both.*", " Give both the same rows.", str(error))
             ) from None
-        return data, (design if found is None else design.iloc[found]).set_axis(data.index)
+        return data, (design if order is None else design.iloc[order]).set_axis(data.index)
     if len(data) != len(design) or not all(is_plain):
         raise CPCAError(
             f"Cannot match the {len(design):,} rows of {what} to the {len(data):,} of {other}, "

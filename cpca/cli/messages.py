@@ -38,17 +38,17 @@ def about_file(message: Any, file: str) -> str:
 def with_flags(message: str, names: Collection[str], prefix: str = "") -> str:
     """Text in quotes is the user's, and is left as it is."""
 
-    def flag(found: re.Match[str]) -> str:
-        if found["name"] is None:
-            return found[0]
+    def flag(match: re.Match[str]) -> str:
+        if match["name"] is None:
+            return match[0]
         start = f"--{prefix}"
-        if found[0] in _SWITCHES:
-            return start + _SWITCHES[found[0]]
-        start += found["name"].replace("_", "-")
+        if match[0] in _SWITCHES:
+            return start + _SWITCHES[match[0]]
+        start += match["name"].replace("_", "-")
         try:
-            return _with_value(start, ast.literal_eval(found["value"]))
+            return _with_value(start, ast.literal_eval(match["value"]))
         except (ValueError, SyntaxError):
-            return f"{start} {found['value'] or ''}".strip()
+            return f"{start} {match['value'] or ''}".strip()
 
     pattern = rf"(?<!\w)(?:{_QUOTED})|(?<![\w-])(?P<name>{'|'.join(names)})=(?P<value>{_VALUE})?"
     return re.sub(pattern, flag, message)
@@ -59,7 +59,8 @@ def _with_value(flag: str, value: Any) -> str:
         pairs = [(name, x) for name, values in value.items() for x in values]
         return " ".join(f"{flag}-in {name!r} {x!r}" for name, x in pairs)
     if isinstance(value, list) and flag.endswith(("header", "skiprows")):
-        return f"{flag} {','.join(map(str, value))}{',' * (len(value) == 1)}"
+        comma = "," if len(value) == 1 else ""
+        return f"{flag} {','.join(map(str, value))}{comma}"
     if isinstance(value, list):
         return " ".join(_with_value(flag, item) for item in value)
     text = repr(value) if not re.search(r"['\\]", str(value)) else shlex.quote(str(value))

@@ -28,7 +28,8 @@ MOST_CELLS = 2e8  # of the other columns and their stand-ins, which are dense
 
 
 def can_absorb(problem: Problem, K: Metric) -> bool:
-    design, sizes = problem.G, _sizes(problem.G)
+    design = problem.G
+    sizes = _sizes(problem.G)
     if max(sizes, default=0) < FEWEST_LEVELS or design.constraints is not None:
         return False
     if not isinstance(K, Diagonal) or K.singular or orientation_of(problem).transposed:
@@ -37,8 +38,8 @@ def can_absorb(problem: Problem, K: Metric) -> bool:
         return False
     widest = int(np.argmax(sizes))
     if design.errors:
-        own = design.errors[widest - len(design.terms)].codes
-        present = np.count_nonzero(np.bincount(own))
+        units = design.errors[widest - len(design.terms)].codes
+        present = np.count_nonzero(np.bincount(units))
         others = len(design.names) + sum(sizes) - sizes[widest]
     else:
         columns = design.terms[widest].columns
@@ -62,7 +63,8 @@ class AbsorbedSide(Side):
     def _basis_of(self, matrix: Matrix) -> AbsorbedBasis:
         self.absorbed = int(np.argmax(_sizes(self.design)))
         self._spaces: dict[object, Array] = {}
-        columns, metric = self.terms[self.absorbed].columns, cast(Diagonal, self.metric)
+        columns = self.terms[self.absorbed].columns
+        metric = cast(Diagonal, self.metric)
         return AbsorbedBasis(matrix, columns, metric, self.design.intercept)
 
     @cached_property
@@ -97,10 +99,11 @@ class AbsorbedSide(Side):
         return dense(self.basis.expand(np.eye(self.basis.rank)))
 
     def squared_rows(self, space: Subspace) -> Array:
-        found, bulk = super().squared_rows(space), self.basis.bulk
+        squares = super().squared_rows(space)
+        bulk = self.basis.bulk
         if space.bulk:
-            found += self.basis.indicators @ ((1 - np.sum(bulk.taken**2, axis=1)) / bulk.masses)
-        return found
+            squares += self.basis.indicators @ ((1 - np.sum(bulk.taken**2, axis=1)) / bulk.masses)
+        return squares
 
     def on_units(self, axes: Array) -> list[Array]:
         weighted = self.metric.apply(self.basis.expand(axes))
@@ -115,11 +118,12 @@ class AbsorbedSide(Side):
         )
 
     def _small_axes(self, terms: Sequence[int], given: Sequence[int], sum_coded: bool) -> Array:
-        key, none = (tuple(terms), tuple(given), sum_coded), np.zeros((self.basis.small.rank, 0))
+        key = (tuple(terms), tuple(given), sum_coded)
+        none = np.zeros((self.basis.small.rank, 0))
         if key in self._spaces:
             return self._spaces[key]
         if not sum_coded and self._in_order(given) and self._in_order([*given, *terms]):
-            start, stop = (self._small_rank(own) for own in (given, [*given, *terms]))
+            start, stop = (self._small_rank(listed) for listed in (given, [*given, *terms]))
             return np.eye(len(none), stop - start, -start)
         first = sorted(given, key=lambda k: (k not in self.error_terms, k))
         before = extend(none, *self._small_columns(first, sum_coded))[0]
@@ -127,25 +131,29 @@ class AbsorbedSide(Side):
         return self._spaces[key]
 
     def _small_rank(self, first_terms: Sequence[int]) -> int:
-        return self.rank_of(first_terms) - self.basis.bulk.size * (self.absorbed in first_terms)
+        if self.absorbed in first_terms:
+            return self.rank_of(first_terms) - self.basis.bulk.size
+        return self.rank_of(first_terms)
 
     def _small_columns(self, terms: Sequence[int], sum_coded: bool) -> tuple[Array, Array]:
-        basis, columns = self.basis, list[int]()
+        basis = self.basis
+        columns = list[int]()
         for k in terms:
-            moved = (len(basis.stand_ins) - len(basis.columns)) * (k > self.absorbed)
+            moved = len(basis.stand_ins) - len(basis.columns) if k > self.absorbed else 0
             columns += (
                 basis.stand_ins
                 if k == self.absorbed
                 else [c + moved for c in self.terms[k].columns]
             )
-        found = (self._small_balanced if sum_coded else basis.small.coordinates)[:, columns]
-        return found, with_floors(found, basis.small.floors[columns])
+        coordinates = (self._small_sum_coded if sum_coded else basis.small.coordinates)[:, columns]
+        return coordinates, with_floors(coordinates, basis.small.floors[columns])
 
     @cached_property
-    def _small_balanced(self) -> Array:
-        design, term = self.design, self.terms[self.absorbed]
+    def _small_sum_coded(self) -> Array:
+        design = self.design
+        term = self.terms[self.absorbed]
         if design.sum_coded is None:
             return self.basis.small.coordinates
         has_contrasts = len(term.columns) < term.levels or design.implied
         matrix = self.with_units(design.sum_coded(), [units.codes for units in design.errors])
-        return self.basis.sum_coded(matrix, term.levels * has_contrasts)
+        return self.basis.sum_coded(matrix, term.levels if has_contrasts else 0)

@@ -45,15 +45,17 @@ def anova(
     analysis: ExternalAnalysis, typ: SSType = 1, split: bool = False
 ) -> list[tuple[Line, Line, AnovaLine]]:
     """Each row line within each column line, and last the total."""
-    rows, cols = analysis.rows, analysis.cols
+    rows = analysis.rows
+    cols = analysis.cols
     col_lines = lines(analysis, cols, typ, split)
-    strata, table = analysis.error_strata, []
+    error_strata = analysis.error_strata
+    table = []
     is_offered = not limit_on(Offer.F_RATIO, analysis.traits) and typ != "simultaneous"
     errors = [Errors(analysis, line.space) for line in col_lines]
     for row in lines(analysis, rows, typ):
         hypothesis = None
         if is_offered and row.term is not None and is_tested(analysis, row.term):
-            hypothesis = strata.of_line(row.term, row.space, typ)
+            hypothesis = error_strata.of_line(row.term, row.space, typ)
         for col, error in zip(col_lines, errors, strict=True):
             cell = project(analysis, row.space, col.space)
             mean_sq = ratio(cell.ss, cell.df)
@@ -62,7 +64,8 @@ def anova(
             share = ratio(cell.ss, analysis.total_ss) if is_counted else np.nan
             sizes = rows.df(row.space), cols.df(col.space), cell.df
             table.append((row, col, AnovaLine(*sizes, cell.ss, mean_sq, share, *test)))
-    ss, df = analysis.total_ss, project(analysis, rows.total, cols.total).df
+    ss = analysis.total_ss
+    df = project(analysis, rows.total, cols.total).df
     total = AnovaLine(
         rows.df(rows.total), cols.df(cols.total), df, ss, ratio(ss, df), ratio(ss, ss)
     )
@@ -72,7 +75,8 @@ def anova(
 def limit_on_p(analysis: ExternalAnalysis, cols: Subspace, stratum: int = -1) -> Limit | None:
     """Why F has no p-value within this subspace of the columns, if it has none."""
     is_wider = analysis.cols.df(cols) > analysis.error_strata.dfs[stratum]
-    return limit_on(Offer.P_VALUE, analysis.traits.union([Trait.WIDER_THAN_ERROR] * int(is_wider)))
+    traits = analysis.traits | {Trait.WIDER_THAN_ERROR} if is_wider else analysis.traits
+    return limit_on(Offer.P_VALUE, traits)
 
 
 def reported_width(side: Side, space: Subspace) -> int:
@@ -88,8 +92,10 @@ class Errors:
     """The rows' error strata, within one subspace of the columns."""
 
     def __init__(self, analysis: ExternalAnalysis, cols: Subspace) -> None:
-        self.analysis, self.cols, self.strata = analysis, cols, analysis.error_strata
-        self.parts = [project(analysis, space, cols) for space in self.strata.spaces]
+        self.analysis = analysis
+        self.cols = cols
+        self.error_strata = analysis.error_strata
+        self.parts = [project(analysis, space, cols) for space in self.error_strata.spaces]
         self._epsilons: dict[int, float] = {}
 
     @cached_property
@@ -111,10 +117,11 @@ class Errors:
     def epsilon(self, stratum: int) -> float:
         """Greenhouse and Geisser's, or NaN where F has no p-value."""
         if stratum not in self._epsilons:
-            cell, width = self.parts[stratum], self.analysis.cols.df(self.cols)
-            found = np.nan
+            cell = self.parts[stratum]
+            width = self.analysis.cols.df(self.cols)
+            epsilon = np.nan
             if cell.ss and not limit_on_p(self.analysis, self.cols, stratum):
                 fourth = cell.ss**2 if width == 1 else cell.data.fourth_power(cell.cells)
-                found = ratio(cell.ss**2, width * fourth)
-            self._epsilons[stratum] = found
+                epsilon = ratio(cell.ss**2, width * fourth)
+            self._epsilons[stratum] = epsilon
         return self._epsilons[stratum]

@@ -31,7 +31,7 @@ def lines(analysis: ExternalAnalysis, side: Side, typ: SSType, split: bool = Fal
     check_choice("typ", typ, get_args(SSType))
     if side.design.bare:
         return [Line(TOTAL, side.total, None)]
-    found = []
+    table = []
     for k, term in ((k, side.terms[k]) for k in side.order):
         if not (analysis.problem.has_trivial_means and k in side.centre):
             spaces = (
@@ -39,11 +39,11 @@ def lines(analysis: ExternalAnalysis, side: Side, typ: SSType, split: bool = Fal
                 if split
                 else [(term.label, term_space(side, [k], typ))]
             )
-            found += [Line(label, space, k) for label, space in spaces]
+            table += [Line(label, space, k) for label, space in spaces]
     if typ == 3:
-        _warn_if_absorbed(side, found)
+        _warn_if_absorbed(side, table)
         _warn_if_uncentred(side)
-    return [*found, Line(RESIDUAL, side.residual, None)]
+    return [*table, Line(RESIDUAL, side.residual, None)]
 
 
 def is_tested(analysis: ExternalAnalysis, term: int | None) -> bool:
@@ -59,9 +59,9 @@ def _column_spaces(side: Side, term: int, typ: SSType) -> list[tuple[str, Subspa
     line is adjusted for all the term's other columns, and so tests that coefficient. The
     columns of any other matrix are taken in their order.
     """
-    own = side.terms[term]
-    if own.constraint or len(own.columns) < 2:
-        return [(own.label, term_space(side, [term], typ))]
+    split_term = side.terms[term]
+    if split_term.constraint or len(split_term.columns) < 2:
+        return [(split_term.label, term_space(side, [term], typ))]
     if typ == "simultaneous":
         raise CPCAError("split=True needs typ 1, 2 or 3.")
     sum_coded = typ == 3 and not is_sequential(side, term, typ)
@@ -70,24 +70,28 @@ def _column_spaces(side: Side, term: int, typ: SSType) -> list[tuple[str, Subspa
     columns = axes.T @ block
     overlap = np.abs(columns) > np.maximum(ALIASED * np.linalg.norm(columns, axis=0), floors)
     is_orthogonal = bool(np.all(overlap.sum(axis=1) == 1))
-    if not is_orthogonal and (own.categorical or (own.redundant and not has_line.all())):
+    if not is_orthogonal and (
+        split_term.categorical or (split_term.redundant and not has_line.all())
+    ):
         warn(
-            f"The contrasts of {own.label!r} are not orthogonal. Each line tests its own "
+            f"The contrasts of {split_term.label!r} are not orthogonal. Each line tests its own "
             "contrast, so their sums of squares do not add up."
         )
         # Stimuli are aliased by design, and the coefficient of each is about their mean.
-        aliased = null_space(columns, floors).any(axis=1) & (not own.redundant)
+        aliased = null_space(columns, floors).any(axis=1) & (not split_term.redundant)
         has_line = overlap.any(axis=0) & ~aliased
         duals = least_norm(columns, floors, np.eye(len(columns)))[has_line].T
         axes = axes @ (duals / np.linalg.norm(duals, axis=0))
     elif not is_orthogonal:
         warn(
-            f"The columns of {own.label!r} are not orthogonal, so a line tests only what its "
-            "column adds to those before it. To test one alone, put it first."
+            f"The columns of {split_term.label!r} are not orthogonal, so a line tests only what "
+            "its column adds to those before it. To test one alone, put it first."
         )
     return [
         (side.design.names[column], Subspace.of(axes[:, end - own_line : end]))
-        for column, end, own_line in zip(own.columns, np.cumsum(has_line), has_line, strict=True)
+        for column, end, own_line in zip(
+            split_term.columns, np.cumsum(has_line), has_line, strict=True
+        )
     ]
 
 
@@ -105,15 +109,18 @@ def warn_if_uncentred_across(analysis: ExternalAnalysis) -> None:
 def _warn_if_uncentred(side: Side) -> None:
     """Type 3 tests `a` where the x of `a:x` is 0, and that may be far from all the data."""
     places = {side.terms[k].factors: k for k in side.everything}
-    names, changed = [], []
+    names = []
+    changed = []
     for term in (side.terms[k] for k in side.model if len(side.terms[k].factors) > 1):
         for name in sorted(term.factors - term.categorical):
             lower = places.get(term.factors - {name})
             if lower in side.model and side.design.intercept:
-                own, mean = places.get(frozenset([name])), [0]
-                if own is None:
-                    own, mean = places[term.factors], [0, lower]
-                if _is_uncentred(side, own, mean):
+                numeric_term = places.get(frozenset([name]))
+                mean = [0]
+                if numeric_term is None:
+                    numeric_term = places[term.factors]
+                    mean = [0, lower]
+                if _is_uncentred(side, numeric_term, mean):
                     names.append(name)
                     changed.append(side.terms[lower].label)
     _say_uncentred(names, changed)
@@ -121,8 +128,12 @@ def _warn_if_uncentred(side: Side) -> None:
 
 def _is_uncentred(side: Side, term: int, mean: list[int]) -> bool:
     """Whether a numeric term's mean is over a third of its standard deviation."""
-    own = side.terms[term]
-    if own.constraint or own.redundant or own.factors <= own.categorical:
+    numeric_term = side.terms[term]
+    if (
+        numeric_term.constraint
+        or numeric_term.redundant
+        or numeric_term.factors <= numeric_term.categorical
+    ):
         return False
     columns = side.located([term])[0]
     means = np.sum((side.span(mean).read(columns)) ** 2, axis=0)
@@ -138,9 +149,9 @@ def _say_uncentred(names: list[str], changed: list[str]) -> None:
         )
 
 
-def _warn_if_absorbed(side: Side, found: list[Line]) -> None:
+def _warn_if_absorbed(side: Side, term_lines: list[Line]) -> None:
     widths: Counter[int | None] = Counter()
-    for line in found:
+    for line in term_lines:
         widths[line.term] += line.space.width
     short = [k for k in side.everything if widths.get(k, np.inf) < term_space(side, [k], 1).width]
     if short and side.design.constraints is None:

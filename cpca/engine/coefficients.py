@@ -56,7 +56,8 @@ def on_designs(
 def row_effects(analysis: ExternalAnalysis) -> Array:
     """B = Q_G Z L H (H'LH)⁻."""
     check_offered(Offer.ROWS_IN_MEMORY, analysis.traits, "B, which has a line for each row,")
-    rows, cols = analysis.rows, analysis.cols
+    rows = analysis.rows
+    cols = analysis.cols
     part = project(analysis, left_space(rows), fitted_space(cols))
     if cols.design.has_own_labels:
         return _on_design(cols, part.matrix().T).T
@@ -76,7 +77,8 @@ def fitted_values(analysis: ExternalAnalysis) -> Array:
 
 def residuals(analysis: ExternalAnalysis) -> Array:
     """Summed from the other parts, because Z less the fit would lose digits to a large mean."""
-    rows, cols = analysis.rows, analysis.cols
+    rows = analysis.rows
+    cols = analysis.cols
     matrix = project(analysis, left_space(rows), cols.rest([])).matrix()
     matrix += project(analysis, fitted_space(rows), left_space(cols)).matrix()
     return analysis.preprocessed.unscaled(matrix)

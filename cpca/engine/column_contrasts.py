@@ -18,6 +18,7 @@ from cpca.linalg.arrays import Array, dense
 from cpca.linalg.contrasts import are_orthogonal, coefficient_weights, sum_to_zero
 from cpca.linalg.metrics import Diagonal
 from cpca.linalg.subspace import Subspace
+from cpca.linalg.tolerances import NEGLIGIBLE
 
 
 class Contrast(NamedTuple):
@@ -34,15 +35,15 @@ class Contrast(NamedTuple):
 
 def contrasts_of(cols: Side, term: int) -> list[Contrast]:
     """One for each column of a term, free of whatever Condition() and centring take out."""
-    own = cols.terms[term]
+    named_term = cols.terms[term]
     columns = _columns(cols, [term])
     is_plain = sum_to_zero(columns).all() and are_orthogonal(columns)
-    if own.given or (own.own_coding and is_plain):
+    if named_term.given or (named_term.own_coding and is_plain):
         weights = _free_of(columns, _columns(cols, cols.fixed))
     else:
-        lower = [k for k in cols.everything if not own.factors <= cols.terms[k].factors]
+        lower = [k for k in cols.everything if not named_term.factors <= cols.terms[k].factors]
         weights = coefficient_weights(columns, _columns(cols, lower))
-    names = [cols.design.names[column] for column in own.columns]
+    names = [cols.design.names[column] for column in named_term.columns]
     return [Contrast(name, term, c) for name, c in zip(names, weights.T, strict=True)]
 
 
@@ -89,5 +90,5 @@ def _columns(cols: Side, terms: list[int]) -> Array:
 
 def _free_of(columns: Array, removed: Array) -> Array:
     left = columns - removed @ np.linalg.lstsq(removed, columns, rcond=None)[0]
-    is_kept = np.linalg.norm(left, axis=0) > 1e-9 * np.linalg.norm(columns, axis=0)
+    is_kept = np.linalg.norm(left, axis=0) > NEGLIGIBLE * np.linalg.norm(columns, axis=0)
     return np.where(is_kept, left, 0)

@@ -11,7 +11,10 @@ from cpca.linalg.arrays import Array, Matrix, dense
 from cpca.linalg.basis import null_space
 from cpca.linalg.tolerances import ALIASED
 
-CENTRE, CONDITION, MODEL, ERROR = "centre", "condition", "model", "error"
+CENTRE = "centre"
+CONDITION = "condition"
+MODEL = "model"
+ERROR = "error"
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,8 @@ class Design:
             return self
         # Not an orthonormal basis, which would mix variables whose units differ.
         null = null_space(self.constraints.T, ALIASED * np.linalg.norm(self.constraints, axis=1))
-        start, count = len(self.names), null.shape[1]
+        start = len(self.names)
+        count = null.shape[1]
         label = next(term.label for term in self.terms if term.constraint)
         written = Term(
             label, range(start, start + count), MODEL, frozenset([label]), redundant=True

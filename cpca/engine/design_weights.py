@@ -15,6 +15,7 @@ from cpca.errors import warn
 from cpca.linalg.arrays import Array, dense, ratio
 from cpca.linalg.basis import Basis, complement, least_norm, null_space
 from cpca.linalg.subspace import Subspace
+from cpca.linalg.tolerances import NEGLIGIBLE, ROUNDING
 
 
 class NewArrays(Protocol):
@@ -41,7 +42,8 @@ def coefficients_for(side: Side, coordinates: Array) -> Array:
     design = side.basis.coordinates[:, columns]
     if side.design.constraints is not None:
         free = complement(side.null_axes)
-        design, coordinates = free.T @ design, free.T @ coordinates
+        design = free.T @ design
+        coordinates = free.T @ coordinates
     return least_norm(design, side.basis.floors[columns], coordinates)
 
 
@@ -50,7 +52,8 @@ def weights_for(side: Side, coordinates: Array, above: Sequence[int] = ()) -> Ar
 
     So are the Error() terms `above`, where the vectors' being free of those took them out of G.
     """
-    (design, floors), start = side.located(side.model), side.rank_of(side.fixed)
+    design, floors = side.located(side.model)
+    start = side.rank_of(side.fixed)
     if above and needs_units(side, coordinates):
         design = design - side.span([*side.fixed, *above]).inner(design)
     return least_norm(design[start:], floors, coordinates[start:])
@@ -59,7 +62,7 @@ def weights_for(side: Side, coordinates: Array, above: Sequence[int] = ()) -> Ar
 def needs_units(side: Side, coordinates: Array) -> bool:
     """Whether these vectors reach beyond G, to the units of the Error() terms."""
     beyond = coordinates[side.rank_of(side.everything) :] if side.error_terms else coordinates[:0]
-    return bool(np.abs(beyond).max(initial=0) > 1e-9 * np.abs(coordinates).max(initial=0))
+    return bool(np.abs(beyond).max(initial=0) > NEGLIGIBLE * np.abs(coordinates).max(initial=0))
 
 
 def estimable_coefficients(side: Side) -> Array:
@@ -86,7 +89,8 @@ def widest_columns(side: Side) -> tuple[list[int], Array]:
         )
 
     kept = [k for k in side.model if not any(lies_within(k, other) for other in side.model)]
-    columns, every = side.columns_of(kept), side.columns_of(side.model)
+    columns = side.columns_of(kept)
+    every = side.columns_of(side.model)
     if columns == every:
         return columns, np.eye(len(columns))
     design = side.basis.coordinates[side.rank_of(fixed) :]
@@ -133,5 +137,5 @@ def new_vectors(side: Side, new: NewArrays, coordinates: Array) -> Array:
 def estimable_rows(basis: Basis, design: Array, vectors: Array) -> Array:
     shifted = design - basis.shift
     typical = np.linalg.norm(basis.centred, axis=0) * np.linalg.norm(vectors, axis=1)[:, None]
-    slack = 1e-6 * (np.abs(shifted) + typical) + 1e-12 * np.abs(basis.shift)
+    slack = 1e-6 * (np.abs(shifted) + typical) + ROUNDING * np.abs(basis.shift)
     return np.all(np.abs(shifted - vectors @ basis.centred) <= slack, axis=1)

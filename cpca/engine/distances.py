@@ -44,7 +44,9 @@ class DistanceProblem(Problem):
 
     @property
     def traits(self) -> set[Trait]:
-        return {Trait.DISTANCES, *[Trait.NO_RESPONSES] * (self.Z.shape[1] == 0)}
+        if self.Z.shape[1] == 0:
+            return {Trait.DISTANCES, Trait.NO_RESPONSES}
+        return {Trait.DISTANCES}
 
     def preprocess(self) -> Preprocessed:
         return Preprocessed(self.Z, None, self.K, Diagonal(self.Z.shape[1]), self.nobs - 1)
@@ -66,16 +68,19 @@ class GowerData:
     """Γ on the row basis. It takes the place of `ReducedData`; cells have no column side."""
 
     def __init__(self, gamma: Array, rows: Side) -> None:
-        self.gamma, self.rows, self.weights = gamma, rows, rows.metric.diagonal
+        self.gamma = gamma
+        self.rows = rows
+        self.weights = rows.metric.diagonal
         self.on_basis = gamma @ rows.metric.apply(rows.vectors)  # ΓKF
         self.inner = rows.basis.read(rows.metric.apply(self.on_basis))  # F'KΓKF
         self.trace = float(self.weights @ np.diag(gamma))
 
     def ss(self, cells: Sequence[Cell]) -> float:
         space = _rows_of(cells)
-        found = np.sum(space.dual * (self.inner @ space.dual))
-        found += (self.trace - np.trace(self.inner)) * space.outer
-        return float(found) if abs(found) > 1e-14 * self.trace else 0.0
+        ss = np.sum(space.dual * (self.inner @ space.dual))
+        if space.outer:
+            ss += self.trace - np.trace(self.inner)
+        return float(ss) if abs(ss) > 1e-14 * self.trace else 0.0
 
     def between(self, left: Subspace, vectors: Array) -> Array:
         """P Γ K y."""
@@ -83,17 +88,16 @@ class GowerData:
 
     def diagonal(self, space: Subspace) -> Array:
         """Of PΓP', for P = F M F'K, plus I if it is outer."""
-        mix = self.rows.vectors @ (
-            space.axes @ space.dual.T - space.outer * np.eye(len(self.inner))
-        )
-        found = np.sum(mix @ self.inner * mix, axis=1)
+        mix = self.rows.vectors @ (space.beside_identity(np.eye(len(self.inner))))
+        diagonal = np.sum(mix @ self.inner * mix, axis=1)
         if space.outer:
-            found += np.diag(self.gamma) + 2 * np.sum(mix * self.on_basis, axis=1)
-        return np.asarray(found)
+            diagonal += np.diag(self.gamma) + 2 * np.sum(mix * self.on_basis, axis=1)
+        return np.asarray(diagonal)
 
     def fourth_power(self, cells: Sequence[Cell]) -> float:
         """The sum of the part's squared eigenvalues."""
-        space, weights = _rows_of(cells), self.weights
+        space = _rows_of(cells)
+        weights = self.weights
         if not space.outer:
             return squared_norm(space.dual.T @ self.inner @ space.dual)
         removed = np.eye(len(self.inner)) - space.axes @ space.axes.T
@@ -112,16 +116,16 @@ class GowerData:
         self, cells: Sequence[Cell], count: int, rough: bool = False
     ) -> tuple[Array, Array]:
         """The roots of a part's leading positive eigenvalues, and its vectors U."""
-        space, size = _rows_of(cells), len(self.gamma)
+        space = _rows_of(cells)
+        size = len(self.gamma)
         if not space.outer:
             values, vectors = np.linalg.eigh(space.dual.T @ self.inner @ space.dual)
-            values, vectors = (
-                values[::-1],
-                dense(self.rows.basis.expand(space.axes @ vectors[:, ::-1])),
-            )
+            values = values[::-1]
+            vectors = dense(self.rows.basis.expand(space.axes @ vectors[:, ::-1]))
         elif size <= _DENSE_UP_TO or count > size // 10:
             values, vectors = np.linalg.eigh(self.whole(space))
-            values, vectors = values[::-1], vectors[:, ::-1]
+            values = values[::-1]
+            vectors = vectors[:, ::-1]
         else:
             transposed = space.transposed()
             values, vectors = lanczos(
@@ -150,13 +154,15 @@ class GowerGSVD(GSVD):
     part: GowerPart
 
     def __init__(self, part: GowerPart, count: int) -> None:
-        self.part, self.analysis = part, part.analysis
+        self.part = part
+        self.analysis = part.analysis
         self.d, vectors = part.data.spectrum(part.cells, count)
         # U is orthogonal to the mean, which is taken out only to keep the digits.
         responses = self.analysis.problem.Z.toarray()
         covariances = (responses - responses[:1]).T @ vectors / self.d
         flips = signs(covariances if len(covariances) else vectors)
-        self.v, self.u = covariances * flips, vectors * flips
+        self.v = covariances * flips
+        self.u = vectors * flips
 
     def coordinates(self, side: Side) -> Array:
         if side is self.analysis.rows:
@@ -169,11 +175,11 @@ class GowerGSVD(GSVD):
         if self.part.has_residual_rows:
             return np.asarray(self.u)
         dual = _rows_of(self.part.cells).dual
-        own = dense(
+        within_part = dense(
             rows.basis.expand(dual @ (_rows_of(self.part.cells).axes.T @ self.coordinates(rows)))
         )
         left = rows.residual if self.part.has_error_lines else rows.unexplained
-        return np.asarray(self.u + self.part.data.between(left, own) / self.d**2)
+        return np.asarray(self.u + self.part.data.between(left, within_part) / self.d**2)
 
     def project(self, new: NewArrays) -> Array:
         if self.part.has_residual_rows:
@@ -193,8 +199,8 @@ def _rows_of(cells: Sequence[Cell]) -> Subspace:
 
 @reduced.register
 def _gower_data(problem: DistanceProblem, data: Preprocessed, rows: Side, cols: Side) -> Any:
-    found = GowerData(problem.gamma, rows)
-    return found, found
+    gower = GowerData(problem.gamma, rows)
+    return gower, gower
 
 
 @projection_type.register

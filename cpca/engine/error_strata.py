@@ -25,6 +25,7 @@ from cpca.engine.side import Side
 from cpca.engine.term_spaces import reduced_model, term_space
 from cpca.linalg.arrays import Array, ratio, squared_norm
 from cpca.linalg.subspace import Subspace
+from cpca.linalg.tolerances import EXACT_FIT, NEGLIGIBLE
 
 RESIDUAL = "Residual"
 
@@ -54,11 +55,11 @@ class StratumHypothesis:
 
     def dfs(self, mean_squares: Array) -> tuple[float, float]:
         """The row df of the numerator and of the error."""
-        strata = self.error_strata
-        if not strata.side.error_terms:
-            return strata.side.df(self.space), strata.dfs[0]
-        top = _box(*self._traces, strata.variances(mean_squares), self.space.width)
-        dfs = strata.effective_dfs(mean_squares)
+        error_strata = self.error_strata
+        if not error_strata.side.error_terms:
+            return error_strata.side.df(self.space), error_strata.dfs[0]
+        top = _box(*self._traces, error_strata.variances(mean_squares), self.space.width)
+        dfs = error_strata.effective_dfs(mean_squares)
         if self.is_one_line:
             return top, float(dfs[np.argmax(self.weights)])
         shares = self.safe_weights(mean_squares) * mean_squares
@@ -87,16 +88,18 @@ class ErrorStrata:
         ):
             return list(given)
         mean = side.basis.read(side.metric.masses[:, None])
-        if squared_norm(side.span(given).read(mean)) < (1 - 1e-9) * squared_norm(mean):
+        if squared_norm(side.span(given).read(mean)) < (1 - NEGLIGIBLE) * squared_norm(mean):
             return list(given)  # the terms carry the mean, whose meaning a later term would change
-        last, found = max(side.stratum_of[k] for k in terms), list(given)
+        last = max(side.stratum_of[k] for k in terms)
+        reduced = list(given)
         for k in sorted(side.model, key=lambda k: len(side.terms[k].factors)):
-            outside = (side.terms[j].factors for j in side.model if j not in found)
-            if k not in found and side.stratum_of[k] > last:
-                found += [k] * (not any(margin < side.terms[k].factors for margin in outside))
+            outside = (side.terms[j].factors for j in side.model if j not in reduced)
+            if k not in reduced and side.stratum_of[k] > last:
+                if not any(margin < side.terms[k].factors for margin in outside):
+                    reduced.append(k)
         # A later term can also contain this one without naming it, as a factor of cells does.
-        is_whole = side.span(terms, found).width == side.span(terms, given).width
-        return found if is_whole else list(given)
+        is_whole = side.span(terms, reduced).width == side.span(terms, given).width
+        return reduced if is_whole else list(given)
 
     def of_line(self, term: int, space: Subspace, typ: SSType) -> StratumHypothesis:
         """What is tested for a line of the table."""
@@ -107,11 +110,12 @@ class ErrorStrata:
         return self.hypothesis(space, self.side.stratum_of[term])
 
     def hypothesis(self, space: Subspace, home: int) -> StratumHypothesis:
-        weights, used = np.zeros(len(self.dfs)), self.dfs > 0
+        weights = np.zeros(len(self.dfs))
+        used = self.dfs > 0
         weights[home] = 1 if used[home] else np.nan
         if self.side.error_terms and space.width and used[home]:
-            found = self._matching(self.coefficients(space))
-            weights = weights if np.abs(found - weights).max() < 1e-9 else found
+            matching = self._matching(self.coefficients(space))
+            weights = weights if np.abs(matching - weights).max() < NEGLIGIBLE else matching
         return StratumHypothesis(self, space, home, weights)
 
     def pooled(self, axis: Array, mean_squares: Array) -> tuple[Array, Array]:
@@ -132,10 +136,11 @@ class ErrorStrata:
 
     def _matching(self, coefficients: Array) -> Array:
         """The weights on the strata's mean squares whose expectation has these coefficients."""
-        used, found = self.dfs > 0, np.zeros(len(self.dfs))
+        used = self.dfs > 0
+        weights = np.zeros(len(self.dfs))
         wanted = coefficients[used]
-        found[used] = np.linalg.solve(self._expectations[np.ix_(used, used)].T, wanted)
-        return np.where(np.abs(found) < 1e-9, 0, found)
+        weights[used] = np.linalg.solve(self._expectations[np.ix_(used, used)].T, wanted)
+        return np.where(np.abs(weights) < NEGLIGIBLE, 0, weights)
 
     def coefficients(self, space: Subspace) -> Array:
         """Those of the variances in the expected mean square of this space. The last is σ²'s."""
@@ -145,11 +150,11 @@ class ErrorStrata:
 
     def variances(self, mean_squares: Array) -> Array:
         """Each σ_j² and last σ², from the mean squares. None is taken below zero."""
-        found = np.zeros(mean_squares.shape)
+        variances = np.zeros(mean_squares.shape)
         for j in np.flatnonzero(self.dfs)[::-1]:
             line = self._expectations[j]
-            found[j] = np.maximum((mean_squares[j] - line @ found) / line[j], 0)
-        return found
+            variances[j] = np.maximum((mean_squares[j] - line @ variances) / line[j], 0)
+        return variances
 
     def covariances(self, mean_products: Array) -> Array:
         """`variances` for a matrix of mean cross-products in each stratum, with no bound."""
@@ -161,10 +166,11 @@ class ErrorStrata:
 
     def effective_dfs(self, mean_squares: Array) -> Array:
         """Box's df of the strata themselves."""
-        variances, found = self.variances(mean_squares), self.dfs.astype(float)
+        variances = self.variances(mean_squares)
+        dfs = self.dfs.astype(float)
         for j, traces in enumerate(self._own_traces):
-            found[j] = _box(*traces, variances, self.dfs[j])
-        return found
+            dfs[j] = _box(*traces, variances, self.dfs[j])
+        return dfs
 
     @cached_property
     def _expectations(self) -> Array:
@@ -204,5 +210,5 @@ def _safe(weights: Array, mean_squares: Array) -> Array:
 
 def _box(traces: Array, products: Array, variances: Array, df: int) -> float:
     """Box's effective df, tr(A)² / tr(A²). It is `df` itself if the design is balanced."""
-    found = ratio((traces @ variances) ** 2, variances @ products @ variances, df)
-    return float(df if found > df * (1 - 1e-10) else found)
+    effective = ratio((traces @ variances) ** 2, variances @ products @ variances, df)
+    return float(df if effective > df * (1 - EXACT_FIT) else effective)

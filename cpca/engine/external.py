@@ -29,6 +29,7 @@ from cpca.engine.side import Side
 from cpca.linalg.arrays import check_fits
 from cpca.linalg.metrics import Metric
 from cpca.linalg.subspace import Cell, Subspace
+from cpca.linalg.tolerances import ROUNDING
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,12 +91,15 @@ class ExternalAnalysis:
         """The most accurate form of the data for a part with these rows."""
         if self.near_data is self.data:
             return self.data
-        holds_mean = any(np.abs(space.thin_dual[0]).max(initial=0) >= 1e-12 for space in row_spaces)
+        holds_mean = any(
+            np.abs(space.thin_dual[0]).max(initial=0) >= ROUNDING for space in row_spaces
+        )
         return self.data if holds_mean else self.near_data
 
     @cached_property
     def total_ss(self) -> float:
-        rows, cols = self.rows, self.cols
+        rows = self.rows
+        cols = self.cols
         spaces = [rows.total]
         if self.data_for(rows.total) is not self.near_data:  # the large mean is summed apart
             spaces = [rows.span([0]), rows.rest([0])]

@@ -18,7 +18,8 @@ from cpca.engine.serial_correlation import with_estimated_rho
 
 def fit(problem: Problem) -> ExternalAnalysis:
     """One analysis, or for imputed, robust and monotone fits as many as they need."""
-    posed, problem = problem, with_estimated_rho(problem)
+    posed = problem
+    problem = with_estimated_rho(problem)
     if problem.iteration is None:
         analysis = analyse(problem)
     else:

@@ -24,7 +24,8 @@ def importance(analysis: ExternalAnalysis, sets: Sequence[Sequence[int]], cols: 
 
     An interaction enters only after its margins, or it would be credited with their effects.
     """
-    rows, mean = analysis.rows, uncentred_mean(analysis.rows)
+    rows = analysis.rows
+    mean = uncentred_mean(analysis.rows)
     everything = frozenset(range(len(sets)))
     needs = _prerequisites(rows, sets)
     sets = [[k for k in with_margins(rows, terms) if k not in mean] for terms in sets]
@@ -34,7 +35,9 @@ def importance(analysis: ExternalAnalysis, sets: Sequence[Sequence[int]], cols: 
 
     @cache
     def ways_on(entered: frozenset[int]) -> int:
-        return sum(ways_on(entered | {one}) for one in ready(entered)) + (entered == everything)
+        if entered == everything:
+            return 1
+        return sum(ways_on(entered | {one}) for one in ready(entered))
 
     @cache
     def shares(entered: frozenset[int]) -> Array:
@@ -45,23 +48,29 @@ def importance(analysis: ExternalAnalysis, sets: Sequence[Sequence[int]], cols: 
         raise CPCAError(
             "These sets hold each other's interactions. Put each with its main effects."
         )
-    found, ways_to = np.zeros((len(sets), 2)), Counter([frozenset[int]()])
+    totals = np.zeros((len(sets), 2))
+    ways_to = Counter([frozenset[int]()])
     for _ in sets:
-        before, ways_to = ways_to, Counter()
+        before = ways_to
+        ways_to = Counter()
         for entered, ways in before.items():
             for one in ready(entered):
                 after = entered | {one}
-                found[one] += ways * ways_on(after) * (shares(after) - shares(entered))
+                totals[one] += ways * ways_on(after) * (shares(after) - shares(entered))
                 ways_to[after] += ways
-    return found / ways_on(frozenset())
+    return totals / ways_on(frozenset())
 
 
 def _prerequisites(rows: Side, sets: Sequence[Sequence[int]]) -> list[set[int]]:
     """For each set, the others that hold a margin of one of its terms."""
     factors = [[rows.terms[k].factors for k in terms if rows.terms[k].factors] for terms in sets]
     return [
-        {j for j, other in enumerate(factors) if j != k and any(a < b for a in other for b in own)}
-        for k, own in enumerate(factors)
+        {
+            j
+            for j, other in enumerate(factors)
+            if j != k and any(a < b for a in other for b in of_set)
+        }
+        for k, of_set in enumerate(factors)
     ]
 
 
@@ -71,7 +80,8 @@ def total_lengths(analysis: ExternalAnalysis, of_rows: bool) -> Array:
     check_offered(Offer.GOODNESS, analysis.traits, "goodness()")
     if not of_rows:
         check_offered(Offer.RESPONSES, analysis.traits, "goodness() of the responses")
-    rows, cols = analysis.rows, analysis.cols
+    rows = analysis.rows
+    cols = analysis.cols
     lengths = project(analysis, rows.total, cols.total).squared_lengths(rows if of_rows else cols)
     if of_rows or Trait.COUNTS in analysis.traits:
         return np.asarray(lengths * (lengths > 1e-13 * lengths.max()))

@@ -14,7 +14,8 @@ from cpca.linalg.tolerances import ALIASED
 
 def regress(vectors: Array, T: Design, K: Metric) -> tuple[Array, Array, Array]:
     """W = (T'KT)⁻T'K vectors, the fit T W, and each vector's R²."""
-    side, ones = Side(T, K, "rows", K.rank, strict=True), np.ones((len(vectors), 1))
+    side = Side(T, K, "rows", K.rank, strict=True)
+    ones = np.ones((len(vectors), 1))
 
     def squares(columns: Array) -> Array:
         return np.sum(K.whiten(columns) ** 2, axis=0)

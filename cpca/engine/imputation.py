@@ -9,6 +9,7 @@ from cpca.engine.projection import project
 from cpca.errors import CPCAError
 from cpca.linalg.arrays import Array, ratio
 from cpca.linalg.metrics import Diagonal, Metric
+from cpca.linalg.tolerances import ROUNDING
 
 
 def starting_values(values: Array, individuals: Array, signed: bool) -> Array:
@@ -57,9 +58,11 @@ def has_own_means(analysis: ExternalAnalysis, seen: Array, missing: Array) -> bo
 
 def shrunk(analysis: ExternalAnalysis, d: Array, imputed_cells: int) -> Array:
     """Take the noise out of each singular value, or the components would chase the gaps."""
-    rows, cols = analysis.rows, analysis.cols
+    rows = analysis.rows
+    cols = analysis.cols
     residual = project(analysis, rows.residual, cols.rest(cols.fixed))
-    height, width = rows.df(rows.residual), cols.df(cols.default)
+    height = rows.df(rows.residual)
+    width = cols.df(cols.default)
     free = residual.df - imputed_cells - len(d) * (height + width - len(d))
     noise = max(residual.ss - float(d @ d), 0) / max(free, 1)
     return np.maximum(d - noise * max(height, width) / d, 0)
@@ -73,37 +76,38 @@ def _gap_errors(errors: Array, missing: Array, rows: Metric, cols: Metric) -> Ar
     """
     from scipy.sparse.linalg import LinearOperator, cg
 
-    found = np.zeros_like(errors)
+    gap_errors = np.zeros_like(errors)
     if isinstance(rows, Diagonal) and isinstance(cols, Diagonal):
-        return found
+        return gap_errors
     # Weights on one side cancel from these equations, and zero weights would only spoil them.
     rows, cols = (Diagonal(m.size) if isinstance(m, Diagonal) else m for m in (rows, cols))
-    units = ratio(1, np.sqrt(np.outer(rows.diagonal, cols.diagonal)[missing]), 0)
+    unwhitening = ratio(1, np.sqrt(np.outer(rows.diagonal, cols.diagonal)[missing]), 0)
 
     def pull(cells: Array) -> Array:
-        return cols.apply(rows.apply(cells).T).T[missing] * units
+        return cols.apply(rows.apply(cells).T).T[missing] * unwhitening
 
     def times(gaps: Array) -> Array:
-        found[missing] = gaps.ravel() * units
-        return pull(found)
+        gap_errors[missing] = gaps.ravel() * unwhitening
+        return pull(gap_errors)
 
-    system = LinearOperator((len(units),) * 2, times, dtype=float)
+    system = LinearOperator((len(unwhitening),) * 2, times, dtype=float)
     wanted = -pull(np.where(missing, 0, errors))
     size = np.abs(wanted).max() or 1.0
-    found[missing] = cg(system, wanted / size, rtol=1e-12)[0] * size * units
-    return found
+    gap_errors[missing] = cg(system, wanted / size, rtol=1e-12)[0] * size * unwhitening
+    return gap_errors
 
 
 def _is_determined(analysis: ExternalAnalysis, seen: Array) -> bool:
     """Whether the observed cells fix M in G M H'."""
-    rows, cols = analysis.rows.vectors, analysis.cols.vectors
+    rows = analysis.rows.vectors
+    cols = analysis.cols.vectors
     if analysis.cols.design.constraints is not None or rows.shape[1] * cols.shape[1] > 2000:
         return True
     rows, cols = (np.linalg.qr(vectors)[0] for vectors in (rows, cols))
     if not rows.shape[1]:
         rows = np.full((len(rows), 1), len(rows) ** -0.5)
     gram = sum(
-        np.kron(rows[own].T @ rows[own], np.outer(h, h))
-        for own, h in zip(seen.T, cols, strict=True)
+        np.kron(rows[is_seen].T @ rows[is_seen], np.outer(h, h))
+        for is_seen, h in zip(seen.T, cols, strict=True)
     )
-    return bool(np.linalg.eigvalsh(gram)[0] > 1e-12)
+    return bool(np.linalg.eigvalsh(gram)[0] > ROUNDING)

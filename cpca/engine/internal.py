@@ -41,12 +41,14 @@ class GSVD:
     """`d` and `v` are found at once, and `u` on first use."""
 
     def __init__(self, part: Projection, count: int) -> None:
-        self.part, self.analysis = part, part.analysis
+        self.part = part
+        self.analysis = part.analysis
         self.d, self._white = part.data.spectrum(part.cells, count)
         _, find_v = part.data.orientation.pair(self._true_long_vectors, self._short_vectors)
         vectors = find_v()
         flips = signs(vectors)
-        self.v, self._white = vectors * flips, self._white * flips
+        self.v = vectors * flips
+        self._white = self._white * flips
 
     @cached_property
     def u(self) -> Matrix:
@@ -79,14 +81,15 @@ class GSVD:
     def partial_correlations(self, side: Side) -> tuple[list[int], Array]:
         """The part's own design columns, and `correlations` once they are adjusted as it is."""
         choices = self.part.choices
-        own = [c.rows if side is self.analysis.rows else c.cols for c in choices]
-        if not own or any(
-            s != own[0] or c.typ != choices[0].typ for s, c in zip(own, choices, strict=True)
+        selections = [c.rows if side is self.analysis.rows else c.cols for c in choices]
+        if not selections or any(
+            s != selections[0] or c.typ != choices[0].typ
+            for s, c in zip(selections, choices, strict=True)
         ):
             raise CPCAError("Partial loadings need a part with one choice of terms on that side.")
-        terms = [k for k in own[0].terms if k in side.model and side.has_columns]
-        given, sum_coded = adjusted_for(side, own[0], choices[0].typ)
-        means = [0] * bool(side.removed_rank and not given)
+        terms = [k for k in selections[0].terms if k in side.model and side.has_columns]
+        given, sum_coded = adjusted_for(side, selections[0], choices[0].typ)
+        means = [0] if side.removed_rank and not given else []
         columns = partialled_columns(side, terms, side.span(given + means, (), sum_coded))
         return side.columns_of(terms), columns.T @ self.unit_coordinates(side)
 
@@ -101,12 +104,16 @@ class GSVD:
 
     def project(self, new: NewArrays) -> Array:
         """U for new rows."""
-        rows, cols, inner = self.analysis.rows, self.analysis.cols, self.part.data.inner
-        coefficients, direct = np.zeros((len(inner), len(self.d))), np.zeros_like(self.v)
+        rows = self.analysis.rows
+        cols = self.analysis.cols
+        inner = self.part.data.inner
+        coefficients = np.zeros((len(inner), len(self.d)))
+        direct = np.zeros_like(self.v)
         for cell in self.part.cells:
             scoring = cols.project_dual(cell.cols, self._scoring)
-            coefficients += cell.rows.inner(inner @ scoring) - cell.rows.outer * (inner @ scoring)
-            direct += cell.rows.outer * scoring
+            coefficients += cell.rows.beside_identity(inner @ scoring)
+            if cell.rows.outer:
+                direct += scoring
         scores = new_vectors(rows, new, coefficients)
         if self.part.has_residual_rows:
             scores += self._prepared(new) @ direct
@@ -118,16 +125,17 @@ class GSVD:
 
     def project_averaged(self, new: NewArrays) -> Array:
         """`averaged` for new rows. Their design is read only if some term must be taken out."""
-        rows, data = self.analysis.rows, self.analysis.data
+        rows = self.analysis.rows
+        data = self.analysis.data
         left = rows.residual if self.part.has_error_lines else rows.unexplained
         kept = [c.rows if c.rows.outer else c.rows + left for c in self.part.cells]
-        own = self._prepared(new) @ self._scoring
+        by_responses = self._prepared(new) @ self._scoring
         inner = data.inner @ self._scoring
         if all(space.outer and space.width == rows.total.width for space in kept):
-            return own - rows.basis.expand(inner - rows.total.inner(inner))[:1]
+            return by_responses - rows.basis.expand(inner - rows.total.inner(inner))[:1]
         if self.part.has_residual_rows:
             return self.project(new)
-        return self.project(new) + own - new_vectors(rows, new, self._fitted(inner))
+        return self.project(new) + by_responses - new_vectors(rows, new, self._fitted(inner))
 
     def _fitted(self, coordinates: Array) -> Array:
         """Less the Error() strata, which are a row's own unless the part is one of them."""
@@ -139,7 +147,8 @@ class GSVD:
     @cached_property
     def _scoring(self) -> Array:
         """L V D⁻¹, which turns rows of the part into rows of U."""
-        cols, (first, *others) = self.analysis.cols, self.part.cells
+        cols = self.analysis.cols
+        first, *others = self.part.cells
         scoring = cols.metric.apply(self.v) / self.d
         # It lies in the part's columns but for rounding, which data outside them would magnify.
         return scoring if others or first.cols.oblique else cols.project_dual(first.cols, scoring)
@@ -154,7 +163,8 @@ class GSVD:
         return data.reduction.long_side(data.oriented(self.part.cells), self._white / self.d)
 
     def _long_vectors(self) -> Matrix:
-        (long, short), (coefficients, direct) = self._sides, self._long_recipe()
+        long, short = self._sides
+        coefficients, direct = self._long_recipe()
         vectors = long.basis.expand(coefficients)
         if direct is None or not direct.size:
             return vectors
@@ -166,7 +176,8 @@ class GSVD:
         A small component's vector holds a trace of the large ones, which that product would
         magnify by the ratio of their sizes. So each is cleared of those before it.
         """
-        vectors, metric = dense(self._long_vectors()), self._sides[0].metric
+        vectors = dense(self._long_vectors())
+        metric = self._sides[0].metric
         if len(self.d) < 2 or self.d[0] < _UNEQUAL * self.d[-1]:
             return vectors
         root = np.linalg.cholesky(vectors.T @ metric.apply(vectors))

@@ -9,7 +9,8 @@ from cpca.engine.monotone import MonotoneScaler
 from cpca.errors import CPCAError, check_choice, check_count, check_tolerance, warn
 from cpca.linalg.arrays import Array
 
-MAX_ITER, TOL = 1000, 1e-6
+MAX_ITER = 1000
+TOL = 1e-6
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from cpca.engine.problem import MeasurementProblem, Problem
 from cpca.engine.projection import project
 from cpca.errors import CPCAError
 from cpca.linalg.metrics import Diagonal, Full, Metric
+from cpca.linalg.tolerances import ALIASED
 
 
 def column_metric(problem: Problem, data: Preprocessed) -> Metric:
@@ -33,12 +34,12 @@ def column_metric(problem: Problem, data: Preprocessed) -> Metric:
     residual = internal_analysis(
         project(standard, standard.rows.residual, standard.cols.total), None
     )
-    rank = int(np.sum(residual.d > 1e-7 * residual.d[:1].sum()))
+    rank = int(np.sum(residual.d > ALIASED * residual.d[:1].sum()))
     if rank < size or residual.d[0] ** 2 < 1e-24 * standard.total_ss:
         raise CPCAError(
             f"The residual cross-product S is singular (rank {min(rank, size - 1)} for {size} "
             f"responses, on {standard.rows.outer_df} residual df), so it has no inverse. Use fewer "
             "responses or terms, or leave out a response that the others determine."
         )
-    units = 1.0 if problem.scale else np.asarray(standard.preprocessed.factors)[:, None]
-    return Full(residual.v / residual.d * units, residual.v * residual.d / units)
+    factors = 1.0 if problem.scale else np.asarray(standard.preprocessed.factors)[:, None]
+    return Full(residual.v / residual.d * factors, residual.v * residual.d / factors)

@@ -7,6 +7,7 @@ import numpy as np
 from cpca.errors import CPCAError
 from cpca.linalg.arrays import Array
 from cpca.linalg.metrics import Diagonal, Metric
+from cpca.linalg.tolerances import EXACT_FIT, ROUNDING
 
 
 class MonotoneScaler:
@@ -17,7 +18,8 @@ class MonotoneScaler:
     """
 
     def __init__(self, values: Array, weights: Array, common: bool, odd: bool = False) -> None:
-        self.common, self._odd = common, odd
+        self.common = common
+        self._odd = odd
         rows, columns = np.nonzero(~np.isnan(values))
         masks = [columns >= 0] if common else [columns == k for k in range(values.shape[1])]
         self._cells = [(rows[mask], columns[mask]) for mask in masks]
@@ -31,7 +33,8 @@ class MonotoneScaler:
         self, values: Array, target: Array, robust: Array, metric: Metric, factors: Array | None
     ) -> Array:
         """New values, nearer to `target` in the column metric. `factors` standardise them."""
-        values, factors = values.copy(), np.ones(metric.size) if factors is None else factors
+        values = values.copy()
+        factors = np.ones(metric.size) if factors is None else factors
         if self.common and not isinstance(metric, Diagonal):
             raise CPCAError("monotone='common' needs a diagonal col_metric. Use monotone=True.")
         importance = metric.diagonal * factors**2 if self.common else np.ones(metric.size)
@@ -44,7 +47,7 @@ class MonotoneScaler:
                 pull = metric.apply(np.eye(metric.size, 1, -k))[:, 0] * factors
                 goals = values[rows, k] - ((values - target) @ pull)[rows] / pull[k]
             weights = (self._weights * robust)[rows] * importance[columns]
-            self._fit(k, goals, np.maximum(weights, 1e-12 * weights.max() or 1))
+            self._fit(k, goals, np.maximum(weights, ROUNDING * weights.max() or 1))
             values[rows, columns] = self.scaled[k][self._codes[k]]
         return values
 
@@ -54,18 +57,20 @@ class MonotoneScaler:
         count = len(self.levels[k])
         mass, sums = (np.bincount(self._codes[k], w, count) for w in (weights, weights * goals))
         if self._odd:  # as if each judgement had also been written the other way round
-            mass, sums = mass + mass[::-1], sums - sums[::-1]
+            mass = mass + mass[::-1]
+            sums = sums - sums[::-1]
         fitted = isotonic_regression(sums / mass, weights=mass).x
         (centre, spread), (own_centre, own_spread) = (
             _moments(x, mass) for x in (fitted, self.levels[k])
         )
-        if spread > 1e-10 * own_spread:
+        if spread > EXACT_FIT * own_spread:
             self.scaled[k] = own_centre + (fitted - centre) * own_spread / spread
 
     @property
     def has_freedom(self) -> bool:
         """Two values are fixed by their mean and spread, and so are -1, 0 and 1 if it is odd."""
-        return any(len(levels) > 2 + self._odd for levels in self.levels)
+        fixed = 3 if self._odd else 2
+        return any(len(levels) > fixed for levels in self.levels)
 
     def collapsed(self) -> Array:
         """Which transformations have merged a scale of several values into two."""

@@ -45,7 +45,8 @@ def iterate(problem: Problem, analyse: Analyse) -> ExternalAnalysis:
         return loop.analysis
     n = _components(loop.analysis, options.n, only_robust=loop.steps == ("robust weighting",))
     loop.settle_conditions()
-    rounds, change = 0, np.inf
+    rounds = 0
+    change = np.inf
     with progress(None, "iterations") as advance:
         while change >= options.tol and rounds < options.max_iter:
             rounds += 1
@@ -63,12 +64,16 @@ class _Loop:
     """The values and the weights as they now stand, and their analysis."""
 
     def __init__(self, problem: MeasurementProblem, options: Iteration, analyse: Analyse) -> None:
-        self.problem, self.options, self._analyse = problem, options, analyse
+        self.problem = problem
+        self.options = options
+        self._analyse = analyse
         given = problem.Z.toarray()
-        self.missing, self.precisions = np.isnan(given), problem.row_weights()
+        self.missing = np.isnan(given)
+        self.precisions = problem.row_weights()
         self.individuals = problem.repeats * (self.precisions > 0)
         self.imputed_cells = int(self.individuals @ self.missing.sum(axis=1))
-        self.scaler, common = None, options.monotone == "common"
+        self.scaler = None
+        common = options.monotone == "common"
         if options.monotone:
             weights = self.precisions * problem.repeats
             self.scaler = MonotoneScaler(given, weights, common, odd=common and problem.signed)
@@ -76,7 +81,8 @@ class _Loop:
         names = ("imputation", "robust weighting", "monotone scaling")
         self.steps = tuple(name for name, on in zip(names, used, strict=True) if on)
         self.values = starting_values(given, self.individuals, problem.signed)
-        self.weights, self._floors = np.ones(len(given)), np.zeros(len(given))
+        self.weights = np.ones(len(given))
+        self._floors = np.zeros(len(given))
         self.analysis = self._analysed(problem.strict)
         seen = ~self.missing & (self.individuals > 0)[:, None]
         self.own_means = has_own_means(self.analysis, seen, self.missing)
@@ -91,10 +97,15 @@ class _Loop:
 
     def advance(self, n: int, number: int) -> float:
         """Round `number`, with `n` components. It returns the largest change."""
-        analysis, values = self.analysis, self.values
-        rows, cols, data = analysis.rows, analysis.cols, analysis.preprocessed
+        analysis = self.analysis
+        values = self.values
+        rows = analysis.rows
+        cols = analysis.cols
+        data = analysis.preprocessed
         leading = internal_analysis(project(analysis, rows.residual, cols.default), n)
-        U, d, V = leading.u, leading.d, leading.v
+        U = leading.u
+        d = leading.d
+        V = leading.v
         change = self._reweigh((U * d) @ V.T, number) if self.options.robust else 0.0
         if self.scaler is not None or self.missing.any():
             fixed = self._fixed_part()
@@ -122,7 +133,9 @@ class _Loop:
 
     def _fixed_part(self) -> Array:
         """The working model short of its components."""
-        analysis, rows, cols = self.analysis, self.analysis.rows, self.analysis.cols
+        analysis = self.analysis
+        rows = self.analysis.rows
+        cols = self.analysis.cols
         across = cols.rest([]) if self.own_means else fitted_space(cols)
         fixed = project(analysis, rows.span(rows.everything), across).matrix()
         if cols.fixed:
@@ -131,9 +144,12 @@ class _Loop:
 
     def _reweigh(self, components: Array, number: int) -> float:
         """A row's distance is in units of its own precision, and free of the column conditions."""
-        rows, cols = self.analysis.rows, self.analysis.cols
+        rows = self.analysis.rows
+        cols = self.analysis.cols
         residual = project(self.analysis, rows.residual, cols.rest(cols.fixed)).matrix()
-        errors = [residual] + [residual - components] * bool(components.any())
+        errors = [residual]
+        if components.any():
+            errors.append(residual - components)
         typical = np.average(self.precisions, weights=self.individuals)
         roots = np.sqrt(np.where(self.precisions > 0, self.precisions, typical))
         distances = [roots * np.linalg.norm(cols.metric.whiten(e.T), axis=0) for e in errors]
@@ -147,8 +163,10 @@ class _Loop:
 
     def _distance_to(self, values: Array) -> float:
         """The largest step, in SDs of what the conditions leave of its own response."""
-        analysis, rows, cols = self.analysis, self.analysis.rows, self.analysis.cols
-        fixed = sorted({*rows.fixed, *[0] * rows.design.intercept})
+        analysis = self.analysis
+        rows = self.analysis.rows
+        cols = self.analysis.cols
+        fixed = sorted({*rows.fixed, 0}) if rows.design.intercept else rows.fixed
         free = project(analysis, rows.rest(fixed), cols.rest(cols.fixed)).matrix()
         free = analysis.preprocessed.unscaled(free)
         spread = np.sqrt(np.average(free**2, axis=0, weights=self.individuals))
@@ -158,9 +176,12 @@ class _Loop:
 
 
 def _components(analysis: ExternalAnalysis, wanted: int | None, only_robust: bool) -> int:
-    rows, cols = analysis.rows, analysis.cols
-    within, free = cols.df(cols.default), cols.df(cols.rest(cols.fixed))
-    room = max(min(within - (within == free), rows.df(rows.residual) - 1), 0)
+    rows = analysis.rows
+    cols = analysis.cols
+    within = cols.df(cols.default)
+    free = cols.df(cols.rest(cols.fixed))
+    most = within - 1 if within == free else within
+    room = max(min(most, rows.df(rows.residual) - 1), 0)
     if wanted is None:
         return 0 if only_robust else min(2, room)
     if wanted > room:

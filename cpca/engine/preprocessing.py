@@ -58,7 +58,8 @@ def means_and_squares(Z: Storage, K: Metric) -> tuple[Array, Array, Array]:
         mean, squares = Z.column_moments(K.vector)
         return mean, squares, is_constant(mean, squares, K.vector.sum())
     origin = dense(Z.array[:1])[0]
-    ones, white = K.whiten(np.ones((K.size, 1))), K.whiten(Z.toarray() - origin)
+    ones = K.whiten(np.ones((K.size, 1)))
+    white = K.whiten(Z.toarray() - origin)
     weight = float(np.sum(ones**2))
     shift = ratio((ones.T @ white)[0], weight, 0)
     squares = np.sum((white - ones * shift) ** 2, axis=0)

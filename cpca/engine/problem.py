@@ -24,6 +24,7 @@ from cpca.linalg.arrays import Array, ratio
 from cpca.linalg.metrics import Diagonal, Metric
 from cpca.linalg.storage.base import Storage
 from cpca.linalg.storage.choice import stored
+from cpca.linalg.tolerances import ROUNDING
 
 EstimatedMetric: TypeAlias = Literal["residual", "blocks"]
 
@@ -117,7 +118,8 @@ class Problem(ABC):
     def resample(self, counts: Array) -> Self:
         """The same problem, in which each row occurs `counts` times."""
         assert isinstance(self.K, Diagonal)
-        rows, weights = np.flatnonzero(counts), self.K.weights
+        rows = np.flatnonzero(counts)
+        weights = self.K.weights
         return replace(
             self,
             Z=self.Z.take(rows),
@@ -146,7 +148,8 @@ class MeasurementProblem(Problem):
         return super().traits | {trait for trait, true in holds.items() if true}
 
     def preprocess(self) -> Preprocessed:
-        K, factors = self._row_metric(), None
+        K = self._row_metric()
+        factors = None
         L = None if isinstance(self.L, str) else self.L
         constant = None
         if self._needs_moments:
@@ -220,7 +223,7 @@ class MeasurementProblem(Problem):
         spread = variance.copy()
         if self.indicators is not None:
             absent = 1 - mean[self.indicators]
-            spread[self.indicators] /= np.where(absent > 1e-12, absent, 1)
+            spread[self.indicators] /= np.where(absent > ROUNDING, absent, 1)
         return Diagonal(len(spread), (variance if self.scale else 1) / spread)
 
 
@@ -241,7 +244,8 @@ class TableProblem(Problem):
         totals = self.row_weights()
         weights = totals * self.repeats
         masses = self.Z.column_sums(self.repeats) / weights.sum()
-        K, L = Diagonal(len(totals), weights / weights.sum()), Diagonal(len(masses), masses)
+        K = Diagonal(len(totals), weights / weights.sum())
+        L = Diagonal(len(masses), masses)
         return self._profiles(totals, K, L)
 
     def _profiles(self, totals: Array, K: Diagonal, L: Diagonal) -> Profiles:

@@ -52,7 +52,9 @@ class Projection:
     def __init__(
         self, analysis: ExternalAnalysis, cells: Sequence[Cell], choices: Sequence[Choice] = ()
     ) -> None:
-        self.analysis, self.cells, self.choices = analysis, list(cells), list(choices)
+        self.analysis = analysis
+        self.cells = list(cells)
+        self.choices = list(choices)
         self.data = analysis.data_for(*(cell.rows for cell in cells))
 
     @staticmethod
@@ -75,7 +77,8 @@ class Projection:
 
     @property
     def df(self) -> int:
-        rows, cols = self.analysis.rows, self.analysis.cols
+        rows = self.analysis.rows
+        cols = self.analysis.cols
         df = sum(rows.df(cell.rows) * cols.df(cell.cols) for cell in self.cells)
         imputed = self.analysis.history.imputed_cells
         spaces = [cell.cols for cell in self.cells if imputed and cell.rows.outer]
@@ -85,7 +88,8 @@ class Projection:
 
     @property
     def most_components(self) -> int:
-        rows, cols = self.analysis.rows, self.analysis.cols
+        rows = self.analysis.rows
+        cols = self.analysis.cols
         ranks = (min(rows.df(cell.rows), cols.df(cell.cols)) for cell in self.cells)
         return min(sum(ranks), rows.metric.rank, cols.metric.rank)
 
@@ -116,7 +120,8 @@ class Projection:
 
     def with_first_errors(self, count: int) -> Projection:
         """The part in an analysis that has only so many of the Error() terms."""
-        rows, choices = self.analysis.rows, []
+        rows = self.analysis.rows
+        choices = []
         for choice in self.choices:
             terms = [k for k in choice.rows.terms if k not in rows.error_terms]
             choices.append(choice._replace(rows=Selection(terms, choice.rows.residual)))
@@ -148,7 +153,8 @@ class Projection:
 
     def matrix(self) -> Array:
         self.analysis.check_whole()
-        analysis, factors = self.analysis, self._factors
+        analysis = self.analysis
+        factors = self._factors
         matrix = dense(analysis.rows.basis.expand(factors.coefficients))
         if factors.thin.any():
             matrix += factors.thin @ analysis.cols.vectors.T
@@ -158,21 +164,24 @@ class Projection:
 
     def times(self, thin: Array) -> Array:
         """part @ thin."""
-        analysis, factors = self.analysis, self._factors
+        analysis = self.analysis
+        factors = self._factors
         product = dense(analysis.rows.basis.expand(factors.coefficients @ thin))
         product += factors.thin @ (analysis.cols.vectors.T @ thin)
         return product + dense(self.data.times(thin)) if factors.whole else product
 
     def transposed_times(self, thin: Array) -> Array:
         """part' @ thin."""
-        analysis, factors = self.analysis, self._factors
+        analysis = self.analysis
+        factors = self._factors
         product = factors.coefficients.T @ analysis.rows.basis.read(thin)
         product += analysis.cols.vectors @ (factors.thin.T @ thin)
         return product + self.data.transposed_times(thin) if factors.whole else product
 
     def squared_lengths(self, side: Side) -> Array:
         """The squared length, in the other side's metric, of each row or each column."""
-        rows, cols = self.analysis.rows, self.analysis.cols
+        rows = self.analysis.rows
+        cols = self.analysis.cols
         other = cols if side is rows else rows
         diagonal = isinstance(rows.metric, Diagonal) and isinstance(cols.metric, Diagonal)
         if not (self.analysis.problem.Z.avoids_copies and diagonal):
@@ -183,24 +192,25 @@ class Projection:
         data = self.data.orientation.upright(self.data.operand.scaled_data())
         left = np.hstack([rows.vectors, factors.thin])
         right = np.hstack([factors.coefficients.T, cols.vectors])
-        data, own, far = (data, left, right) if side is rows else (data.T, right, left)
+        data, near, far = (data, left, right) if side is rows else (data.T, right, left)
         weighted = other.metric.apply(far)
-        lengths = np.sum((own @ (far.T @ weighted)) * own, axis=1)
+        lengths = np.sum((near @ (far.T @ weighted)) * near, axis=1)
         if factors.whole:
             lengths += data.power(2) @ other.metric.diagonal
-            lengths += 2 * np.sum(own * (data @ weighted), axis=1)
+            lengths += 2 * np.sum(near * (data @ weighted), axis=1)
         return np.maximum(lengths, 0)
 
     @cached_property
     def _factors(self) -> _Factors:
         """A residual projector is I - F F'K, so only its I needs Z itself."""
-        cols, inner = self.analysis.cols, self.data.inner
+        cols = self.analysis.cols
+        inner = self.data.inner
         coefficients = np.zeros_like(inner)
         mix = np.zeros((cols.basis.rank,) * 2)
         for rows, space in self.cells:
-            coefficients += cols.project(space, (rows.inner(inner) - rows.outer * inner).T).T
+            coefficients += cols.project(space, rows.beside_identity(inner).T).T
             if rows.outer:
-                mix += space.dual @ space.axes.T - space.outer * np.eye(len(mix))
+                mix += space.transposed().beside_identity(np.eye(len(mix)))
         thin = np.zeros((self.analysis.rows.metric.size, len(mix)))
         if mix.any():
             thin = dense(self.data.times(cols.metric.apply(cols.vectors) @ mix))
@@ -222,13 +232,17 @@ def _cost_from_last(side: Side, cost: int, each: int, space: Subspace) -> float:
 
     That is the classical missing-plot ANOVA. Each dimension can bear `each` df.
     """
-    left, share = float(cost), 0.0
+    left = float(cost)
+    share = 0.0
     for line in (side.residual, *(term_space(side, [k], 1) for k in reversed(side.everything))):
-        borne = min(left, each * side.outer_df * line.outer)
-        share, left = share + borne * space.outer, left - borne
+        borne = min(left, each * side.outer_df) if line.outer else 0
+        if space.outer:
+            share += borne
+        left = left - borne
         for axis in line.axes.T[::-1]:
             borne = min(left, each)
-            share, left = share + borne * axis @ space.inner(axis), left - borne
+            share = share + borne * axis @ space.inner(axis)
+            left = left - borne
         if not left:
             break
     return share

@@ -20,11 +20,13 @@ from cpca.linalg.arrays import Array, dense
 from cpca.linalg.basis import extend, span
 from cpca.linalg.storage.choice import stored
 from cpca.linalg.subspace import Cell
+from cpca.linalg.tolerances import EXACT_FIT, ROUNDING
 
 
 def rao(analysis: ExternalAnalysis, terms: Sequence[int], residual: bool) -> Projection:
     """Equation 70, with A = KG and B = LZ'KG."""
-    rows, Z = analysis.rows, _counted_data(analysis)
+    rows = analysis.rows
+    Z = _counted_data(analysis)
     G = dense(rows.basis.expand(rows.span(with_margins(rows, terms), rows.centre).axes))
     A = rows.metric.apply(G)
     return _reduced(analysis, Z, A, analysis.cols.metric.apply(Z.T @ A), residual)
@@ -58,7 +60,8 @@ class Derived(Projection):
         )
         analysis = analyse(problem)
         super().__init__(analysis, [Cell(analysis.rows.total, analysis.cols.total)])
-        self._parent, self._shape = parent, shape
+        self._parent = parent
+        self._shape = shape
 
     @property
     def whole(self) -> ExternalAnalysis:
@@ -84,17 +87,15 @@ def _counted_data(analysis: ExternalAnalysis) -> Array:
 def _reduced(
     analysis: ExternalAnalysis, Z: Array, A: Array, B: Array, residual: bool
 ) -> Projection:
-    units = np.sqrt(analysis.cols.metric.diagonal)
-    repeats, units = (
-        np.sqrt(analysis.problem.repeats)[:, None],
-        np.where(units > 0, units, 1)[:, None],
-    )
+    roots = np.sqrt(analysis.cols.metric.diagonal)
+    repeats = np.sqrt(analysis.problem.repeats)[:, None]
+    roots = np.where(roots > 0, roots, 1)[:, None]
     # Bases that are orthonormal over the individuals, and over the responses as the metric weighs
     # them. Those decide the g-inverse, and keep one response's units from swamping another's.
-    weighted = span(A / repeats) * repeats, span(B / units) * units
+    weighted = span(A / repeats) * repeats, span(B / roots) * roots
     rank = _rank(span(A), Z, weighted[1])
     any_will_do = (
-        rank == weighted[0].shape[1] == weighted[1].shape[1] and units.max() < 1e3 * units.min()
+        rank == weighted[0].shape[1] == weighted[1].shape[1] and roots.max() < 1e3 * roots.min()
     )
     A, B = (span(A), span(B)) if any_will_do else weighted
     left, values, right = np.linalg.svd(A.T @ Z @ B, full_matrices=False)
@@ -108,6 +109,6 @@ def _reduced(
 def _rank(A: Array, Z: Array, B: Array) -> int:
     """Of A'ZB, from the angles between A and ZB, which the responses' units cannot hide."""
     composites = Z @ B
-    rounding = 1e-12 * np.linalg.norm(np.abs(Z) @ np.abs(B), axis=0)
+    rounding = ROUNDING * np.linalg.norm(np.abs(Z) @ np.abs(B), axis=0)
     axes = extend(composites[:, :0], composites, rounding)[0]
-    return int(np.sum(np.linalg.svd(A.T @ axes, compute_uv=False) > 1e-10))
+    return int(np.sum(np.linalg.svd(A.T @ axes, compute_uv=False) > EXACT_FIT))

@@ -54,7 +54,8 @@ class ReducedData:
     @cached_property
     def inner(self) -> Array:
         """F_G'KZ: the responses' coordinates in the row basis."""
-        basis, L = self.rows.basis, self.cols.metric
+        basis = self.rows.basis
+        L = self.cols.metric
         is_plain = isinstance(L, Diagonal) and not L.singular and not self.orientation.transposed
         if is_plain:  # the reduction has them, which spares a pass over the data
             return L.unwhiten(self.reduction.inner.T).T
@@ -99,8 +100,10 @@ class ReducedData:
         """
         pair = self.orientation.pair
         long, short = pair(self.rows, self.cols)
-        factors, metrics = pair(None, self.data.factors), (long.metric, short.metric)
-        axes, factored = short.metric.whiten(short.vectors), None
+        factors = pair(None, self.data.factors)
+        metrics = (long.metric, short.metric)
+        axes = short.metric.whiten(short.vectors)
+        factored = None
         if isinstance(short.metric, Diagonal) and isinstance(short.basis.mix, np.ndarray):
             carrier = short.metric.whiten(short.basis.carrier)
             factored = Factored.or_whole(carrier, short.basis.mix, axes)

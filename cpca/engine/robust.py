@@ -6,8 +6,11 @@ import numpy as np
 
 from cpca.errors import CPCAError
 from cpca.linalg.arrays import Array, ratio
+from cpca.linalg.tolerances import EXACT_FIT, ORTHOGONAL
 
-_HUBER, _BISQUARE = 2.0, 4.685  # in robust standard deviations above the median distance
+# in robust standard deviations above the median distance
+_HUBER = 2.0
+_BISQUARE = 4.685
 
 
 def robust_weights(distances: list[Array], counts: Array, method: str) -> Array:
@@ -21,14 +24,14 @@ def least_weights(distance: Array, counts: Array) -> Array:
     It falls with the squared distance, so that even a code such as 9999999 adds nothing to a sum
     of squares.
     """
-    return 1e-10 * np.minimum(ratio(_median(distance, counts), distance, 1), 1) ** 2
+    return EXACT_FIT * np.minimum(ratio(_median(distance, counts), distance, 1), 1) ** 2
 
 
 def _weights(distance: Array, counts: Array, method: str) -> Array:
     normal = distance ** (2 / 3)  # Wilson and Hilferty: near normal, whatever the dimension
     middle = _median(normal, counts)
     spread = 1.4826 * _median(np.abs(normal - middle), counts)
-    if spread <= 1e-8 * normal.max():
+    if spread <= ORTHOGONAL * normal.max():
         raise CPCAError(
             "Over half of the rows lie equally far from the fit, so every other row would count as "
             "an outlier. A robust fit does not suit such data: leave out robust=."

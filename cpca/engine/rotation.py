@@ -15,6 +15,7 @@ from cpca.linalg.arrays import Array
 from cpca.linalg.basis import complement, span
 from cpca.linalg.simple_structure import simple_structure
 from cpca.linalg.svd import procrustes, signs
+from cpca.linalg.tolerances import EXACT_FIT, ORTHOGONAL
 
 PROMAX_POWER = 4
 BY_SHAPES = ("shapes", "oblique_shapes")
@@ -44,7 +45,7 @@ class Rotation:
 
 
 def rotation_of(
-    found: GSVD,
+    gsvd: GSVD,
     method: str,
     target: Array | None,
     normalize: bool | None,
@@ -53,7 +54,7 @@ def rotation_of(
 ) -> Rotation:
     """For a rotation to shapes, `curves` holds the mean weights that are to approach the target."""
     check_choice("method", method, get_args(RotationMethod))
-    check_offered(Offer.ROTATION, found.analysis.traits, "rotate()")
+    check_offered(Offer.ROTATION, gsvd.analysis.traits, "rotate()")
     if (method in ("procrustes", *BY_SHAPES)) != (target is not None):
         raise CPCAError("target= goes with method='procrustes' or 'shapes', and those need one.")
     if not isinstance(power, int | float) or power <= 1:
@@ -64,16 +65,16 @@ def rotation_of(
     if normalize and target is not None:
         warn("normalize= has no effect on a Procrustes rotation, or on one to shapes.")
     if target is not None and curves is not None:
-        return _to_shapes(curves, target, found.d, method)
-    loadings = found.v * found.d
+        return _to_shapes(curves, target, gsvd.d, method)
+    loadings = gsvd.v * gsvd.d
     if target is not None:
         if target.shape != loadings.shape:
             raise CPCAError(f"target needs the shape of the loadings, {loadings.shape}.")
-        return Rotation(procrustes(found.analysis.cols.metric.apply(loadings), target), method)
+        return Rotation(procrustes(gsvd.analysis.cols.metric.apply(loadings), target), method)
     # A criterion compares the loadings of different responses, so it takes them in the metric.
-    lengths = np.sqrt(found.analysis.cols.metric.diagonal)
+    lengths = np.sqrt(gsvd.analysis.cols.metric.diagonal)
     pattern = simple_structure(loadings * lengths[:, None], method, normalize, power)
-    sizes = Rotation(pattern, method).lengths(found.d)
+    sizes = Rotation(pattern, method).lengths(gsvd.d)
     pattern = pattern[:, np.argsort(-np.round(sizes / sizes.max(initial=1e-300), 9), kind="stable")]
     return Rotation(pattern * signs(loadings @ pattern), method)
 
@@ -82,14 +83,14 @@ def _to_shapes(curves: Array, shapes: Array, d: Array, method: str) -> Rotation:
     """Each shape counts equally. Components without one are the principal axes of what is left."""
     shapes = shapes / np.linalg.norm(shapes, axis=0)
     left, agreement, right = np.linalg.svd(curves.T @ shapes, full_matrices=False)
-    if agreement[-1] <= 1e-8 * np.linalg.norm(curves):
+    if agreement[-1] <= ORTHOGONAL * np.linalg.norm(curves):
         raise CPCAError(
             "The shapes repeat each other, or one is unlike every curve of these components, so "
             "they do not fix a rotation. Give fewer or more distinct shapes."
         )
     turn = left @ right
     if method == "oblique_shapes":
-        turn = np.linalg.lstsq(curves, shapes, rcond=1e-10)[0]
+        turn = np.linalg.lstsq(curves, shapes, rcond=EXACT_FIT)[0]
         turn /= np.linalg.norm(turn, axis=0)
     rest = complement(span(turn))
     if rest.size:

@@ -34,7 +34,8 @@ def rsquared(
     rows = analysis.rows
     fixed = [*rows.fixed, *given]
     raw = project(analysis, rows.span(terms, fixed), cols).ss
-    before, after = rows.rest(fixed), rows.rest([*fixed, *terms])
+    before = rows.rest(fixed)
+    after = rows.rest([*fixed, *terms])
     adjusted = _unexplained(analysis, before, cols) - _unexplained(analysis, after, cols)
     return float(ratio(raw, analysis.total_ss)), adjusted
 
@@ -77,7 +78,8 @@ def _left_by_chance(analysis: ExternalAnalysis, df: int) -> float:
 def _row_inertias(analysis: ExternalAnalysis) -> Array:
     """They are remembered, since importance() asks for every subset of the terms."""
     if analysis not in _INERTIAS:
-        rows, whole = analysis.rows, project(analysis, analysis.rows.total, analysis.cols.total)
+        rows = analysis.rows
+        whole = project(analysis, analysis.rows.total, analysis.cols.total)
         _INERTIAS[analysis] = rows.metric.diagonal * whole.squared_lengths(rows)
     return _INERTIAS[analysis]
 
@@ -91,9 +93,11 @@ def commonality(
     analysis: ExternalAnalysis, sets: Sequence[Sequence[int]], cols: Subspace
 ) -> tuple[dict[tuple[int, ...], Fraction], Fraction]:
     """By the positions of some sets, what those share and no others do; and what none explains."""
-    rows, mean = analysis.rows, uncentred_mean(analysis.rows)
+    rows = analysis.rows
+    mean = uncentred_mean(analysis.rows)
     sets = [[k for k in with_margins(rows, terms) if k not in mean] for terms in sets]
-    fixed, every = rows.fixed + mean, range(len(sets))
+    fixed = rows.fixed + mean
+    every = range(len(sets))
     groups = [group for size in range(len(sets) + 1) for group in combinations(every, size)]
     terms = {group: sorted({k for one in group for k in sets[one]}) for group in groups}
     shares = {group: np.array(rsquared(analysis, terms[group], cols, mean)) for group in groups}

@@ -21,6 +21,7 @@ from cpca.engine.side import Side
 from cpca.errors import CPCAError, warn
 from cpca.linalg.arrays import Array, check_fits
 from cpca.linalg.metrics import Autoregressive, Diagonal, Metric
+from cpca.linalg.tolerances import EXACT_FIT
 
 P = TypeVar("P", bound=Problem)
 _BOUND = 0.999
@@ -72,18 +73,20 @@ def _residuals(problem: Problem) -> tuple[Side, Array]:
     check_fits(
         math.prod(problem.Z.shape), "serial() without rho", "Estimate it on fewer responses."
     )
-    values, (size, width) = problem.Z.toarray(), problem.Z.shape
+    values = problem.Z.toarray()
+    size, width = problem.Z.shape
     if np.isnan(values).any():
         raise CPCAError(
             "Imputed cells follow their neighbours, so rho cannot be estimated with them. "
             "Estimate it with missing='drop', and pass that fit's rho to serial()."
         )
     rows = Side(problem.G, Diagonal(size), "rows", size, False)
-    values = values - values[0] * problem.G.intercept
+    if problem.G.intercept:
+        values = values - values[0]
     if problem.scale:
         values = values / np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1)
     L: Metric = Diagonal(width) if isinstance(problem.L, str) else problem.L
     cols = Side(problem.H, L, "cols", L.rank, False)
     residuals = cols.project(cols.rest(cols.fixed), rows.project(rows.residual, values).T).T
-    varies = np.linalg.norm(residuals, axis=0) > 1e-10 * np.linalg.norm(values, axis=0)
+    varies = np.linalg.norm(residuals, axis=0) > EXACT_FIT * np.linalg.norm(values, axis=0)
     return rows, residuals[:, varies & (L.diagonal > 0)]

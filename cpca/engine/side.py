@@ -32,7 +32,10 @@ class Side:
         self, design: Design, metric: Metric, name: str, dimension: int, strict: bool
     ) -> None:
         """`name` is "rows" or "cols". `dimension` counts independent rows, repeats included."""
-        self.design, self.metric, self.name, self.terms = design, metric, name, design.terms
+        self.design = design
+        self.metric = metric
+        self.name = name
+        self.terms = design.terms
         matrix = design.matrix
         if design.constraints is not None:
             matrix = side_by_side([matrix, self._dual_constraints(design.constraints)])
@@ -62,9 +65,9 @@ class Side:
         if not codes:
             return matrix
         blocks = []
-        for own, (count, chosen) in zip(codes, self._unit_columns, strict=True):
-            indicators = membership(own)
-            indicators.resize(len(own), count)
+        for unit_codes, (count, chosen) in zip(codes, self._unit_columns, strict=True):
+            indicators = membership(unit_codes)
+            indicators.resize(len(unit_codes), count)
             blocks.append(indicators[:, chosen])
         whole = side_by_side([matrix, *blocks])
         is_small = isinstance(matrix, np.ndarray) and math.prod(whole.shape) <= 1e6
@@ -73,14 +76,15 @@ class Side:
     @cached_property
     def stratum_of(self) -> list[int]:
         """Each term's stratum: that of the first units within which it is constant, or the last."""
-        found, errors = [], self.design.errors
+        homes = []
+        errors = self.design.errors
         if not errors:
             return [0] * len(self.terms)
         for term in self.design.terms:
             values = dense(self.design.matrix[:, term.columns.start : term.columns.stop])
             constant = [is_constant_within(values, units.codes) for units in errors]
-            found.append([*constant, True].index(True))
-        return found + list(range(len(errors)))
+            homes.append([*constant, True].index(True))
+        return homes + list(range(len(errors)))
 
     @cached_property
     def order(self) -> list[int]:
@@ -95,7 +99,7 @@ class Side:
 
     @cached_property
     def traits(self) -> set[Trait]:
-        saturated = [Trait.SATURATED] * (self.df(self.residual) == 0)
+        saturated = [] if self.df(self.residual) else [Trait.SATURATED]
         return side_traits(self.design, self.metric).union(saturated)
 
     @property
@@ -121,7 +125,7 @@ class Side:
         return bool(self.model) and self.design.constraints is None
 
     def df(self, space: Subspace) -> int:
-        return space.width + space.outer * self.outer_df
+        return space.width + self.outer_df if space.outer else space.width
 
     @cached_property
     def residual(self) -> Subspace:
@@ -148,13 +152,13 @@ class Side:
     def project(self, space: Subspace, vectors: Array) -> Array:
         """P y, for vectors in the data's own units."""
         coordinates = self.basis.read(self.metric.apply(vectors))
-        inner = self.basis.expand(space.inner(coordinates) - space.outer * coordinates)
+        inner = self.basis.expand(space.beside_identity(coordinates))
         return vectors + inner if space.outer else inner
 
     def project_dual(self, space: Subspace, vectors: Array) -> Array:
         """P' y."""
         coordinates = self.basis.read(vectors)
-        inner = space.transposed().inner(coordinates) - space.outer * coordinates
+        inner = space.transposed().beside_identity(coordinates)
         weighted = self.metric.apply(self.basis.expand(inner))
         return vectors + weighted if space.outer else weighted
 
@@ -178,14 +182,14 @@ class Side:
     @cached_property
     def aliased(self) -> dict[int, list[str]]:
         """For each term that loses rank unexpectedly, the names of the columns that add nothing."""
-        found = {}
+        aliased = {}
         for k, term in enumerate(self.design.terms):
             lost = np.flatnonzero(~self.basis.kept[term.columns.start : term.columns.stop])
             names = [self.design.names[term.columns[c]] for c in lost]
             whole = len(names) == len(term.columns) and not term.constraint
             if term.role != CENTRE and (whole or (names and not term.redundant)):
-                found[k] = names
-        return found
+                aliased[k] = names
+        return aliased
 
     @cached_property
     def has_own_intercept(self) -> bool:
@@ -233,17 +237,18 @@ class Side:
 
     def _units_above(self, stratum: int) -> Array:
         """Axes for the units of the earlier strata."""
-        own = [
+        by_stratum = [
             self.added([self.error_terms[j]], self.error_terms[:j], False)[0]
             for j in range(stratum)
         ]
-        return np.hstack([self.basis_axes(0, 0), *own])
+        return np.hstack([self.basis_axes(0, 0), *by_stratum])
 
     def located(self, terms: Sequence[int], sum_coded: bool = False) -> tuple[Array, Array]:
         """The terms' columns as coordinates, and the floor of each."""
         coordinates = self._sum_coded if sum_coded else self.basis.coordinates
         columns = self.columns_of(terms)
-        block, floors = coordinates[:, columns], self.basis.floors[columns]
+        block = coordinates[:, columns]
+        floors = self.basis.floors[columns]
         floors = with_floors(block, floors)
         if not self._has_constraint(terms):
             return block, floors
@@ -269,8 +274,8 @@ class Side:
     def _sum_coded(self) -> Array:
         if self.design.sum_coded is None:
             return self.basis.coordinates
-        own = self.basis.locate(self.design.sum_coded(), self.metric, self.design.intercept)
-        return np.hstack([own, self.basis.coordinates[:, self.columns_of(self.error_terms)]])
+        located = self.basis.locate(self.design.sum_coded(), self.metric, self.design.intercept)
+        return np.hstack([located, self.basis.coordinates[:, self.columns_of(self.error_terms)]])
 
     @cached_property
     def null_axes(self) -> Array:
@@ -291,13 +296,13 @@ class Side:
 
     def _check_metric(self, matrix: Matrix) -> None:
         plain = orthonormal_basis(matrix, Diagonal(self.metric.size), self.design.intercept)
-        own = self.basis.of_first(matrix.shape[1])
-        if plain.rank > own.rank:
+        in_metric = self.basis.of_first(matrix.shape[1])
+        if plain.rank > in_metric.rank:
             k, g = ("K", "G") if self.name == "rows" else ("L", "H")
-            lost = [self.design.names[c] for c in np.flatnonzero(plain.kept & ~own.kept)]
+            lost = [self.design.names[c] for c in np.flatnonzero(plain.kept & ~in_metric.kept)]
             raise CPCAError(
                 f"The metric on the {self.name} is singular and breaks the "
-                f"condition rank({k}{g}) = rank({g}): {own.rank} < {plain.rank}, for it "
+                f"condition rank({k}{g}) = rank({g}): {in_metric.rank} < {plain.rank}, for it "
                 f"gives no weight to {listing(lost)}. Change the metric or weights, or take that "
                 "out of the design."
             )
@@ -314,24 +319,23 @@ def _unit_columns(design: Design) -> list[tuple[int, Array]]:
     Within each earlier unit that holds them, one is implied by the others. Leaving it out spares
     the basis a search for it.
     """
-    found = []
+    with_columns = []
     for k, units in enumerate(design.errors):
-        count, present = (
-            max(units.count, units.codes.max() + 1),
-            np.flatnonzero(np.bincount(units.codes)),
-        )
+        count = max(units.count, units.codes.max() + 1)
+        present = np.flatnonzero(np.bincount(units.codes))
         holders = [u.codes for u in design.errors[:k] if is_nested(units.codes, u.codes)]
         implied = present[:0]
         if holders:
             firsts = np.unique(of_groups(holders[-1], units.codes)[present], return_index=True)[1]
             implied = present[firsts]
-        found.append((count, np.delete(np.arange(count), implied)))
-    return found
+        with_columns.append((count, np.delete(np.arange(count), implied)))
+    return with_columns
 
 
 def _error_terms(design: Design, columns: list[tuple[int, Array]]) -> tuple[Term, ...]:
-    terms, start = [], len(design.names)
+    terms = []
+    start = len(design.names)
     for units, (_, chosen) in zip(design.errors, columns, strict=True):
-        own = range(start, start := start + len(chosen))
-        terms.append(Term(units.label, own, ERROR, frozenset([units.label])))
+        span = range(start, start := start + len(chosen))
+        terms.append(Term(units.label, span, ERROR, frozenset([units.label])))
     return tuple(terms)

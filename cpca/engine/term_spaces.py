@@ -91,11 +91,11 @@ def reduced_model(side: Side, terms: Sequence[int], typ: SSType) -> list[int]:
 
 def with_margins(side: Side, terms: Sequence[int]) -> list[int]:
     """The terms, and those that they lean on: a:b is coded against a, b and the intercept."""
-    found = set(terms)
+    needed = set(terms)
     for k in terms:
-        found |= {holder for _, holder in _margins(side, k) if holder in side.model}
+        needed |= {holder for _, holder in _margins(side, k) if holder in side.model}
         _check_own_margins(side, k, [j for j in side.model if j not in terms])
-    return sorted(found)
+    return sorted(needed)
 
 
 def own_margins(side: Side, term: int) -> list[frozenset[str]]:
@@ -114,7 +114,9 @@ def _within(side: Side, small: int, large: int) -> bool:
     """Whether one term contains another: as a:b does a, or as A does A @ S."""
     if side.terms[small].factors < side.terms[large].factors:
         return True
-    fixed = side.fixed + [0] * (side.design.intercept and not side.centre)
+    fixed = side.fixed
+    if side.design.intercept and not side.centre:
+        fixed = [*fixed, 0]
     if not side.terms[large].redundant or small > large:
         return False
     return side.span([small], sorted({*fixed, large})).width == 0
@@ -122,9 +124,12 @@ def _within(side: Side, small: int, large: int) -> bool:
 
 def _margins(side: Side, term: int) -> Iterator[tuple[frozenset[str], int]]:
     """Each margin of a term over its categorical factors, and the first term to hold it."""
-    own = side.terms[term]
-    for size in range(1, len(own.categorical) + 1):
-        for margin in (own.factors - set(gone) for gone in combinations(own.categorical, size)):
+    crossed_term = side.terms[term]
+    for size in range(1, len(crossed_term.categorical) + 1):
+        for margin in (
+            crossed_term.factors - set(gone)
+            for gone in combinations(crossed_term.categorical, size)
+        ):
             holders = (
                 k for k, t in enumerate(side.terms) if margin <= t.factors <= margin | t.categorical
             )
@@ -148,14 +153,14 @@ def _check_own_margins(side: Side, term: int, absent: Sequence[int]) -> None:
 
 def _oblique(side: Side, terms: list[int], unique: Subspace) -> Subspace:
     """The projector onto the terms along the other terms: equation 31."""
-    own = side.span(terms, side.fixed, sum_coded=True)
-    if own.width != unique.width or side.design.constraints is not None:
+    whole = side.span(terms, side.fixed, sum_coded=True)
+    if whole.width != unique.width or side.design.constraints is not None:
         raise CPCAError(
             f"{listing(side.terms[k].label for k in terms)} overlaps the other terms, so the "
             "simultaneous split is not defined. Remove the aliased columns, or use typ=1."
         )
     return Subspace(
-        own.thin, unique.thin @ np.linalg.inv(own.thin.T @ unique.thin), False, own.bulk
+        whole.thin, unique.thin @ np.linalg.inv(whole.thin.T @ unique.thin), False, whole.bulk
     )
 
 

@@ -14,11 +14,12 @@ def adjusted(p: Array, method: Adjustment) -> Array:
     if method in ("none", "bonferroni"):
         return np.minimum(p * (size if method == "bonferroni" else 1), 1)
     order = np.argsort(p, axis=0)  # with NaN last
-    ordered, ranks = np.take_along_axis(p, order, axis=0), np.indices(p.shape)[0]
+    ordered = np.take_along_axis(p, order, axis=0)
+    ranks = np.indices(p.shape)[0]
     if method == "holm":
         ordered = np.maximum.accumulate(ordered * (size - ranks), axis=0)
     else:  # Benjamini and Hochberg
         ordered = np.fmin.accumulate((ordered * size / (ranks + 1))[::-1], axis=0)[::-1]
-    found = np.empty_like(p)
-    np.put_along_axis(found, order, np.minimum(ordered, 1), axis=0)
-    return found
+    p_adjusted = np.empty_like(p)
+    np.put_along_axis(p_adjusted, order, np.minimum(ordered, 1), axis=0)
+    return p_adjusted

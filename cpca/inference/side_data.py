@@ -14,6 +14,7 @@ from cpca.engine.side import Side
 from cpca.linalg.arrays import Array, check_fits, dense, ratio, upper_triangle
 from cpca.linalg.metrics import Diagonal
 from cpca.linalg.subspace import Subspace
+from cpca.linalg.tolerances import ORTHOGONAL
 
 Values: TypeAlias = Array | Callable[[Array], Array]  # Y; or for sparse data, x -> Y'x
 
@@ -26,7 +27,9 @@ class SideData:
     ) -> None:
         """With `by_response`, the values keep a column for each response, in its own units."""
         self._by_response = by_response
-        self.analysis, self.side, self.across = analysis, side, across
+        self.analysis = analysis
+        self.side = side
+        self.across = across
         self._by_rows = side is analysis.rows
         self.other = analysis.cols if self._by_rows else analysis.rows
         counts = analysis.problem.counts if self._by_rows else None
@@ -34,7 +37,8 @@ class SideData:
 
     def individuals(self) -> tuple[Array, Array]:
         """Each individual's weight and row. A row of zero weight is not in the data."""
-        metric, repeats = self.side.metric, self.repeats.astype(int)
+        metric = self.side.metric
+        repeats = self.repeats.astype(int)
         if not isinstance(metric, Diagonal):
             return np.ones(metric.size), np.arange(metric.size)
         check_fits(
@@ -49,16 +53,20 @@ class SideData:
 
     def coordinates(self) -> Array:
         """F'Y, with Y whitened on the other side as in `values`."""
-        side, other = self.side, self.other
+        side = self.side
+        other = self.other
         if self._by_rows:
-            found = other.project(self.across, self.analysis.data.inner.T)
+            by_other = other.project(self.across, self.analysis.data.inner.T)
         else:
-            found = self._towards_other(self.part(side.rest([])), side.metric.apply(side.vectors))
-        return other.metric.whiten(found).T if self.across.outer else found.T @ self._thin()
+            by_other = self._towards_other(
+                self.part(side.rest([])), side.metric.apply(side.vectors)
+            )
+        return other.metric.whiten(by_other).T if self.across.outer else by_other.T @ self._thin()
 
     def values(self, space: Subspace) -> Values:
         """A part, whitened on the other side."""
-        part, whiten = self.part(space), self.other.metric.whiten
+        part = self.part(space)
+        whiten = self.other.metric.whiten
         if self._by_response:
             return part.transposed_times if self.analysis.problem.Z.avoids_copies else part.matrix()
         if not self.across.outer:  # a few axes of the other side hold everything
@@ -100,11 +108,12 @@ class SideData:
 
     def leverages(self, space: Subspace) -> Array:
         """The diagonal of the space's projector, summed over the individuals of each row."""
-        side, weights = self.side, self.side.metric.diagonal
-        found = weights * side.squared_rows(space)
+        side = self.side
+        weights = self.side.metric.diagonal
+        leverages = weights * side.squared_rows(space)
         if space.outer:
-            found += self.repeats * (weights > 0) - weights * side.squared_rows(side.rest([]))
-        return np.asarray(found)
+            leverages += self.repeats * (weights > 0) - weights * side.squared_rows(side.rest([]))
+        return np.asarray(leverages)
 
     def squared_lengths(self, space: Subspace) -> Array:
         return self.part(space).squared_lengths(self.side)
@@ -113,11 +122,13 @@ class SideData:
         """Each row's own estimate of an error space's mean square (HC2); NaN if it has none."""
         squares = self.side.metric.diagonal * self.squared_lengths(space)
         shares = self.leverages(space)
-        return np.asarray(ratio(np.maximum(squares, 0), np.where(shares > 1e-8, shares, 0)))
+        return np.asarray(ratio(np.maximum(squares, 0), np.where(shares > ORTHOGONAL, shares, 0)))
 
     def dimensions(self, space: Subspace) -> float:
         """How many independent responses an error space behaves as: tr(Σ)² / tr(Σ²), unbiased."""
-        part, df, most = self.part(space), self.side.df(space), self.most_dimensions
+        part = self.part(space)
+        df = self.side.df(space)
+        most = self.most_dimensions
         if most == 1 or df < 2:
             return most
         fourth = part.data.fourth_power(part.cells)

@@ -61,8 +61,8 @@ def convert(
 ) -> dict[str, Any]:
     """`others` are cells of the file's other columns, which may show the decimal mark."""
     columns = {name: _without_dittos(name, cells, options) for name, cells in columns.items()}
-    own = {name: options.within(name) for name in columns}
-    present = {name: cells.present(own[name]) for name, cells in columns.items()}
+    by_column = {name: options.within(name) for name in columns}
+    present = {name: cells.present(by_column[name]) for name, cells in columns.items()}
     marks = {
         name: set() if name in options.text else marks_of(cells, options.decimal)
         for name, cells in present.items()
@@ -81,10 +81,10 @@ def convert(
                     f"name the column: keep={{{name!r}: [{cell!r}]}}."
                 )
             mark = evidence.mark(name, present[name], marks[name], options)
-            values = numbers(name, cells.distinct, present[name], mark, own[name])
+            values = numbers(name, cells.distinct, present[name], mark, by_column[name])
             converted[name] = values[cells.codes]
         else:
-            rules = replace(own[name], keep=options.keep | own[name].keep)
+            rules = replace(by_column[name], keep=options.keep | by_column[name].keep)
             converted[name] = _categories(name, cells, present[name], rules)
     return converted
 
@@ -135,7 +135,8 @@ def _categories(name: str, cells: Cells, present: list[Any], options: Options) -
     labels = [value for value in dict.fromkeys(values) if isinstance(value, str)]
     if name in options.text and mostly_numbers:
         return pd.Categorical(column)  # a formula refuses plain text that looks like numbers
-    is_text = len(labels) + bool(gone) >= len(set(values))
+    named = len(labels) + 1 if gone else len(labels)
+    is_text = named >= len(set(values))
     order = in_time_order(name, labels, options) if is_text else None
     if order is None or (order == sorted(labels) and order[0][:4].isdigit()):
         return column  # dates written as 2024-01-15 sort as text

@@ -14,7 +14,8 @@ _TIME = re.compile(r"(?i),?[ T:](\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?(?:([ap])m
 _WEEKDAY = re.compile(r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _DATED = re.compile(r"(?i)date|datum|fecha|day|when")  # a column's name
 _MONTH = rf"(?P<m>(?:{'|'.join(_MONTHS)})[a-z]*)\.?"
-_DAY, _YEAR = r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?", r"(?P<y>\d{4}|\d\d)"
+_DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?"
+_YEAR = r"(?P<y>\d{4}|\d\d)"
 _EITHER = r"(?P<d>\d\d?)[-/.] ?(?P<m>\d\d?)[-/.] ?" + _YEAR
 _SWAPPED = r"(?P<m>\d\d?)[-/.] ?(?P<d>\d\d?)[-/.] ?" + _YEAR
 _SHORT_ISO = r"(?P<y>\d\d)-(?P<m>\d\d)-(?P<d>\d\d)"
@@ -47,7 +48,8 @@ def in_time_order(name: str, labels: list[str], options: Options) -> list[str] |
                 "Otherwise pass dayfirst=True or dayfirst=False."
             )
         return None
-    by_day, by_month = _ordered(labels, _EITHER), _ordered(labels, _SWAPPED)
+    by_day = _ordered(labels, _EITHER)
+    by_month = _ordered(labels, _SWAPPED)
     if by_day and by_month and by_day != by_month:
         dayfirst = options.dayfirst
         if dayfirst is None:
@@ -104,13 +106,15 @@ def _ordered(labels: list[str], pattern: str) -> list[str] | None:
 
 def _moment(label: str, pattern: str) -> tuple[float, ...] | None:
     time = _TIME.search(label)
-    found = re.fullmatch(
+    match = re.fullmatch(
         pattern, _WEEKDAY.sub("", label[: time.start()] if time else label), re.IGNORECASE
     )
-    if found is None:
+    if match is None:
         return None
-    parts = {key: text for key, text in found.groupdict().items() if text}
-    word, year, day = parts["m"].lower(), int(parts.get("y", 2000)), int(parts.get("d", 1))
+    parts = {key: text for key, text in match.groupdict().items() if text}
+    word = parts["m"].lower()
+    year = int(parts.get("y", 2000))
+    day = int(parts.get("d", 1))
     month = int(word) if word.isdigit() else _MONTHS.index(word[:3]) + 1
     if not (1 <= month <= 12 and 1 <= day <= calendar.monthrange(year or 2000, month)[1]):
         return None

@@ -67,7 +67,8 @@ def _code_page(raw: bytes) -> str:
             return str(best.encoding)
     # These bytes are symbols in Western Europe, but letters inside Central European words.
     central = re.search(rb"[a-z][\xb3\xb9\xbf\x9f][a-z]|[\x8d\x8f\x9d]", sample)
-    return next(e for e in ["cp1250"] * bool(central) + ["cp1252", "latin-1"] if _decodes(raw, e))
+    candidates = ["cp1250", "cp1252", "latin-1"] if central else ["cp1252", "latin-1"]
+    return next(e for e in candidates if _decodes(raw, e))
 
 
 def _decodes(raw: bytes, encoding: str) -> bool:

@@ -19,15 +19,17 @@ _SURE = re.compile(rf"(?i)((grand|overall|column|group) )?({_WORDS})\.?:?( \(.*\
 _LIKELY = re.compile(
     r"(?i)((mean|sd) \w+|m|n|s\.?d|s\.?e\.?m?|cv|var|min(imum)?|max(imum)?|range|count)\.?:?"
 )
-_LINES, _COLUMNS = 12, 12  # how many are examined
+# how many are examined
+_LINES = 12
+_COLUMNS = 12
 
 
 def warn_of_summaries(frame: pd.DataFrame, numbers: Sequence[int], options: Options) -> None:
     """`numbers` are those of the rows' lines in the file, from 0."""
     start = max(len(frame) - _LINES, 2)
-    found = _named(frame, start) + _computed(frame, start, numbers)
-    if found:
-        lines = [int(number) for number in numbers[min(found) :]]
+    suspects = _named(frame, start) + _computed(frame, start, numbers)
+    if suspects:
+        lines = [int(number) for number in numbers[min(suspects) :]]
         options.warn(
             f"Line {lines[0] + 1} looks like a total or a mean, and was read as data. If it is, "
             f"leave it and those below it out: skiprows={sorted({*lines, *options.skipped})}."
@@ -60,7 +62,8 @@ def _named(frame: pd.DataFrame, start: int) -> list[int]:
 def _ends_in_sds(frame: pd.DataFrame) -> bool:
     """Whether the last row holds the SDs or standard errors of those above, perhaps rounded."""
     values = frame.iloc[:, :_COLUMNS].select_dtypes([np.float64, np.int64])
-    spreads, last = values.iloc[:-1].std().to_numpy(), values.iloc[-1].to_numpy()
+    spreads = values.iloc[:-1].std().to_numpy()
+    last = values.iloc[-1].to_numpy()
     with np.errstate(all="ignore"):
         guesses = spreads, spreads / np.sqrt(values.iloc[:-1].count().to_numpy())
     needed = max(1, 0.75 * np.isfinite(last).sum())
@@ -79,7 +82,8 @@ def _computed(frame: pd.DataFrame, start: int, numbers: Sequence[int]) -> list[i
     is_apart = (np.diff(numbers[start - 1 :]) > 1) | columns[0].iloc[start:].isna().to_numpy()
     slack = np.where(is_apart, 10, 1)[:, None]
     with np.errstate(all="ignore"):
-        known, zeroed = np.isfinite(last), np.nan_to_num(last, posinf=0, neginf=0)
+        known = np.isfinite(last)
+        zeroed = np.nan_to_num(last, posinf=0, neginf=0)
         sums = head[0] + np.cumsum(zeroed, axis=0) - zeroed
         means = sums / (head[1] + np.cumsum(known, axis=0) - known)
         spread = np.array([np.ptp(np.nan_to_num(x[:1000].astype(float))) for x in arrays])
@@ -90,5 +94,5 @@ def _computed(frame: pd.DataFrame, start: int, numbers: Sequence[int]) -> list[i
         )
     needed = np.maximum(2, 0.75 * known.sum(axis=1))
     is_telling = (is_mean & (zeroed % 1 != 0)).sum(axis=1) >= 2
-    found = (is_sum.sum(axis=1) >= needed) | ((is_mean.sum(axis=1) >= needed) & is_telling)
-    return [start + int(at) for at in np.flatnonzero(found) if start + at > 2]
+    is_summary = (is_sum.sum(axis=1) >= needed) | ((is_mean.sum(axis=1) >= needed) & is_telling)
+    return [start + int(at) for at in np.flatnonzero(is_summary) if start + at > 2]

@@ -222,14 +222,16 @@ def unique(names: list[str], options: Options, where: str) -> list[str]:
         repeated = [name for name, count in Counter(names).items() if count > 1]
         raise CPCAError(
             f"The {where} repeats {listing(repeated)}. Rename them, or pass duplicates='rename'."
-            + " If the names take two lines, pass header=[0, 1]." * (where == "header")
+            + (" If the names take two lines, pass header=[0, 1]." if where == "header" else "")
         )
-    taken, result = set(names), []
+    taken = set(names)
+    result = []
     seen: Counter[str] = Counter()
     for name in names:
         new = name
         while seen[name] and new in taken:
-            new, seen[name] = f"{name}.{seen[name]}", seen[name] + 1
+            new = f"{name}.{seen[name]}"
+            seen[name] = seen[name] + 1
         seen[name] = seen[name] or 1
         taken.add(new)
         result.append(new)

@@ -36,7 +36,7 @@ def r_objects(file: Path, kind: str, options: Options, as_table: AsTable) -> dic
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of classes that it reads as their base type
             encoding = options.encoding or "utf-8"
-            found = rdata.conversion.convert(parsed, classes, default_encoding=encoding)
+            objects = rdata.conversion.convert(parsed, classes, default_encoding=encoding)
     except CPCAError:
         raise
     except Exception as error:
@@ -44,13 +44,15 @@ def r_objects(file: Path, kind: str, options: Options, as_table: AsTable) -> dic
             f"It holds something that only R can read ({shorten(str(error), 80)}). In R, save the "
             "table with write.csv()."
         ) from error
-    found = (
-        {str(k): x for k, x in found.items()} if isinstance(found, Mapping) else {"object": found}
+    objects = (
+        {str(k): x for k, x in objects.items()}
+        if isinstance(objects, Mapping)
+        else {"object": objects}
     )
-    for frame in (x for x in found.values() if isinstance(x, pd.DataFrame)):
+    for frame in (x for x in objects.values() if isinstance(x, pd.DataFrame)):
         if labels := frame.attrs.pop("labels", None):
             with_labels(frame, labels, options)
-    return found
+    return objects
 
 
 def r_labels(labels: Any) -> pd.Index:
@@ -101,10 +103,12 @@ def _data_frame(
     """A matrix that is a column becomes several, named as R prints them."""
     if len(columns) != len(attributes.get("names", columns)):
         raise CPCAError("A data frame repeats a column name. Rename them in R with make.unique().")
-    flat, labels = {}, {}
+    flat = {}
+    labels = {}
     for name, values in columns.items():
         if isinstance(values, _Labelled):
-            flat[str(name)], labels[str(name)] = values.values.array, values.labels
+            flat[str(name)] = values.values.array
+            labels[str(name)] = values.labels
         elif isinstance(values, pd.api.extensions.ExtensionArray):
             flat[str(name)] = values
         elif (table := as_table(values)) is None:
@@ -112,7 +116,8 @@ def _data_frame(
         else:
             for part, column in table.items():
                 flat[str(name) if np.ndim(values) == 1 else f"{name}.{part}"] = column.array
-    frame, rows = pd.DataFrame(flat), attributes["row.names"]
+    frame = pd.DataFrame(flat)
+    rows = attributes["row.names"]
     is_counted = np.ma.is_masked(rows) or len(rows) != len(frame)  # R's short form of 1 to n
     frame.index = r_labels(np.arange(1, len(frame) + 1) if is_counted else rows)
     frame.attrs["labels"] = labels

@@ -48,17 +48,21 @@ def separator(lines: list[str]) -> str:
         # White space also splits titles and names, so it must be clearly the better. So must a
         # separator that the last lines lack, as they would if it were found only in metadata.
         count = split[width] / (1 if width in widths[-len(widths) // 4 :] else 100)
-        return count + short_header / 2 - (sep == " ") * 0.75
+        bonus = 0.5 if short_header else 0
+        penalty = 0.75 if sep == " " else 0
+        return count + bonus - penalty
 
     return max(_SEPARATORS, key=agreement)
 
 
 def records(lines: Iterable[str], sep: str, options: Options) -> Iterator[tuple[int, list[str]]]:
     """Each record's cells, and the number of lines read by then. A skipped record has no cells."""
-    source, ahead = iter(lines), list[str]()
+    source = iter(lines)
+    ahead = list[str]()
     read = width = number = 0
     while (line := ahead.pop(0) if ahead else next(source, None)) is not None:
-        cells, used = _split(line, sep), 1
+        cells = _split(line, sep)
+        used = 1
         if '"' in line:
             try:
                 cells, used = _quoted(line, _peeking(ahead, source), sep, width)
@@ -76,7 +80,8 @@ def records(lines: Iterable[str], sep: str, options: Options) -> Iterator[tuple[
             del ahead[: used - 1]
         read += used
         cells = [] if number in options.skipped else cells
-        width, number = len(cells) if len(cells) > 1 else width, number + 1
+        width = len(cells) if len(cells) > 1 else width
+        number = number + 1
         yield read, cells
 
 
@@ -97,7 +102,8 @@ def _quoted(line: str, more: Iterator[str], sep: str, width: int) -> tuple[list[
 
     A quote that opens no cell is text: a ditto mark, or a quoted word in a file without quoting.
     """
-    literal, spanned = _literal(line, sep), list[str]()
+    literal = _literal(line, sep)
+    spanned = list[str]()
     fits = literal is not None and width in (0, len(literal))
     try:
         cells = _strict(chain([line], islice(more, _LONGEST_CELL)), sep, spanned)
@@ -133,8 +139,8 @@ def _literal(line: str, sep: str) -> list[str] | None:
     s = re.escape(sep)
     pattern = rf'(?:^|{s})(?: *" *(?={s}|$)()| *"((?:[^"]|"")*)" *(?={s}|$)|([^{s}]*))'
     cells = []
-    for found in re.finditer(pattern, "x" + sep + line.rstrip("\r\n")):
-        ditto, quoted, bare = found.groups()
+    for match in re.finditer(pattern, "x" + sep + line.rstrip("\r\n")):
+        ditto, quoted, bare = match.groups()
         if bare and bare.lstrip().startswith('"') and bare.count('"') % 2 and sep != "\t":
             return None
         cells.append(

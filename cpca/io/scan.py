@@ -41,7 +41,9 @@ class NotUTF8(Exception):
 
 def scan(file: Path, offset: int, sep: str, width: int, codes: bool) -> Scan | None:
     """None unless every line from `offset` on has `width` cells, quoted by the rules."""
-    rows, is_regular, has_codes = 0, sep.isascii(), False
+    rows = 0
+    is_regular = sep.isascii()
+    has_codes = False
     with file.open("rb") as stream:
         stream.seek(offset)
         while block := stream.read(_BLOCK) + stream.readline():
@@ -58,7 +60,8 @@ def scan(file: Path, offset: int, sep: str, width: int, codes: bool) -> Scan | N
                 cuts |= (data == _TAB) | (data == _RETURN)
             lines = np.count_nonzero(ends)
             cells = _cells(data, cuts, ends, sep == " ", b'"' in block)
-            is_regular, rows = cells == lines * width, rows + int(lines)
+            is_regular = cells == lines * width
+            rows = rows + int(lines)
             if codes and not has_codes:
                 opens = np.r_[True, (cuts | ends | (data == _QUOTE))[:-2]]
                 has_codes = bool(np.any(opens & (data[:-1] == _ZERO) & (data[1:] - _ZERO < 10)))
@@ -72,11 +75,13 @@ def _cells(data: Any, cuts: Any, ends: Any, runs: bool, has_quotes: bool) -> int
         marks = np.r_[False, blank[1:] & ~blank[:-1]]  # the byte after each cell
         count = np.count_nonzero(marks)
     else:
-        marks, count = cuts, np.count_nonzero(cuts) + np.count_nonzero(ends)
+        marks = cuts
+        count = np.count_nonzero(cuts) + np.count_nonzero(ends)
     if not has_quotes:
         return int(count)
     quotes = np.flatnonzero(data == _QUOTE)
-    opening, closing = quotes[::2], quotes[1::2]
+    opening = quotes[::2]
+    closing = quotes[1::2]
     if len(opening) != len(closing):
         return -1
     for beside in (opening - 1, closing + 1):  # a block ends a line, so -1 serves its first byte

@@ -78,7 +78,8 @@ def _spans_of_ods(content: bytes, name: str) -> list[tuple[int, int, int]]:
     if b"rows-spanned" not in xml:
         return []
     sheets = ElementTree.fromstring(xml).iter(f"{table}table")
-    found, top = [], 0
+    spans = []
+    top = 0
     for row in next(s for s in sheets if s.get(f"{table}name") == name).iter(f"{table}table-row"):
         left = 0
         for cell in row:
@@ -86,10 +87,10 @@ def _spans_of_ods(content: bytes, name: str) -> list[tuple[int, int, int]]:
                 int(cell.get(f"{table}number-{n}-spanned", 1)) for n in ("rows", "columns")
             )
             if down > 1 and across == 1:
-                found.append((top, top + down - 1, left))
+                spans.append((top, top + down - 1, left))
             left += int(cell.get(f"{table}number-columns-repeated", 1))
         top += int(row.get(f"{table}number-rows-repeated", 1))
-    return found
+    return spans
 
 
 def _warn_of_formulas(sheet: Any, rows: list[list[Any]], options: Options) -> None:

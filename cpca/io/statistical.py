@@ -49,15 +49,15 @@ def with_labels(frame: pd.DataFrame, by_column: dict[str, Any], options: Options
         codes = [code for code in codes if labels[code] not in options.keep]
         if codes:
             refusals[name] = {code if is_text else int(code): labels[code] for code in codes}
-    for name, found in list(refusals.items())[:1]:
-        code, others = next(iter(found)), list(refusals)[1:]
+    for name, refusal in list(refusals.items())[:1]:
+        code = next(iter(refusal))
+        others = list(refusals)[1:]
         options.warn(
-            f"In the column {name!r}, the code {code!r} is labelled {found[code]!r}, but is not "
+            f"In the column {name!r}, the code {code!r} is labelled {refusal[code]!r}, but is not "
             f"declared missing, so it was read as data. "
-            + f"So were codes of {listing(others)}. "
-            * bool(others)
-            + f"If it is missing, pass na_values={{{name!r}: {list(found)!r}}}; if it is an "
-            f"answer, keep=[{found[code]!r}]."
+            + (f"So were codes of {listing(others)}. " if others else "")
+            + f"If it is missing, pass na_values={{{name!r}: {list(refusal)!r}}}; if it is an "
+            f"answer, keep=[{refusal[code]!r}]."
         )
 
 

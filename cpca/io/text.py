@@ -65,19 +65,21 @@ def _read(file: Path, options: Options, scratch: Scratch) -> pd.DataFrame:
         return table_of_lines(head.lines, header, options)
     columns = _Columns([row for n, row in head.lines.items() if n > header.last], header, options)
     start = head.ends[header.last] if header.last >= 0 else 0
-    found = scan(file, head.offset(start), head.sep, len(header.names), columns.has_wholes)
+    scanned = scan(file, head.offset(start), head.sep, len(header.names), columns.has_wholes)
     body = None
-    if found is not None and max(options.skipped, default=-1) <= header.last:
-        numbers = range(header.last + 1, header.last + 1 + found.rows)
+    if scanned is not None and max(options.skipped, default=-1) <= header.last:
+        numbers = range(header.last + 1, header.last + 1 + scanned.rows)
         # pandas counts the lines to skip in its own way if they are blank or hold quotes.
         skip = start if all(_is_simple(line) for line in head.text[:start]) else None
         source = _Source(file, head.sep, skip, head.offset(start))
-        body = columns.parse(source, numbers, found.has_codes)
+        body = columns.parse(source, numbers, scanned.has_codes)
     if body is None:
         tidy = scratch.new()
         kept = _tidy(file, tidy, head, header)
-        found = scan(tidy, 0, "\t", len(header.names), columns.has_wholes)
-        body = columns.parse(_Source(tidy, "\t"), kept, not found or found.has_codes, is_tidy=True)
+        scanned = scan(tidy, 0, "\t", len(header.names), columns.has_wholes)
+        body = columns.parse(
+            _Source(tidy, "\t"), kept, not scanned or scanned.has_codes, is_tidy=True
+        )
     assert body is not None
     return table_of(body, header, options)
 
@@ -104,7 +106,8 @@ class _Head:
             wanted = _SAMPLE_LINES + max(options.header or [0])
             wanted += sum(1 for n in options.skipped if n == 0 or n - 1 in options.skipped)
             raw += islice(stream, max(wanted - len(raw), 0))
-            count, is_whole = len(raw), file.stat().st_size <= WHOLE_BYTES
+            count = len(raw)
+            is_whole = file.stat().st_size <= WHOLE_BYTES
             if raw and not is_utf8(b"".join(raw)):
                 raise NotUTF8
             text = [line.decode() for line in raw]
@@ -122,7 +125,9 @@ class _Head:
                     text.append(line.decode(errors="replace"))
                     yield text[-1]
 
-            lines, ends, enough = {}, list[int](), wanted + _ENOUGH_LINES
+            lines = {}
+            ends = list[int]()
+            enough = wanted + _ENOUGH_LINES
             for read, cells in records(further(), sep, options):
                 row = list(map(clean, cells))
                 if any(row) and not (declared and not ends):
@@ -142,7 +147,8 @@ class _Head:
         return last > 0 and self.text[self.ends[last - 1]].startswith('"')
 
     def offset(self, lines: int) -> int:
-        return 3 * self.has_mark + sum(len(line.encode()) for line in self.text[:lines])
+        mark = 3 if self.has_mark else 0
+        return mark + sum(len(line.encode()) for line in self.text[:lines])
 
 
 def _tidy(file: Path, tidy: Path, head: _Head, header: Header) -> list[int]:
@@ -183,7 +189,8 @@ class _Columns:
     """Which columns pandas may read as numbers, by a sample of their cells."""
 
     def __init__(self, rows: list[list[str]], header: Header, options: Options) -> None:
-        self.names, self.options = header.names, options
+        self.names = header.names
+        self.options = options
         # Each spelling costs pandas time in each column. One that comes later is read as text.
         seen = _SPELLINGS.intersection(cell for row in rows for cell in row) | {"NA", "NaN"}
         self.missing = list((seen - options.keep) | options.na_values | {""})
@@ -208,7 +215,8 @@ class _Columns:
         texts = self._doubtful | set(self.wholes if has_codes else ())
         if source.sep == self.mark:
             return None
-        width, at_once = len(self.names), len(self.names) <= 10 * _LEADING
+        width = len(self.names)
+        at_once = len(self.names) <= 10 * _LEADING
         # To give each of many columns its own codes for missing costs more than a second reading.
         codes: Any = self.missing
         codes = {k: codes for k in range(width) if k not in texts} if at_once else codes
@@ -243,20 +251,20 @@ class _Columns:
     @cached_property
     def _doubtful(self) -> set[int]:
         """Text, codes, labels such as 1.10, and columns that have rules of their own."""
-        found = {k for k, marks in enumerate(self.marks) if self.mark not in marks}
-        found |= {k for k, cells in enumerate(self.cells) if any(map(is_code, cells))}
+        doubtful = {k for k, marks in enumerate(self.marks) if self.mark not in marks}
+        doubtful |= {k for k, cells in enumerate(self.cells) if any(map(is_code, cells))}
         dotted = [
             k
             for k, cells in enumerate(self.cells)
             if k not in self.wholes and all(re.fullmatch(r"[1-9]\d*\.\d\d?", c) for c in cells)
         ]
-        found |= set(dotted if len(dotted) <= _FEW_LABELS else dotted[:2])
+        doubtful |= set(dotted if len(dotted) <= _FEW_LABELS else dotted[:2])
         if self.options.transpose:
-            return {k for k in found if not self.marks[k]} | {0}
+            return {k for k in doubtful if not self.marks[k]} | {0}
         named = self.options.named
-        found |= {k for k, name in enumerate(self.names) if name in named} if named else set()
+        doubtful |= {k for k, name in enumerate(self.names) if name in named} if named else set()
         is_labels = self.names[0] in ("", "Unnamed: 0") and 0 not in self.wholes
-        return found | {0} if is_labels else found
+        return doubtful | {0} if is_labels else doubtful
 
     def _as_written(self, source: _Source, columns: set[int]) -> dict[int, Cells]:
         if not columns:
@@ -269,7 +277,7 @@ class _Columns:
         if self.options.decimal:
             return True
         marks = [marks_of(cells.present(self.options), None) for cells in texts.values()]
-        if any(len(own) == 1 and self.mark not in own for own in marks):
+        if any(len(of_column) == 1 and self.mark not in of_column for of_column in marks):
             return False
         is_shown = self.evidence.marks == {self.mark} and not self.evidence.is_weak
         return is_shown or self.options.sep != ";"

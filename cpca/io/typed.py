@@ -29,7 +29,8 @@ def without_codes(column: pd.Series, options: Options) -> pd.Series:
 
 def arranged(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     """With its row labels, and transposed if that was asked."""
-    key, names = options.index_col, list(map(str, frame.columns))
+    key = options.index_col
+    names = list(map(str, frame.columns))
     if key is None and options.transpose and len(names) > 1:
         is_counted = frame.index.dtype.kind == "i"
         key = 0 if is_counted and frame.dtypes.iloc[0].kind not in "fiub" else None

@@ -69,10 +69,11 @@ class Bulk:
 
         The rest of P gives A the share `located`' `located`, and the bulk gives it W - RR'.
         """
-        W, R = self.masses, self.root * self.taken
-        own = W @ W - 2 * W @ np.sum(R**2, axis=1) + np.sum((R.T @ R) ** 2)
+        W = self.masses
+        R = self.root * self.taken
+        of_square = W @ W - 2 * W @ np.sum(R**2, axis=1) + np.sum((R.T @ R) ** 2)
         shared = np.sum(located**2 @ W) - np.sum((located @ R) ** 2)
-        return float(W.sum() - np.sum(R**2)), float(own + 2 * shared)
+        return float(W.sum() - np.sum(R**2)), float(of_square + 2 * shared)
 
 
 @dataclass(frozen=True)
@@ -87,15 +88,16 @@ class _Mix:
         return _Mix(self.basis, not self.transposed)
 
     def __matmul__(self, other: Array) -> Array:
-        basis, mix = self.basis, self.basis.small.mix
+        basis = self.basis
+        mix = self.basis.small.mix
         if other.ndim == 1:
             return (self @ other[:, None])[:, 0]
         if not self.transposed:
             return np.vstack([mix @ other[basis.near], basis.bulk.expand(other[basis.whole])])
-        found = np.empty((basis.rank, other.shape[1]))
-        found[basis.near] = mix.T @ other[: len(mix)]
-        basis.bulk.read(other[len(mix) :], found[basis.whole])
-        return found
+        product = np.empty((basis.rank, other.shape[1]))
+        product[basis.near] = mix.T @ other[: len(mix)]
+        basis.bulk.read(other[len(mix) :], product[basis.whole])
+        return product
 
 
 class AbsorbedBasis(Basis):
@@ -103,7 +105,9 @@ class AbsorbedBasis(Basis):
 
     def __init__(self, design: Matrix, columns: range, metric: Diagonal, intercept: bool) -> None:
         """`columns` are indicators, of which a row has one or none. The metric has full rank."""
-        self._design, self._metric, self._intercept = design, metric, intercept
+        self._design = design
+        self._metric = metric
+        self._intercept = intercept
         self.columns = columns
         indicators, others = self._split(design)
         self.present = np.flatnonzero(np.bincount(indicators.indices, minlength=len(columns)))
@@ -116,7 +120,8 @@ class AbsorbedBasis(Basis):
         start = int(self.small.kept[: self.stand_ins.stop].sum())
         self.whole = slice(start, start + self.bulk.size)
         self.near = np.delete(np.arange(self.rank), self.whole)
-        self.carrier, self.mix = SideBySide(self.small.carrier, self.indicators), _Mix(self)
+        self.carrier = SideBySide(self.small.carrier, self.indicators)
+        self.mix = _Mix(self)
         self.shift = self._by_column(self.small.shift, np.zeros(len(columns)))
         lengths = np.sqrt(indicators.T @ metric.vector)
         self.floors = self._by_column(self.small.floors, ALIASED * lengths)
@@ -137,17 +142,19 @@ class AbsorbedBasis(Basis):
     @cached_property
     def centred(self) -> Array:  # type: ignore[override]
         check_columns(len(self.columns))
-        found = np.zeros((self.rank, len(self.kept)))
-        found[:, self.columns] = self.read(self._metric.apply(self._split(self._design)[0]))
+        coordinates = np.zeros((self.rank, len(self.kept)))
+        coordinates[:, self.columns] = self.read(self._metric.apply(self._split(self._design)[0]))
         others = np.delete(np.arange(len(self.kept)), self.columns)
-        found[np.ix_(self.near, others)] = np.delete(self.small.centred, self.stand_ins, axis=1)
-        return found
+        coordinates[np.ix_(self.near, others)] = np.delete(
+            self.small.centred, self.stand_ins, axis=1
+        )
+        return coordinates
 
     def embedded(self, coordinates: Array) -> Array:
         """Those of the small basis, in this one."""
-        found = np.zeros((self.rank, coordinates.shape[1]))
-        found[self.near] = coordinates
-        return found
+        in_basis = np.zeros((self.rank, coordinates.shape[1]))
+        in_basis[self.near] = coordinates
+        return in_basis
 
     def expand(self, coordinates: Array) -> Matrix:
         if coordinates[self.whole].any():
@@ -174,14 +181,15 @@ class AbsorbedBasis(Basis):
             return self.small.of_first(count)
         assert count >= self.columns.stop
         rank = int(self.kept[:count].sum())
-        own = (vector[:count] for vector in (self.shift, self.kept, self.floors))
-        return _Rotated(None, None, self.centred[:rank, :count], *own)
+        firsts = (vector[:count] for vector in (self.shift, self.kept, self.floors))
+        return _Rotated(None, None, self.centred[:rank, :count], *firsts)
 
     def rows_for(self, design: Matrix) -> Array:
         return self.of_first(len(self.kept)).rows_for(design)
 
     def _split(self, design: Matrix) -> tuple[Any, Array]:
-        start, stop = self.columns.start, self.columns.stop
+        start = self.columns.start
+        stop = self.columns.stop
         others = np.hstack([dense(design[:, :start]), dense(design[:, stop:])])
         return sparse.csr_array(design[:, start:stop]), others
 
@@ -189,20 +197,22 @@ class AbsorbedBasis(Basis):
         start = self.columns.start
         return np.hstack([others[:, :start], stand_ins, others[:, start:]])
 
-    def _by_column(self, small: Array, own: Array) -> Array:
-        return np.concatenate([small[: self.stand_ins.start], own, small[self.stand_ins.stop :]])
+    def _by_column(self, small: Array, of_levels: Array) -> Array:
+        return np.concatenate(
+            [small[: self.stand_ins.start], of_levels, small[self.stand_ins.stop :]]
+        )
 
     def _kept_indicators(self) -> Array:
         """Each combination of them that the earlier columns span costs its last one."""
         kept = np.zeros(len(self.columns), bool)
         kept[self.present] = True
-        own = self.stand_ins[:-1]
-        lost = int(np.sum(~self.small.kept[own]))
-        beyond = self.small.coordinates[int(self.small.kept[: own.start].sum()) :, own]
-        combinations = self.bulk.taken @ np.linalg.svd(beyond)[2][len(own) - lost :].T
+        stand_ins = self.stand_ins[:-1]
+        lost = int(np.sum(~self.small.kept[stand_ins]))
+        beyond = self.small.coordinates[int(self.small.kept[: stand_ins.start].sum()) :, stand_ins]
+        combinations = self.bulk.taken @ np.linalg.svd(beyond)[2][len(stand_ins) - lost :].T
         for _ in range(lost):
             sizes = np.linalg.norm(combinations, axis=1)
-            last = np.flatnonzero(sizes > 1e-7 * sizes.max())[-1]
+            last = np.flatnonzero(sizes > ALIASED * sizes.max())[-1]
             kept[self.present[last]] = False
             axis = combinations[last] / sizes[last]
             combinations = combinations - np.outer(combinations @ axis, axis)

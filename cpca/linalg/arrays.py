@@ -48,9 +48,9 @@ class SideBySide:
     def __matmul__(self, other: Matrix) -> Array:
         if self.transposed:
             return np.concatenate([self.few.T @ other, dense(self.many.T @ other)])
-        found = self.many @ other[self.few.shape[1] :]
-        found += self.few @ other[: self.few.shape[1]]
-        return np.asarray(found)
+        product = self.many @ other[self.few.shape[1] :]
+        product += self.few @ other[: self.few.shape[1]]
+        return np.asarray(product)
 
 
 @singledispatch
@@ -61,9 +61,9 @@ def add_product(left: Matrix, right: Array, total: Array) -> None:
         return
     left = sparse.csr_array(left)
     touched, places = np.unique(left.indices, return_inverse=True)
-    own = sparse.csc_array((left.data, places, left.indptr), (len(touched), left.shape[0]))
+    compact = sparse.csc_array((left.data, places, left.indptr), (len(touched), left.shape[0]))
     is_run = len(touched) and touched[-1] - touched[0] == len(touched) - 1
-    total[slice(touched[0], touched[-1] + 1) if is_run else touched] += own @ right
+    total[slice(touched[0], touched[-1] + 1) if is_run else touched] += compact @ right
 
 
 @add_product.register
@@ -102,7 +102,8 @@ def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
 def scale_columns(matrix: Matrix, factors: Array) -> Matrix:
     if sparse.issparse(matrix):
         scaled = sparse.csr_array(matrix)
-        data, factors = np.empty(len(scaled.data)), np.asarray(factors, dtype=float)
+        data = np.empty(len(scaled.data))
+        factors = np.asarray(factors, dtype=float)
         for piece in row_blocks(len(data), 16):  # which stay in the cache
             factors.take(scaled.indices[piece], out=data[piece], mode="clip")
             data[piece] *= scaled.data[piece]

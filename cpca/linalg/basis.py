@@ -3,7 +3,7 @@
 A design G is written F R' with F'KF = I. Every later question about terms (their order, the type
 of sums of squares, aliasing) is answered from the small R, without returning to the N rows.
 
-A column is aliased when what earlier columns leave of it falls under its floor: 1e-7 of its own
+A column is aliased when what earlier columns leave of it falls under its floor: ALIASED of its own
 spread, or 1e-13 of its own size. So neither units nor origin change the rank.
 """
 
@@ -25,7 +25,7 @@ from cpca.linalg.arrays import (
     upper_triangle,
 )
 from cpca.linalg.metrics import Metric
-from cpca.linalg.tolerances import ALIASED
+from cpca.linalg.tolerances import ALIASED, EXACT_FIT
 
 _ALIASED_IN_GRAM = 1e-5  # a cross-product holds half the digits
 _ROUNDING = 1e-13
@@ -82,8 +82,8 @@ class Basis:
     def of_first(self, count: int) -> Basis:
         """The basis of the design's first columns, which is the start of this one."""
         rank = int(self.kept[:count].sum())
-        own = (vector[:count] for vector in (self.shift, self.kept, self.floors))
-        return Basis(self.carrier, self.mix[:, :rank], self.centred[:rank, :count], *own)
+        firsts = (vector[:count] for vector in (self.shift, self.kept, self.floors))
+        return Basis(self.carrier, self.mix[:, :rank], self.centred[:rank, :count], *firsts)
 
     def _unshifted(self, centred: Array, shift: Array) -> Array:
         if not shift.any():
@@ -96,7 +96,8 @@ class Basis:
 def orthonormal_basis(design: Matrix, metric: Metric, intercept: bool) -> Basis:
     """`intercept` says that the first column is all ones."""
     if design.shape[1] == 0:
-        none, empty = np.zeros(0), np.zeros((0, 0))
+        none = np.zeros(0)
+        empty = np.zeros((0, 0))
         return Basis(np.zeros(design.shape), empty, empty, none, none > 0, none)
     check_columns(design.shape[1])
     shifted, shift = _shifted(design, intercept)
@@ -106,11 +107,13 @@ def orthonormal_basis(design: Matrix, metric: Metric, intercept: bool) -> Basis:
     inverse[kept] = solve_upper(triangle[:, kept], np.eye(len(triangle)))
     if sparse.issparse(shifted) and np.any(np.diag(triangle[:, kept]) < 1000 * floors[kept]):
         # A cross-product loses twice the digits. That of the basis found restores half of them.
-        white, product = metric.whiten(shifted), np.zeros((len(triangle),) * 2)
+        white = metric.whiten(shifted)
+        product = np.zeros((len(triangle),) * 2)
         for block in (white[b] @ inverse for b in row_blocks(metric.size, len(kept), 2000)):
             product += block.T @ block
         again = np.linalg.cholesky(product).T
-        inverse, triangle = solve_upper(again, inverse.T, transposed=True).T, again @ triangle
+        inverse = solve_upper(again, inverse.T, transposed=True).T
+        triangle = again @ triangle
     if not isinstance(shifted, np.ndarray) or _condition(triangle[:, kept]) <= 100:
         return Basis(shifted, inverse, triangle, shift, kept, floors)
     vectors = shifted @ inverse  # a second pass restores the orthogonality that this loses
@@ -167,9 +170,10 @@ def null_space(columns: Array, floors: Array) -> Array:
     axes, kept = extend(columns[:, :0], columns, floors)
     shares = solve_upper(axes.T @ columns[:, kept], axes.T @ columns[:, ~kept])
     sizes = np.linalg.norm(columns, axis=0)
-    shares[np.abs(shares) * sizes[kept, None] <= 1e-10 * sizes[~kept]] = 0
+    shares[np.abs(shares) * sizes[kept, None] <= EXACT_FIT * sizes[~kept]] = 0
     null = np.zeros((len(kept), shares.shape[1]))
-    null[kept], null[~kept] = -shares, np.eye(shares.shape[1])
+    null[kept] = -shares
+    null[~kept] = np.eye(shares.shape[1])
     return null
 
 
@@ -241,8 +245,8 @@ def triangle_of(white: Matrix) -> Array:
 def _condition(triangle: Array) -> float:
     if triangle.size == 0:
         return 1.0
-    unit = triangle / np.linalg.norm(triangle, axis=0)
-    return float(np.linalg.cond(unit, 1))
+    normalised = triangle / np.linalg.norm(triangle, axis=0)
+    return float(np.linalg.cond(normalised, 1))
 
 
 def _factor_gram(white: Matrix, shift: Array, noise: Array) -> tuple[Array, Array, Array]:

@@ -13,6 +13,7 @@ from scipy import sparse
 from cpca.linalg.arrays import Array, row_blocks
 from cpca.linalg.svd import leading_eigen
 from cpca.linalg.threads import in_threads, thread_count
+from cpca.linalg.tolerances import ROUNDING
 
 _DENSE_UP_TO = 300  # rows, for Cailliez's problem of twice that size
 
@@ -41,7 +42,8 @@ def quadratic_forms(gamma: Array, stack: Array) -> Array:
     Γ is symmetric, so its lower triangle is enough, and that halves the work.
     """
     width, draws, size = stack.shape
-    flat, lower = stack.reshape(-1, size), np.empty((width * draws, size))
+    flat = stack.reshape(-1, size)
+    lower = np.empty((width * draws, size))
     step = min(max(size // 8, 64), 256)
     for start in range(0, size, step):
         stop = min(start + step, size)
@@ -58,9 +60,12 @@ def between_groups(gamma: Array, codes: Array, orders: Array) -> Array:
     With a group's members in a ring, each meets the half that follows it, so a pair is read once.
     All the rings are padded to one odd length. Γ is read a row at a time, which stays in cache.
     """
-    size, counts, draws = len(codes), np.bincount(codes), np.arange(len(orders))
+    size = len(codes)
+    counts = np.bincount(codes)
+    draws = np.arange(len(orders))
     reach = counts.max() // 2
-    by_group, places = np.argsort(codes), np.empty(size, int)
+    by_group = np.argsort(codes)
+    places = np.empty(size, int)
     places[by_group] = np.arange(size) - np.repeat(np.cumsum(counts) - counts, counts)
     rings = np.full((len(orders), len(counts), 3 * reach + 1), size, np.int32)
     by_row = np.ascontiguousarray(orders.T)
@@ -74,7 +79,8 @@ def between_groups(gamma: Array, codes: Array, orders: Array) -> Array:
 
     def read_rows(rows: Array) -> None:
         # A sparse product looks up and adds in one loop. Only its indices change with the row.
-        cells, padded = len(orders) * reach, np.zeros(size + 1)
+        cells = len(orders) * reach
+        padded = np.zeros(size + 1)
         starts = np.arange(len(orders) + 1, dtype=np.int32) * np.int32(reach)
         parts = np.full(cells, 2.0), np.zeros(cells, np.int32), starts
         twice = sparse.csr_array(parts, (len(orders), size + 1))
@@ -90,7 +96,7 @@ def between_groups(gamma: Array, codes: Array, orders: Array) -> Array:
 def coordinates(gamma: Array) -> tuple[Array, Array]:
     """Principal coordinates, and which of their axes are real: Γ = X diag(±1) X'."""
     values, vectors = np.linalg.eigh(gamma)
-    keep = np.abs(values) > 1e-12 * np.abs(values).max()
+    keep = np.abs(values) > ROUNDING * np.abs(values).max()
     return vectors[:, keep] * np.sqrt(np.abs(values[keep])), values[keep] > 0
 
 
@@ -107,14 +113,16 @@ def _cailliez(distances: Array) -> float:
     """The least c that makes d + c Euclidean: the largest eigenvalue of [[0, 2Γ], [-I, -4Γ₁]]."""
     from scipy.sparse.linalg import LinearOperator, eigs
 
-    size, unit = len(distances), distances.max() or 1.0
+    size = len(distances)
+    longest = distances.max() or 1.0
 
     def times(both: Array) -> Array:
         first, second = both.reshape(2, size, -1)
         centred = second - second.mean(axis=0)
-        blocks = (distances[rows] / unit for rows in row_blocks(size, size))
+        blocks = (distances[rows] / longest for rows in row_blocks(size, size))
         squared, plain = np.concatenate([[(d * d) @ centred, d @ centred] for d in blocks], axis=1)
-        squared, plain = squared - squared.mean(axis=0), plain - plain.mean(axis=0)
+        squared = squared - squared.mean(axis=0)
+        plain = plain - plain.mean(axis=0)
         return np.vstack([-squared, 2 * plain - first])
 
     if size <= _DENSE_UP_TO:
@@ -125,8 +133,8 @@ def _cailliez(distances: Array) -> float:
         values = eigs(operator, 1, which="LR", v0=start, ncv=40, return_eigenvectors=False)
     # Euclidean distances have a double root at 0, which rounding moves by its square root.
     largest = values.real.max()
-    return float(unit * largest) if largest > 1e-6 else 0.0
+    return float(longest * largest) if largest > 1e-6 else 0.0
 
 
 def _beyond_rounding(value: float, size: float) -> float:
-    return float(value) if value > 1e-12 * size else 0.0
+    return float(value) if value > ROUNDING * size else 0.0

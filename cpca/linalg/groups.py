@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from cpca.linalg.arrays import Array, ratio
+from cpca.linalg.tolerances import EXACT_FIT, NEGLIGIBLE
 
 
 def numbered(codes: Array) -> Array:
@@ -23,9 +24,9 @@ def crossed(*groupings: Array) -> Array:
 
 def of_groups(values: Array, codes: Array) -> Array:
     """For values that are constant within the groups, each group's own."""
-    found = np.zeros((codes.max() + 1, *values.shape[1:]), values.dtype)
-    found[codes] = values
-    return found
+    by_group = np.zeros((codes.max() + 1, *values.shape[1:]), values.dtype)
+    by_group[codes] = values
+    return by_group
 
 
 def is_nested(fine: Array, coarse: Array) -> bool:
@@ -41,7 +42,9 @@ def is_constant_within(values: Array, codes: Array) -> bool:
         if gaps > 3e-9 * max(values.max(), -values.min()):
             return False
     gaps = np.abs(values - of_groups(values, codes)[codes]).max(axis=0)
-    return bool(np.all(gaps <= 1e-9 * np.ptp(values, axis=0) + 1e-15 * np.abs(values).max(axis=0)))
+    return bool(
+        np.all(gaps <= NEGLIGIBLE * np.ptp(values, axis=0) + 1e-15 * np.abs(values).max(axis=0))
+    )
 
 
 def membership(codes: Array, weights: Array | None = None) -> sparse.csr_array:
@@ -61,10 +64,11 @@ def group_means(values: Array, codes: Array, weights: Array | None = None) -> Ar
 def like_rows(values: Array) -> Array:
     """Codes that are equal where the rows are, up to rounding."""
     # Distinct rows have distinct sums under weights that stand in no simple ratio.
-    unit = values * ratio(1, np.abs(values).max(axis=0), 0)
-    keys = unit @ np.log(np.arange(values.shape[1]) + np.pi)
-    order, codes = np.argsort(keys), np.zeros(len(keys), int)
-    codes[order[1:]] = np.cumsum(np.diff(keys[order]) > 1e-10)
+    normalised = values * ratio(1, np.abs(values).max(axis=0), 0)
+    keys = normalised @ np.log(np.arange(values.shape[1]) + np.pi)
+    order = np.argsort(keys)
+    codes = np.zeros(len(keys), int)
+    codes[order[1:]] = np.cumsum(np.diff(keys[order]) > EXACT_FIT)
     return codes
 
 

@@ -44,10 +44,14 @@ def block_lanczos(
 
     It gives up once it is plain that `most` passes will not do, or after `patience` without gain.
     """
-    (size, width), block = start.shape, start.T
+    size, width = start.shape
+    block = start.T
     room = min(max(min(_BLOCKS * width, 600), 4 * width), size)
-    Q, AQ, small = np.empty((room, size)), np.empty((room, size)), np.zeros((room, room))
-    held, excesses = 0, list[float]()
+    Q = np.empty((room, size))
+    AQ = np.empty((room, size))
+    small = np.zeros((room, room))
+    held = 0
+    excesses = list[float]()
     with progress(None, "passes for components") as advance:
         while True:
             new = slice(held, held := held + width)
@@ -55,7 +59,8 @@ def block_lanczos(
             AQ[new] = times(Q[new].T).T
             small[new, :held] = AQ[new] @ Q[:held].T
             values, turn = np.linalg.eigh(small[:held, :held], "L")
-            values, turn = values[::-1], turn[:, ::-1].T
+            values = values[::-1]
+            turn = turn[:, ::-1].T
             vectors = turn[:width] @ Q[:held]
             block = turn[:width] @ AQ[:held] - values[:width, None] * vectors
             excesses.append(np.max(np.linalg.norm(block[:count], axis=1) / allowed(values[:count])))
@@ -64,8 +69,10 @@ def block_lanczos(
                 return Ritz(values[:width], vectors.T, excesses[-1] <= 1)
             if held + width > room:
                 kept = max(room // 3, width)
-                Q[:kept], AQ[:kept] = turn[:kept] @ Q[:held], turn[:kept] @ AQ[:held]
-                small[:kept, :kept], held = np.diag(values[:kept]), kept
+                Q[:kept] = turn[:kept] @ Q[:held]
+                AQ[:kept] = turn[:kept] @ AQ[:held]
+                small[:kept, :kept] = np.diag(values[:kept])
+                held = kept
             advance(1)
 
 
@@ -78,7 +85,8 @@ def _beyond(held: Array, block: Array) -> Array:
     """Orthonormal rows that the `held` ones lack. Rounding supplies any that the block lacks."""
     for _ in range(3):
         block, triangle = np.linalg.qr((block - (block @ held.T) @ held).T)
-        block, left = block.T, np.abs(np.diag(triangle))
+        block = block.T
+        left = np.abs(np.diag(triangle))
         if 0.5 < left.min() and left.max() < 1.001:
             break
     return block

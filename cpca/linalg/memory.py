@@ -25,7 +25,8 @@ def _machine_memory() -> int:
 
 def _control_group_limits(root: Path) -> list[int]:
     """Linux's limits for this process's group, and for each group that holds it."""
-    groups, limits = {Path(".")}, []
+    groups = {Path(".")}
+    limits = []
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, path = line.split(":", 2)

@@ -14,6 +14,7 @@ from scipy import linalg
 
 from cpca.errors import CPCAError
 from cpca.linalg.arrays import Array, Matrix, check_in_memory, dense, ratio, scale_rows
+from cpca.linalg.tolerances import NEGLIGIBLE, ORTHOGONAL
 
 _NULL_EIGENVALUE = 1e-12  # relative to the largest, on a matrix scaled to unit diagonal
 
@@ -103,33 +104,36 @@ class Full(Metric):
     kind = "full"
 
     def __init__(self, root: Array, inverse: Array) -> None:
-        self.root, self.inverse = root, inverse
+        self.root = root
+        self.inverse = inverse
         self.size, self.rank = root.shape
 
     @classmethod
     def of(cls, matrix: Array, name: str) -> Full:
         """Factor a matrix, judging symmetry and rank free of the units of its variables."""
         diagonal = np.diag(matrix)
-        units = np.sqrt(np.where(diagonal > 0, diagonal, np.abs(diagonal).max(initial=0) or 1))
-        scaled = matrix / np.outer(units, units)
-        if np.abs(scaled - scaled.T).max(initial=0) > 1e-8:
+        sizes = np.sqrt(np.where(diagonal > 0, diagonal, np.abs(diagonal).max(initial=0) or 1))
+        scaled = matrix / np.outer(sizes, sizes)
+        if np.abs(scaled - scaled.T).max(initial=0) > ORTHOGONAL:
             raise CPCAError(f"{name} is not symmetric. Pass a symmetric matrix.")
         values, vectors = np.linalg.eigh((scaled + scaled.T) / 2)
-        if values[0] < -1e-9 * max(values[-1], 1):
+        if values[0] < -NEGLIGIBLE * max(values[-1], 1):
             raise CPCAError(
                 f"{name} is not non-negative definite: its least eigenvalue is "
                 f"{np.linalg.eigvalsh(matrix)[0]:.3g}. Pass a matrix with no negative eigenvalue."
             )
         keep = values > _NULL_EIGENVALUE * values[-1]
-        roots, vectors = np.sqrt(values[keep]), vectors[:, keep]
-        return cls(units[:, None] * vectors * roots, vectors / roots / units[:, None])
+        roots = np.sqrt(values[keep])
+        vectors = vectors[:, keep]
+        return cls(sizes[:, None] * vectors * roots, vectors / roots / sizes[:, None])
 
     @property
     def diagonal(self) -> Array:
         return np.sum(self.root**2, axis=1)
 
     def noise(self, x: Matrix) -> Array:
-        return 1e-9 * self.singular * np.linalg.norm(np.abs(self.root).T @ abs(x), axis=0)
+        share = NEGLIGIBLE if self.singular else 0.0
+        return share * np.linalg.norm(np.abs(self.root).T @ abs(x), axis=0)
 
     def whiten(self, x: Matrix) -> Matrix:
         return self.root.T @ x
@@ -154,7 +158,8 @@ class Autoregressive(Metric):
     kind = "serial"
 
     def __init__(self, steps: Array, rho: float | None) -> None:
-        self.steps, self.rho = steps, rho
+        self.steps = steps
+        self.rho = rho
         links = np.where(steps > 0, (rho or 0.0) ** steps, 0.0)
         self.size = self.rank = len(links)
         self._main = (1 / np.sqrt(1 - links**2))[:, None]

@@ -33,7 +33,9 @@ def _bar(total: int | None, what: str) -> Iterator[Callable[[int], Any]]:
     if _IS_NESTED.get() or not (notebook or (sys.stderr is not None and sys.stderr.isatty())):
         yield lambda count: None
         return
-    bar, done, start = None, 0, time.monotonic()
+    bar = None
+    done = 0
+    start = time.monotonic()
 
     def advance(count: int) -> None:
         nonlocal bar, done

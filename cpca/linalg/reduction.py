@@ -32,7 +32,8 @@ _CANCELLED = 1e-6  # a difference this small, relative to its terms, has under t
 _NO_SS = 1e-29  # what squared rounding errors add up to, as a share of the data's sum of squares
 _MANY = 100  # from so many singular values, a few come sooner from a cross-product
 # An eigenvector's residual, as a share of its value. The value's own error is about the square.
-_EXACT, _ROUGH = 1e-11, 1e-6
+_EXACT = 1e-11
+_ROUGH = 1e-6
 _PRODUCT_ROUNDING = 2e-15  # of a product with X'X, as a share of its trace
 _ZERO = 1e-13  # singular values under this share of the data's norm are rounding
 
@@ -52,7 +53,10 @@ class Reduction:
 
         `factored` is `short` again, in a form that may be quicker.
         """
-        self.data, self.axes, self._trivial, self._bulk = data, short, trivial, bulk
+        self.data = data
+        self.axes = short
+        self._trivial = trivial
+        self._bulk = bulk
         self._carrier, self._mix = long
         self._no_carrier = np.zeros((data.shape[0], 0))
         axes = factored if factored is not None and data.takes_factored_axes else short
@@ -67,7 +71,9 @@ class Reduction:
         outer = self._outer(cells)
         if outer is not None:
             cross, rest = self._residual_sums
-            total += max(float(np.sum(outer.dual * (cross @ outer.dual))), 0) + rest * outer.outer
+            total += max(float(np.sum(outer.dual * (cross @ outer.dual))), 0)
+            if outer.outer:
+                total += rest
         return 0.0 if total <= _NO_SS * self.raw_ss else total
 
     def stack(self, cells: Sequence[Cell]) -> Array:
@@ -75,9 +81,11 @@ class Reduction:
         if len(cells) > 1:
             return self._coefficients(cells, self.inner)
         rows, cols = cells[0]
-        dual, inner = rows.thin_dual, self.inner
+        dual = rows.thin_dual
+        inner = self.inner
         if self._bulk is not None and not dual[self._bulk].any():
-            dual, inner = np.delete(dual, self._bulk, axis=0), self._beside_bulk
+            dual = np.delete(dual, self._bulk, axis=0)
+            inner = self._beside_bulk
         stack = dual.T @ inner
         return cols.project(np.vstack([stack, self._short_bulk]) if rows.bulk else stack, self.axes)
 
@@ -88,7 +96,8 @@ class Reduction:
 
         With `rough`, only the values are wanted, and only to be printed or drawn.
         """
-        outer, stack = self._outer(cells), self.stack(cells)
+        outer = self._outer(cells)
+        stack = self.stack(cells)
         if count == 0:
             return right_vectors(stack[:0])
         floor = _ZERO * np.sqrt(self.raw_ss)
@@ -123,7 +132,8 @@ class Reduction:
 
     def fourth_power(self, cells: Sequence[Cell]) -> float:
         """The sum of the part's singular values to the fourth; NaN if too large to find."""
-        outer, stack = self._outer(cells), self.stack(cells)
+        outer = self._outer(cells)
+        stack = self.stack(cells)
         if outer is None:
             return squared_norm(stack @ stack.T if len(stack) < stack.shape[1] else stack.T @ stack)
         if any(c.cols.outer for c in cells) and self.data.shape[1] > GRAM_LIMIT:
@@ -237,5 +247,5 @@ class Reduction:
         def allowed(squares: Array) -> Array:
             return tolerance * np.abs(squares) + _PRODUCT_ROUNDING * self.raw_ss
 
-        found = None if self._first.gram.size else self.data.eigen(times, count, allowed)
-        return found or leading_eigen(self._gram_of(cells, stack, outer), count)
+        by_products = None if self._first.gram.size else self.data.eigen(times, count, allowed)
+        return by_products or leading_eigen(self._gram_of(cells, stack, outer), count)

@@ -38,7 +38,8 @@ def _orthomax(loadings: Array, gamma: float) -> Array:
     statsmodels' varimax forms an n x n matrix at each step, and as a gradient method it stops at
     once on the symmetric loadings that contrasts produce. Here each angle is the best in its plane.
     """
-    rotated, turn = loadings.copy(), np.eye(loadings.shape[1])
+    rotated = loadings.copy()
+    turn = np.eye(loadings.shape[1])
     for _ in range(_STEPS):
         largest = 0.0
         for pair in zip(*np.triu_indices(len(turn), 1), strict=True):
@@ -49,7 +50,8 @@ def _orthomax(loadings: Array, gamma: float) -> Array:
                 continue
             angle = float(np.angle(criterion)) / 4
             step = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
-            rotated[:, plane], turn[:, plane] = rotated[:, plane] @ step, turn[:, plane] @ step
+            rotated[:, plane] = rotated[:, plane] @ step
+            turn[:, plane] = turn[:, plane] @ step
             largest = max(largest, abs(angle))
         if largest < 1e-11:
             return turn

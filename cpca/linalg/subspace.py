@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpca.linalg.arrays import Array, check_columns
+from cpca.linalg.tolerances import ORTHOGONAL
 
 
 @dataclass(frozen=True)
@@ -50,14 +51,20 @@ class Subspace:
 
     def read(self, coordinates: Array) -> Array:
         """dual' c."""
-        found = self.thin_dual.T @ coordinates
-        return np.concatenate([found, coordinates[self.bulk]]) if self.bulk else found
+        read = self.thin_dual.T @ coordinates
+        return np.concatenate([read, coordinates[self.bulk]]) if self.bulk else read
 
     def inner(self, coordinates: Array) -> Array:
-        found = self.thin @ (self.thin_dual.T @ coordinates)
+        projected = self.thin @ (self.thin_dual.T @ coordinates)
         if self.bulk:
-            found[self.bulk] += coordinates[self.bulk]
-        return found
+            projected[self.bulk] += coordinates[self.bulk]
+        return projected
+
+    def beside_identity(self, coordinates: Array) -> Array:
+        """`inner`, less the identity that a space with the outer piece applies to everything."""
+        if self.outer:
+            return self.inner(coordinates) - coordinates
+        return self.inner(coordinates)
 
     def project(self, rows: Array, basis: Array) -> Array:
         """Project each row of `rows`, given the orthonormal F as an array."""
@@ -74,18 +81,19 @@ class Subspace:
         """Whether each projector sends the other's range to zero."""
         overlap = (self.read(other.thin), other.read(self.thin))
         shared = (self.outer and other.outer) or (self.bulk and other.bulk)
-        return not shared and all(np.abs(o).max(initial=0) < 1e-8 for o in overlap)
+        return not shared and all(np.abs(o).max(initial=0) < ORTHOGONAL for o in overlap)
 
     def equals(self, other: Subspace) -> bool:
         is_alike = (self.width, self.outer) == (other.width, other.outer)
         if not is_alike:
             return False
         axes = other.thin if self.bulk else other.axes
-        return bool(np.abs(self.inner(axes) - axes).max(initial=0) < 1e-8)
+        return bool(np.abs(self.inner(axes) - axes).max(initial=0) < ORTHOGONAL)
 
     def __add__(self, other: Subspace) -> Subspace:
         axes = np.hstack([self.thin, other.thin])
-        outer, bulk = self.outer or other.outer, self.bulk or other.bulk
+        outer = self.outer or other.outer
+        bulk = self.bulk or other.bulk
         if not (self.oblique or other.oblique):
             return Subspace.of(axes, outer, bulk)
         axes, triangle = np.linalg.qr(axes)

@@ -57,18 +57,19 @@ def lanczos(times: Callable[[Array], Array], size: int, count: int) -> tuple[Arr
     rng = np.random.default_rng(0)  # fixed, so that fits repeat exactly
     start = rng.standard_normal(size)
     # ARPACK's test of convergence turns absolute for small eigenvalues, so they are brought near 1.
-    unit = np.abs(times(start[:, None])).max()
-    if not unit:
+    magnitude = np.abs(times(start[:, None])).max()
+    if not magnitude:
         return np.zeros(0), np.zeros((size, 0))
-    values, vectors = _arpack(lambda x: times(x) / unit, start, count, _CONVERGED)
+    values, vectors = _arpack(lambda x: times(x) / magnitude, start, count, _CONVERGED)
     while np.any(larger := values - values[-1] > _CONVERGED * 100 * values[0]):
 
-        def left(x: Array, found: Array = vectors) -> Array:
-            product = times(x - found @ (found.T @ x)) / unit
-            return product - found @ (found.T @ product)
+        def left(x: Array, earlier: Array = vectors) -> Array:
+            product = times(x - earlier @ (earlier.T @ x)) / magnitude
+            return product - earlier @ (earlier.T @ product)
 
         # A copy that was missed equals one of the larger values, so a rough look is enough.
-        gap, start = values[larger][-1] - values[-1], rng.standard_normal(size)
+        gap = values[larger][-1] - values[-1]
+        start = rng.standard_normal(size)
         if np.abs(left(start[:, None])).max() < _CONVERGED * gap:
             break
         top, vector = _arpack(left, start, 1, max(1e-3 * gap / values[larger][-1], _CONVERGED), 16)
@@ -76,8 +77,9 @@ def lanczos(times: Callable[[Array], Array], size: int, count: int) -> tuple[Arr
             break
         top, vector = _arpack(left, vector[:, 0], 1, _CONVERGED)
         order = np.argsort(-np.append(values, top), kind="stable")[:count]
-        values, vectors = np.append(values, top)[order], np.hstack([vectors, vector])[:, order]
-    return values * unit, vectors
+        values = np.append(values, top)[order]
+        vectors = np.hstack([vectors, vector])[:, order]
+    return values * magnitude, vectors
 
 
 def _arpack(

@@ -31,13 +31,16 @@ class Tiles:
     __array_ufunc__ = None
 
     def __getitem__(self, rows: slice) -> Tiles:
-        found = []
-        for own, columns, values in self.tiles:
-            start, stop = max(own.start, rows.start), min(own.stop, rows.stop)
+        selected = []
+        for tile_rows, columns, values in self.tiles:
+            start = max(tile_rows.start, rows.start)
+            stop = min(tile_rows.stop, rows.stop)
             if start < stop:
                 moved = slice(start - rows.start, stop - rows.start)
-                found.append(Tile(moved, columns, values[start - own.start : stop - own.start]))
-        return Tiles(found, (rows.stop - rows.start, self.shape[1]))
+                selected.append(
+                    Tile(moved, columns, values[start - tile_rows.start : stop - tile_rows.start])
+                )
+        return Tiles(selected, (rows.stop - rows.start, self.shape[1]))
 
     def __rmatmul__(self, left: Array) -> Array:
         product = np.zeros((self.shape[1], len(left)))
@@ -70,24 +73,22 @@ def tiled(matrix: Matrix) -> Matrix:
 
 def _rectangles(cells: sparse.csc_array) -> list[tuple[slice, slice]]:
     """A column joins those before it, unless that adds half as much again to what they cover."""
-    found: list[tuple[slice, slice]] = []
+    rectangles: list[tuple[slice, slice]] = []
     covered = 0
     for column in np.flatnonzero(np.diff(cells.indptr)):
-        top, bottom = (
-            cells.indices[cells.indptr[column]],
-            cells.indices[cells.indptr[column + 1] - 1],
-        )
-        own = slice(int(top), int(bottom) + 1), slice(column, column + 1)
-        covered += (height := own[0].stop - own[0].start)
-        if found:
-            rows, columns = found[-1]
-            rows = slice(min(rows.start, own[0].start), max(rows.stop, own[0].stop))
+        top = cells.indices[cells.indptr[column]]
+        bottom = cells.indices[cells.indptr[column + 1] - 1]
+        rectangle = slice(int(top), int(bottom) + 1), slice(column, column + 1)
+        covered += (height := rectangle[0].stop - rectangle[0].start)
+        if rectangles:
+            rows, columns = rectangles[-1]
+            rows = slice(min(rows.start, rectangle[0].start), max(rows.stop, rectangle[0].stop))
             if (rows.stop - rows.start) * (column + 1 - columns.start) <= 1.5 * covered:
-                found[-1] = rows, slice(columns.start, column + 1)
+                rectangles[-1] = rows, slice(columns.start, column + 1)
                 continue
-        found.append(own)
+        rectangles.append(rectangle)
         covered = height
-    return found
+    return rectangles
 
 
 @dataclass(frozen=True)

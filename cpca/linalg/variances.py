@@ -15,8 +15,9 @@ def variances_before(observed: Array, removed: Array, dual: Array) -> Array:
     Projection mixes the responses and so evens out their variances. Noise that began with the
     observed ones would be evened out twice.
     """
-    own, leverages = observed.copy(), np.sum(removed * dual, axis=1)
+    before = observed.copy()
+    leverages = np.sum(removed * dual, axis=1)
     for _ in range(_STEPS):
-        shared = np.sum(removed @ ((dual.T * own) @ dual) * removed, axis=1)
-        own *= ratio(observed, own * (1 - 2 * leverages) + shared, 1)
-    return own
+        shared = np.sum(removed @ ((dual.T * before) @ dual) * removed, axis=1)
+        before *= ratio(observed, before * (1 - 2 * leverages) + shared, 1)
+    return before

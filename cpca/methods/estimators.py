@@ -101,7 +101,8 @@ class ConstrainedPCA(_Spelled, ClassNamePrefixFeaturesOutMixin, TransformerMixin
     def fit(self, X: MatrixLike, y: TableLike | MatrixLike | None = None) -> Self:
         """Find the components of what y explains in X."""
         Z = validate_data(self, X, accept_sparse="csr", dtype=_FLOATS, ensure_min_samples=2)
-        formula, count = _checked(self.formula), self.n_components
+        formula = _checked(self.formula)
+        count = self.n_components
         count = None if count is None else check_count("n_components", count)
         if y is None:  # `.` then stands for nothing
             first, *rest = (text for _, text in split(formula, "|"))
@@ -111,18 +112,20 @@ class ConstrainedPCA(_Spelled, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         res = _fitted(
             Z, getattr(self, "feature_names_in_", None), formula, design, self.scale, **lone
         )
-        found, factors = _components(res, count), res._analysis.preprocessed.factors
-        if not len(found.d):
+        components = _components(res, count)
+        factors = res._analysis.preprocessed.factors
+        if not len(components.d):
             raise CPCAError("The design explains nothing of X, so there are no components.")
-        if count is not None and len(found.d) < count:
+        if count is not None and len(components.d) < count:
             warn(
-                f"There {'is' if len(found.d) == 1 else 'are'} only "
-                f"{counted(len(found.d), 'component')}, not {count}. If y holds classes as "
+                f"There {'is' if len(components.d) == 1 else 'are'} only "
+                f"{counted(len(components.d), 'component')}, not {count}. If y holds classes as "
                 "numbers, write formula='C(y)'."
             )
-        self.components_, self.n_components_ = found.v.T.copy(), len(found.d)
-        self.explained_variance_ = found.d**2 / (Z.shape[0] - 1)
-        self.explained_variance_ratio_ = found.d**2 / res.total_ss
+        self.components_ = components.v.T.copy()
+        self.n_components_ = len(components.d)
+        self.explained_variance_ = components.d**2 / (Z.shape[0] - 1)
+        self.explained_variance_ratio_ = components.d**2 / res.total_ss
         self.mean_ = res._analysis.problem.Z.column_moments(np.ones(Z.shape[0]))[0]
         self.scale_ = np.ones(Z.shape[1]) if factors is None else 1 / factors
         return self
@@ -205,16 +208,19 @@ class ReducedRankRegression(_Spelled, MultiOutputMixin, RegressorMixin, BaseEsti
         check_offered(Offer.NEW_ROWS, res._analysis.traits, "A regressor")
         if not rows.model:
             raise CPCAError(f"formula={show(self.formula)} has no predictors.")
-        found = _components(res, None if self.rank is None else check_count("rank", self.rank))
-        fitted = rows.basis.read(ReducedRankFit(found).fitted_values())
+        components = _components(res, None if self.rank is None else check_count("rank", self.rank))
+        fitted = rows.basis.read(ReducedRankFit(components).fitted_values())
         # The intercept is left out of the least norm, or the responses' means would move slopes.
-        columns, floors = rows.basis.coordinates, rows.basis.floors
+        columns = rows.basis.coordinates
+        floors = rows.basis.floors
         slopes = least_norm(columns[1:, 1:], floors[1:], fitted[1:])
         params = np.vstack([(fitted[0] - columns[0, 1:] @ slopes) / columns[0, 0], slopes])
         self._free = null_space(columns, floors) if rows.outer_df else np.zeros((len(params), 0))
         params = params.T.reshape(*Z.shape[1:], -1)
-        self.intercept_, self.coef_ = params[..., 0][()], params[..., 1:]
-        self.coef_names_, self.rank_ = np.array(rows.design.names[1:], object), len(found.d)
+        self.intercept_ = params[..., 0][()]
+        self.coef_ = params[..., 1:]
+        self.coef_names_ = np.array(rows.design.names[1:], object)
+        self.rank_ = len(components.d)
         self._encoder = res._study.encoders[0]
         return self
 
@@ -266,7 +272,8 @@ def _table(values: Any, stem: str, beside: Any = None, least: int = 1) -> pd.Dat
         is_text = stem == "y" and np.asarray(values).dtype.kind in "USO"
         options = {"dtype": None if is_text else "numeric", "ensure_min_samples": least}
         array = check_array(values, ensure_2d=stem == "x", input_name=stem.upper(), **options)
-        frame, is_vector = pd.DataFrame(array).infer_objects(), array.ndim == 1
+        frame = pd.DataFrame(array).infer_objects()
+        is_vector = array.ndim == 1
         frame = pd.DataFrame({0: values}) if isinstance(values, pd.Categorical) else frame
     if not _has_names(frame):
         names = [stem] if is_vector else [f"{stem}{k}" for k in range(frame.shape[1])]

@@ -27,41 +27,43 @@ PRECISIONS = (
 
 
 def caveats(analysis: ExternalAnalysis) -> list[str]:
-    found = []
+    messages = []
     for side, name in ((analysis.rows, "row"), (analysis.cols, "column")):
         for k, columns in list(side.aliased.items())[:_MOST_ALIASED]:
             term = side.terms[k]
             if len(columns) == len(term.columns):
-                found.append(
+                messages.append(
                     f"The {name} term {term.label!r} is aliased: it adds nothing, and has 0 df."
                 )
             else:
-                found.append(
+                messages.append(
                     f"Aliased columns of the {name} term {term.label!r}: {listing(columns)}."
                 )
         if later := list(side.aliased)[_MOST_ALIASED:]:
             labels = listing(side.terms[k].label for k in later)
-            found.append(f"These {name} terms are aliased too, wholly or in part: {labels}.")
-        found += _of_constraints(side)
+            messages.append(f"These {name} terms are aliased too, wholly or in part: {labels}.")
+        messages += _of_constraints(side)
     if analysis.rows.terms and Trait.SATURATED in analysis.traits:
-        found.append(
+        messages.append(
             "The fit is saturated: the row design leaves no residual df, so there are no tests."
         )
-    found += _of_strata(analysis) if analysis.rows.error_terms else []
+    messages += _of_strata(analysis) if analysis.rows.error_terms else []
     constant = analysis.preprocessed.constant
     if constant is not None and constant.any():
-        found.append(
+        messages.append(
             "A constant response cannot be scaled, so it stays at 0 and adds nothing to any part: "
             f"{analysis.problem.named(constant)}."
         )
     history = analysis.history
     if not history.converged:
-        found.append(
+        messages.append(
             f"The {' and '.join(history.steps)} did not converge in "
             f"{counted(history.rounds, 'iteration')} (last change {history.change:.1e}). Raise "
             "max_iter, or lower n."
         )
-    return found + ([] if history.scaler is None else _of_scaling(analysis.problem, history.scaler))
+    return messages + (
+        [] if history.scaler is None else _of_scaling(analysis.problem, history.scaler)
+    )
 
 
 def unequal_spread(terms: Iterable[str]) -> str:
@@ -100,51 +102,55 @@ def overlap_caveats(cols: Side, typ: SSType) -> list[str]:
 
 def _of_constraints(side: Side) -> list[str]:
     """A constraint is a term, and the model is the sum of its terms, not what they share."""
-    own = [k for k in side.model if side.terms[k].constraint]
-    others = [k for k in side.model if k not in own]
-    if not (own and others and side.df(side.span(others, side.fixed + own))):
+    constraints = [k for k in side.model if side.terms[k].constraint]
+    others = [k for k in side.model if k not in constraints]
+    if not (constraints and others and side.df(side.span(others, side.fixed + constraints))):
         return []
     names = listing(side.terms[k].label for k in others)
     return [
-        f"{side.terms[own[0]].label} does not restrict {names}: "
+        f"{side.terms[constraints[0]].label} does not restrict {names}: "
         "each term adds to the model, so its components need not obey the constraint. Write the "
         "constraint alone, or put it first and take the components of its own line."
     ]
 
 
 def _of_strata(analysis: ExternalAnalysis) -> list[str]:
-    rows, strata, found = analysis.rows, analysis.error_strata, []
-    for stratum in np.flatnonzero(strata.dfs[:-1] == 0):
-        own = [rows.terms[k].label for k in rows.model if rows.stratum_of[k] == stratum]
-        if own:
-            found.append(
-                f"The terms leave {strata.labels[stratum]} no df, so there is no test of "
-                f"{listing(own)}."
+    rows = analysis.rows
+    error_strata = analysis.error_strata
+    messages = []
+    for stratum in np.flatnonzero(error_strata.dfs[:-1] == 0):
+        untested = [rows.terms[k].label for k in rows.model if rows.stratum_of[k] == stratum]
+        if untested:
+            messages.append(
+                f"The terms leave {error_strata.labels[stratum]} no df, so there is no test of "
+                f"{listing(untested)}."
             )
     for k in rows.model:
         before = [j for j in rows.order[: rows.order.index(k)] if j not in rows.error_terms]
         lost = rows.span([k], before).width - term_space(rows, [k], 1).width
         if lost > 0:
-            found.append(
+            messages.append(
                 f"{lost} df of {rows.terms[k].label!r} lie between the Error() units, and its line "
                 "leaves them out. Add the factor that differs between the units as a term."
             )
         elif (margins := own_margins(rows, k)) and _leaks(analysis, k):
-            found.append(
+            messages.append(
                 f"The Error() units are unbalanced, and {rows.terms[k].label!r} holds the effect "
                 f"of {':'.join(sorted(margins[0]))!r}, which then leaks into the tests between "
                 "them. Add that as a term of its own, as in a * b for a / b."
             )
-    return found
+    return messages
 
 
 def _leaks(analysis: ExternalAnalysis, term: int) -> bool:
     """Whether a term reaches into the units' means beyond the earlier terms that it contains."""
-    rows, own = analysis.rows, analysis.rows.terms[term].factors
-    inside = [k for k in rows.model if rows.terms[k].factors and rows.terms[k].factors < own]
+    rows = analysis.rows
+    factors = analysis.rows.terms[term].factors
+    inside = [k for k in rows.model if rows.terms[k].factors and rows.terms[k].factors < factors]
     if not any(rows.stratum_of[k] < rows.stratum_of[term] for k in inside):
         return False
-    given, above = rows.fixed + inside, rows.error_terms[: rows.stratum_of[term]]
+    given = rows.fixed + inside
+    above = rows.error_terms[: rows.stratum_of[term]]
     return not rows.span([term], given).equals(rows.span([term], given + above))
 
 
@@ -159,7 +165,9 @@ def _of_scaling(problem: Problem, scaler: MonotoneScaler) -> list[str]:
     if not scaler.collapsed().any():
         return []
     names = "all responses" if scaler.common else problem.named(scaler.collapsed())
-    remedy = "Use fewer categories" + ", or monotone='common'" * (not scaler.common)
+    remedy = "Use fewer categories"
+    if not scaler.common:
+        remedy += ", or monotone='common'"
     return [
         f"The monotone transformation of {names} has collapsed to two values, which can fit well "
         f"and mean nothing. {remedy}."

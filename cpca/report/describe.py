@@ -42,8 +42,12 @@ def model_facts(
     if problem.has_trivial_means:  # its centring and its metrics are the method's own
         return facts
     columns, by_row = (any(t.role == "centre" for t in d.terms) for d in (problem.G, problem.H))
-    words = ("not centred", "centred", "centred by row", "centred by row and by column")
-    facts["Data"] = words[columns + 2 * by_row] + ", scaled" * problem.scale
+    if by_row:
+        facts["Data"] = "centred by row and by column" if columns else "centred by row"
+    else:
+        facts["Data"] = "centred" if columns else "not centred"
+    if problem.scale:
+        facts["Data"] += ", scaled"
     metrics = {"Row metric": problem.K, "Column metric": problem.L}
     return facts | {
         name: text for name, metric in metrics.items() if (text := _metric_text(metric))
@@ -51,10 +55,8 @@ def model_facts(
 
 
 def fit_facts(study: Study, analysis: ExternalAnalysis) -> dict[str, Any]:
-    facts, history = (
-        model_facts(study, analysis.posed, (analysis.rows, analysis.cols)),
-        analysis.history,
-    )
+    facts = model_facts(study, analysis.posed, (analysis.rows, analysis.cols))
+    history = analysis.history
     if isinstance(analysis.posed.K, Autoregressive) and analysis.posed.K.rho is None:
         rho = cast(Autoregressive, analysis.rows.metric).rho
         facts["Row metric"] = f"serial, AR(1) with rho estimated as {rho:.3f}"
@@ -73,15 +75,19 @@ def fit_facts(study: Study, analysis: ExternalAnalysis) -> dict[str, Any]:
 
 
 def title(name: str, analysis: ExternalAnalysis) -> str:
-    rows, cols = analysis.rows, analysis.cols
+    rows = analysis.rows
+    cols = analysis.cols
     is_constrained = any(side.terms[k].factors for side in (rows, cols) for k in side.model)
-    words = ["partial"] * bool(rows.conditions or cols.conditions) + [
-        "constrained"
-    ] * is_constrained
-    if Trait.DISTANCES in analysis.traits and is_constrained:
-        return " ".join([*words[:-1], "distance-based redundancy analysis"]).capitalize()
-    is_canonical = name == "Correspondence analysis" and is_constrained
-    return " ".join([*words, *["(canonical)"] * is_canonical, name]).capitalize()
+    words = [name]
+    if is_constrained and Trait.DISTANCES in analysis.traits:
+        words = ["distance-based redundancy analysis"]
+    elif is_constrained and name == "Correspondence analysis":
+        words = ["constrained (canonical)", name]
+    elif is_constrained:
+        words = ["constrained", name]
+    if rows.conditions or cols.conditions:
+        words.insert(0, "partial")
+    return " ".join(words).capitalize()
 
 
 def term_sections(
@@ -92,7 +98,9 @@ def term_sections(
     idle = (table["df"] == 0) & (cols == "Residual")
     if analysis.rows.centre:  # the mean matters only as the average of what a column design asks
         idle |= (rows == "Intercept") & (cols.isin(["Intercept", "Total"]) | analysis.problem.scale)
-    shown = ["df", "sum_sq", "proportion", "F", "PR(>F)"] + ["error"] * ("error" in table)
+    shown = ["df", "sum_sq", "proportion", "F", "PR(>F)"]
+    if "error" in table:
+        shown.append("error")
     terms = by_row_df(analysis, table[shown])
     terms[["df_num", "df_den"]] = table[["df_num", "df_den"]]
     sections = {}
@@ -100,12 +108,12 @@ def term_sections(
     if effects is not None:
         named = {"df_num": "df", "df_den": "df error", "partial_eta_sq": "η²p"}
         named |= {"generalized_eta_sq": "η²G"}
-        own = effects.iloc[:, :7].rename(columns=named)
-        if (own["epsilon"] == 1).all():
-            own = own.drop(columns="epsilon")
+        effect_lines = effects.iloc[:, :7].rename(columns=named)
+        if (effect_lines["epsilon"] == 1).all():
+            effect_lines = effect_lines.drop(columns="epsilon")
         else:
-            own = own.join(effects[["df_num_corrected", "df_den_corrected"]])
-        sections[f"Effects ({kind})"] = own
+            effect_lines = effect_lines.join(effects[["df_num_corrected", "df_den_corrected"]])
+        sections[f"Effects ({kind})"] = effect_lines
         if analysis.rows.error_terms:  # whose p-values the effects correct, and the terms do not
             terms.loc[~rows.str.startswith("Condition("), ["F", "PR(>F)", "df_num", "df_den"]] = (
                 np.nan
@@ -170,33 +178,37 @@ def design_text(design: Design, side: Side | None) -> str:
     texts = []
     for k, term in list(enumerate(design.terms))[:12]:
         if not term.factors:
-            texts += [term.label] * (term.role != "centre")
+            if term.role != "centre":
+                texts.append(term.label)
         elif side is not None:
             texts.append(f"{shorten(term.label, 60)} [{side.df(term_space(side, [k], 1)):,} df]")
         else:
-            texts.append(
-                term.label + f" [{counted(len(term.columns), 'column')}]" * (not term.constraint)
-            )
+            size = "" if term.constraint else f" [{counted(len(term.columns), 'column')}]"
+            texts.append(term.label + size)
     more = f" + {len(design.terms) - 12:,} more terms" if len(design.terms) > 12 else ""
     return " + ".join(texts) + more or "none"
 
 
 def _strata_notes(analysis: ExternalAnalysis) -> list[str]:
-    rows, strata = analysis.rows, analysis.error_strata
+    rows = analysis.rows
+    error_strata = analysis.error_strata
     if not rows.error_terms:
         return []
-    notes = [f"{rows.design.single_rows} is the Residual."] * bool(rows.design.single_rows)
+    notes = [f"{rows.design.single_rows} is the Residual."] if rows.design.single_rows else []
     adjusted = []
     for k in (k for k in rows.model if rows.stratum_of[k] < len(rows.error_terms)):
         line, error = (term_space(rows, [j], 1) for j in (k, rows.error_terms[rows.stratum_of[k]]))
-        tested = strata.of_line(k, line, 1)
-        same = line.equals(tested.space) and error.equals(strata.spaces[tested.home])
-        adjusted += [rows.terms[k].label] * (not (same and tested.is_one_line))
-    return notes + [
-        f"The Error() units are unbalanced, so the F of {listing(adjusted)} is not quite the ratio "
-        "of two lines. It is free of the effects within units, allows for the units' precision, "
-        "and has Satterthwaite's df."
-    ] * bool(adjusted)
+        tested = error_strata.of_line(k, line, 1)
+        same = line.equals(tested.space) and error.equals(error_strata.spaces[tested.home])
+        if not (same and tested.is_one_line):
+            adjusted.append(rows.terms[k].label)
+    if adjusted:
+        notes.append(
+            f"The Error() units are unbalanced, so the F of {listing(adjusted)} is not quite the "
+            "ratio of two lines. It is free of the effects within units, allows for the units' "
+            "precision, and has Satterthwaite's df."
+        )
+    return notes
 
 
 def _metric_text(metric: Any) -> str | None:
@@ -205,7 +217,9 @@ def _metric_text(metric: Any) -> str | None:
             metric
         ]
     if isinstance(metric, Diagonal):
-        return None if metric.weights is None else "diagonal" + " (singular)" * metric.singular
+        if metric.weights is None:
+            return None
+        return "diagonal (singular)" if metric.singular else "diagonal"
     if isinstance(metric, Autoregressive):
-        return "serial, AR(1)" + " with rho to be estimated" * (metric.rho is None)
+        return "serial, AR(1) with rho to be estimated" if metric.rho is None else "serial, AR(1)"
     return f"full, rank {metric.rank:,} of {metric.size:,}"

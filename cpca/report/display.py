@@ -22,12 +22,12 @@ from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
 def _detaching(function: Any) -> Any:
     @wraps(function)
     def detached(*arguments: Any, **options: Any) -> Any:
-        found = function(*arguments, **options)
-        if isinstance(found, pd.DataFrame):
-            found.columns = found.columns.copy()
-        if isinstance(found, pd.DataFrame | pd.Series):
-            found.index = found.index.copy()
-        return found
+        value = function(*arguments, **options)
+        if isinstance(value, pd.DataFrame):
+            value.columns = value.columns.copy()
+        if isinstance(value, pd.DataFrame | pd.Series):
+            value.index = value.index.copy()
+        return value
 
     return detached
 
@@ -128,10 +128,10 @@ class Tables(Shown):
     """A record of tables, shown one under another."""
 
     def __getattribute__(self, name: str) -> Any:
-        found = super().__getattribute__(name)
-        if not isinstance(found, pd.DataFrame | pd.Series):
-            return found
-        return _detaching(found.copy)()
+        value = super().__getattribute__(name)
+        if not isinstance(value, pd.DataFrame | pd.Series):
+            return value
+        return _detaching(value.copy)()
 
     def _summary(self) -> Summary:
         tables = {name: pd.DataFrame(table).iloc[:20] for name, table in vars(self).items()}

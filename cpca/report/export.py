@@ -33,7 +33,8 @@ def export(path: Any, summary: Summary, tables: Mapping[str, Any]) -> Path:
     frames = {name: _flat(pd.DataFrame(table)) for name, table in tables.items() if table.size}
     with explained(f"Cannot write {str(target)!r}"):
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".cpca-") as scratch:
-            draft, old = Path(scratch, "new" + target.suffix), Path(scratch, "old")
+            draft = Path(scratch, "new" + target.suffix)
+            old = Path(scratch, "old")
             writer(draft, summary, frames)
             if target.is_dir():
                 os.replace(target, old)
@@ -115,7 +116,9 @@ def _workbook(path: Path, summary: Summary, frames: Mapping[str, pd.DataFrame]) 
     book = Workbook(write_only=True)
     content = io.BytesIO()
     try:
-        sheet, fixed, bold = book.create_sheet("summary"), Font(name="Courier New"), Font(bold=True)
+        sheet = book.create_sheet("summary")
+        fixed = Font(name="Courier New")
+        bold = Font(bold=True)
         for line in summary.as_text().splitlines():
             sheet.append([cell(sheet, line, fixed)])
         for name, frame in frames.items():

@@ -28,11 +28,13 @@ def as_strings(frame: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
     names = [name or "" for name in frame.index.names]
     header = [*map(str, names), *(_HEADINGS.get(c, rounded(label_text(c))) for c in frame.columns)]
     columns = [_column(name, values) for name, values in frame.items()]
-    rows, previous = [], None
+    rows = []
+    previous = None
     for k, key in enumerate(frame.index):
         labels = [str(part) for part in key] if frame.index.nlevels > 1 else [label_text(key)]
         labels = [rounded(label) for label in labels]
-        repeated, previous = len(labels) > 1 and labels[0] == previous, labels[0]
+        repeated = len(labels) > 1 and labels[0] == previous
+        previous = labels[0]
         rows.append(["" if repeated else labels[0], *labels[1:], *(c[k] for c in columns)])
     return header, rows
 

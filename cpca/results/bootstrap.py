@@ -32,8 +32,11 @@ class Bootstrap(Reported):
         tied: Sequence[int] = (),
     ) -> None:
         self._tied = tied  # the components that the samples mix with their next
-        self._source, self._estimates, self._stacks = source, dict(estimates), stacks
-        self._ss, self._deficient = ss, deficient
+        self._source = source
+        self._estimates = dict(estimates)
+        self._stacks = stacks
+        self._ss = ss
+        self._deficient = deficient
         self._table = table or next(iter(estimates))
         self._usable = np.isfinite(stacks["ss"]).all(axis=1)
         if table is None and self.failed:
@@ -111,7 +114,8 @@ class Bootstrap(Reported):
     def _intervals(self, alpha: float, components: list[str]) -> pd.DataFrame:
         """With a warning for any of these components whose intervals would mislead."""
         places = self._ss.index.get_indexer(components)
-        like, stack = self._estimates[self._table][components], self.replicates[:, :, places]
+        like = self._estimates[self._table][components]
+        stack = self.replicates[:, :, places]
         shares = [check_level(alpha) / 2, 1 - alpha / 2]
         unseen = np.isnan(stack).all(axis=0)  # NumPy would warn of an entry that no replicate has
         quantile = np.nanquantile if np.isnan(stack).any() else np.quantile
@@ -124,13 +128,16 @@ class Bootstrap(Reported):
     def _ties(self, places: Collection[int]) -> list[str]:
         names = [*self._ss.index, "the next"]
         pairs = [f"{names[k]} and {names[k + 1]}" for k in self._tied if {k, k + 1} & set(places)]
+        if not pairs:
+            return []
         return [
             "These components are nearly tied, so their axes are not determined: "
             f"{'; '.join(pairs)}. Their intervals do not show which loadings belong to one alone."
-        ] * bool(pairs)
+        ]
 
     def _doubts(self, like: pd.DataFrame, stack: Array, lower: Array, upper: Array) -> list[str]:
-        estimate, name = like.to_numpy(), f"The {self._table} of"
+        estimate = like.to_numpy()
+        name = f"The {self._table} of"
         slack = 1e-8 * np.abs(np.nan_to_num(estimate)).max(initial=0)
         scarce = (np.isnan(stack).mean(axis=0) > 0.5) & np.isfinite(estimate)
         missed = ((estimate < lower - slack) | (estimate > upper + slack)) & ~scarce
@@ -184,3 +191,14 @@ class Bootstrap(Reported):
         for name in self.keys():
             tables |= {f"{name}_se": self[name].se, f"{name}_conf_int": self[name].conf_int()}
         return tables
+
+
+def is_bootstrap_of(given: object, source: object) -> bool:
+    return isinstance(given, Bootstrap) and given._source is source
+
+
+def covariances(
+    bootstrap: Bootstrap, table: str, components: list[str], fold: Array | None = None
+) -> Array:
+    """For a plot's regions: one matrix for each label, or for each combination in `fold`."""
+    return bootstrap[table]._covariances(components, fold)

@@ -30,11 +30,13 @@ def circular_variables(
     rows = part.analysis.rows
     terms = {k for choice in part.choices for k in choice.rows.terms if not choice.rows.residual}
     texts = {text for k in terms for text in rows.terms[k].factors}
-    own = [v for f in study.row_values if f.text in texts for v in _constraining(study, f)]
+    constraining = [v for f in study.row_values if f.text in texts for v in _constraining(study, f)]
     scoped = scoped_vectors(encoded.encoder.variables, names)
 
     def is_shared(vector: Any) -> bool:
-        pairs = [(vector, other) for other in own if np.ndim(vector) == np.ndim(other) == 1]
+        pairs = [
+            (vector, other) for other in constraining if np.ndim(vector) == np.ndim(other) == 1
+        ]
         return any(_recodes(a, b) or _recodes(b, a) for a, b in pairs)
 
     shared = {
@@ -50,7 +52,8 @@ def circular_variables(
         values = dense(encoded.design.matrix[:, columns])
         if len(columns) == 1 and is_shared(values[:, 0]):  # such as one column of a table
             return True
-        values = values - values[0] * rows.design.intercept
+        if rows.design.intercept:
+            values = values - values[0]
         whole, before, after = (
             squared_norm(rows.metric.whiten(left))
             for left in (values, *(rows.project(space, values) for space in spaces))
@@ -76,15 +79,18 @@ def single_variables(design: Design) -> Iterator[tuple[Term, str, list[int]]]:
 def _constraining(study: Study, factor: Factor) -> list[Any]:
     """The vectors that a factor of the row design reads, or else its own columns."""
     labels = [source.label for source in sources(factor, study.encoders[0].variables[factor])]
-    found = [study.variable(label, label) for label in labels if label in study.table]
-    found += [vector for label, vector in study.scoped_row_variables.items() if label in labels]
+    vectors = [study.variable(label, label) for label in labels if label in study.table]
+    vectors += [vector for label, vector in study.scoped_row_variables.items() if label in labels]
     values = study.row_values[factor]
-    return found or (list(values.T) if isinstance(values, np.ndarray) and values.ndim == 2 else [])
+    return vectors or (
+        list(values.T) if isinstance(values, np.ndarray) and values.ndim == 2 else []
+    )
 
 
 def _recodes(first: Any, second: Any) -> bool:
     """Whether the second relabels the first's levels, or keeps, reverses or bins its order."""
-    first, second = pd.Series(first), pd.Series(second)
+    first = pd.Series(first)
+    second = pd.Series(second)
     fine, coarse = (np.unique(factorize(v)[0], return_inverse=True)[1] for v in (first, second))
     if not coarse.any() or not is_nested(fine, coarse):
         return False

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from cpca.engine.internal import internal_analysis
-from cpca.engine.projection import Choice
-from cpca.engine.term_spaces import RESIDUAL_ALONE, Selection
+import pandas as pd
+
+from cpca.engine.projection import Projection
 from cpca.errors import CPCAError, check_choice, check_level, listing, warn
-from cpca.report.plots import charts, ordination
-from cpca.report.plots.maps import Outlines, draw_map
+from cpca.report.plots import charts
+from cpca.report.plots.maps import Layer, Outlines, draw_map
+from cpca.results import ordination
+from cpca.results.component_tables import ComponentTables
 from cpca.results.envfit import envfit_layers, further_variables
+from cpca.results.labels import Labeller
 from cpca.results.margins import ScoreMargins
 from cpca.results.mean_plots import plot_effects, plot_weights
 from cpca.results.predictor_weights import labelled_terms
@@ -47,82 +51,98 @@ _USED = {
 }
 
 
-def plot_components(components: Any, kind: str, options: PlotOptions, ax: Any) -> Any:
+@dataclass(frozen=True)
+class Plotted:
+    """All that the plots are told of a set of components."""
+
+    tables: ComponentTables
+    labels: Labeller
+    part: Projection
+    scaling: str  # the biplot's default
+    layers: Callable[[ordination.View, Any, str | None, str], list[Layer]]
+    first_residual: Callable[[], ComponentTables | None]
+
+
+def plot_components(plotted: Plotted, kind: str, options: PlotOptions, ax: Any) -> Any:
     check_choice("kind", kind, tuple(_USED))
     _warn_of_unused(kind, options)
-    labeller, part, o = components._labels, components._gsvd.part, options
+    tables = plotted.tables
     view = ordination.View.of(
-        labeller.study, part.analysis, components, o.x, o.y, o.color, o.labels, o.bootstrap
+        plotted.labels.study,
+        plotted.part.analysis,
+        tables,
+        options.x,
+        options.y,
+        options.color,
+        options.labels,
+        options.bootstrap,
     )
     if kind == "scree":
-        return charts.scree({"": components.proportion}, ax)
-    loadings = view.responses(components.loadings)
+        return charts.scree({"": tables.proportion}, ax)
+    loadings = view.responses(tables.loadings)
     if loadings.empty and kind in ("loadings", "stimuli"):
         raise CPCAError("Ready-made distances have no loadings. Use envfit= for the responses.")
     if kind == "loadings":
-        titles = ordination.titles(components, list(loadings.columns))
-        return charts.heatmap(loadings, titles, ax, o.labels or 40)
+        titles = ordination.titles(tables, list(loadings.columns))
+        return charts.heatmap(loadings, titles, ax, options.labels or 40)
     if kind == "effects":
-        name = view.names[0]
-        title, bars = ordination.titles(components, [name])[0], 15 if o.labels is None else o.labels
-        factors, bars = (o.over, o.color), min(bars, len(loadings))
-        shown = loadings[name], title, factors, o.reference, bars, o.alpha, ax
-        labels = {n for index in labelled_terms(labeller).values() for n in index.names}
-        if labels and (o.over is None or o.over in labels):
-            return plot_weights(components.predictor_weights, *shown)
-        return plot_effects(ScoreMargins(labeller, components.wa_scores[[name]]), *shown)
-    return _map(components, kind, view, options, ax)
+        return _effects(plotted, loadings[view.names[0]], options, ax)
+    return _map(plotted, kind, view, options, ax)
 
 
-def _map(components: Any, kind: str, view: ordination.View, o: PlotOptions, ax: Any) -> Any:
-    check_choice("outline", o.outline, ("ellipse", "hull", None))
-    if o.regions is not None and o.bootstrap is None:
+def _effects(plotted: Plotted, loadings: pd.Series, options: PlotOptions, ax: Any) -> Any:
+    tables = plotted.tables
+    name = str(loadings.name)
+    title = ordination.titles(tables, [name])[0]
+    bars = min(15 if options.labels is None else options.labels, len(loadings))
+    factors = (options.over, options.color)
+    shown = (loadings, title, factors, options.reference, bars, options.alpha, ax)
+    labels = {n for index in labelled_terms(plotted.labels).values() for n in index.names}
+    if labels and (options.over is None or options.over in labels):
+        return plot_weights(tables.predictor_weights, *shown)
+    return plot_effects(ScoreMargins(plotted.labels, tables.wa_scores[[name]]), *shown)
+
+
+def _map(plotted: Plotted, kind: str, view: ordination.View, options: PlotOptions, ax: Any) -> Any:
+    check_choice("outline", options.outline, ("ellipse", "hull", None))
+    if options.regions is not None and options.bootstrap is None:
         raise CPCAError("regions= chooses among the regions of bootstrap=, so it needs that.")
-    tables = components
+    tables: Any = plotted.tables
     if kind == "stimuli":
-        layers = ordination.stimuli(view, components)
+        layers = ordination.stimuli(view, tables)
     else:
-        residual = _first_residual(components) if len(components) == 1 else None
+        residual = plotted.first_residual() if len(tables) == 1 else None
         if residual is not None:
-            tables = ordination.WithResidual(components, residual)
+            tables = ordination.WithResidual(tables, residual)
             view = replace(view, names=[*view.names, ordination.RESIDUAL_AXIS])
-        terms = [k for choice in components._gsvd.part.choices for k in choice.rows.terms]
-        layers = components._layers(replace(view, terms=tuple(terms)), tables, o.scaling, o.scores)
-        wanted = ordination.LAYERS if o.layers is None else _listed(o.layers)
-        for name in wanted or [None]:
-            check_choice("Each of layers", name, ordination.LAYERS)
-        layers = [x for x, name in zip(layers, ordination.LAYERS, strict=True) if name in wanted]
-        if o.envfit is not None:
-            given = (
-                further_variables(components._labels, len(components), o.envfit)[0]
-                if isinstance(o.envfit, str)
-                else o.envfit
-            )
-            factor = ordination.row_factor(tables, view.names, o.scaling or components._scaling)
-            points, weights = (
-                tables.wa_scores[view.names] * factor,
-                view.analysis.rows.metric.diagonal,
-            )
-            layers += envfit_layers(given, points, weights)
-    chosen = None
-    if o.regions is not None:  # a response is shown without its stem, and may be named either way
-        cols = view.study.cols
-        shown = dict(zip(cols.labels, view.responses(components.loadings).index, strict=True))
-        chosen = [shown.get(label, label) for label in _listed(o.regions)]
-    outlines = Outlines(check_level(o.alpha), chosen, o.outline)
+        layers = _biplot_layers(plotted, tables, view, options)
+    regions = None
+    if options.regions is not None:
+        # A response is shown without its stem, and may be named either way.
+        names = view.responses(plotted.tables.loadings).index
+        shown = dict(zip(view.study.cols.labels, names, strict=True))
+        regions = [shown.get(label, label) for label in _listed(options.regions)]
+    outlines = Outlines(check_level(options.alpha), regions, options.outline)
     return draw_map(ax, layers, ordination.titles(tables, view.names), outlines)
 
 
-def _first_residual(components: Any) -> Any:
-    """Of what the row design leaves, if this is a part of the design and there is any."""
-    part, analysis = components._gsvd.part, components._gsvd.analysis
-    if part.has_residual_rows or len(part.choices) != 1 or analysis.lazy_row_chunks:
-        return None
-    left = RESIDUAL_ALONE if part.has_error_lines else Selection.unexplained(analysis.rows)
-    own = part.choices[0]
-    choice = Choice(left, own.cols, 2 if analysis.rows.error_terms and own.typ == 1 else own.typ)
-    found = internal_analysis(part.like([choice]), 1)
-    return type(components)(components._labels, found, "Residual") if len(found.d) else None
+def _biplot_layers(
+    plotted: Plotted, tables: Any, view: ordination.View, options: PlotOptions
+) -> list[Layer]:
+    terms = tuple(k for choice in plotted.part.choices for k in choice.rows.terms)
+    every = plotted.layers(replace(view, terms=terms), tables, options.scaling, options.scores)
+    wanted = ordination.LAYERS if options.layers is None else _listed(options.layers)
+    for name in wanted or [None]:
+        check_choice("Each of layers", name, ordination.LAYERS)
+    layers = [x for x, name in zip(every, ordination.LAYERS, strict=True) if name in wanted]
+    if options.envfit is None:
+        return layers
+    given = options.envfit
+    if isinstance(given, str):
+        given = further_variables(plotted.labels, len(plotted.tables), given)[0]
+    factor = ordination.row_factor(tables, view.names, options.scaling or plotted.scaling)
+    points = tables.wa_scores[view.names] * factor
+    return layers + envfit_layers(given, points, view.analysis.rows.metric.diagonal)
 
 
 def _listed(given: Any) -> list[Any]:

@@ -51,7 +51,8 @@ def effect_table(labels: Labeller, typ: TestType) -> tuple[pd.DataFrame, list[st
     """The table, and what its reader must be told."""
     check_choice("typ", typ, get_args(TestType))
     analysis = with_mean_column(labels.analysis)
-    rows, cols = analysis.rows, analysis.cols
+    rows = analysis.rows
+    cols = analysis.cols
     tests = row_effects(labels.study, analysis, typ)
     names = []
     effects = []
@@ -106,7 +107,8 @@ def planned_table(
     check_choice("typ", typ, get_args(TestType))
     check_choice("adjust", adjust, get_args(Adjustment))
     analysis = without_column_metric(labels.analysis)
-    rows, cols = analysis.rows, analysis.cols
+    rows = analysis.rows
+    cols = analysis.cols
     terms = [k for k in cols.model if cols.terms[k].factors and not cols.terms[k].constraint]
     if not terms:
         raise CPCAError(

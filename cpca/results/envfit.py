@@ -38,7 +38,8 @@ class Fitted:
 
     @classmethod
     def of(cls, encoded: Encoded) -> Fitted:
-        design, factors = encoded.design, encoded.groupings
+        design = encoded.design
+        factors = encoded.groupings
         vectors: dict[str, Array] = {}
         if encoded.encoder.terms.conditions or any(len(t.factors) > 1 for t in design.terms):
             raise CPCAError(
@@ -55,14 +56,15 @@ def further_variables(
     check_offered(Offer.FITTED_VARIABLES, labels.analysis.traits, "envfit()")
     if not isinstance(text, str) or not components:
         raise CPCAError("envfit() needs components, and names of variables as in 'pH + soil'.")
-    study, scope = labels.study, Scope.capture(text, context)
+    study = labels.study
+    scope = Scope.capture(text, context)
     names = Namespace(study.table, Individuals(study.rows, study.counts), scope)
     names = with_data(names, data)
     return further_design(text, names, study.reserved, "envfit()"), names
 
 
 def envfit_table(
-    found: GSVD,
+    gsvd: GSVD,
     scores: pd.DataFrame,
     encoded: Encoded,
     circular: set[str],
@@ -80,8 +82,8 @@ def envfit_table(
             direction = np.full(points.shape[1], np.nan)
         else:
             columns = fitted.vectors[name]
-            direction = _arrow(points, columns, found.analysis.rows.metric.diagonal)[0]
-        share, p = fit_to_scores(found.analysis, points, columns, bool(term.categorical), design)
+            direction = _arrow(points, columns, gsvd.analysis.rows.metric.diagonal)[0]
+        share, p = fit_to_scores(gsvd.analysis, points, columns, bool(term.categorical), design)
         table[name] = [share, np.nan if name in circular else p, *direction]
     if circular:
         warn(
@@ -133,4 +135,4 @@ def _arrow(points: Array, variable: Array, weights: Array) -> tuple[Array, float
     )
     slopes = np.linalg.lstsq(x, y[:, 0], rcond=None)[0]
     share = float(ratio(np.sum((x @ slopes) ** 2), np.sum(y**2)))
-    return ratio(slopes, np.linalg.norm(slopes) * (share > 1e-20)), share
+    return ratio(slopes, np.linalg.norm(slopes) if share > 1e-20 else 0), share

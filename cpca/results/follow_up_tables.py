@@ -32,29 +32,31 @@ def pairwise_table(
     design: PermutationDesign,
 ) -> pd.DataFrame:
     check_choice("adjust", adjust, get_args(Adjustment))
-    analysis, grid = labels.analysis, labels.study.grid
+    analysis = labels.analysis
+    grid = labels.study.grid
     check_offered(Offer.PAIRS, analysis.traits, "pairwise_test()")
     if design.source.given is not None:
         raise CPCAError("Each pair has other rows, so permutations must be a count.")
     terms = {analysis.rows.terms[k].factors: k for k in analysis.rows.model}
-    own = {f: levels for f, levels in grid.factors.items() if frozenset([f.text]) in terms}
-    chosen = [f for f, levels in own.items() if factor in (f.text, levels.name)]
-    if not chosen or len(own[chosen[0]]) < 2:
+    main_effects = {f: levels for f, levels in grid.factors.items() if frozenset([f.text]) in terms}
+    chosen = [f for f, levels in main_effects.items() if factor in (f.text, levels.name)]
+    if not chosen or len(main_effects[chosen[0]]) < 2:
         raise CPCAError(
             f"{show(factor)} is no factor with a term of its own in the row design. Those are: "
-            f"{listing(levels.name for levels in own.values()) or 'none'}."
+            f"{listing(levels.name for levels in main_effects.values()) or 'none'}."
         )
-    levels, term = own[chosen[0]], terms[frozenset([chosen[0].text])]
+    levels = main_effects[chosen[0]]
+    term = terms[frozenset([chosen[0].text])]
     choice = Choice(Selection([term], False), selection_of(analysis.cols, cols), 2)
-    found = {
+    by_pair = {
         (pair_label(*levels.labels[list(pair)]),): among_rows(
             analysis, np.isin(levels.codes, pair), choice, design
         )
         for pair in combinations(range(len(levels)), 2)
     }
-    frame = tests_table({key: test for key, (test, _) in found.items()}, ("contrast",))
+    frame = tests_table({key: test for key, (test, _) in by_pair.items()}, ("contrast",))
     frame = frame.drop(columns=["df", "sum_sq"])
-    frame.insert(1, "rsquared", [share for _, share in found.values()])
+    frame.insert(1, "rsquared", [share for _, share in by_pair.values()])
     frame.insert(3, "p_adj", adjusted(frame["PR(>F)"].to_numpy(), adjust))
     return frame
 
@@ -70,7 +72,7 @@ def response_table(
     check_choice("typ", typ, get_args(TestType))
     analysis = labels.analysis
     choice = choice_of(analysis, rows, None, typ)
-    found = by_response(analysis, choice, design)
+    tests = by_response(analysis, choice, design)
     lines(analysis, analysis.rows, typ)  # for the warnings of type 3
     if typ == 1 and rows is not None and len(choice.rows.terms) == 1:
         first, adjusted_for = (
@@ -81,14 +83,16 @@ def response_table(
                 f"{show(rows)} overlaps later terms, and with typ=1 their effects count as its "
                 "own. To adjust for them, pass typ=2."
             )
-    p_adj = found.p_max_t if adjust == "maxT" else adjusted(found.p, adjust)
-    family = 1 if adjust in ("maxT", "none") else np.isfinite(found.p).sum()
-    if family * found.least_p > 0.05 and not np.any(p_adj <= 0.05):
-        remedy = "Use more permutations" + ", or adjust='maxT'" * bool(family > 1)
+    p_adj = tests.p_max_t if adjust == "maxT" else adjusted(tests.p, adjust)
+    family = 1 if adjust in ("maxT", "none") else np.isfinite(tests.p).sum()
+    if family * tests.least_p > 0.05 and not np.any(p_adj <= 0.05):
+        remedy = "Use more permutations"
+        if family > 1:
+            remedy += ", or adjust='maxT'"
         warn(
-            f"No p can fall below {found.least_p:.3g}, so among {len(p_adj):,} responses even a "
+            f"No p can fall below {tests.least_p:.3g}, so among {len(p_adj):,} responses even a "
             f"huge effect on one of them could not be significant. {remedy}."
         )
-    table = {"F": found.f, "rsquared": found.rsquared, "PR(>F)": found.p, "p_adj": p_adj}
-    table |= {"df_num": found.df_num, "df_den": found.df_den}
+    table = {"F": tests.f, "rsquared": tests.rsquared, "PR(>F)": tests.p, "p_adj": p_adj}
+    table |= {"df_num": tests.df_num, "df_den": tests.df_den}
     return pd.DataFrame(table, labels.study.cols.labels)

@@ -48,8 +48,10 @@ def criteria_table(roots: Array, p: int, q: int, error_df: int) -> pd.DataFrame:
 
 def rank_table(deviances: Array, p: int, q: int, df: int, nobs: int) -> pd.DataFrame:
     """Bartlett's tests of rank, from -log(1 - r²) of the canonical correlations on `df` df."""
-    beyond, ranks = np.cumsum(deviances[::-1])[::-1], np.arange(len(deviances))
-    chi2, dfs = (df - (p + q + 1) / 2) * beyond, (p - ranks) * (q - ranks)
+    beyond = np.cumsum(deviances[::-1])[::-1]
+    ranks = np.arange(len(deviances))
+    chi2 = (df - (p + q + 1) / 2) * beyond
+    dfs = (p - ranks) * (q - ranks)
     table = {"lr": nobs * beyond, "chi2": chi2, "df": dfs, "PR(>chi2)": chdtrc(dfs, chi2)}
     return pd.DataFrame(table).rename_axis("rank")
 
@@ -58,11 +60,13 @@ def multivariate_table(analysis: ExternalAnalysis, typ: TestType) -> pd.DataFram
     tests = mv_test(analysis, typ)
     table = {
         (row.label, col.label, name): criterion
-        for row, col, found in tests
-        for name, criterion in found.items()
+        for row, col, by_statistic in tests
+        for name, criterion in by_statistic.items()
     }
     frame = grid(table, CRITERIA, ("rows", "cols", "statistic"))
-    return with_errors(frame, analysis, [row for row, _, found in tests for _ in found])
+    return with_errors(
+        frame, analysis, [row for row, _, by_statistic in tests for _ in by_statistic]
+    )
 
 
 def permutation_table(

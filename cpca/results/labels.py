@@ -67,8 +67,8 @@ class Labeller:
         names = [] if side.design.bare else names  # it may still have been centred
         if not side.design.has_own_labels:
             return pd.Index(names)
-        own = (self.study.rows if side is self.analysis.rows else self.study.cols).labels
-        return pd.Index([*names, *map(label_text, own)]) if names else own
+        side_labels = (self.study.rows if side is self.analysis.rows else self.study.cols).labels
+        return pd.Index([*names, *map(label_text, side_labels)]) if names else side_labels
 
     def permutation_design(
         self,

@@ -31,35 +31,38 @@ class Margins:
     """The responses, in their own units. A variable comes with whether it is of the rows."""
 
     def __init__(self, labels: Labeller) -> None:
-        self.study, self.analysis = labels.study, labels.analysis
+        self.study = labels.study
+        self.analysis = labels.analysis
         for offer in (Offer.PARTITION, Offer.ROWS_IN_MEMORY, Offer.TERM_BY_TERM):
             check_offered(offer, self.analysis.traits, "A table of means")
 
     def variables(self, names: Sequence[str]) -> list[tuple[Levels, bool]]:
         """Those named, and last any that must not be averaged over."""
-        found = [self._variable(name) for name in names]
-        own = [levels.name for levels, _ in found]
-        if len(set(own)) < len(own):
+        variables = [self._variable(name) for name in names]
+        resolved = [levels.name for levels, _ in variables]
+        if len(set(resolved)) < len(resolved):
             raise CPCAError(f"A factor is named twice among {listing(names)}.")
-        return found + [(levels, False) for levels in self.kept_apart(own)]
+        return variables + [(levels, False) for levels in self.kept_apart(resolved)]
 
     @property
     def factor_names(self) -> list[str]:
         """The factors of the designs, those that most often stand for time first."""
-        study, rows = self.study, self.analysis.rows
-        strata = {
+        study = self.study
+        rows = self.analysis.rows
+        stratum_of = {
             next(iter(t.factors)): rows.stratum_of[k]
             for k, t in enumerate(rows.design.terms)
             if len(t.factors) == 1
         }
         used = {factor for term in study.grid.encoder.terms.model for factor in term}
         factors = sorted(used & set(study.grid.factors), key=list(study.grid.factors).index)
-        factors.sort(key=lambda factor: -strata.get(factor.text, 0))
+        factors.sort(key=lambda factor: -stratum_of.get(factor.text, 0))
         return self.column_names + [study.grid.factors[factor].name for factor in factors]
 
     def kept_apart(self, names: Sequence[str]) -> list[Levels]:
         """Responses are averaged only where a column design says that they are one measure."""
-        cols, table = self.analysis.cols, self.study.columns
+        cols = self.analysis.cols
+        table = self.study.columns
         is_several = len(self.study.cols) > 1 and (cols.design.bare or RESPONSE in table)
         is_several &= not cols.design.bare or not set(names) & set(self._described)
         is_free = RESPONSE not in names and (cols.design.bare or self.study.layout is not None)
@@ -75,7 +78,8 @@ class Margins:
         size = len(self.study.cols)
         if len(chosen) == 1 and np.array_equal(chosen[0].codes, np.arange(size)):
             return None
-        cells, count = _cells(chosen, size), math.prod(map(len, chosen))
+        cells = _cells(chosen, size)
+        count = math.prod(map(len, chosen))
         check_fits(size * count, "These means", "Name fewer factors of the responses.")
         # Each cell of the column design counts equally, however many responses it has.
         variables = self.study.column_variables
@@ -91,19 +95,23 @@ class Margins:
 
     def estimates(self, chosen: list[Levels], rows: Array, cols: Array | None) -> Estimates:
         y = self._values(None if cols is None else np.nan_to_num(cols))
-        found = linear_estimates(self._strata(chosen), rows, y, self.analysis.problem.repeats)
+        estimates = linear_estimates(
+            self._error_strata(chosen), rows, y, self.analysis.problem.repeats
+        )
         is_empty = np.zeros(y.shape[1], bool) if cols is None else np.isnan(cols).any(axis=1)
-        for array in found:
+        for array in estimates:
             array[:, is_empty] = np.nan
         if Trait.ITERATED in self.analysis.traits:  # the fit has used up some of its own error
-            found.se[:], found.df[:] = np.nan, np.nan
-        return found
+            estimates.se[:] = np.nan
+            estimates.df[:] = np.nan
+        return estimates
 
-    def _strata(self, chosen: list[Levels]) -> ErrorStrata:
+    def _error_strata(self, chosen: list[Levels]) -> ErrorStrata:
         return self.analysis.error_strata
 
     def _values(self, cols: Array | None) -> Array:
-        data, units = self.analysis.data, self.analysis.preprocessed.unscaled
+        data = self.analysis.data
+        units = self.analysis.preprocessed.unscaled
         if cols is None:
             self.analysis.check_whole()
             return units(data.toarray())
@@ -142,14 +150,16 @@ class Margins:
     @property
     def column_names(self) -> list[str]:
         names = [*self.study.column_variables, *self.study.scoped_column_variables]
-        return names or [RESPONSE] * (not self.analysis.cols.design.bare)
+        if names or self.analysis.cols.design.bare:
+            return names
+        return [RESPONSE]
 
     @cached_property
     def _described(self) -> dict[str, pd.Series]:
         study = self.study
         names = [*study.columns.names, *study.columns.frame.index.names]
-        own = {n: study.variable(n, n, "cols") for n in names if n and n in study.columns}
-        return own | dict(study.scoped_column_variables)
+        of_columns = {n: study.variable(n, n, "cols") for n in names if n and n in study.columns}
+        return of_columns | dict(study.scoped_column_variables)
 
 
 class ScoreMargins(Margins):
@@ -170,11 +180,11 @@ class ScoreMargins(Margins):
     def column_combinations(self, chosen: list[Levels]) -> None:
         return None
 
-    def _strata(self, chosen: list[Levels]) -> ErrorStrata:
+    def _error_strata(self, chosen: list[Levels]) -> ErrorStrata:
         """For variables outside the design, each cell has its own mean."""
         rows = self.analysis.rows
         if self._are_in_design(chosen):
-            return super()._strata(chosen)
+            return super()._error_strata(chosen)
         cells = membership(_cells(chosen, rows.metric.size))
         cells.resize(rows.metric.size, math.prod(map(len, chosen)))
         design = replace(Design.of(dense(cells), "cells"), errors=rows.design.errors)
@@ -188,10 +198,10 @@ class ScoreMargins(Margins):
         return self._scores.to_numpy()
 
     def _of_rows(self, name: str) -> Levels | None:
-        found = super()._of_rows(name)
-        if found is None and name in self.study.table:
+        row_levels = super()._of_rows(name)
+        if row_levels is None and name in self.study.table:
             return Levels.of(name, self.study.variable(name, name))
-        return found
+        return row_levels
 
     def _of_columns(self, name: str) -> None:
         return None
@@ -214,14 +224,15 @@ def _confounded(weights: Array, masses: Array, chosen: list[Levels], codes: Arra
     `masses` counts each mean's cells. A variable that is nested in a factor has other levels at
     each of that factor's, so only means within one of those are compared.
     """
-    cells, found = _cells(chosen, len(codes)), np.zeros(len(weights), bool)
+    cells = _cells(chosen, len(codes))
+    is_confounded = np.zeros(len(weights), bool)
     if is_nested(cells, codes):
-        return found
+        return is_confounded
     holders = _cells([levels for levels in chosen if is_nested(codes, levels.codes)], len(codes))
     shares = np.nan_to_num(weights) @ membership(codes)
     for rows in rows_by_group(len(codes), holders):
-        own = np.unique(cells[rows])
-        if len(own) and np.ptp(shares[own], axis=0).max() > 1e-9:
-            is_short = masses[own] < masses[own].max() - 0.5
-            found[own[is_short] if is_short.any() else own] = True
-    return found
+        its_cells = np.unique(cells[rows])
+        if len(its_cells) and np.ptp(shares[its_cells], axis=0).max() > 1e-9:
+            is_short = masses[its_cells] < masses[its_cells].max() - 0.5
+            is_confounded[its_cells[is_short] if is_short.any() else its_cells] = True
+    return is_confounded

@@ -37,7 +37,8 @@ def plot_effects(
     alpha: float,
     ax: Any,
 ) -> Any:
-    names, zero = _factors(margins, *factors), None
+    names = _factors(margins, *factors)
+    zero = None
     if reference is None:
         table = means_table(margins, names, alpha).droplevel("component")
         ylabel = f"Mean score on {title}"
@@ -74,17 +75,20 @@ def plot_weights(
     ax: Any,
 ) -> Any:
     """The effect plot of a design with labelled columns: by default bins, by trial type."""
-    over, colours = factors[0], as_names(factors[1])
+    over = factors[0]
+    colours = as_names(factors[1])
     known = list(tidy.select_dtypes("category").columns)
     if over is None:
         others = [name for name in known[::-1] if name not in (*colours, SUBJECT)] or known
-        over, colours = others[0], colours or others[1:2]
+        over = others[0]
+        colours = colours or others[1:2]
     for name in (*colours, over):
         check_choice("With these predictor weights, over= or color=", name, known)
     table, zero = mean_curves(tidy, str(loadings.name), [*colours, over], reference, alpha)
     ylabel = f"Predictor weight on {title}"
     ylabel += "" if zero is None else f", less {text(zero, 16)}"
-    ylabel += f"\nwith {_level(alpha)} interval over subjects" * bool(table["lower"].notna().any())
+    if table["lower"].notna().any():
+        ylabel += f"\nwith {_level(alpha)} interval over subjects"
     return profiles.effects(table, ylabel, loadings, bars, ax, zero)
 
 
@@ -97,7 +101,8 @@ def _factors(margins: Margins, over: str | None, color: Any) -> list[str]:
         others = [name for name in margins.factor_names if name not in colours]
         if not others:
             raise CPCAError("The design has no factor for the axis. Name a variable with over=.")
-        over, colours = others[0], colours or others[1:2]
+        over = others[0]
+        colours = colours or others[1:2]
     return [*colours, over]
 
 

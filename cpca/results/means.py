@@ -32,10 +32,12 @@ class _Dimension:
 
 
 def means_table(margins: Margins, factors: Sequence[str], alpha: float) -> pd.DataFrame:
-    found, dimensions, _ = _estimated(margins, list(factors), [], None)
-    half = stdtrit(found.df, 1 - check_level(alpha) / 2) * found.se
-    limits = {"lower": found.value - half, "upper": found.value + half}
-    return _frame({"mean": found.value, "se": found.se, "df": found.df} | limits, dimensions)
+    estimates, dimensions, _ = _estimated(margins, list(factors), [], None)
+    half = stdtrit(estimates.df, 1 - check_level(alpha) / 2) * estimates.se
+    limits = {"lower": estimates.value - half, "upper": estimates.value + half}
+    return _frame(
+        {"mean": estimates.value, "se": estimates.se, "df": estimates.df} | limits, dimensions
+    )
 
 
 def contrasts_table(
@@ -60,15 +62,23 @@ def contrasts_table(
 
     if not as_names(factor):
         raise CPCAError("contrasts() needs a factor whose levels it compares.")
-    found, dimensions, axis = _estimated(margins, as_names(by), as_names(factor), contrasts)
-    t = ratio(found.value, found.se)
-    p = 2 * stdtr(found.df, -np.abs(t))
+    estimates, dimensions, axis = _estimated(margins, as_names(by), as_names(factor), contrasts)
+    t = ratio(estimates.value, estimates.se)
+    p = 2 * stdtr(estimates.df, -np.abs(t))
     # Holm's and the FDR's tests have no intervals, and so get Bonferroni's, as in emmeans.
     family = 1 if adjust == "none" else np.isfinite(p).sum(axis=axis, keepdims=True).clip(1)
-    half = stdtrit(found.df, 1 - check_level(alpha) / 2 / family) * found.se
-    columns = {"estimate": found.value, "se": found.se, "df": found.df, "t": t, "PR(>|t|)": p}
+    half = stdtrit(estimates.df, 1 - check_level(alpha) / 2 / family) * estimates.se
+    columns = {
+        "estimate": estimates.value,
+        "se": estimates.se,
+        "df": estimates.df,
+        "t": t,
+        "PR(>|t|)": p,
+    }
     columns["p_adj"] = np.moveaxis(adjusted(np.moveaxis(p, axis, 0), adjust), 0, axis)
-    return _frame(columns | {"lower": found.value - half, "upper": found.value + half}, dimensions)
+    return _frame(
+        columns | {"lower": estimates.value - half, "upper": estimates.value + half}, dimensions
+    )
 
 
 def as_names(given: Factors | None) -> list[str]:
@@ -91,26 +101,31 @@ def _estimated(
 ) -> tuple[Estimates, list[_Dimension], int]:
     """Arrays with an axis for each dimension, and which of those holds the contrasts."""
     variables = margins.variables([*kept, *compared])
-    own = variables[len(kept) : len(kept) + len(compared)]
-    if len({of_rows for _, of_rows in own}) > 1:
+    compared_levels = variables[len(kept) : len(kept) + len(compared)]
+    if len({of_rows for _, of_rows in compared_levels}) > 1:
         raise CPCAError("Compare factors of one side at a time, and pass the others as by=.")
     # The compared factors go last on their side, where one matrix turns them into contrasts.
-    others = [variable for variable in variables if variable not in own]
-    sides = [[levels for levels, of_rows in others + own if of_rows == s] for s in (True, False)]
-    rows, cols = margins.row_combinations(sides[0]), margins.column_combinations(sides[1])
+    others = [variable for variable in variables if variable not in compared_levels]
+    sides = [
+        [levels for levels, of_rows in others + compared_levels if of_rows == s]
+        for s in (True, False)
+    ]
+    rows = margins.row_combinations(sides[0])
+    cols = margins.column_combinations(sides[1])
     dimensions = [
         _Dimension(levels.name, list(levels.labels), of_rows) for levels, of_rows in others
     ]
     if contrasts is not None:
-        named = contrasts(_cell_labels([levels for levels, _ in own]))
-        matrix, of_rows = np.array(list(named.values())), own[0][1]
+        named = contrasts(_cell_labels([levels for levels, _ in compared_levels]))
+        matrix = np.array(list(named.values()))
+        of_rows = compared_levels[0][1]
         if of_rows:
             rows = _contrasted(matrix, rows)
         else:
             cols = _contrasted(matrix, np.eye(len(sides[1][0])) if cols is None else cols)
         dimensions.append(_Dimension("contrast", list(named), of_rows))
-    found = margins.estimates(sides[0], rows, cols)
-    if np.isnan(found.value).any():
+    estimates = margins.estimates(sides[0], rows, cols)
+    if np.isnan(estimates.value).any():
         warn(
             "Some of these are not estimable, and are NaN: they need a combination of levels "
             "that the data lack. Leave out that interaction, merge levels, or name the other "
@@ -119,8 +134,9 @@ def _estimated(
     held = sorted(dimensions, key=lambda dimension: not dimension.of_rows)
     if contrasts is not None:  # the `by` levels, the contrast, and last any response
         dimensions.insert(len(kept), dimensions.pop())
-    shape, order = [len(d.labels) for d in held], [held.index(d) for d in dimensions]
-    return Estimates(*(a.reshape(shape).transpose(order) for a in found)), dimensions, len(kept)
+    shape = [len(d.labels) for d in held]
+    order = [held.index(d) for d in dimensions]
+    return Estimates(*(a.reshape(shape).transpose(order) for a in estimates)), dimensions, len(kept)
 
 
 def _contrasted(matrix: Array, lines: Array) -> Array:
@@ -139,7 +155,8 @@ def _cell_labels(variables: list[Levels]) -> list[Any]:
 
 
 def _differences(labels: list[Any], reference: Any) -> dict[str, Array]:
-    unit, places = np.eye(len(labels)), range(len(labels))
+    unit = np.eye(len(labels))
+    places = range(len(labels))
     pairs = list(combinations(places, 2))
     if reference is not None:
         base = level_position(labels, reference, "reference=")
@@ -156,7 +173,7 @@ def pair_label(first: Any, second: Any) -> str:
 def _custom(labels: list[Any], coefficients: ContrastWeights) -> dict[str, Array]:
     if not isinstance(coefficients, Mapping | pd.DataFrame) or not len(coefficients):
         raise CPCAError("coefficients= must name its contrasts, as in {'ends': {'a': 1, 'c': -1}}.")
-    found = {}
+    contrasts = {}
     for name, given in coefficients.items():
         vector = np.zeros(len(labels))
         with explained(
@@ -171,8 +188,8 @@ def _custom(labels: list[Any], coefficients: ContrastWeights) -> dict[str, Array
                 raise CPCAError(f"The coefficients of the contrast {show(name)} are all zero.")
         if abs(vector.sum()) > 1e-8 * np.abs(vector).sum():
             warn(f"The coefficients of {show(name)} do not sum to zero, so it is no contrast.")
-        found[str(name)] = vector
-    return found
+        contrasts[str(name)] = vector
+    return contrasts
 
 
 def _frame(columns: Mapping[str, Array], dimensions: list[_Dimension]) -> pd.DataFrame:

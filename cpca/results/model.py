@@ -27,7 +27,9 @@ class BaseModel(Shown):
     _spellings = OF_MODELS
 
     def __init__(self, study: Study, problem: Problem, impute: bool = False) -> None:
-        self._study, self._problem, self._impute = study, problem, impute
+        self._study = study
+        self._problem = problem
+        self._impute = impute
 
     @property
     def formula(self) -> str:

@@ -33,7 +33,10 @@ class Part(Shown):
         name: str,
         kind: type[Components] = Components,
     ) -> None:
-        self._labels, self._projection, self._name, self._kind = labels, projection, name, kind
+        self._labels = labels
+        self._projection = projection
+        self._name = name
+        self._kind = kind
 
     @property
     def ss(self) -> float:
@@ -57,12 +60,12 @@ class Part(Shown):
 
     def components(self, n: int | None = None) -> Components:
         """The first `n` components, or as many as the part has. The default is all of them."""
-        found = internal_analysis(self._projection, None if n is None else check_count("n", n))
-        if n is not None and len(found.d) < n:
+        gsvd = internal_analysis(self._projection, None if n is None else check_count("n", n))
+        if n is not None and len(gsvd.d) < n:
             warn(
-                f"Asked for {n} components, but this part has {counted(len(found.d), 'component')}."
+                f"Asked for {n} components, but this part has {counted(len(gsvd.d), 'component')}."
             )
-        return self._kind(self._labels, found, self._name)
+        return self._kind(self._labels, gsvd, self._name)
 
     def __add__(self, other: Part) -> Part:
         if not isinstance(other, Part):
@@ -89,8 +92,8 @@ class Part(Shown):
     def _summary(self) -> Summary:
         facts = {"Part": self._name, "df": f"{self.df:,}", "SS": numbers([self.ss])[0]}
         leading = leading_section(leading_table({"": self._projection}), self._projection.total_ss)
-        notes = ["This part is oblique: its SS does not add to the others'."] * any(
-            space.oblique for cell in self._projection.cells for space in cell
-        )
+        notes = []
+        if any(space.oblique for cell in self._projection.cells for space in cell):
+            notes.append("This part is oblique: its SS does not add to the others'.")
         sections = {"Leading components": leading.droplevel(0)}
         return Summary("Part", facts | {"% of total": percent(self.proportion)}, sections, notes)

@@ -197,5 +197,5 @@ class RowResults(PartitionResults):
 
     def influence(self, cols: TermLabels | None = None) -> pd.DataFrame:
         """Each row's leverage, residual SS, Cook's distance and effect on the model SS."""
-        found = influence(self._analysis.plain, self._within(cols))
-        return pd.DataFrame(found, self._study.rows.labels)
+        columns = influence(self._analysis.plain, self._within(cols))
+        return pd.DataFrame(columns, self._study.rows.labels)

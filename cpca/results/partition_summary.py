@@ -53,7 +53,8 @@ class SummarisedPartition(PartitionBase):
 
     def _summary(self, options: SummaryOptions = DEFAULT_SUMMARY) -> Summary:
         analysis = self._partitioned
-        rows, cols = analysis.rows, analysis.cols
+        rows = analysis.rows
+        cols = analysis.cols
         table = SummaryTable(self._labels, options)
         notes = describe.fit_notes(self._study, analysis)
         sections = {}

@@ -40,11 +40,11 @@ def grid(
 
 
 def anova_table(analysis: ExternalAnalysis, typ: SSType = 1, split: bool = False) -> pd.DataFrame:
-    found = anova(analysis, typ, split)
-    table = {(row.label, col.label): line for row, col, line in found}
+    cells = anova(analysis, typ, split)
+    table = {(row.label, col.label): line for row, col, line in cells}
     sizes = ["df_rows", "df_cols", "df", "sum_sq", "mean_sq", "proportion"]
     frame = grid(table, [*sizes, "F", "PR(>F)", *TEST_DF])
-    frame = with_df_last(with_errors(frame, analysis, [row for row, _, _ in found]))
+    frame = with_df_last(with_errors(frame, analysis, [row for row, _, _ in cells]))
     if typ == "simultaneous":
         frame.columns.name = "(SS not additive)"
     return frame
@@ -59,15 +59,20 @@ def with_errors(frame: pd.DataFrame, analysis: ExternalAnalysis, rows: list[Line
     """Where there are Error() terms, a last column names the line that each is tested against."""
     if not analysis.rows.error_terms:
         return frame
-    labels, strata = analysis.error_strata.labels, analysis.rows.stratum_of
+    labels = analysis.error_strata.labels
+    error_strata = analysis.rows.stratum_of
     return frame.assign(
-        error=[labels[strata[r.term or 0]] if is_tested(analysis, r.term) else "" for r in rows]
+        error=[
+            labels[error_strata[r.term or 0]] if is_tested(analysis, r.term) else "" for r in rows
+        ]
     )
 
 
 def main_parts(analysis: ExternalAnalysis) -> dict[str, Choice]:
     """The four parts, or as many as the designs make."""
-    rows, cols, default = analysis.rows, analysis.cols, Choice.default(analysis)
+    rows = analysis.rows
+    cols = analysis.cols
+    default = Choice.default(analysis)
     names = {
         (True, True): "Both designs (GMH')" if cols.model and rows.model else "",
         (False, True): "Column design only (BH')" if rows.model else "Column design",
@@ -95,7 +100,8 @@ def main_parts(analysis: ExternalAnalysis) -> dict[str, Choice]:
 
 def condition_parts(analysis: ExternalAnalysis) -> list[Projection]:
     """What the conditions of the rows take out, and then those of the columns; or nothing."""
-    rows, cols = analysis.rows, analysis.cols
+    rows = analysis.rows
+    cols = analysis.cols
     if not (rows.conditions or cols.conditions):
         return []
     return [
@@ -105,7 +111,8 @@ def condition_parts(analysis: ExternalAnalysis) -> list[Projection]:
 
 
 def parts_table(analysis: ExternalAnalysis) -> pd.DataFrame:
-    rows, cols = analysis.rows, analysis.cols
+    rows = analysis.rows
+    cols = analysis.cols
     parts = {
         name: [Projection.chosen(analysis, choice)] for name, choice in main_parts(analysis).items()
     }
@@ -134,7 +141,8 @@ def leading_table(
 def commonality_table(
     analysis: ExternalAnalysis, sets: Sequence[Any], cols: Subspace
 ) -> pd.DataFrame:
-    named, mean = _named_sets(analysis.rows, sets), uncentred_mean(analysis.rows)
+    named = _named_sets(analysis.rows, sets)
+    mean = uncentred_mean(analysis.rows)
     fractions, residual = commonality(analysis, list(named.values()), cols)
     names = list(named)
     table = {"Intercept": Fraction(1, *rsquared(analysis, mean, cols))} if mean else {}
@@ -148,8 +156,8 @@ def importance_table(
     analysis: ExternalAnalysis, sets: Sequence[Any], cols: Subspace
 ) -> pd.DataFrame:
     named = _named_sets(analysis.rows, sets, "importance", (1, 12))
-    found = importance(analysis, list(named.values()), cols)
-    return pd.DataFrame(found, pd.Index(list(named), name="term"), ["rsquared", "rsquared_adj"])
+    shares = importance(analysis, list(named.values()), cols)
+    return pd.DataFrame(shares, pd.Index(list(named), name="term"), ["rsquared", "rsquared_adj"])
 
 
 def _named_sets(

@@ -121,7 +121,8 @@ def under_each_column(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
 def prediction_of(
     labels: Labeller, new: NewData | None, weights: Any, has_level: bool
 ) -> Prediction:
-    analysis, plain = labels.analysis, labels.analysis.plain
+    analysis = labels.analysis
+    plain = labels.analysis.plain
     if new is None:
         mean = labels.like_data(fitted_values(plain))
         axes = plain.rows.vectors
@@ -136,11 +137,11 @@ def prediction_of(
     # Under any other metric, a new row would depend on the old ones.
     if not (has_level and isinstance(analysis.rows.metric, Diagonal)):
         of_row.variance[:] = np.nan
-    squared_units = analysis.preprocessed.unscaled(np.ones(mean.shape[1])) ** 2
+    squared_scales = analysis.preprocessed.unscaled(np.ones(mean.shape[1])) ** 2
     return Prediction(
         mean,
-        Spread(of_mean.variance * squared_units, of_mean.df),
-        Spread(of_row.variance * squared_units, of_row.df),
+        Spread(of_mean.variance * squared_scales, of_mean.df),
+        Spread(of_row.variance * squared_scales, of_row.df),
     )
 
 

@@ -15,19 +15,24 @@ from cpca.linalg.arrays import Array
 from cpca.results.labels import Labeller
 from cpca.results.means import level_position
 
-SUBJECT, BIN = "subject", "bin"
+SUBJECT = "subject"
+BIN = "bin"
 
 
 def labelled_terms(labels: Labeller) -> dict[int, pd.MultiIndex]:
     """By their place, the model's terms that are matrices with several levels of column labels."""
-    rows, encoders = labels.analysis.rows, labels.study.encoders
-    own = {f.text: coding.labels for f, coding in encoders[0].codings.items()} if encoders else {}
-    found = {k: own.get(rows.terms[k].label) for k in rows.model}
-    return {k: index for k, index in found.items() if index is not None}
+    rows = labels.analysis.rows
+    encoders = labels.study.encoders
+    by_factor = (
+        {f.text: coding.labels for f, coding in encoders[0].codings.items()} if encoders else {}
+    )
+    by_term = {k: by_factor.get(rows.terms[k].label) for k in rows.model}
+    return {k: index for k, index in by_term.items() if index is not None}
 
 
 def tidy_weights(labels: Labeller, weights: pd.DataFrame) -> pd.DataFrame:
-    rows, terms = labels.analysis.rows, labelled_terms(labels)
+    rows = labels.analysis.rows
+    terms = labelled_terms(labels)
     if not rows.has_columns:
         raise CPCAError("The row design has no predictors, so there are no predictor weights.")
     weights = weights * np.sqrt(labels.analysis.problem.nobs)
@@ -47,7 +52,8 @@ def tidy_weights(labels: Labeller, weights: pd.DataFrame) -> pd.DataFrame:
 
 def curves_and_shapes(tidy: pd.DataFrame, count: int, target: Any) -> tuple[Array, Array]:
     """The mean weights at the target's labels, and the target."""
-    known, components = list(tidy.columns[:-count]), list(tidy.columns[-count:])
+    known = list(tidy.columns[:-count])
+    components = list(tidy.columns[-count:])
     with explained("target must be a matrix of finite numbers, with a column for each shape"):
         frame = pd.DataFrame(target)
         shapes = np.asarray_chkfinite(frame, dtype=float)
@@ -72,7 +78,8 @@ def mean_curves(
 ) -> tuple[pd.DataFrame, Any]:
     """Means over the subjects with their intervals, and the level that they are measured from."""
     units = [SUBJECT] if SUBJECT in tidy and SUBJECT not in names else []
-    cells, zero = tidy.groupby([*names, *units], observed=True)[component].mean(), None
+    cells = tidy.groupby([*names, *units], observed=True)[component].mean()
+    zero = None
     if reference is not None:
         levels = list(tidy[names[0]].cat.categories)
         zero = levels[level_position(levels, reference, "reference=")]

@@ -17,7 +17,9 @@ from cpca.formula.text.syntax import split_formula
 from cpca.linalg.subspace import Subspace
 from cpca.results.partition_tables import main_parts
 
-MEAN, REST, ALL = "(mean)", "(rest)", "(all)"
+MEAN = "(mean)"
+REST = "(rest)"
+ALL = "(all)"
 _MOST_CONTRASTS = 12  # that get lines of their own
 _LONGEST_DESIGN = 22  # characters, in the name of a part
 
@@ -49,7 +51,8 @@ def printed_lines(
 ) -> tuple[ExternalAnalysis, list[PrintedLine]]:
     """The analysis that they are lines of, which may have gained the responses' mean, and they."""
     analysis = with_mean_column(analysis)
-    rows, cols = analysis.rows, analysis.cols
+    rows = analysis.rows
+    cols = analysis.cols
     row_lines = lines(analysis, rows, typ)
     everything = Across(ALL, cols.total, Selection.total(cols))
     total = Line(TOTAL, rows.total, None)
@@ -129,7 +132,8 @@ def _label(rows: Side, row: Line, across: Across) -> str:
 
 def part_names(study: Study, analysis: ExternalAnalysis) -> dict[str, str]:
     """For each name of `main_parts`, one that says what the part holds in this model."""
-    rows, cols = analysis.rows, analysis.cols
+    rows = analysis.rows
+    cols = analysis.cols
     terms = [rows.terms[k].label for k in rows.model if rows.terms[k].factors]
     explained = _short(" + ".join(terms) or "Intercept", "Row design")
     design = column_design_name(study, cols)

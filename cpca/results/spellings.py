@@ -32,8 +32,8 @@ _ON_COMPONENTS = spelled(
     }
 )
 _LIKELIHOOD = (
-    "These fits have no likelihood. To choose between two models, use larger.compare(smaller), "
-    "rsquared_adj or forward_select()."
+    "These fits have no likelihood. To choose between two models, use larger.compare(smaller) "
+    "or forward_select()."
 )
 _ROBUST = "For tests that allow unequal spread, use permutation_test(equal_var=False)."
 
@@ -101,9 +101,10 @@ OF_RESULTS = spelled(
         "confint ci": "Use res.conf_int().",
         "vcov normalized_cov_params": "Use res.cov_params().",
         "t_test f_test wald_test contrast hypothesis linear_hypothesis": (
-            "res.pvalues tests each coefficient, res.contrasts('group', coefficients=...) any "
-            "contrast of groups, and res.planned_contrasts() those of the responses. For several "
-            "coefficients together, use res.compare(smaller)."
+            "res.pvalues tests each coefficient, and res.planned_contrasts() each contrast of the "
+            "responses. For any other hypothesis, fit the model that it leaves, such as one with "
+            "two groups merged, and use res.compare(smaller). res.contrasts('group') compares the "
+            "groups' means, averaged over the responses if there is a bar."
         ),
         "pairwise posthoc post_hoc tukey tukeyhsd t_test_pairwise pairs": (
             "res.contrasts('group') compares the levels' means, and res.pairwise_test('group') "
@@ -144,7 +145,7 @@ OF_MODELS = spelled(
     {
         "exog design_matrix": "After res = model.fit(), the designs are res.G and res.H.",
         "exog_names": "After res = model.fit(), use res.G.columns.",
-        "endog": "After res = model.fit(), use res.responses.",
+        "endog": "After res = model.fit(), use res.responses. For anova_lm(res), use res.anova().",
         "endog_names": "After res = model.fit(), use res.H.index.",
         "get_params set_params": "It has its formula. For scikit-learn, use cpca.ConstrainedPCA.",
         "fit_transform transform": "Use model.fit().components(2).scores.",

@@ -23,7 +23,7 @@ from cpca.inference.parametric.planned_contrasts import Estimate, estimates_of
 from cpca.inference.permutation.hypotheses import TestedPart, by_term, testers_for
 from cpca.inference.permutation.tester import Tester
 from cpca.linalg.arrays import ratio
-from cpca.linalg.contrasts import are_orthogonal
+from cpca.linalg.contrasts import are_orthogonal, sum_to_zero
 from cpca.report.caveats import PRECISIONS, unequal_spread
 from cpca.report.summary import SummaryOptions
 from cpca.results.effect_tables import effect_caveats, row_effects
@@ -92,7 +92,8 @@ class SummaryTable:
         }
 
     def _is_counted(self, line: PrintedLine) -> bool:
-        rows, cols = self._analysis.rows, self._analysis.cols
+        rows = self._analysis.rows
+        cols = self._analysis.cols
         return line.row.term not in rows.centre and not (line.across.label == MEAN and cols.centre)
 
     @cached_property
@@ -115,7 +116,8 @@ class SummaryTable:
 
     def _within(self, across: Across) -> dict[int, _Result]:
         """The tests of effect_table() where it has them, and otherwise those of anova()."""
-        analysis, effects = self._analysis, self._effects
+        analysis = self._analysis
+        effects = self._effects
         estimates = {}
         if across.contrast is not None and not analysis.problem.has_trivial_means:
             estimates = estimates_of(effects, across.contrast)
@@ -136,7 +138,8 @@ class SummaryTable:
     @cached_property
     def _permuted(self) -> pd.DataFrame:
         """A line for each printed one. It is empty where there is no test."""
-        analysis, options = self._analysis, self._options
+        analysis = self._analysis
+        options = self._options
         design = self._labels.permutation_design(options.permutations, options.seed)
         testers = testers_for(analysis, None, design)
         by_cell = {
@@ -155,7 +158,8 @@ class SummaryTable:
         return table.reindex([str(place) for place in range(len(self._lines))])
 
     def _permuted_contrast(self, tester: Tester[Any], line: PrintedLine) -> TestedPart | None:
-        analysis, term = self._analysis, line.row.term
+        analysis = self._analysis
+        term = line.row.term
         if tester.side is not analysis.rows or term is None or not is_tested(analysis, term):
             return None
         if term in analysis.rows.conditions or Trait.COUNTS in analysis.traits:
@@ -204,8 +208,16 @@ class SummaryTable:
         }
         if not any(result.estimate.coefficient for result in self._results):
             return []
+        contrasts = [line.across.contrast for line in self._lines if line.across.contrast]
+        with_level = [c.name for c in contrasts if np.ptp(c.weights) and not sum_to_zero(c.weights)]
         which = f", or its coefficient for {listing(coded.values(), 3)}" if coded else ""
-        return [f"An estimate is a contrast's mean score{which}. See planned_contrasts()."]
+        notes = [f"An estimate is a contrast's mean score{which}. See planned_contrasts()."]
+        if with_level:
+            notes.append(
+                f"The weights of {listing(dict.fromkeys(with_level))} do not sum to zero, so that "
+                "score holds the level of the responses too. For a change, subtract their mean."
+            )
+        return notes
 
     def _test_notes(self) -> list[str]:
         analysis = self._analysis

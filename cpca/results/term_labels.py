@@ -36,23 +36,25 @@ def selection_of(side: Side, labels: TermLabels | None) -> Selection:
     given = [labels] if isinstance(labels, str) or not np.iterable(labels) else list(labels)
     if not given:
         raise CPCAError(f"{side.name}= is empty. Choose from {listing(_choices(side), 12)}.")
-    found = [_find(side, label) for label in given]
-    if len(found) == 1:
-        return found[0]
-    terms = sorted({k for one in found for k in one.terms})
-    return Selection(terms, any(one.residual for one in found))
+    selections = [_find(side, label) for label in given]
+    if len(selections) == 1:
+        return selections[0]
+    terms = sorted({k for one in selections for k in one.terms})
+    return Selection(terms, any(one.residual for one in selections))
 
 
 def selection_label(side: Side, selection: Selection) -> str:
     if selection == Selection.total(side) and (selection.terms or side.design.bare):
         return TOTAL
-    return " + ".join(
-        [side.terms[k].label for k in selection.terms] + [RESIDUAL] * selection.residual
-    )
+    labels = [side.terms[k].label for k in selection.terms]
+    if selection.residual:
+        labels.append(RESIDUAL)
+    return " + ".join(labels)
 
 
 def part_label(part: Projection) -> str:
-    rows, cols = part.analysis.rows, part.analysis.cols
+    rows = part.analysis.rows
+    cols = part.analysis.cols
     names = [
         f"rows: {selection_label(rows, choice.rows)}; cols: {selection_label(cols, choice.cols)}"
         for choice in part.choices

@@ -118,7 +118,7 @@ def test_spliced_indicators_are_those_of_formulaic(right, monkeypatch):
     ours, theirs = designs
     assert (ours.names, ours.terms) == (theirs.names, theirs.terms)
     assert abs(ours.matrix - theirs.matrix).max() == 0
-    assert abs(ours.balanced() - theirs.balanced()).max() == 0
+    assert abs(ours.sum_coded() - theirs.sum_coded()).max() == 0
 
 
 def test_more_subjects_than_there_could_be_columns():

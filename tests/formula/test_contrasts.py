@@ -212,3 +212,32 @@ def test_one_is_added_to_numbered_columns():
     counts = datasets.load("dune").filter(regex="species|A1").iloc[:, [1, 2, 3]]
     data = counts.set_axis([1, 2, 3], axis=1).assign(x=np.arange(20))
     close(cpca("log(. + 1) ~ x", data).fit().responses, np.log1p(counts))
+
+
+def test_weights_by_position_warn_where_a_stem_is_out_of_order(df):
+    shuffled = df[["y3", "y1", "y2", "y4", "y5", "g"]]
+    with pytest.warns(CPCAWarning, match="table's order"):
+        fit(shuffled, NAMED)
+    close(fit(shuffled, TABLE).planned_contrasts(), fit(df, NAMED).planned_contrasts())
+
+
+def test_weights_that_hold_the_level_are_noted(df):
+    assert "'ramp' do not sum to zero" in str(fit(df, {"ramp": [1, 2, 3, 4, 5]}).summary())
+
+
+def test_a_response_that_predicts_itself_warns(df):
+    with pytest.warns(CPCAWarning, match="'y1' is both a response and a predictor"):
+        cpca("y1 + y2 ~ g + y1", df)
+
+
+@pytest.mark.parametrize(
+    "formula, remedy",
+    [
+        ("y ~ contrasts", "right of the bar"),
+        ("y ~ g + Error(id/time)", "long data"),
+        ("y ~ g | poly(time, 2)", "define it first"),
+    ],
+)
+def test_a_design_on_the_wrong_side_is_told_so(df, formula, remedy):
+    with pytest.raises(CPCAError, match=remedy):
+        cpca(formula, df, context={"contrasts": NAMED})

@@ -31,7 +31,8 @@ def table(seed):
     d["h"] = d.groupby("g").cumcount().mod(5).lt(2).map({True: "u", False: "v"})
     for name in ("x", "z", "v"):
         d[name] = rng.normal(2, 1, ROWS)
-    d["w"], d["f"] = rng.uniform(0.3, 3, ROWS), rng.integers(1, 4, ROWS)
+    d["w"] = rng.uniform(0.3, 3, ROWS)
+    d["f"] = rng.integers(1, 4, ROWS)
     design = np.c_[pd.get_dummies(d.g), d.x, d.z, 2 * rng.normal(size=ROWS)].astype(float)
 
     def draw(width):

@@ -24,8 +24,10 @@ def data(request):
 
 @pytest.mark.parametrize("name", CASES)
 def test_order_coding_units_and_containers(name, data):
-    (Z, design), run = data, CASES[name]
-    expected, is_regressor = run(Z, design), name == "regressor"
+    Z, design = data
+    run = CASES[name]
+    expected = run(Z, design)
+    is_regressor = name == "regressor"
     close(run(Z[::-1], design[::-1])[::-1], expected)
     close_up_to_sign(run(Z.iloc[:, ::-1], design), expected[:, ::-1] if is_regressor else expected)
     close(run(Z, design.replace({"g": {"a": "z"}}).assign(w=design["w"] * 1e9)), expected)
@@ -43,9 +45,13 @@ def test_a_gap_is_refused(name, data):
 
 
 def test_new_rows_and_snapshot(data):
-    Z, design = data[0].to_numpy(copy=True), data[1].copy()
-    pca, regressor = ConstrainedPCA(FORMULA).fit(Z, design), ReducedRankRegression(FORMULA, 2)
-    scores, fitted = pca.transform(Z), regressor.fit(design, Z).predict(design)
-    Z[:], design["x"] = np.nan, 0.0
+    Z = data[0].to_numpy(copy=True)
+    design = data[1].copy()
+    pca = ConstrainedPCA(FORMULA).fit(Z, design)
+    regressor = ReducedRankRegression(FORMULA, 2)
+    scores = pca.transform(Z)
+    fitted = regressor.fit(design, Z).predict(design)
+    Z[:] = np.nan
+    design["x"] = 0.0
     close(pca.transform(data[0].to_numpy()[3:4]), scores[3:4])
     close(regressor.predict(pd.DataFrame(data[1][3:4])), fitted[3:4])

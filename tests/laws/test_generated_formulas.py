@@ -50,7 +50,8 @@ def residual_ss(design, responses, weights):
     st.sampled_from(["y", "scale(y)", "center(y1) + center(y4) + scale(y2)"]),
 )
 def test_a_formula_means_what_formulaic_and_least_squares_say(design, seed, gaps, weighted, left):
-    (conditions, model, names), d = design, table(seed)
+    conditions, model, names = design
+    d = table(seed)
     for row, name in gaps:
         d.loc[d.index[row], name] = np.nan
     options = {name: name[0] for name in weighted}

@@ -4,6 +4,7 @@ import copy
 import inspect
 import pickle
 import warnings
+import zlib
 from functools import cache, partial
 
 import dask.dataframe as dd
@@ -22,8 +23,6 @@ from comparing import (
     rescaled_entries,
     up_to_sign,
 )
-from hypothesis import given
-from hypothesis import strategies as st
 from reading import read
 from scipy import sparse
 
@@ -31,7 +30,6 @@ import cpca as cp
 from cpca import CPCAError, CPCAWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::cpca.CPCAWarning")
-seeds = given(seed=st.integers(0, 2**32 - 1))
 
 BY_DESIGN_COLUMN = (
     r"\.(params|B|C|bse|tvalues|pvalues|conf_int|cov_params|estimate|vif|group_weights"
@@ -43,6 +41,7 @@ OVER_RESPONSES = r"^\.(means|contrasts|planned_contrasts)"
 PREDICTED_LIMITS = r"get_prediction\.(conf_int|summary_frame)"
 # In the metric of its own residuals a residual part has equal eigenvalues, and so no axes.
 TIED = {"residual metric": ":Residual", "mca own theta": r"components\."}
+TAKE_COVARIANCES = ("latent", "pls", "cancorr constrained", "path")
 SEVERAL = (cp.pls_path, cp.gcca)  # whose blocks always include g
 
 
@@ -51,8 +50,19 @@ def takes(case, argument):
 
 
 def law(name, applies=lambda case: True):
-    names = [key for key, case in CASES.items() if name not in case.exempt and applies(case)]
-    return pytest.mark.parametrize("name", names)
+    """For each case that it binds. One worker takes all of a case, and so reads it only once."""
+    cases = [
+        pytest.param(key, marks=pytest.mark.xdist_group(key))
+        for key, case in CASES.items()
+        if name not in case.exempt and applies(case)
+    ]
+    return pytest.mark.parametrize("name", cases)
+
+
+@pytest.fixture
+def seed(name, round_of_seeds):
+    """It chooses the data, and among the codings and units that a law tries."""
+    return zlib.crc32(name.encode()) + round_of_seeds
 
 
 @cache
@@ -60,8 +70,8 @@ def baseline(name, seed, draws=True):
     return read(CASES[name].run(table(seed)), draws=draws)
 
 
-def check(name, found, expected, skip="$^", **how):
-    compare(found, expected, skip=f"{skip}|{TIED.get(name, '$^')}", **how)
+def check(name, actual, expected, skip="$^", **how):
+    compare(actual, expected, skip=f"{skip}|{TIED.get(name, '$^')}", **how)
 
 
 def test_every_entry_point_and_option_is_in_the_table():
@@ -84,39 +94,38 @@ def test_every_entry_point_and_option_is_in_the_table():
 
 
 @law("row order")
-@seeds
 def test_the_order_of_rows_only_reorders(name, seed):
     shuffled = table(seed).sample(frac=1, random_state=seed)
     check(name, read(CASES[name].run(shuffled), draws=False), baseline(name, seed, False))
 
 
 @law("variable order")
-@seeds
 def test_the_order_of_variables_only_reorders(name, seed):
-    case, shuffled = CASES[name], table(seed).sample(frac=1, axis=1, random_state=seed)
+    case = CASES[name]
+    shuffled = table(seed).sample(frac=1, axis=1, random_state=seed)
     if case.entry in (cp.pls, cp.cancorr, cp.latent, cp.pls_path, cp.gcca):
         case = case.but(right=" + ".join(reversed(case.right.split(" + "))))
     # The draws move the responses where they permute columns, or resample a table's cells.
     draws = case.entry is not cp.ca and not (case.entry is cp.mca and case.bar)
-    found = read(case.run(shuffled), draws=draws)
+    actual = read(case.run(shuffled), draws=draws)
     # Where the two largest loadings tie, as they do with a design of two columns, signs are free.
     # The numbered columns of a constraint are one basis of many, taken in the responses' order.
     skip = r"conf_int|anova:split|\.h_|\.H$" if name == "mca constrained" else "conf_int"
-    check(name, found, baseline(name, seed, draws), match=up_to_sign, skip=skip)
+    check(name, actual, baseline(name, seed, draws), match=up_to_sign, skip=skip)
 
 
 @law("orientation", lambda case: case.block == "p")
-@seeds
 def test_a_pair_written_the_other_way_round_only_changes_sign(name, seed):
-    d, label = table(seed), PAIRS[seed % 6]
+    d = table(seed)
+    label = PAIRS[seed % 6]
     turned = f"p.{label[4]}-{label[2]}"
-    found = read(CASES[name].run(d.assign(**{label: -d[label]}).rename(columns={label: turned})))
+    actual = read(CASES[name].run(d.assign(**{label: -d[label]}).rename(columns={label: turned})))
     match = rescaled(lambda a: by_labels(a, {label: -1}, (0, 1)))
     skip = r"guttman|lagrange|bootstrap\.(conf_int|cov)|correlations"
     skip += f"|{PREDICTED_LIMITS}|" + r"^\.(means|contrasts)"
     check(
         name,
-        found,
+        actual,
         baseline(name, seed),
         skip,
         match=match,
@@ -128,17 +137,17 @@ def test_a_pair_written_the_other_way_round_only_changes_sign(name, seed):
 
 
 @law("coding", lambda case: "g" in case.right.split() or case.entry in SEVERAL)
-@seeds
 def test_levels_and_contrasts_change_only_the_design_columns(name, seed):
-    case, d = CASES[name], table(seed)
+    case = CASES[name]
+    d = table(seed)
     d["g"] = pd.Categorical(d.g, list("cab"))
     d["h"] = pd.Categorical(d.h, list("vu"))
     coded = f"C(g, contr.{('helmert', 'sum', 'poly')[seed % 3]})"
     if takes(case, "columns") and case.entry not in (cp.gmanova, cp.preference):
         case = case.but(right=" ".join(coded if w == "g" else w for w in case.right.split()))
-    found = read(case.run(d))
+    actual = read(case.run(d))
     check(
-        name, found, baseline(name, seed), BY_DESIGN_COLUMN, rename=lambda x: x.replace(coded, "g")
+        name, actual, baseline(name, seed), BY_DESIGN_COLUMN, rename=lambda x: x.replace(coded, "g")
     )
 
 
@@ -146,37 +155,39 @@ def test_levels_and_contrasts_change_only_the_design_columns(name, seed):
 
 
 @law("predictor units")
-@seeds
 def test_a_predictors_units_never_matter(name, seed):
-    d, units = table(seed), {"x": 10.0 ** (9 - seed % 5), "z": 10.0 ** (seed % 7 - 11)}
-    found = read(CASES[name].run(d.assign(**{k: d[k] * unit for k, unit in units.items()})))
+    d = table(seed)
+    units = {"x": 10.0 ** (9 - seed % 5), "z": 10.0 ** (seed % 7 - 11)}
+    actual = read(CASES[name].run(d.assign(**{k: d[k] * unit for k, unit in units.items()})))
     # A latent model's loadings and errors are in the variables' units, and alpha is their length.
     skip = r"alpha|feasible|svd_form|cov_params" if name.startswith(("latent", "gmanova")) else "$^"
     # Its largest loading is made positive, and the units decide which that is.
     match = rescaled_entries(units, free_signs=name.startswith("latent"))
-    check(name, found, baseline(name, seed), skip, match=match)
+    check(name, actual, baseline(name, seed), skip, match=match)
 
 
 @law("response units")
-@seeds
 def test_a_common_unit_of_the_responses_only_scales(name, seed):
-    case, d, unit = CASES[name], table(seed), (1e-15, 1e15, 1e-7, 1e4)[seed % 4]
+    case = CASES[name]
+    d = table(seed)
+    unit = (1e-15, 1e15, 1e-7, 1e4)[seed % 4]
     d[case.responses] *= unit
     if case.entry is cp.latent:  # its tables mix the two blocks
         d[["x", "z", "v"]] *= unit
     powers = [unit**k for k in (0, -1, 1, -2, 2, -4)]
 
     def choices(frame):
-        own = by_labels(frame, dict.fromkeys(case.responses, unit), (-1, 0, 1))
-        return powers + own * (case.entry in SEVERAL)
+        if case.entry not in SEVERAL:
+            return powers
+        return powers + by_labels(frame, dict.fromkeys(case.responses, unit), (-1, 0, 1))
 
     check(name, read(case.run(d)), baseline(name, seed), "transformation", match=rescaled(choices))
 
 
 @law("response units", lambda case: case.options.get("scale"))
-@seeds
 def test_no_unit_matters_when_scaled(name, seed):
-    case, d = CASES[name], table(seed)
+    case = CASES[name]
+    d = table(seed)
     units = dict(zip(case.responses, np.roll([1e9, 1, 1e-9, 1e3, 1e-4], seed), strict=True))
     d[case.responses] *= list(units.values())
     check(
@@ -188,23 +199,23 @@ def test_no_unit_matters_when_scaled(name, seed):
 
 
 @law("repeats", lambda case: takes(case, "freq_weights"))
-@seeds
 def test_freq_weights_are_repeated_rows(name, seed):
-    case, d = CASES[name], table(seed)
+    case = CASES[name]
+    d = table(seed)
     d.iloc[seed % 60, d.columns.get_indexer(["f", "x", "q1"])] = [0, 50, 9]
-    found = read(case.run(d, freq_weights="f"), draws=False)
+    actual = read(case.run(d, freq_weights="f"), draws=False)
     repeated = read(case.run(d.loc[d.index.repeat(d.f)]), draws=False)
     # A row's mass and contribution are those of all the individuals that it stands for.
-    check(name, found, repeated, r"row_masses|row_contributions")
+    check(name, actual, repeated, r"row_masses|row_contributions")
 
 
 # 5. Dropped rows
 
 
 @law("dropped rows", lambda case: takes(case, "subset"))
-@seeds
 def test_rows_outside_the_subset_leave_no_trace(name, seed):
-    case, d = CASES[name], table(seed)
+    case = CASES[name]
+    d = table(seed)
     junk = d.iloc[:4].rename(index="junk {}".format).assign(g="other", x=np.inf, f=99)
     junk[case.responses] += 40
     dirty = pd.concat([d.iloc[: seed % 60], junk, d.iloc[seed % 60 :]])
@@ -213,16 +224,17 @@ def test_rows_outside_the_subset_leave_no_trace(name, seed):
 
 
 @law("dropped rows")
-@seeds
 def test_dropped_rows_leave_no_trace(name, seed):
-    case, d = CASES[name], table(seed)
+    case = CASES[name]
+    d = table(seed)
     junk = d.iloc[:4].rename(index="junk {}".format)
     junk[junk.select_dtypes("float").columns] += 40
     junk[["g", "h"]] = "other"
     last = "g" if name == "discriminant" else case.responses[-1]
     junk.loc[:, case.responses if "missing" in case.options else last] = np.nan
     if "x" in case.right and "row_designs" not in case.options:
-        junk.loc[junk.index[:2], case.responses], junk.loc[junk.index[:2], "x"] = 77, np.nan
+        junk.loc[junk.index[:2], case.responses] = 77
+        junk.loc[junk.index[:2], "x"] = np.nan
     dirty = pd.concat([d.iloc[: seed % 60], junk, d.iloc[seed % 60 :]])
     check(name, read(case.run(dirty)), baseline(name, seed))
     with pytest.raises(CPCAError, match="missing values"):
@@ -238,6 +250,11 @@ def with_gap(case, seed):
     if "dropped rows" not in case.exempt:
         d.loc[d.index[seed % 60], case.responses[1]] = np.nan
     return d
+
+
+@cache
+def baseline_with_gap(name, seed):
+    return read(CASES[name].run(with_gap(CASES[name], seed)), draws=False)
 
 
 def masked(d, case):
@@ -259,61 +276,65 @@ CONTAINERS = {
 
 
 @law("containers")
-@seeds
-def test_every_container_gives_one_answer(name, seed):
+@pytest.mark.parametrize(
+    "kind", [*(k for k in CONTAINERS if k != "dask"), pytest.param("dask", marks=pytest.mark.slow)]
+)
+def test_every_container_gives_one_answer(name, kind, seed):
     case = CASES[name]
     d = with_gap(case, seed)
-    expected = read(case.run(d), draws=False)
-    for kind, convert in CONTAINERS.items():
-        limited = kind in ("dask", "sparse columns")
-        options = {}
-        if kind == "polars" and isinstance(case.options.get("row_metric"), pd.DataFrame):
-            options = {"row_metric": case.options["row_metric"].to_numpy()}
-        try:
-            found = read(case.run(convert(d, case), **options), draws=False)
-        except CPCAError as error:
-            assert limited and any(w in str(error) for w in ("Dask", "sparse", "dense")), kind
-            continue
-        if kind == "polars":  # it has positions for labels
-            by_row = [
-                path
-                for path, t in found.items()
-                if np.ndim(t) and 50 < len(t) <= len(d) and t.index.dtype.kind == "i"
-            ]
-            found |= {path: found[path].set_axis(d.index[found[path].index]) for path in by_row}
-        skip = "lagrange" if kind == "polars" else "$^"  # its test matrix goes by the labels
-        check(name, found, expected, skip, may_refuse=limited)
+    is_limited = kind in ("dask", "sparse columns")
+    options = {}
+    if kind == "polars" and isinstance(case.options.get("row_metric"), pd.DataFrame):
+        options = {"row_metric": case.options["row_metric"].to_numpy()}
+    try:
+        answers = read(case.run(CONTAINERS[kind](d, case), **options), draws=False)
+    except CPCAError as error:
+        assert is_limited and any(word in str(error) for word in ("Dask", "sparse", "dense"))
+        return
+    skip = "$^"
+    if kind == "polars":  # it has positions for labels, and Lagrange's test matrix goes by labels
+        answers = {path: with_row_labels(answer, d.index) for path, answer in answers.items()}
+        skip = "lagrange"
+    check(name, answers, baseline_with_gap(name, seed), skip, may_refuse=is_limited)
+
+
+def with_row_labels(answer, labels):
+    is_by_row = np.ndim(answer) and 50 < len(answer) <= len(labels)
+    if is_by_row and answer.index.dtype.kind == "i":
+        return answer.set_axis(labels[answer.index])
+    return answer
 
 
 @law(
     "containers", lambda case: case.left == "{}" and case.entry in (cp.cpca, cp.ca) and not case.fit
 )
-@seeds
 def test_a_block_in_scope_gives_the_answer_of_its_columns(name, seed):
     case = CASES[name]
     d = with_gap(case, seed)
-    expected, frame = read(case.run(d), draws=False), d[case.responses]
-    design, labels = d.drop(columns=case.responses), columns_table(case.responses)
+    expected = baseline_with_gap(name, seed)
+    frame = d[case.responses]
+    design = d.drop(columns=case.responses)
+    labels = columns_table(case.responses)
     blocks = [frame.iloc[::-1], pl.from_pandas(frame), np.ma.masked_invalid(frame.to_numpy())]
-    for block in blocks + [sparse.csc_matrix(frame.to_numpy())] * (
-        "dropped rows" not in case.exempt
-    ):
-        found = case.run(design, {case.block: block}, columns=labels)
-        check(name, read(found, draws=False), expected, may_refuse=sparse.issparse(block))
+    if "dropped rows" not in case.exempt:
+        blocks.append(sparse.csc_matrix(frame.to_numpy()))
+    for block in blocks:
+        actual = case.run(design, {case.block: block}, columns=labels)
+        check(name, read(actual, draws=False), expected, may_refuse=sparse.issparse(block))
 
 
 @law(
     "containers",
     lambda case: case.described and takes(case, "subject") and "col_metric" not in case.options,
 )
-@seeds
 def test_long_data_give_the_answer_of_wide(name, seed):
-    case, d = CASES[name], table(seed)
+    case = CASES[name]
+    d = table(seed)
     cells = columns_table(case.responses)[[v for v in "tk" if v in case.bar.split()]]
     long = d.reset_index().melt(["row", *"ghxzvwfs"], case.responses, "which", "value")
     long = long.join(cells, on="which").dropna().sample(frac=1, random_state=seed)
     more = {"category": "which"} if case.entry is cp.ca else {}
-    found = case.but(left="value").run(
+    actual = case.but(left="value").run(
         long if more else long.drop(columns="which"), subject="row", **more
     )
     names = {" | ".join(f"{v}".removesuffix(".0") for v in cell): k for k, cell in cells.iterrows()}
@@ -330,19 +351,19 @@ def test_long_data_give_the_answer_of_wide(name, seed):
                 t = t.set_axis([names[text] for text in texts], axis=axis)
         return t
 
-    answers = {path: relabelled(t) for path, t in read(found, draws=False).items()}
-    absent = "|:k$" * ("k" not in cells)
+    answers = {path: relabelled(t) for path, t in read(actual, draws=False).items()}
+    absent = "" if "k" in cells else "|:k$"
     check(
         name, answers, baseline(name, seed, False), f"guttman|lagrange|{PREDICTED_LIMITS}{absent}"
     )
 
 
-@pytest.mark.parametrize("name", ["latent", "pls", "cancorr constrained", "path"])
-@seeds
+@law("containers", lambda case: any(case is CASES[name] for name in TAKE_COVARIANCES))
 def test_a_covariance_matrix_gives_the_answer_of_its_rows(name, seed):
-    case, d = CASES[name], table(seed).assign(g=lambda d: d.w)
-    found = case.run(None, cov=d.filter(regex="^[gxyzv]").cov(), nobs=len(d))
-    compare(read(found), read(case.run(d)), may_refuse=name != "latent")
+    case = CASES[name]
+    d = table(seed).assign(g=lambda d: d.w)
+    actual = case.run(None, cov=d.filter(regex="^[gxyzv]").cov(), nobs=len(d))
+    compare(read(actual), read(case.run(d)), may_refuse=name != "latent")
 
 
 # 7. Metrics
@@ -351,28 +372,29 @@ def test_a_covariance_matrix_gives_the_answer_of_its_rows(name, seed):
 @law(
     "metric", lambda case: case.entry is cp.cpca and not {"scale", "col_metric"} & set(case.options)
 )
-@seeds
 def test_a_diagonal_metric_is_a_rescaling(name, seed):
-    case, d = CASES[name], table(seed)
+    case = CASES[name]
+    d = table(seed)
     roots = pd.Series(np.roll([3, 1, 0.4, 2, 0.7], seed)[: len(case.responses)], case.responses)
     design = columns_table(case.responses).assign(one=1.0, k=lambda c: (c.k == "j") * 1.0)
     if case.bar:  # the intercept is a column of the design like any other
         first = "0 + Condition(one)" if "Condition(1)" in case.bar else "0 + one"
         case = case.but(bar=first + " + " + case.bar.replace("Condition(1) + ", ""))
-    found = read(case.run(d, columns=design, col_metric=roots**2))
+    actual = read(case.run(d, columns=design, col_metric=roots**2))
     d[case.responses] *= roots
     expected = read(case.run(d, columns=design.mul(roots, axis=0)))
     match = rescaled(lambda a: by_labels(a, roots.to_dict(), (0, 1, 2)))
     # Signs follow the largest loading, which a rescaling moves. Guttman's and Lagrange's
     # matrices apply to the responses as they are.
     skip = r"guttman|lagrange|transformation|bootstrap\.(conf_int|cov)|rotate.*correlations"
-    check(name, found, expected, f"{skip}|{OVER_RESPONSES}", match=match)
+    check(name, actual, expected, f"{skip}|{OVER_RESPONSES}", match=match)
 
 
 @law("conditions", lambda case: "Condition(z)" in case.right or "Condition(v)" in case.right)
-@seeds
 def test_what_a_condition_removes_has_no_effect(name, seed):
-    case, d, rng = CASES[name], table(seed), np.random.default_rng(seed)
+    case = CASES[name]
+    d = table(seed)
+    rng = np.random.default_rng(seed)
     condition = d.z if "Condition(z)" in case.right else d.v
     d[case.responses] += np.outer(condition, rng.normal(0, 30, 5))
     if "Condition(1)" in case.bar:
@@ -394,15 +416,17 @@ def test_what_a_condition_removes_has_no_effect(name, seed):
             )
         return kept
 
-    holds_conditions = (
-        r"^\.(total_ss|rsquared|rsquared_adj|params|B|C|fittedvalues|resid|responses|commonality)$"
-        r"|\.proportion$|goodness|rao|guttman|lagrange" * (case.entry is cp.cpca)
-    ) or r"fittedvalues|^\.(total_ss|rsquared)$|\.proportion$"
     if case.entry is cp.cpca:
-        holds_conditions += r"|^\.(bse|tvalues|pvalues|conf_int|cov_params|get_prediction)"
+        holds_conditions = (
+            r"^\.(total_ss|rsquared|rsquared_adj|params|B|C|fittedvalues|resid|responses"
+            r"|commonality|bse|tvalues|pvalues|conf_int|cov_params)$|^\.get_prediction"
+            r"|\.proportion$|goodness|rao|guttman|lagrange"
+        )
+    else:
+        holds_conditions = r"fittedvalues|^\.(total_ss|rsquared)$|\.proportion$"
     holds_conditions += r"|components.*\.(fittedvalues$|params$|resid$|goodness)"
-    found, expected = (without_conditions(a) for a in (read(case.run(d)), baseline(name, seed)))
-    check(name, found, expected, holds_conditions + r"|^\.(means|contrasts)")
+    actual, expected = (without_conditions(a) for a in (read(case.run(d)), baseline(name, seed)))
+    check(name, actual, expected, holds_conditions + r"|^\.(means|contrasts)")
 
 
 # 8. New rows
@@ -417,19 +441,22 @@ def predicts(case):
 
 
 @law("new rows", predicts)
-@seeds
 def test_training_rows_as_new_rows_get_their_fitted_values(name, seed):
-    case, d = CASES[name], table(seed)
+    case = CASES[name]
+    d = table(seed)
     res = pickle.loads(pickle.dumps(case.run(d)))
     pairs = [(res.predict, res.fittedvalues)] if hasattr(res, "predict") else []
     if hasattr(res, "part"):
-        by_responses = case.entry is not cp.dbrda  # there, new rows have no distances
-        for part in (res.components(2).rotate("promax"), res.components(1, "Residual"))[
-            : 1 + by_responses
-        ]:
+        has_responses = case.entry is not cp.dbrda  # there, new rows have no distances
+        parts = [res.components(2).rotate("promax")]
+        if has_responses:
+            parts.append(res.components(1, "Residual"))
+        for part in parts:
             pairs.append((part.transform, part.scores))
-            pairs += [(partial(part.transform, scores="wa"), part.wa_scores)] * by_responses
-            pairs += [(part.predict, part.fittedvalues)] if hasattr(res, "resid") else []
+            if has_responses:
+                pairs.append((partial(part.transform, scores="wa"), part.wa_scores))
+            if hasattr(res, "resid"):
+                pairs.append((part.predict, part.fittedvalues))
             if hasattr(part, "supplementary_rows"):
                 pairs.append((part.supplementary_rows, part.wa_scores * part.singular_values))
     elif hasattr(res, "transform"):
@@ -447,9 +474,10 @@ def test_training_rows_as_new_rows_get_their_fitted_values(name, seed):
                 with pytest.raises(CPCAError, match="depends on the other rows"):
                     call(new)
                 continue
-            found = call(new.iloc[:, ::-1])
-            assert found.index.equals(new.index)
-            got, whole = found.to_numpy(), fitted.to_numpy()
+            actual = call(new.iloc[:, ::-1])
+            assert actual.index.equals(new.index)
+            got = actual.to_numpy()
+            whole = fitted.to_numpy()
             wanted = whole[d.index.get_indexer(new.index)]
             # A row alone in its stratum has a residual of zero, which gives no size to compare by.
             both_zero = np.maximum(abs(got), abs(wanted)) <= 1e-13 * np.nanmax(abs(whole))
@@ -457,9 +485,9 @@ def test_training_rows_as_new_rows_get_their_fitted_values(name, seed):
 
 
 @law("coding", lambda case: case.entry in (cp.cpca, cp.ca, cp.dbrda) and case.right[-3:] == "+ x")
-@seeds
 def test_a_comparison_is_the_line_of_the_term_that_was_added(name, seed):
-    case, d = CASES[name], table(seed)
+    case = CASES[name]
+    d = table(seed)
     larger = case.run(d)
     smaller = case.but(right=case.right.removesuffix(" + x")).run(d.assign(g=d.g.str.upper()))
     try:
@@ -489,9 +517,10 @@ def spoil(value):
 
 
 @law("snapshot")
-@seeds
 def test_nothing_that_the_caller_does_later_changes_a_result(name, seed):
-    case, d, features = CASES[name], table(seed), FEATURES.copy()
+    case = CASES[name]
+    d = table(seed)
+    features = FEATURES.copy()
     case = case.but(options=copy.deepcopy(case.options))
     if case.described:
         case.options["columns"] = columns_table(case.responses)
@@ -525,18 +554,18 @@ def without_each_word(case):
 
 
 @law("every word")
-def test_every_word_of_a_call_has_an_effect(name):
+def test_every_word_of_a_call_has_an_effect(name, seed):
     draws = name in ("pls clusters", "cancorr weighted")  # Error() only says what is drawn whole
-    expected = baseline(name, 0, draws)
+    expected = baseline(name, seed, draws)
     for word, shorter in without_each_word(CASES[name]):
         try:
-            found = read(shorter.run(table(0)), draws=draws)
+            actual = read(shorter.run(table(seed)), draws=draws)
         except CPCAError:
             continue
         numbers = [
-            [as_numbers(answers[path]).values for answers in (found, expected)]
-            for path in set(found) & set(expected)
-            if not isinstance(found[path], Refused) and not isinstance(expected[path], Refused)
+            [as_numbers(answers[path]).values for answers in (actual, expected)]
+            for path in set(actual) & set(expected)
+            if not isinstance(actual[path], Refused) and not isinstance(expected[path], Refused)
         ]
         assert any(a.shape != b.shape or not equal(a, b, 1e-9).all() for a, b in numbers), word
 

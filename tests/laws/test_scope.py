@@ -30,7 +30,8 @@ PLACES = {
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_formula_gives_one_answer_wherever_it_stands(name):
-    case, data = CASES[name], table(0)
+    case = CASES[name]
+    data = table(0)
     case = case.but(right=f"{case.right} + np.sqrt(own)")
     if case.described and case.entry.__name__ != "gmanova":
         case = case.but(bar=f"{case.bar} + np.log(t + 1)")

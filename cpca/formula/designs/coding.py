@@ -7,6 +7,7 @@ level as the reference, and it cannot align a table in scope. It receives the ch
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -80,6 +81,11 @@ class Coder:
 
     def _one_per_row(self, name: str, value: Any) -> Any:
         check_in_memory(value, f"A Dask collection as the design term {name!r}")
+        if isinstance(value, Mapping) and self.axis.side == "rows":
+            raise CPCAError(
+                f"{name!r} is a dict, not a variable with one value for each of the rows. If it "
+                f"holds contrasts of the responses, put it right of the bar: 'Z ~ group | {name}'."
+            )
         if is_labelled(value) and not isinstance(value, Unlabelled):
             same = value.index.equals(self.axis.labels)
             return value if same else self.axis.align(value, repr(name))

@@ -58,7 +58,7 @@ def equality(members: Sequence[Any], *indexes: pd.Index) -> Array:
     if len(members) == 1 and isinstance(members[0], list):
         members = members[0]
     names = [[label_text(label) for label in index] for index in indexes]
-    found = []
+    places = []
     for member in members:
         text = label_text(member)
         hits = next(
@@ -68,12 +68,12 @@ def equality(members: Sequence[Any], *indexes: pd.Index) -> Array:
             raise CPCAError(
                 f"equal() names {show(member)}, which must be exactly one of {listing(names[0])}."
             )
-        found += hits
-    if len(set(found)) < 2:
+        places += hits
+    if len(set(places)) < 2:
         raise CPCAError("equal() needs at least two different labels, as in equal(a, b).")
-    constraints = np.zeros((len(indexes[0]), len(found) - 1))
-    constraints[found[0]] = 1
-    constraints[found[1:], np.arange(len(found) - 1)] -= 1
+    constraints = np.zeros((len(indexes[0]), len(places) - 1))
+    constraints[places[0]] = 1
+    constraints[places[1:], np.arange(len(places) - 1)] -= 1
     return constraints
 
 
@@ -111,8 +111,8 @@ def constraint_of(factor: Factor, scope: Scope, constrain: Constrainer) -> Array
             return scope[text] if listed else quoted.get(text, text)
         for alias, name in quoted.items():
             text = text.replace(alias, f"`{name}`")
-        found = expression(text)
-        return found.run(found.bind(scope.lookup, list(scope)), found.callables(scope, {}))
+        parsed = expression(text)
+        return parsed.run(parsed.bind(scope.lookup, list(scope)), parsed.callables(scope, {}))
 
     options = {keyword.arg: value(keyword.value) for keyword in call.keywords}
     return constrain(call.func.id, [value(node) for node in call.args], options)

@@ -60,7 +60,8 @@ def encode(
     for factor in ordinary_factors(terms):
         variable, coded = names.learn(factor)
         if outermost(factor) != "trend":
-            variables[factor], values[factor] = variable, coded
+            variables[factor] = variable
+            values[factor] = coded
             continue
         # Each degree of a trend is a term of its own.
         degrees = [Factor(name, "trend") for name in variable.coding.names or ()]
@@ -111,7 +112,8 @@ class Encoder:
         lazy: bool = False,
     ) -> Encoder:
         """Order the terms, settle the intercept, and check the size."""
-        conditions, model = terms.conditions, terms.model
+        conditions = terms.conditions
+        model = terms.model
         codings = {factor: variable.coding for factor, variable in variables.items()}
         alone = [t[0] for t in conditions + model if len(t) == 1 and t[0] in codings]
         is_built = any(outermost(factor) in WHOLE for factor in alone)
@@ -125,7 +127,8 @@ class Encoder:
         optional |= is_built and axis.side == "responses"
         wanted = () in conditions or (() in model and (terms.written_intercept or not optional))
         first = CENTRE if centre else CONDITION if conditions else MODEL
-        roles = [((), first)] * wanted + [(term, CONDITION) for term in conditions if term]
+        roles: list[tuple[Product, str]] = [((), first)] if wanted else []
+        roles += [(term, CONDITION) for term in conditions if term]
         roles += [(term, MODEL) for term in model if term]
         products = [term for term, _ in roles if not _is_constraint(term)]
         plan = replace(Plan.checked(products, codings, len(axis), lazy), full=full)
@@ -166,8 +169,8 @@ class Encoder:
         if not self.implied:
             return built
         columns = [range(span.start + 1, span.stop + 1) for span in built.columns]
-        own = self._without_mean(built) if sum_coded else built.matrix
-        matrix = side_by_side([np.ones((rows, 1)), own])
+        coded = self._without_mean(built) if sum_coded else built.matrix
+        matrix = side_by_side([np.ones((rows, 1)), coded])
         return Materialised(matrix, ["Intercept", *built.names], columns)
 
     def sum_coded(self, values: Mapping[Factor, Array], rows: int) -> Matrix:
@@ -175,7 +178,8 @@ class Encoder:
 
     def describe(self, built: Materialised, sum_coded: Callable[[], Matrix]) -> Design:
         terms = [Term("Intercept", range(1), CENTRE)] if self.implied else []
-        spans, names = iter(built.columns), list(built.names)
+        spans = iter(built.columns)
+        names = list(built.names)
         for factors, role in self.roles:
             if not _is_constraint(factors):
                 terms.append(self._term(factors, role, next(spans), terms))
@@ -250,14 +254,14 @@ def _expanded(terms: Terms, trends: Mapping[Factor, list[Factor]]) -> Terms:
 
 def _constraint_factors(terms: Terms) -> list[Factor]:
     """Several constraints hold together, so they make one term."""
-    found = [factor for factor in terms.factors if outermost(factor) in CONSTRAINTS]
-    for factor in found:
+    constraints = [factor for factor in terms.factors if outermost(factor) in CONSTRAINTS]
+    for factor in constraints:
         places = [t for t in terms.model + terms.conditions if factor in t]
         if places != [(factor,)] or (factor,) in terms.conditions:
             raise CPCAError(
                 f"{factor.text} must be a term of its own, outside interactions and Condition()."
             )
-    return found
+    return constraints
 
 
 def _is_constraint(term: Product) -> bool:

@@ -35,10 +35,10 @@ class UnitCoder:
 
     def _find(self, term: Product, levels: Mapping[Factor, Array], names: Namespace) -> Array:
         wanted = pd.MultiIndex.from_arrays([levels[factor] for factor in term])
-        found = pd.MultiIndex.from_arrays(self.known[term].T).get_indexer(wanted)
-        for row in np.flatnonzero(found < 0)[:1]:
+        places = pd.MultiIndex.from_arrays(self.known[term].T).get_indexer(wanted)
+        for row in np.flatnonzero(places < 0)[:1]:
             raise CPCAError(f"The row {show(names.axis.labels[row])} is in none of them.")
-        return np.asarray(found)
+        return np.asarray(places)
 
 
 def with_errors(design: Design, terms: Terms, names: Namespace) -> tuple[Design, UnitCoder]:
@@ -48,18 +48,18 @@ def with_errors(design: Design, terms: Terms, names: Namespace) -> tuple[Design,
         )
     learned = {factor: names.learn(factor, as_levels=True) for factor in terms.error_factors}
     levels = {term: np.column_stack([learned[f][1] for f in term]) for term in terms.errors}
-    found = {
+    by_term = {
         term: Units(":".join(factor.text for factor in term), crossed(*codes.T))
         for term, codes in levels.items()
     }
-    strata, single_rows = _strata(found, names)
-    _warn_of_slopes(design, [term for term in found if term not in strata], learned)
+    strata, single_rows = _strata(by_term, names)
+    _warn_of_slopes(design, [term for term in by_term if term not in strata], learned)
     coder = UnitCoder(
         {f: variable for f, (variable, _) in learned.items() if any(f in term for term in strata)},
-        {term: of_groups(levels[term], found[term].codes) for term in strata},
+        {term: of_groups(levels[term], by_term[term].codes) for term in strata},
         [codes for _, codes in learned.values()],
     )
-    errors = tuple(found[term] for term in strata)
+    errors = tuple(by_term[term] for term in strata)
     return replace(design, errors=errors, single_rows=single_rows), coder
 
 
@@ -77,17 +77,17 @@ def _warn_of_slopes(
             )
 
 
-def _strata(found: Mapping[Product, Units], names: Namespace) -> tuple[list[Product], str]:
+def _strata(by_term: Mapping[Product, Units], names: Namespace) -> tuple[list[Product], str]:
     """The terms that make a stratum, each after those that hold it; and one that is the rows."""
     individuals = len(names.axis) if names.rows.counts is None else names.rows.counts.sum()
     strata: list[Product] = []
     single_rows = []
-    for term, units in found.items():
-        held = [is_nested(found[other].codes, units.codes) for other in strata]
+    for term, units in by_term.items():
+        held = [is_nested(by_term[other].codes, units.codes) for other in strata]
         same = [
-            found[other].label
+            by_term[other].label
             for other, is_held in zip(strata, held, strict=True)
-            if is_held and is_nested(units.codes, found[other].codes)
+            if is_held and is_nested(units.codes, by_term[other].codes)
         ]
         if units.codes.max() + 1 == individuals:
             single_rows.append(units.label)

@@ -39,10 +39,12 @@ def fir(events: TableLike, scans: int | TableLike, *, tr: float, bins: int) -> p
     """
     if isinstance(tr, bool) or not isinstance(tr, numbers.Real) or not 0 < float(tr) < np.inf:
         raise CPCAError(f"tr must be the seconds between scans, such as 2.0, not {show(tr)}.")
-    bins, events = check_count("bins", bins), _table(events, "events")
+    bins = check_count("bins", bins)
+    events = _table(events, "events")
     if isinstance(scans, numbers.Number):
         scans = pd.DataFrame(index=pd.RangeIndex(check_count("scans", scans)))
-    index, scans = _table(scans, "scans", False).index, _table(scans, "scans")
+    index = _table(scans, "scans", False).index
+    scans = _table(scans, "scans")
     for name in (name for name in ("onset", "trial_type") if name not in events or events.empty):
         raise CPCAError(f"events needs the column {name!r}, and a row for each event.")
     _warn_of_other_keys(events, scans)
@@ -51,7 +53,8 @@ def fir(events: TableLike, scans: int | TableLike, *, tr: float, bins: int) -> p
     types, type_labels = _levels(events, "trial_type", "event")
     if "n/a" in type_labels:
         warn("'n/a' is taken as a trial_type. If it marks a missing one, drop those events.")
-    owners, subjects = np.zeros(len(events), int), pd.Index([""])
+    owners = np.zeros(len(events), int)
+    subjects = pd.Index([""])
     if "subject" in scans:
         codes, subjects = _levels(scans, "subject", "scan")
         owners = codes[starts]
@@ -78,8 +81,8 @@ def _table(given: Any, name: str, with_index: bool = True) -> pd.DataFrame:
     check_in_memory(frame, f"A Dask table as {name}")
     if not isinstance(frame, pd.DataFrame):
         raise CPCAError(f"{name} must be a table.")
-    own = [key for key in (*_KEYS, "onset") if key in frame.index.names and key not in frame]
-    return frame.assign(**{k: frame.index.get_level_values(k) for k in own if with_index})
+    in_index = [key for key in (*_KEYS, "onset") if key in frame.index.names and key not in frame]
+    return frame.assign(**{k: frame.index.get_level_values(k) for k in in_index if with_index})
 
 
 def _levels(table: pd.DataFrame, name: str, noun: str) -> tuple[Array, pd.Index]:
@@ -107,7 +110,8 @@ def _warn_of_other_keys(events: pd.DataFrame, scans: pd.DataFrame) -> None:
 
 def _runs(events: pd.DataFrame, scans: pd.DataFrame) -> tuple[Array, Array]:
     """For each event, the first row of its run and the number of scans in that."""
-    of_scans, of_events = [np.zeros(len(scans), int)], [np.zeros(len(events), int)]
+    of_scans = [np.zeros(len(scans), int)]
+    of_events = [np.zeros(len(events), int)]
     for key in (key for key in _KEYS if key in events or key in scans):
         if key not in events or key not in scans:
             has, lacks, table = (
@@ -116,18 +120,20 @@ def _runs(events: pd.DataFrame, scans: pd.DataFrame) -> tuple[Array, Array]:
             if table[key].nunique(dropna=False) > 1:
                 raise CPCAError(f"{has} has several of {key!r}, so {lacks} needs that column too.")
             continue
-        (codes, known), (own, wanted) = _levels(scans, key, "scan"), _levels(events, key, "event")
+        codes, known = _levels(scans, key, "scan")
+        event_runs, wanted = _levels(events, key, "event")
         of_scans.append(codes)
-        of_events.append(_as_text(known).get_indexer(_as_text(wanted))[own])
+        of_events.append(_as_text(known).get_indexer(_as_text(wanted))[event_runs])
     both = crossed(*map(np.append, of_scans, of_events))
-    runs, own = both[: len(scans)], both[len(scans) :]
+    runs = both[: len(scans)]
+    event_runs = both[len(scans) :]
     firsts = np.flatnonzero(np.append(True, runs[1:] != runs[:-1]))
     for row in firsts[pd.Index(runs[firsts]).duplicated()][:1]:
         raise CPCAError(
             f"The scans of a run must follow each other, but the scan {_described(scans, row)} "
             "returns to an earlier run. Sort them, or tell the runs apart by 'session'."
         )
-    places = pd.Index(runs[firsts]).get_indexer(own)
+    places = pd.Index(runs[firsts]).get_indexer(event_runs)
     for event in np.flatnonzero(places < 0)[:1]:
         raise CPCAError(f"The event {_described(events, event)} is in a run that has no scans.")
     idle = np.delete(firsts, places)
@@ -158,5 +164,5 @@ def _as_text(labels: pd.Index) -> pd.Index:
 
 
 def _described(table: pd.DataFrame, row: int) -> str:
-    own = [f"{k} {show(table[k].iloc[row])}" for k in (*_KEYS, "trial_type") if k in table]
-    return f"{show(table.index[row])} ({', '.join(own)})"
+    phrases = [f"{k} {show(table[k].iloc[row])}" for k in (*_KEYS, "trial_type") if k in table]
+    return f"{show(table.index[row])} ({', '.join(phrases)})"

@@ -38,6 +38,15 @@ def as_column_matrix(value: Any, responses: Axis, name: str) -> Any:
     return value
 
 
+def goes_by_name(value: Any) -> bool:
+    """Whether these weights are matched to the responses by their names, and not by position."""
+    if isinstance(value, Mapping):
+        return all(np.isscalar(entry) or goes_by_name(entry) for entry in value.values())
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return not is_default(value.index)
+    return False
+
+
 def _from_coding(chosen: Any, responses: Axis, name: str) -> pd.DataFrame:
     """The weights of what the coding's coefficients estimate, under names that say so."""
     levels = [label_text(label) for label in responses.full]

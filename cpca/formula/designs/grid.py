@@ -66,28 +66,29 @@ class Grid:
     @cached_property
     def factors(self) -> dict[Factor, Levels]:
         """Those that have levels."""
-        found: dict[Factor, Levels] = {}
+        by_factor: dict[Factor, Levels] = {}
         for factor, values in self.values.items():
-            name, labels = self._name(factor), self.encoder.codings[factor].levels
-            is_taken = any(other.name == name for other in found.values())
+            name = self._name(factor)
+            labels = self.encoder.codings[factor].levels
+            is_taken = any(other.name == name for other in by_factor.values())
             if self._shares_variables(factor) and (is_taken or self._merges_values(factor)):
                 continue
             name = factor.text if is_taken else name
             if labels is not None:
-                found[factor] = Levels(name, labels, values)
+                by_factor[factor] = Levels(name, labels, values)
             elif factor.kind == "lookup" and values.shape[1] == 1 and len(np.unique(values)) == 2:
-                found[factor] = Levels.of(name, self._variable(name, values))
-        crossed = {name for factor in found for name in self._sources(factor)}
-        for factor in [factor for factor in self.values if factor not in found]:
+                by_factor[factor] = Levels.of(name, self._variable(name, values))
+        crossed = {name for factor in by_factor for name in self._sources(factor)}
+        for factor in [factor for factor in self.values if factor not in by_factor]:
             for name in self._read_by([factor]):
                 if name not in crossed and self._has_levels(name, factor):
-                    found[Factor(name, "lookup")] = Levels.of(name, self._column(name))
-        return found
+                    by_factor[Factor(name, "lookup")] = Levels.of(name, self._column(name))
+        return by_factor
 
     @property
     def names(self) -> list[str]:
-        own = (f for f in self.values if f in self.factors or len(self._sources(f)) < 2)
-        return list(dict.fromkeys([*map(self._name, own), *self._free_variables]))
+        with_levels = (f for f in self.values if f in self.factors or len(self._sources(f)) < 2)
+        return list(dict.fromkeys([*map(self._name, with_levels), *self._free_variables]))
 
     def levels(self, name: str) -> Levels | None:
         """A variable of the design, by its own name or as the formula writes it."""
@@ -103,7 +104,8 @@ class Grid:
     def design(self, chosen: Sequence[Levels]) -> Array:
         """The mean row of G for each combination of these levels, the last varying fastest."""
         every = [*chosen, *(one for one in self.factors.values() if one not in chosen)]
-        shape, size = [len(one) for one in every], math.prod(map(len, every))
+        shape = [len(one) for one in every]
+        size = math.prod(map(len, every))
         width = sum(coding.width for coding in self.encoder.codings.values())
         check_fits(size * width, "The grid of all the factors' levels", "Use fewer factors.")
         for factor in filter(self._hides_variable, self.values):
@@ -157,7 +159,8 @@ class Grid:
 
     def _has_levels(self, name: str, factor: Factor) -> bool:
         """Whether the factor is averaged over this variable's values, and not taken at its mean."""
-        column, values = self._column(name), self.values[factor]
+        column = self._column(name)
+        values = self.values[factor]
         if column.ndim > 1 or (holds_numbers(column) and column.nunique() != 2):
             return False
         if values.ndim == 1:
@@ -175,7 +178,8 @@ class Grid:
         learned = self.encoder.variables[factor].learned
         if learned is None or outermost(factor) in ("C", *BUILDERS):
             return False
-        picked, tree = uses(factor.code).selections, expression(factor.code).tree
+        picked = uses(factor.code).selections
+        tree = expression(factor.code).tree
         inner = tree.args[0] if isinstance(tree, ast.Call) and outermost(factor) == "I" else tree
         if not picked or isinstance(inner, ast.Subscript | ast.Attribute):
             return False
@@ -188,7 +192,8 @@ class Grid:
 
     def _merges_values(self, factor: Factor) -> bool:
         """Whether it has fewer levels than its variables do, as I(g == 'a') may and C(g) cannot."""
-        names, codes = self._sources(factor), self.values[factor]
+        names = self._sources(factor)
+        codes = self.values[factor]
         if factor.kind == "lookup" or codes.ndim > 1:
             return False
         if len(names) > 1 or not self._has(names[0]):
@@ -224,5 +229,5 @@ class Grid:
     def _name(self, factor: Factor) -> str:
         """That of its variable, if it has only one."""
         names = variable_names(factor)
-        own = self._read_by([factor]) or [n for n in names if n in self.table] or names[:1]
-        return own[0] if len(own) == 1 else factor.text
+        read = self._read_by([factor]) or [n for n in names if n in self.table] or names[:1]
+        return read[0] if len(read) == 1 else factor.text

@@ -36,13 +36,13 @@ class ItemConstraints:
             return np.hstack([self._linear(name, options.get("at")) for name in names])
         axis = Axis(self.items.table.index, "responses")
         if function == "null" or not whole:
-            found = Constraints(axis)(function, arguments, options)
-            if np.any(np.abs(found.sum(axis=0)) > 1e-9 * np.abs(found).sum(axis=0)):
+            matrix = Constraints(axis)(function, arguments, options)
+            if np.any(np.abs(matrix.sum(axis=0)) > 1e-9 * np.abs(matrix).sum(axis=0)):
                 warn(
                     "A column of null() does not sum to zero. Category points can all be shifted, "
                     "so only combinations of its columns that sum to zero constrain them."
                 )
-            return found
+            return matrix
         shared = [
             x
             for x in self.items.levels[names[0]]

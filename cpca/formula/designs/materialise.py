@@ -65,7 +65,8 @@ class Plan:
         if total:
             widest = ":".join(factor.text for factor in products[int(np.argmax(widths))])
             blame = f"The term {widest!r} makes {max(widths):,} columns; is it an ID?"
-            if total - levels * bool(spliced) > MAX_COLUMNS:
+            unabsorbed = total - levels if spliced else total
+            if unabsorbed > MAX_COLUMNS:
                 raise CPCAError(
                     f"The design would have {rows:,} rows and {total:,} columns "
                     f"({8e-9 * rows * total:,.1f} GB), and the limit is {MAX_COLUMNS:,} columns. "
@@ -108,19 +109,24 @@ class Plan:
 
     @property
     def _has_main_effects_only(self) -> bool:
-        is_plain = all(len(own) == 1 and own[0] in self.codings for own in self.products[1:])
+        is_plain = all(
+            len(product) == 1 and product[0] in self.codings for product in self.products[1:]
+        )
         return list(self.products[:1]) == [()] and is_plain and not self.full
 
     def _side_by_side(
         self, values: Mapping[Factor, Array], rows: int, sum_coded: bool
     ) -> Materialised:
         """Beside an intercept, main effects leave formulaic nothing to decide or multiply."""
-        blocks, names, columns = [np.ones((rows, 1))], ["Intercept"], [range(1)]
+        blocks = [np.ones((rows, 1))]
+        names = ["Intercept"]
+        columns = [range(1)]
         for (factor,) in self.products[1:]:
             reduced = self.codings[factor].spans_intercept
             block, labels = self._columns(factor, values[factor], reduced, sum_coded)
             columns.append(range(len(names), len(names) + len(labels)))
-            blocks, names = [*blocks, block], names + labels
+            blocks = [*blocks, block]
+            names = names + labels
         held = sparse.csr_array if self.is_sparse else dense
         return Materialised(side_by_side([held(block) for block in blocks]), names, columns)
 
@@ -128,33 +134,33 @@ class Plan:
         self, factor: Factor, values: Mapping[Factor, Array], rows: int, sum_coded: bool
     ) -> Materialised:
         """formulaic codes the factor as if it had two levels, and so says if one is dropped."""
-        coding, place = self.codings[factor], list(self.products).index((factor,))
+        coding = self.codings[factor]
+        place = list(self.products).index((factor,))
         codings = {**self.codings, factor: replace(coding, levels=pd.RangeIndex(2))}
         small = replace(self, codings=codings, spliced=None)
         built = small.build({**values, factor: np.zeros(rows, int)}, rows, sum_coded)
-        own = built.columns[place]
-        table, labels = self._contrasts(factor.text, coding, len(own) == 1, sum_coded)
+        stand_in = built.columns[place]
+        table, labels = self._contrasts(factor.text, coding, len(stand_in) == 1, sum_coded)
         indicators = membership(values[factor])
         indicators.resize(rows, coding.width)
-        before, after = built.matrix[:, : own.start], built.matrix[:, own.stop :]
+        before = built.matrix[:, : stand_in.start]
+        after = built.matrix[:, stand_in.stop :]
         matrix = side_by_side([before, indicators @ sparse.csr_array(table), after])
-        more = len(labels) - len(own)
-        columns = [
-            range(span.start + more * (k > place), span.stop + more * (k >= place))
-            for k, span in enumerate(built.columns)
-        ]
-        names = [*built.names[: own.start], *labels, *built.names[own.stop :]]
+        more = len(labels) - len(stand_in)
+        later = [range(span.start + more, span.stop + more) for span in built.columns[place + 1 :]]
+        columns = [*built.columns[:place], range(stand_in.start, stand_in.stop + more), *later]
+        names = [*built.names[: stand_in.start], *labels, *built.names[stand_in.stop :]]
         return Materialised(matrix, names, columns)
 
     def _arranged(self, built: Any, terms: list[Any], names: dict[str, str]) -> Materialised:
         """Give each product its columns; a term that is also a condition gets them twice."""
-        own = {entry.term: entry.columns for entry in built.model_spec.structure}
-        places = {name: k for k, name in enumerate(c for cs in own.values() for c in cs)}
+        columns_of = {entry.term: entry.columns for entry in built.model_spec.structure}
+        places = {name: k for k, name in enumerate(c for cs in columns_of.values() for c in cs)}
         order: list[str] = []
         columns = []
         for term in terms:
-            columns.append(range(len(order), len(order) + len(own[term])))
-            order += own[term]
+            columns.append(range(len(order), len(order) + len(columns_of[term])))
+            order += columns_of[term]
         matrix = built.__wrapped__
         if len(order) > len(places):
             matrix = matrix[:, [places[name] for name in order]]
@@ -199,7 +205,9 @@ class Plan:
             return np.zeros((1, 0)), []
         chosen = formulaic_coding(coding.contrasts, levels, name)
         if sum_coded and self.is_sparse and isinstance(chosen, codings.TreatmentContrasts):
-            chosen, sum_coded = codings.SumContrasts(), False  # centring would fill the matrix
+            # centring would fill the matrix
+            chosen = codings.SumContrasts()
+            sum_coded = False
         if coding.contrasts is None and not self.is_sparse:
             table = np.eye(len(levels))[:, int(reduced) :]  # treatment coding needs no labels
         else:

@@ -139,7 +139,8 @@ def _without_prefix(members: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
     firsts, seconds = ({str(pair[k]) for pair in members} for k in (0, 1))
     shared = "" if firsts & seconds or len(firsts) < 2 else os.path.commonprefix(list(firsts))
     for length in range(len(shared), 0, -1):
-        prefix, short = shared[:length], [(str(a)[length:], str(b)) for a, b in members]
+        prefix = shared[:length]
+        short = [(str(a)[length:], str(b)) for a, b in members]
         stimuli = {member for pair in short for member in pair}
         if not {a for a, _ in short} & seconds or any(a in (b, "") for a, b in short):
             continue
@@ -194,7 +195,8 @@ def _through(design: pd.DataFrame, features: Any) -> pd.DataFrame:
     if features is None:
         return design
     features = from_foreign(features) if is_foreign(features) else plain(features)
-    table, stimuli = pd.DataFrame(features), design.columns.map(str)
+    table = pd.DataFrame(features)
+    stimuli = design.columns.map(str)
     table = table.set_axis(table.columns.map(str), axis=1)
     keys = [name for name in table if set(table[name].map(str)) >= set(stimuli)]
     if is_default(table.index) and keys:

@@ -30,17 +30,18 @@ def sources(factor: Factor, variable: Variable) -> list[Source]:
     """Constants from the scope are not among them."""
     if variable.learned is None:
         return [Source(factor.text)]
-    used, found = uses(factor.code), []
+    used = uses(factor.code)
+    read = []
     for name in variable.learned.by_row:
         columns = [_column(node) for node in used.selections.get(name, [])]
         is_picked = name not in used.whole and set(columns) <= set(variable.frames.get(name, []))
-        found += [Source(name, column) for column in columns] if is_picked else [Source(name)]
-    return list(dict.fromkeys(found))
+        read += [Source(name, column) for column in columns] if is_picked else [Source(name)]
+    return list(dict.fromkeys(read))
 
 
 def scoped_vectors(variables: Mapping[Factor, Variable], names: Namespace) -> dict[str, pd.Series]:
     """Copies of the sources that are vectors from the scope, on the analysed rows."""
-    found = {}
+    vectors = {}
     for factor, variable in variables.items():
         for source in (s for s in sources(factor, variable) if s.name not in names.table):
             with suppress(CPCAError):  # such as a degree of a trend
@@ -48,8 +49,8 @@ def scoped_vectors(variables: Mapping[Factor, Variable], names: Namespace) -> di
                 if source.column is not None:
                     value = value.iloc[:, variable.frames[source.name].index(source.column)]
                 if getattr(value, "ndim", 0) == 1 and value.dtype.kind != "V":
-                    found[source.label] = pd.Series(value, copy=True).infer_objects()
-    return found
+                    vectors[source.label] = pd.Series(value, copy=True).infer_objects()
+    return vectors
 
 
 def _column(node: ast.expr) -> str | None:

@@ -63,7 +63,9 @@ def warn_if_uneven(index: pd.Index, what: str, remedy: str) -> None:
     numbers = [float(ending[0]) for ending in endings if ending]
     steps = np.diff(numbers)
     if not np.allclose(steps, steps[0]) or steps[0] < 0:
-        shown = ", ".join(f"{number:g}" for number in numbers[:8]) + ", ..." * (len(numbers) > 8)
+        shown = ", ".join(f"{number:g}" for number in numbers[:8])
+        if len(numbers) > 8:
+            shown += ", ..."
         warn(
             f"{what} takes the responses as equal steps upwards, but their labels end in {shown}. "
             f"If those are the positions, {remedy}."

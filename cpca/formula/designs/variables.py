@@ -83,12 +83,12 @@ class Namespace:
 
     def groupings(self, names: Iterable[str]) -> list[Any]:
         """The vectors of `scale(by=)`. A table stands for all its columns."""
-        found = []
+        vectors = []
         for name, value in ((name, self.lookup(name)) for name in names):
             if height(value) != len(self.axis):
                 raise CPCAError(f"by= needs a value for each row, which {name!r} does not have.")
-            found += [plain_column(column) for _, column in pd.DataFrame(value).items()]
-        return found
+            vectors += [plain_column(column) for _, column in pd.DataFrame(value).items()]
+        return vectors
 
     def missing(self, factor: Factor) -> dict[str, Array]:
         """For each variable that the factor reads, the rows that lack it."""
@@ -103,7 +103,8 @@ class Namespace:
 
     def learn(self, factor: Factor, as_levels: bool = False) -> tuple[Variable, Array]:
         """With `as_levels`, numbers too are only names."""
-        learned, names = None, variable_names(factor)
+        learned = None
+        names = variable_names(factor)
         if factor.kind == "python":
             # Only rows can be new or repeated, and a builder is bound to the labels of all of them.
             probed = self.axis.side == "rows" and outermost(factor) not in BUILDERS

@@ -55,25 +55,32 @@ class Expression:
 
     def bind(self, lookup: Callable[[str], Any], known: Sequence[str] = ()) -> dict[str, Any]:
         """What each name that is used as a value stands for."""
-        found = {name: lookup(name) for name in self.values}
-        for name in [name for name, value in found.items() if value is ABSENT]:
-            if name not in _TRANSFORMS and name not in _BUILTIN_VALUES:
+        bound = {name: lookup(name) for name in self.values}
+        for name in [name for name, value in bound.items() if value is ABSENT]:
+            if not is_provided(name):
                 raise unknown_name(name, known)
-            found[name] = _TRANSFORMS.get(name) or getattr(builtins, name)
-        return found
+            bound[name] = _TRANSFORMS.get(name) or getattr(builtins, name)
+        return bound
 
     def callables(self, scope: Scope, builders: Mapping[str, Any]) -> dict[str, Any]:
         """What each name that is called stands for: ours, the caller's, formulaic's or Python's."""
-        found = {}
+        functions = {}
         for name in self.functions:
-            own = scope.get(name)
-            own = own if callable(own) else None
-            is_ours = str(getattr(own, "__module__", "")).startswith("cpca.")
-            choices = (builders.get(name), None if is_ours else own, _TRANSFORMS.get(name), own)
-            found[name] = next((c for c in choices if c is not None), getattr(builtins, name, None))
-            if found[name] is None:
+            from_scope = scope.get(name)
+            from_scope = from_scope if callable(from_scope) else None
+            is_ours = str(getattr(from_scope, "__module__", "")).startswith("cpca.")
+            choices = (
+                builders.get(name),
+                None if is_ours else from_scope,
+                _TRANSFORMS.get(name),
+                from_scope,
+            )
+            functions[name] = next(
+                (c for c in choices if c is not None), getattr(builtins, name, None)
+            )
+            if functions[name] is None:
                 raise _unknown_function(name, [*builders, *_TRANSFORMS, "Condition", "Error"])
-        return found
+        return functions
 
     def run(
         self,
@@ -104,6 +111,11 @@ def expression(text: str) -> Expression:
         renamer = _Renamer(tree, quoted)
         tree = renamer.visit(tree)
         return Expression(text, tree, _compiled(tree), renamer.values, renamer.functions, outermost)
+
+
+def is_provided(name: str) -> bool:
+    """Whether every formula knows this name, as it does np and Helmert."""
+    return name in _TRANSFORMS or name in _BUILTIN_VALUES
 
 
 def outermost(factor: Factor) -> str | None:

@@ -36,8 +36,10 @@ class _Input(NamedTuple):
 
 def lacking_rows(bound: Bound, axis: Axis) -> dict[str, Array]:
     """For each variable that the expression reads, the rows that are missing for want of it."""
-    inputs, result, reached = bound.row_inputs(axis), None, np.zeros(len(axis), bool)
-    found: dict[str, Any] = {}
+    inputs = bound.row_inputs(axis)
+    result = None
+    reached = np.zeros(len(axis), bool)
+    lacking: dict[str, Any] = {}
     for name, value, minded in (i for i in _inputs(bound, inputs) if holding(i.value).is_dense):
         cells = missing_cells(value).reshape(len(axis), -1)
         gaps = cells.any(axis=1)
@@ -48,8 +50,8 @@ def lacking_rows(bound: Bound, axis: Axis) -> dict[str, Array]:
                 reached |= np.hstack([result, *hidden]).any(axis=1)
             if minded or result.shape != cells.shape:
                 gaps &= reached | (cells.all(axis=1) & (not minded))
-        found[name] = found.get(name, False) | gaps
-    return found
+        lacking[name] = lacking.get(name, False) | gaps
+    return lacking
 
 
 def with_gaps(bound: Bound, axis: Axis, block: Any) -> Any:
@@ -107,7 +109,8 @@ def _compared(bound: Bound, inputs: Mapping[str, Any]) -> Iterator[Any]:
     like = next(iter(inputs.values()), None)
     for part in uses(bound.code.text).compared:
         with suppress(CPCAError), np.errstate(invalid="ignore"):
-            values, calls = bound.values | dict(inputs), Calls.replaying({})
+            values = bound.values | dict(inputs)
+            calls = Calls.replaying({})
             value = unwrapped(bound.code.run(values, bound.callables, calls, part))
             if _has_rows_of(like, value):
                 yield value

@@ -112,15 +112,16 @@ class Bound:
 
     def row_inputs(self, axis: Axis) -> dict[str, Any]:
         """The values that have an entry for each row, lined up with the rows that remain."""
-        found, options = {}, uses(self.code.text).options
+        inputs = {}
+        options = uses(self.code.text).options
         for name, value in self.values.items():
             if isinstance(value, list | tuple) and name not in options:
                 value = unwrapped(value)
             if name in self.ready or is_dask_table(value):
-                found[name] = value
+                inputs[name] = value
             elif axis.fits(value):
-                found[name] = axis.align(value, repr(name))
-        return found
+                inputs[name] = axis.align(value, repr(name))
+        return inputs
 
     def run(self, inputs: Mapping[str, Any], calls: Calls) -> Any:
         return unwrapped(self.code.run({**self.values, **inputs}, self.callables, calls))
@@ -148,7 +149,7 @@ def learn(bound: Bound, rows: Individuals, probed: bool = True) -> tuple[Learned
     # A name may be both a function and a column, as in scale(scale).
     functions = [name for name, f in bound.callables.items() if f is bound.scope.get(name)]
     constants = [name for name in bound.values if name not in inputs]
-    kept = bound.scope.snapshot([*constants, *functions] * (reach is Reach.OWN_ROW))
+    kept = bound.scope.snapshot([*constants, *functions] if reach is Reach.OWN_ROW else [])
     labelled = {name: hasattr(value, "iloc") for name, value in inputs.items()}
     return Learned(bound.code.text, state, reach, labelled, kept), value
 
@@ -157,7 +158,8 @@ def _attempt(
     bound: Bound, inputs: dict[str, Any], rows: Individuals, probed: bool
 ) -> tuple[State, Any, Reach]:
     calls = Calls({}, rows.occurrences)
-    value, used = bound.run(inputs, calls), uses(bound.code.text)
+    value = bound.run(inputs, calls)
+    used = uses(bound.code.text)
     if not probed or is_plainly_row_by_row(used, calls.functions, bound.values | inputs, inputs):
         return calls.state, value, Reach.OWN_ROW
     if any(inputs[name].ndim == 1 for name in used.summarised if name in inputs):

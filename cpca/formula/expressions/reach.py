@@ -77,17 +77,17 @@ def probe(
     for rows in chain(_subsets(inputs, value), subsets):
         try:
             with np.errstate(all="ignore"):
-                found = as_table(run(rows))
+                on_subset = as_table(run(rows))
         except (CPCAError, ValueError, Warning):
             continue  # qcut() fails on two rows, which shows nothing either way
         expected = as_table(take(value, rows))
-        if not found.columns.equals(expected.columns) and not is_default(found.columns):
-            expected = expected.loc[:, expected.columns.isin(found.columns)]  # fewer dummies
-        if found.shape == expected.shape:
-            if not agree(found, expected):
+        if not on_subset.columns.equals(expected.columns) and not is_default(on_subset.columns):
+            expected = expected.loc[:, expected.columns.isin(on_subset.columns)]  # fewer dummies
+        if on_subset.shape == expected.shape:
+            if not agree(on_subset, expected):
                 return Reach.OTHER_ROWS
             reach = Reach.OWN_ROW
-        elif len(found) != len(rows):
+        elif len(on_subset) != len(rows):
             return Reach.FIXED
     return reach
 
@@ -110,7 +110,8 @@ def _telling_pairs(value: Any, spread: Array) -> list[tuple[int, ...]]:
     table = as_table(take(value, rows))
     if table.shape[1] == 0 or len(rows) < 2:
         return []
-    column, gaps = table.iloc[:, 0], missing_cells(table).any(axis=1)
+    column = table.iloc[:, 0]
+    gaps = missing_cells(table).any(axis=1)
     sizes = floats(column) if holds_numbers(column) else pd.factorize(column.map(str))[0]
     order = rows[~gaps][np.argsort(sizes[~gaps])].tolist()
     with_gap = [(int(row), *end) for row in rows[gaps][:1] for end in (order[:1], order[-1:])]

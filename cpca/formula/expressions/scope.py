@@ -18,7 +18,8 @@ class Scope(Mapping[str, Any]):
     """Names and their objects. `explicit` says that the user passed them, as `context=`."""
 
     def __init__(self, values: dict[str, Any], explicit: bool = True) -> None:
-        self._values, self.explicit = values, explicit
+        self._values = values
+        self.explicit = explicit
 
     @classmethod
     def capture(cls, formula: Any, context: Any, subset: Any = None) -> Scope:

@@ -41,7 +41,8 @@ class Calls:
 
     def __init__(self, state: State, occurrences: Callable[[Any], Array | None]) -> None:
         """`occurrences(data)` says how often each row of an argument counts; None is once."""
-        self.state, self._occurrences = state, occurrences
+        self.state = state
+        self._occurrences = occurrences
         self.functions: list[Any] = []
         self._turns: Counter[int] = Counter()  # a call within a loop is made many times
 
@@ -115,9 +116,11 @@ def repeated_rows(counts: Array) -> Array:
 
 def _moments(x: Array, counts: Array, given: Mapping[str, Any]) -> dict[str, Any]:
     """For center(), scale() and standardize(). A gap that will be imputed does not count."""
-    centre, spread = given.get("center", True), given.get("scale", given.get("rescale", False))
+    centre = given.get("center", True)
+    spread = given.get("scale", given.get("rescale", False))
     weights = np.where(np.isnan(x), 0, counts.reshape(-1, *[1] * (x.ndim - 1)))
-    x, total = np.where(weights > 0, x, 0), weights.sum(axis=0)
+    x = np.where(weights > 0, x, 0)
+    total = weights.sum(axis=0)
     if centre is True:
         centre = ratio(np.sum(weights * x, axis=0), total)
         centre = centre + ratio(np.sum(weights * (x - centre), axis=0), total)  # its rounding
@@ -134,10 +137,12 @@ def _moments(x: Array, counts: Array, given: Mapping[str, Any]) -> dict[str, Any
 def _recurrence(x: Array, counts: Array, given: Mapping[str, Any]) -> dict[str, Any]:
     """For poly(): the three-term recurrence of the polynomials that the counts make orthogonal."""
     used = ~np.isnan(x) & (counts > 0)
-    x, counts = x[used], counts[used]
+    x = x[used]
+    counts = counts[used]
     centres: dict[int, float] = {}
     squares: dict[int, float] = {}
-    before, now = np.zeros(len(x)), np.ones(len(x))
+    before = np.zeros(len(x))
+    now = np.ones(len(x))
     for k in range(given["degree"] + 1):
         squares[k] = counts @ now**2
         centres[k] = counts @ (x * now**2) / squares[k]
@@ -147,7 +152,8 @@ def _recurrence(x: Array, counts: Array, given: Mapping[str, Any]) -> dict[str, 
 
 def _knots(x: Array, counts: Array, given: Mapping[str, Any]) -> dict[str, Any]:
     """For bs(): formulaic's own state, with the inner knots at quantiles of the individuals."""
-    used, state = ~np.isnan(x) & (counts > 0), dict[str, Any]()
+    used = ~np.isnan(x) & (counts > 0)
+    state = dict[str, Any]()
     TRANSFORMS["bs"](
         x[used], **{k: v for k, v in given.items() if k not in ("x", "_state")}, _state=state
     )
@@ -155,7 +161,8 @@ def _knots(x: Array, counts: Array, given: Mapping[str, Any]) -> dict[str, Any]:
         if str(getattr(given["extrapolation"], "value", given["extrapolation"])) != "extend":
             used &= (x >= state["lower_bound"]) & (x <= state["upper_bound"])
         order = np.argsort(x[used])
-        values, reached = x[used][order], np.cumsum(counts[used][order])
+        values = x[used][order]
+        reached = np.cumsum(counts[used][order])
         inner = slice(given["degree"] + 1, -given["degree"] - 1)
         places = np.linspace(0, reached[-1] - 1, len(state["knots"][inner]) + 2)[1:-1]
         low, high = (

@@ -39,20 +39,24 @@ class Uses:
 
 @lru_cache(maxsize=512)
 def uses(text: str) -> Uses:
-    found = expression(text)
-    names = {identifier: name for name, identifier in found.values.items()}
-    functions = {identifier: name for name, identifier in found.functions.items()}
-    nodes = list(ast.walk(found.tree))
+    parsed = expression(text)
+    names = {identifier: name for name, identifier in parsed.values.items()}
+    functions = {identifier: name for name, identifier in parsed.functions.items()}
+    nodes = list(ast.walk(parsed.tree))
     parents = {child: node for node in nodes for child in ast.iter_child_nodes(node)}
     calls = {
         node: functions.get(getattr(node.func, "id", ""), getattr(node.func, "attr", ""))
         for node in nodes
         if isinstance(node, ast.Call)
     }
-    whole, data, minded, summarised = set(), set(), set(), set()
+    whole = set()
+    data = set()
+    minded = set()
+    summarised = set()
     selections: dict[str, list[ast.expr]] = {}
     for node in (n for n in nodes if isinstance(n, ast.Name) and n.id in names):
-        name, selection = names[node.id], _selection(node, parents)
+        name = names[node.id]
+        selection = _selection(node, parents)
         if selection is node:
             whole.add(name)
         else:

@@ -56,7 +56,8 @@ class WithinGroups:
     def apply(self, values: Array, by: Sequence[Any]) -> Array:
         """A row without a group gets NaN."""
         keys = _keys(by)
-        codes, lacking = self.groups.get_indexer(keys), _lacking(by)
+        codes = self.groups.get_indexer(keys)
+        lacking = _lacking(by)
         for row in np.flatnonzero((codes < 0) & ~lacking)[:1]:
             raise CPCAError(
                 f"scale() has no mean and spread where by= is {listing(keys[row])}, since the fit "
@@ -89,12 +90,13 @@ def scale_by(state: dict[str, Any], counts: Array | None, data: Any, by: Any) ->
             "side of the formula, as in scale(Z, by=run)."
         )
     frame = pd.DataFrame(data)
-    values, vectors = floats(numeric_frame(frame)), _vectors(by, data)
+    values = floats(numeric_frame(frame))
+    vectors = _vectors(by, data)
     if "within" not in state:
         counts = np.ones(len(values)) if counts is None else counts
         used = (counts > 0) & ~_lacking(vectors)
-        own = [vector[used] for vector in vectors]
-        state["within"] = WithinGroups.of(values[used], own, counts[used], frame.columns)[0]
+        used_rows = [vector[used] for vector in vectors]
+        state["within"] = WithinGroups.of(values[used], used_rows, counts[used], frame.columns)[0]
     scaled = state["within"].apply(values, vectors)
     if isinstance(data, pd.DataFrame):
         return type(data)(scaled, data.index, data.columns)
@@ -109,7 +111,7 @@ def _vectors(by: Any, data: Any) -> list[Array]:
     if isinstance(by, pd.DataFrame):
         by = [column for _, column in by.items()]
     several = isinstance(by, list | tuple) and len(by) > 0 and all(map(np.ndim, by))
-    found = []
+    vectors = []
     for vector in by if several else [by]:
         with explained("Cannot read by="):
             if np.ndim(vector) != 1:
@@ -118,8 +120,8 @@ def _vectors(by: Any, data: Any) -> list[Array]:
                 )
             if not is_labelled(data) and is_labelled(vector):
                 vector = vector.array
-            found.append(pd.Series(axis_of(data).entries(vector, "by=")))
-    return [plain_column(vector).to_numpy(dtype=object) for vector in found]
+            vectors.append(pd.Series(axis_of(data).entries(vector, "by=")))
+    return [plain_column(vector).to_numpy(dtype=object) for vector in vectors]
 
 
 def _keys(by: Sequence[Any]) -> pd.MultiIndex:

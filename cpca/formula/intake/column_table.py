@@ -32,8 +32,8 @@ def column_table(given: Any, responses: BlockLabels, request: Request) -> Table:
         else _in_order(given, replace(cols, keep=None))
     )
     if responses.items is not None:
-        own = responses.items.table.drop(columns=frame.columns, errors="ignore")
-        frame = pd.concat([own, frame], axis=1)
+        of_items = responses.items.table.drop(columns=frame.columns, errors="ignore")
+        frame = pd.concat([of_items, frame], axis=1)
     if RESPONSE not in Table(frame) and _names_the_responses(request, cols):
         levels = [label_text(label) for label in cols.full]
         frame = frame.assign(**{RESPONSE: pd.Categorical(levels, list(dict.fromkeys(levels)))})
@@ -45,8 +45,8 @@ def _names_the_responses(request: Request, cols: Axis) -> bool:
     text = split_formula(request.formula).cols or ""
     if not re.search(rf"(?<![\w.]){RESPONSE}(?!\w)", text):
         return False
-    own = request.scope.lookup(RESPONSE)
-    return not (is_vector(own, len(cols.full)) or cols.fits(own))
+    from_scope = request.scope.lookup(RESPONSE)
+    return not (is_vector(from_scope, len(cols.full)) or cols.fits(from_scope))
 
 
 def _in_order(frame: Any, cols: Axis) -> pd.DataFrame:
@@ -88,13 +88,13 @@ def _numbered_order(frame: pd.DataFrame, wanted: pd.Index) -> Array | None:
     numbers = pd.Index(pd.to_numeric(wanted, errors="coerce"), dtype=float)
     if numbers.hasnans or not listed.is_unique or not numbers.is_unique:
         return None
-    found = np.asarray(listed.get_indexer(numbers))
-    if len(listed) == len(numbers) and np.all(found >= 0):
-        return found
-    is_moved = (found >= 0) & (found != np.arange(len(found)))
+    places = np.asarray(listed.get_indexer(numbers))
+    if len(listed) == len(numbers) and np.all(places >= 0):
+        return places
+    is_moved = (places >= 0) & (places != np.arange(len(places)))
     if (
         is_moved.any()
-        and np.sum(found < 0) <= len(found) / 3
+        and np.sum(places < 0) <= len(places) / 3
         and not listed.is_monotonic_increasing
     ):
         _check_not_near(frame.columns[0], listed.map("{:g}".format), numbers.map("{:g}".format))
@@ -113,10 +113,15 @@ def _check_not_near(name: Any, listed: pd.Index, labels: pd.Index) -> None:
     is_list = listed.is_unique or shared > len(labels) / 2
     if not (is_list and shared):
         return
-    extra, absent = listed[~listed.isin(labels)], labels[~labels.isin(listed)]
-    faults = [f"has {listing(extra)}, which is no response"] * bool(len(extra))
-    faults += [f"lacks {listing(absent)}"] * bool(len(absent))
-    faults += [f"repeats {listing(listed[listed.duplicated()])}"] * (not listed.is_unique)
+    extra = listed[~listed.isin(labels)]
+    absent = labels[~labels.isin(listed)]
+    faults = []
+    if len(extra):
+        faults.append(f"has {listing(extra)}, which is no response")
+    if len(absent):
+        faults.append(f"lacks {listing(absent)}")
+    if not listed.is_unique:
+        faults.append(f"repeats {listing(listed[listed.duplicated()])}")
     raise CPCAError(
         f"In the columns table, {show(name)} seems to list the responses, but it "
         f"{' and '.join(faults)}. Give it each response's name once, or remove it to match the "

@@ -58,17 +58,21 @@ class _Screen:
 
     def __call__(self, joined: pd.DataFrame) -> _Partition:
         width = joined.shape[1] - len(self.labels)
-        block, frame = joined.iloc[:, :width], joined.iloc[:, width:].set_axis(self.labels, axis=1)
-        values, rows = floats(numeric_frame(block)), Axis(frame.index, "rows")
+        block = joined.iloc[:, :width]
+        frame = joined.iloc[:, width:].set_axis(self.labels, axis=1)
+        values = floats(numeric_frame(block))
+        rows = Axis(frame.index, "rows")
         gaps = Gaps({}, np.zeros(0, bool))
         if len(frame):
-            own = Measurements("").gaps(values, rows.labels, block.columns)
+            of_responses = Measurements("").gaps(values, rows.labels, block.columns)
             names = Namespace(Table(frame), Individuals(rows), self.scope)
-            gaps = Gaps.find(own, names, [self.terms], self.weights)
+            gaps = Gaps.find(of_responses, names, [self.terms], self.weights)
         if gaps.dropped.any():
-            values, frame = values[~gaps.dropped], frame[~gaps.dropped]
+            values = values[~gaps.dropped]
+            frame = frame[~gaps.dropped]
         keys = list(self.weights.vectors(Table(frame), Axis(frame.index, "rows")).values())
-        keys += [values.sum(axis=1)] * self.by_totals
+        if self.by_totals:
+            keys.append(values.sum(axis=1))
         return _Partition(
             values, frame, np.array(keys).reshape(len(keys), len(frame)), gaps.tally(rows.labels)
         )
@@ -133,9 +137,12 @@ class DaskSample(Sample):
 
 
 def dask_sample(parsed: Parsed) -> DaskSample:
-    request, table, reading = parsed.request, parsed.table, parsed.readings[0]
+    request = parsed.request
+    table = parsed.table
+    reading = parsed.readings[0]
     _check_offered(parsed)
-    factors, block = parsed.row_terms.factors, reading.block
+    factors = parsed.row_terms.factors
+    block = reading.block
     simple = {f: variable_names(f)[0] for f in factors if _is_simple(f, table)}
     whole = [n for f in factors if f not in simple for n in variable_names(f)]
     whole = [name for name in (*whole, *sorted(request.weights.column_names)) if name in table]
@@ -164,10 +171,8 @@ def dask_sample(parsed: Parsed) -> DaskSample:
         if len(survey.gathered)
     ]
     gathered = Table(pd.concat([survey.gathered for survey in surveys], ignore_index=True))
-    rows, cols = (
-        Axis(gathered.frame.index, "rows"),
-        Axis(block.columns, "responses", stem=reading.stem),
-    )
+    rows = Axis(gathered.frame.index, "rows")
+    cols = Axis(block.columns, "responses", stem=reading.stem)
     values = _stacked([(part.values, count) for part, count in parts], len(cols))
     final = request.kind.coded(values, rows, cols)
     if final.empty_rows is not None and final.empty_rows.any():

@@ -36,8 +36,8 @@ class Gaps:
         missing = dict(responses)
         vectors = weights.vectors(names.table, names.axis)
         factors = (f for terms in designs for f in ordinary_factors(terms) + terms.error_factors)
-        found = [names.missing(factor) for factor in factors]
-        for masks in (*found, {name: np.isnan(vector) for name, vector in vectors.items()}):
+        by_factor = [names.missing(factor) for factor in factors]
+        for masks in (*by_factor, {name: np.isnan(vector) for name, vector in vectors.items()}):
             missing |= {name: missing.get(name, False) | mask for name, mask in masks.items()}
         missing = {name: mask for name, mask in missing.items() if mask.any()}
         absent = vectors.get("freq_weights", np.ones(len(names.axis))) == 0
@@ -87,7 +87,8 @@ class Tally:
 
     def notes(self, policy: str, remedy: str, doubt: str = "") -> list[str]:
         """Apply the policy for missing values, and say what it did. `remedy` is the method's."""
-        names, notes = listing(name for name, _ in self.lacking.most_common()), []
+        names = listing(name for name, _ in self.lacking.most_common())
+        notes = []
         if self.total == 0:
             raise CPCAError("The responses have no rows.")
         if self.incomplete and policy == "raise":

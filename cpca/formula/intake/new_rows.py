@@ -113,7 +113,9 @@ class NewRows:
 
     def _block(self, responses: BlockLabels) -> pd.DataFrame:
         """The variables of one block, in the order of the fit."""
-        table, recipe, layout = self._long, responses.recipe, self._study.layout
+        table = self._long
+        recipe = responses.recipe
+        layout = self._study.layout
         cols = responses.cols if responses.items is None else responses.supplied
         for name, matrix in self._matrices.items():
             labels = recipe.selections.get(name, cols.full if name == recipe.text else None)

@@ -5,11 +5,14 @@ from __future__ import annotations
 from typing import Any, TypeVar, cast, get_args
 
 import numpy as np
+import pandas as pd
 
 from cpca.arguments import Centring
 from cpca.engine.design import Design
 from cpca.engine.problem import EstimatedMetric, MeasurementProblem, Problem, TableProblem
 from cpca.errors import CPCAError, counted, listing, show, warn
+from cpca.formula.designs.given_contrasts import goes_by_name
+from cpca.formula.designs.variables import names_in
 from cpca.formula.expressions.expression import outermost
 from cpca.formula.intake.sample import Sample
 from cpca.formula.intake.study import Study
@@ -28,7 +31,8 @@ def measurement_problem(
     by_row = isinstance(center, str)
     if by_row and len(sample.cols) < 2:
         raise CPCAError(f"center={center!r} would leave nothing of a single response.")
-    rows, H = sample.row_design(bool(center) and center != "rows"), sample.column_design(by_row)
+    rows = sample.row_design(bool(center) and center != "rows")
+    H = sample.column_design(by_row)
     warn_if_distances(sample.parsed.readings[0].block)
     coded = sample.blocks[0].labels.recipe.indicators
     factors = sample.column_terms.factors if sample.column_terms else []
@@ -50,6 +54,7 @@ def measurement_problem(
     if problem.nobs < 2:
         raise CPCAError(f"Only {counted(problem.nobs, 'row')} remains, and at least 2 are needed.")
     notes = _doubts_about_signs(sample.values) if signed else []
+    notes += _doubts_about_names(sample, H)
     for note in notes:
         warn(note)
     return sample.study(rows, notes=notes), problem
@@ -79,6 +84,31 @@ def _column_metric(sample: Sample, given: Any) -> Metric | EstimatedMetric:
             "columns table."
         )
     return metric_of(given, "col_metric", sample.columns, sample.cols)
+
+
+def _doubts_about_names(sample: Sample, H: Design) -> list[str]:
+    labels = sample.cols.labels
+    doubts = []
+    both = labels[labels.isin(names_in(sample.parsed.row_terms))] if labels.nlevels == 1 else []
+    if len(both):
+        doubts.append(
+            f"{listing(both)} is both a response and a predictor, so it explains itself. To adjust "
+            "for a baseline, leave it out of the responses."
+        )
+    # Weights that go by position are meant for t1, t2, t3, whatever order the table has them in.
+    numbers = pd.to_numeric(sample.cols.short, errors="coerce") if sample.cols.stem else []
+    is_shuffled = len(numbers) and not pd.isna(numbers).any() and np.any(np.diff(numbers) < 0)
+    if is_shuffled and any(term.given for term in H.terms) and not _has_labels(sample):
+        doubts.append(
+            f"The contrasts apply to the responses in the table's order: {listing(labels)}. "
+            "If that is not meant, list the responses in order, as in Z = ['t1', 't2']."
+        )
+    return doubts
+
+
+def _has_labels(sample: Sample) -> bool:
+    """Whether all that the column design takes from the scope names the responses."""
+    return all(goes_by_name(sample.names.scope.get(name)) for name in names_in(sample.column_terms))
 
 
 def _doubts_about_signs(values: Matrix) -> list[str]:

@@ -27,10 +27,10 @@ from cpca.formula.tables.containers import as_frame
 from cpca.formula.tables.holding import is_dask_table
 from cpca.formula.tables.long import Counted, Repeated
 from cpca.formula.tables.numeric import holds_numbers
-from cpca.formula.tables.table import Table
+from cpca.formula.tables.table import Table, unknown_name
 from cpca.formula.tables.weights import RowWeights
 from cpca.formula.text.syntax import has_dot, split_formula
-from cpca.formula.text.terms import Terms, named_terms, read_terms
+from cpca.formula.text.terms import Terms, Vocabulary, named_terms, read_terms
 from cpca.linalg.arrays import check_in_memory
 
 
@@ -96,11 +96,13 @@ class Parsed:
 
 
 def parse(request: Request) -> Parsed:
-    sides, scope = split_formula(request.formula), request.scope
+    sides = split_formula(request.formula)
+    scope = request.scope
     table = Table(as_frame(request.data, "data"))
     request.kind.check_storage(table.frame)
     words = vocabulary(table, scope)
-    responses, by = sides.responses, tuple[str, ...]()
+    responses = sides.responses
+    by = tuple[str, ...]()
     if request.kind.defers_scaling and request.layout is None and not is_dask_table(table.frame):
         responses, by = split_scaling(responses)
     scaled_by = read_terms(" + ".join(f"`{name}`" for name in by), words) if by else None
@@ -114,7 +116,7 @@ def parse(request: Request) -> Parsed:
         row_terms = named_terms(sides.rows, words)
     else:
         row_terms = read_terms(sides.rows, words, errors=True)
-    _check_errors(request, row_terms)
+    _check_errors(request, row_terms, words)
     designs = {name: read_terms(text, words) for name, text in request.designs.items()}
     layout = request.layout
     if layout is not None:
@@ -179,7 +181,13 @@ def _chosen_rows(request: Request, table: Table, responses: str, terms: Terms) -
     return choose_rows(request.subset, axis, table, scope)
 
 
-def _check_errors(request: Request, terms: Terms) -> None:
+def _check_errors(request: Request, terms: Terms, words: Vocabulary) -> None:
+    for name in (factor.text for factor in terms.error_factors if factor.kind == "lookup"):
+        if not words.is_name(name) and not words.is_name(name.split(".")[0]):
+            raise CPCAError(
+                f"{unknown_name(name, words.columns)} Error() is for long data, with several rows "
+                "a subject. If each subject has one row, leave it out, and write '| response'."
+            )
     if terms.errors and not request.takes_errors:
         raise CPCAError(
             f"{request.kind.method} takes no Error() here: it needs independent rows. Average the "

@@ -40,7 +40,8 @@ def _in_memory_sample(parsed: Parsed) -> Sample:
         raise CPCAError("With a Dask DataFrame as data, the responses must be its columns.")
     wide = WideBlocks.of(parsed, parsed.readings)
     gaps = wide.gaps(parsed.every_design, request.weights)
-    tally, rows = gaps.tally(wide.rows.labels), wide.rows.without(gaps.dropped)
+    tally = gaps.tally(wide.rows.labels)
+    rows = wide.rows.without(gaps.dropped)
     if (
         len(rows)
         and not (tally.incomplete and request.missing == "raise")
@@ -50,7 +51,8 @@ def _in_memory_sample(parsed: Parsed) -> Sample:
         wide = wide.relearned(Individuals(rows, counts))
         # An expression such as y.diff() makes gaps of its own.
         gaps = wide.gaps([], RowWeights())
-        tally, rows = tally + replace(gaps.tally(rows.labels), total=0), rows.without(gaps.dropped)
+        tally = tally + replace(gaps.tally(rows.labels), total=0)
+        rows = rows.without(gaps.dropped)
     notes = wide.notes() + tally.notes(request.missing, request.kind.for_gaps, wide.doubt)
     if parsed.chosen is not None:
         notes.insert(0, parsed.chosen.note)
@@ -60,7 +62,8 @@ def _in_memory_sample(parsed: Parsed) -> Sample:
     names = Namespace(wide.table, Individuals(rows, counts), request.scope)
     metric = request.weights.metric(wide.table, rows)
     if parsed.scaled_by is not None:
-        by, is_active = names_in(parsed.scaled_by), metric.diagonal > 0
+        by = names_in(parsed.scaled_by)
+        is_active = metric.diagonal > 0
         blocks = (_scaled_within(blocks[0], by, names, is_active), *blocks[1:])
     return Sample(
         parsed,

@@ -19,7 +19,7 @@ from cpca.formula.designs.encoder import Encoded, encode
 from cpca.formula.designs.named_codings import is_coding_name
 from cpca.formula.designs.sources import scoped_vectors
 from cpca.formula.designs.variables import Namespace, names_in, vocabulary
-from cpca.formula.expressions.expression import outermost
+from cpca.formula.expressions.expression import is_provided, outermost
 from cpca.formula.expressions.learning import Individuals
 from cpca.formula.intake.request import Parsed
 from cpca.formula.intake.study import Block, Study
@@ -99,7 +99,6 @@ class Sample:
 
     def _check_column_names(self, terms: Terms) -> None:
         scope = self.names.scope
-        plain = {factor.text for factor in terms.factors if factor.kind == "lookup"}
         for name in names_in(terms):
             if name in self.columns or name.split(".")[0] in scope or name in scope:
                 continue
@@ -109,7 +108,7 @@ class Sample:
                     "responses. Pass a columns= table with one row a response, or subject= if "
                     "the data are long. To compare the responses themselves, write '| response'."
                 )
-            if name in plain and not is_coding_name(name) and not self.columns.names:
+            if not (is_provided(name) or is_coding_name(name) or self.columns.names):
                 raise CPCAError(
                     f"{name!r} is neither a column nor a name in scope."
                     f"{suggestion(name, ['response'])} "
@@ -140,15 +139,17 @@ class Sample:
         )
 
     def _scoped_column_variables(self) -> dict[str, pd.Series]:
-        names, found = Namespace(self.columns, Individuals(self.cols), self.names.scope), {}
+        names = Namespace(self.columns, Individuals(self.cols), self.names.scope)
+        vectors = {}
         for name in (n for n in names_in(self.column_terms) if n not in self.columns):
             if is_vector(names.scope.lookup(name), len(self.cols.full)):
                 with suppress(ValueError):  # such as an argument of a builder
-                    found[name] = pd.Series(names.lookup(name), copy=True).infer_objects()
-        return found
+                    vectors[name] = pd.Series(names.lookup(name), copy=True).infer_objects()
+        return vectors
 
     def _other_variables(self) -> Table:
-        table, parsed = self.names.table, self.parsed
+        table = self.names.table
+        parsed = self.parsed
         if table is not parsed.table:
             return table  # it was made here, from long or Dask data
         needed = parsed.predictors | parsed.request.weights.column_names
@@ -214,7 +215,8 @@ def _warn_if_centred_anyway(encoded: Encoded) -> None:
 
 def _warn_of_lost_intercept(encoded: Encoded) -> None:
     """A matrix of columns comes without an intercept, and takes that of the terms beside it."""
-    design, codings = encoded.design, encoded.encoder.codings
+    design = encoded.design
+    codings = encoded.encoder.codings
     if design.intercept or () not in encoded.encoder.terms.model or design.constraints is not None:
         return
     if any(outermost(factor) in WHOLE for factor in codings):

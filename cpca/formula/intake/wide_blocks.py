@@ -49,7 +49,8 @@ class WideBlocks:
     def of(
         cls, parsed: Parsed, readings: list[Reading], records: Array | None = None
     ) -> WideBlocks:
-        request, table = parsed.request, parsed.table
+        request = parsed.request
+        table = parsed.table
         columns = as_frame(request.columns, "columns")
         if parsed.layout is not None:
             is_first = records is None
@@ -58,7 +59,8 @@ class WideBlocks:
             long = table if records is None else Table(table.frame.iloc[records])
             between = parsed.predictors | request.weights.column_names
             wide = parsed.layout.widen(long, readings[0].block, between)
-            rows, data = Axis(wide.rows.index, "rows"), request.kind.checked(wide.responses)
+            rows = Axis(wide.rows.index, "rows")
+            data = request.kind.checked(wide.responses)
             cols = Axis(wide.columns.index, "responses")
             columns = wide.columns if columns is None else columns
             if is_first:
@@ -83,14 +85,15 @@ class WideBlocks:
         return stage
 
     def gaps(self, designs: Iterable[Terms], weights: RowWeights) -> Gaps:
-        request, found = self.parsed.request, dict[str, Array]()
+        request = self.parsed.request
+        lacking = dict[str, Array]()
         for data, cols in zip(self.data, self.cols, strict=True):
-            own = request.kind.gaps(data, self.rows.labels, cols.labels)
-            found |= {name: found.get(name, False) | mask for name, mask in own.items()}
-        if request.missing == "impute" and found:
-            found = {"every response": np.isnan(dense(self.data[0])).all(axis=1)}
+            of_block = request.kind.gaps(data, self.rows.labels, cols.labels)
+            lacking |= {name: lacking.get(name, False) | mask for name, mask in of_block.items()}
+        if request.missing == "impute" and lacking:
+            lacking = {"every response": np.isnan(dense(self.data[0])).all(axis=1)}
         names = Namespace(self.table, Individuals(self.rows), request.scope)
-        return Gaps.find(found, names, designs, weights)
+        return Gaps.find(lacking, names, designs, weights)
 
     def notes(self) -> list[str]:
         if self.trials is None:
@@ -103,14 +106,16 @@ class WideBlocks:
 
     def must_relearn(self, rows: Axis) -> bool:
         """Whether the first reading could have been swayed by rows that are not analysed."""
-        recipes, request = [reading.recipe for reading in self.readings], self.parsed.request
+        recipes = [reading.recipe for reading in self.readings]
+        request = self.parsed.request
         other_rows = rows.keep is not None or request.weights.freq_weights is not None
         if self.owners is not None and rows.keep is not None and request.missing == "impute":
             return True  # an occasion may have had no subjects but those
         return any(r.reads_other_rows or (other_rows and r.depends_on_sample) for r in recipes)
 
     def relearned(self, individuals: Individuals) -> WideBlocks:
-        rows, counts = individuals.axis, individuals.counts
+        rows = individuals.axis
+        counts = individuals.counts
         if self.owners is None:
             return self._holding(self.parsed.read_again(individuals), rows)
         place = np.full(len(rows.full), -1)
@@ -123,7 +128,8 @@ class WideBlocks:
 
     def coded(self, rows: Axis) -> tuple[tuple[Block, ...], Array, tuple[str, ...]]:
         """The blocks on `rows`, which of those turned out to be empty, and notes on that."""
-        blocks, kind = [], self.parsed.request.kind
+        blocks = []
+        kind = self.parsed.request.kind
         for reading, data, cols in zip(self.readings, self.data, self.cols, strict=True):
             if len(rows) < len(self.rows):
                 at = np.searchsorted(self.rows.places, rows.places)

@@ -15,10 +15,10 @@ def split_scaling(text: str) -> tuple[str, tuple[str, ...]]:
     """The responses, and the names of the groups; or the text itself, if it is anything else."""
     call = call_of(text)
     arguments = [piece for _, piece in split(call[1], ",")] if call and call[0] == "scale" else []
-    found = re.fullmatch(r"by\s*=\s*[\[(]?(.*?)[\])]?", arguments[-1]) if arguments else None
-    if found is None or len(arguments) != 2:
+    match = re.fullmatch(r"by\s*=\s*[\[(]?(.*?)[\])]?", arguments[-1]) if arguments else None
+    if match is None or len(arguments) != 2:
         return text, ()
-    block, *names = (plain_name(x) for x in (arguments[0], *(n for _, n in split(found[1], ","))))
+    block, *names = (plain_name(x) for x in (arguments[0], *(n for _, n in split(match[1], ","))))
     if block is None or not all(name and not name[0].isdigit() for name in names):
         return text, ()
     return arguments[0], tuple(map(str, names))

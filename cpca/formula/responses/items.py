@@ -27,27 +27,32 @@ class Items:
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> tuple[Items, Matrix]:
-        levels, positions = {}, {}
+        levels = {}
+        positions = {}
         codes = np.empty(frame.shape, dtype=np.int32, order="F")
         for k, (label, column) in enumerate(frame.items()):
             name = label_text(label)
             with explained(f"Cannot use {name!r} as categories"):
-                code, found = factorize(column)
-            for at in (k for k, x in enumerate(found) if isinstance(x, float) and np.isinf(x)):
+                code, categories = factorize(column)
+            for at in (k for k, x in enumerate(categories) if isinstance(x, float) and np.isinf(x)):
                 row = show(frame.index[np.argmax(code == at)])
                 raise CPCAError(
-                    f"{name!r} is {found[at]} in row {row}. Mend that cell, or set it to NaN."
+                    f"{name!r} is {categories[at]} in row {row}. Mend that cell, or set it to NaN."
                 )
-            levels[name] = [int(x) if isinstance(x, float) and x.is_integer() else x for x in found]
+            levels[name] = [
+                int(x) if isinstance(x, float) and x.is_integer() else x for x in categories
+            ]
             if code.min() < 0:
-                code = np.where(code < 0, len(found), code)
+                code = np.where(code < 0, len(categories), code)
                 levels[name].append(MISSING)
             _check_item(name, len(levels[name]), len(frame))
             codes[:, k] = code
-            if all(isinstance(level, int | float | np.number) for level in found):
-                positions[name] = [float(level) for level in found]
+            if all(isinstance(level, int | float | np.number) for level in categories):
+                positions[name] = [float(level) for level in categories]
             elif getattr(column.dtype, "ordered", False):
-                positions[name] = list(column.dtype.categories.astype(object).get_indexer(found))
+                positions[name] = list(
+                    column.dtype.categories.astype(object).get_indexer(categories)
+                )
         items = cls(levels, positions)
         if len(items.owner) > MAX_CATEGORIES:
             raise CPCAError(

@@ -48,7 +48,9 @@ class Measurements:
     @property
     def for_gaps(self) -> str:
         """What this method offers for missing responses, other than to drop their rows."""
-        return "For gaps in the responses, there is missing='impute'." * (self.method == "cpca()")
+        if self.method != "cpca()":
+            return ""
+        return "For gaps in the responses, there is missing='impute'."
 
     def check_storage(self, data: Any) -> None:
         """Refuse a table or a block that is held in a way that the method cannot use."""
@@ -61,15 +63,16 @@ class Measurements:
         """The rows with a missing response, under the names of some. Infinity is refused."""
         if isinstance(data, pd.DataFrame):
             return {label_text(name): missing_cells(column) for name, column in data.items()}
-        suspects, found = stored(data).suspect_rows(), {}
+        suspects = stored(data).suspect_rows()
+        lacking = {}
         mask = np.zeros(data.shape[0], bool)
         for chunk in (suspects[b] for b in row_blocks(len(suspects), data.shape[1])):
             cells = dense(data[chunk])
             check_finite(cells, rows[chunk], labels)
             mask[chunk] = np.isnan(cells).any(axis=1)
             for column in np.flatnonzero(np.isnan(cells).any(axis=0))[:6]:
-                found[label_text(labels[column])] = mask
-        return found
+                lacking[label_text(labels[column])] = mask
+        return lacking
 
     def coded(self, data: Any, rows: Axis, cols: Axis) -> Coded:
         """Z, from the analysed rows alone."""

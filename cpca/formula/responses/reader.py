@@ -86,7 +86,9 @@ class BlockReader:
         rows: Individuals | None,
         subset: Axis | None = None,
     ) -> None:
-        self.recipe, self.table, self.scope = recipe, table, scope
+        self.recipe = recipe
+        self.table = table
+        self.scope = scope
         self.taken = {at for name in elsewhere for at in table.positions(name)}
         self.is_first = rows is None
         if rows is None and subset is not None:
@@ -113,7 +115,7 @@ class BlockReader:
             raise CPCAError(f"The responses repeat the name {listing(repeated)}. Rename them.")
         stem = next(iter(self.stems)) if len(self.stems) == 1 and hasattr(block, "columns") else ""
         if stem and not block.columns.equals(self.recipe.selections[stem]):
-            stem = stem * set(block.columns).issubset(self.recipe.selections[stem])
+            stem = stem if set(block.columns).issubset(self.recipe.selections[stem]) else ""
         return Reading(block, self.recipe, frozenset(self.used), stem, tuple(self.doubts))
 
     def _sum(self, text: str, in_function: bool = False) -> Any:
@@ -151,11 +153,12 @@ class BlockReader:
     def _piece(self, text: str) -> Any:
         if text == ".":
             return self._chosen(text, lambda: list(range(len(self.table.names))))
-        name, call = plain_name(text), call_of(text)
+        name = plain_name(text)
+        call = call_of(text)
         if name is not None:
-            found = self._name(name)
-            if found is not ABSENT:
-                return found if isinstance(found, Columns) else self._given(found, name)
+            named = self._name(name)
+            if named is not ABSENT:
+                return named if isinstance(named, Columns) else self._given(named, name)
             if not self._is_attribute(text):
                 raise unknown_name(name, self.table.names)
         if call is None and text in self.table.names:
@@ -186,18 +189,19 @@ class BlockReader:
         return text.split(".")[0] in self.scope
 
     def _selected(self, text: str) -> Columns:
-        found = self._chosen(text, lambda: selector_positions(self.table, self.scope, text))
-        if not found.positions and not found.covered:
+        selected = self._chosen(text, lambda: selector_positions(self.table, self.scope, text))
+        if not selected.positions and not selected.covered:
             raise CPCAError(f"{text} finds no column among {listing(self.table.names)}.")
-        return found
+        return selected
 
     def _name(self, name: str) -> Any:
         """A choice of columns, an object from the scope, or ABSENT."""
         if self.table.positions(name):
             return Columns(self.table.positions(name))
-        own, stem = self.scope.lookup(name), stem_positions(self.table, name)
+        from_scope = self.scope.lookup(name)
+        stem = stem_positions(self.table, name)
         is_stem = not self.taken.issuperset(stem)
-        if not _is_block(own):
+        if not _is_block(from_scope):
             self.stems |= {name} if is_stem else set()
             return self._chosen(name, lambda: stem) if is_stem else ABSENT
         if is_stem and not self.scope.explicit:
@@ -206,9 +210,9 @@ class BlockReader:
                 f"{listing(self.table.names[k] for k in stem)}. For the columns pass context={{}}; "
                 f"for the variable pass context={{{name!r}: {name}}}."
             )
-        if not lists_columns(self.table, own):
-            return own
-        listed = listed_positions(self.table, own)
+        if not lists_columns(self.table, from_scope):
+            return from_scope
+        listed = listed_positions(self.table, from_scope)
         self.recipe.selections[name] = self.table.frame.columns.take(listed)
         return Columns(listed)
 
@@ -258,7 +262,7 @@ class BlockReader:
 
     def _evaluate(self, text: str) -> Any:
         code, inner = self._with_inner_blocks(text)
-        found = expression(code)
+        parsed = expression(code)
         ready = frozenset(name for name, v in inner.items() if not isinstance(v, Columns))
         raw: dict[str, Any] = {}
 
@@ -269,11 +273,11 @@ class BlockReader:
                 value = self._columns(value, single=name in self.table and name not in inner)
             elif name not in ready:
                 value = self._adopted(value)
-            return value if found.outermost in ("C", "thresholds") else widened(value)
+            return value if parsed.outermost in ("C", "thresholds") else widened(value)
 
-        values = found.bind(lookup, self.table.names)
-        callables = found.callables(self.scope, self._functions())
-        bound = Bound(found, values, callables, self.scope, ready)
+        values = parsed.bind(lookup, self.table.names)
+        callables = parsed.callables(self.scope, self._functions())
+        bound = Bound(parsed, values, callables, self.scope, ready)
         rows = self.rows or Individuals(likely_axis(values.values()))
         invalid: list[Any] = []
         with np.errstate(invalid="call", call=lambda *flag: invalid.append(flag)):
@@ -287,7 +291,8 @@ class BlockReader:
         inputs = bound.row_inputs(rows.axis)
         _check_columns_met(text, inputs.values(), value)
         for name in (n for n in inputs if n not in inner and not isinstance(raw[n], Columns)):
-            self.recipe.vectors.update([name] * (inputs[name].ndim == 1))
+            if inputs[name].ndim == 1:
+                self.recipe.vectors.add(name)
             self._note_block(name, as_block(inputs[name], name, False), name in uses(code).whole)
         block = self._labelled(value, inputs, text)
         if self.rows is None and not any(has_row_labels(v) for v in raw.values()):
@@ -295,9 +300,9 @@ class BlockReader:
         if learned.reach is Reach.OTHER_ROWS and self.is_first:
             # A gap in one row may have spread to others, which the second reading will mend.
             block = only_own_gaps(block, lacking_rows(bound, rows.axis))
-        if learned.reach is not Reach.FIXED and found.outermost not in BLOCK_FUNCTIONS:
+        if learned.reach is not Reach.FIXED and parsed.outermost not in BLOCK_FUNCTIONS:
             block = with_gaps(bound, rows.axis, block)
-        self.recipe.indicators.update(block.columns if found.outermost == "C" else ())
+        self.recipe.indicators.update(block.columns if parsed.outermost == "C" else ())
         return self._on_rows(block, repr(shorten(text, 60)))
 
     def _with_inner_blocks(self, text: str) -> tuple[str, dict[str, Any]]:
@@ -325,14 +330,16 @@ class BlockReader:
         return name in self.table or name in self.scope
 
     def _operand(self, name: str, used: Uses) -> Any:
-        own = self.scope.lookup(name)
-        is_option = isinstance(own, list) and name in used.options
-        if name not in self.table and (is_option or name == "np" or isinstance(own, ModuleType)):
-            return own
+        from_scope = self.scope.lookup(name)
+        is_option = isinstance(from_scope, list) and name in used.options
+        if name not in self.table and (
+            is_option or name == "np" or isinstance(from_scope, ModuleType)
+        ):
+            return from_scope
         if name in self.table and not self.table.positions(name):
             return self.table.get(name)  # a level of the index
-        found = self._name(name)
-        return own if found is ABSENT else found
+        named = self._name(name)
+        return from_scope if named is ABSENT else named
 
     def _adopted(self, value: Any) -> Any:
         if self.rows is not None:
@@ -369,7 +376,8 @@ class BlockReader:
 
     def _columns(self, choice: Columns, single: bool = False) -> Any:
         """On all rows. With `single`, a column that was named is a Series."""
-        table, positions = self.table, choice.positions
+        table = self.table
+        positions = choice.positions
         self.used.update(positions)
         if single and len(positions) == 1:
             return table.get(table.names[positions[0]])

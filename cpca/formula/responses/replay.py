@@ -43,7 +43,8 @@ class _Replayer(BlockReader):
         return Columns(self.table.positions(name)) if self.table.positions(name) else ABSENT
 
     def _chosen(self, text: str, find: Callable[[], list[int]]) -> Columns:
-        wanted, columns = self.recipe.selections[text], self.table.frame.columns
+        wanted = self.recipe.selections[text]
+        columns = self.table.frame.columns
         positions = columns.get_indexer(wanted) if columns.is_unique else np.full(len(wanted), -1)
         if np.any(positions < 0) and text != ".":
             raise CPCAError(
@@ -65,15 +66,15 @@ class _Replayer(BlockReader):
         keeps_types = expression(learned.text).outermost in ("C", "thresholds")
         inputs: dict[str, Any] = {}
         for name in learned.by_row:
-            found = inner[name] if name in inner else self._name(name)
-            if found is ABSENT and name not in self.table:
+            operand = inner[name] if name in inner else self._name(name)
+            if operand is ABSENT and name not in self.table:
                 raise unknown_name(name, self.table.names)
-            if found is ABSENT:
-                found = self.table.get(name)
-            elif isinstance(found, Columns):
+            if operand is ABSENT:
+                operand = self.table.get(name)
+            elif isinstance(operand, Columns):
                 is_block = name in inner or name in self.recipe.selections
-                found = self._columns(found, single=not is_block or name in self.recipe.vectors)
-            inputs[name] = found if keeps_types else widened(found)
+                operand = self._columns(operand, single=not is_block or name in self.recipe.vectors)
+            inputs[name] = operand if keeps_types else widened(operand)
         bound = learned.bound(inputs.__getitem__, self._functions())
         block = self._labelled(learned.replay(bound), inputs, text)
         assert self.rows is not None

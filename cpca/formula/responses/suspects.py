@@ -77,7 +77,7 @@ def warn_of_margins(values: Any, labels: pd.Index, noun: str = "row") -> None:
     named = [x for x in near if isinstance(x, str | tuple) and _MARGIN.fullmatch(label_text(x))]
     is_matrix = hasattr(values, "dtype") and not holding(values).is_deferred
     if not named and is_matrix and 1 < values.shape[1] <= COPY_CELLS / len(labels):
-        named = [labels[-1]] * _ends_in_summary(dense(values))
+        named = [labels[-1]] if _ends_in_summary(dense(values)) else []
     for label in named[:1]:
         warn(
             f"The {noun} {show(label)} looks like a total of the others, and is analysed as one "
@@ -92,9 +92,10 @@ def warn_if_responses(
     rows = np.arange(0, columns.shape[0], columns.shape[0] // 24 + 1)
     if holding(block.values).is_deferred:
         return
-    own, responses = dense(columns[rows]), dense(block.values[rows])
+    predictors = dense(columns[rows])
+    responses = dense(block.values[rows])
     seen = {column.tobytes(): at for at, column in enumerate(np.ascontiguousarray(responses.T))}
-    for k, column in enumerate(np.ascontiguousarray(own.T)):
+    for k, column in enumerate(np.ascontiguousarray(predictors.T)):
         at = seen.get(column.tobytes())
         same = at is not None and np.ptp(column) > 0
         same = same and np.array_equal(dense(columns[:, [k]]), dense(block.values[:, [at]]))
@@ -122,9 +123,11 @@ def _ends_in_summary(values: Array) -> bool:
     if gap > 1e-8 * (sum(map(abs, above)) + abs(corner)):
         return False
     for width in (2, values.shape[1]):
-        others, last = values[:-1, :width], values[-1, :width]
+        others = values[:-1, :width]
+        last = values[-1, :width]
         with np.errstate(invalid="ignore"):
-            sums, spread = np.nansum(others, axis=0), np.ptp(others, axis=0)
+            sums = np.nansum(others, axis=0)
+            spread = np.ptp(others, axis=0)
             is_sum = np.all(np.abs(sums - last) <= 1e-9 * np.abs(last))
             is_mean = len(others) > 2 and np.all(np.abs(sums / len(others) - last) <= 1e-9 * spread)
         if not (is_sum or is_mean):

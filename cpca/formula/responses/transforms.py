@@ -85,7 +85,8 @@ def dominance(ranks: MatrixLike, low_is_best: bool = True) -> pd.DataFrame:
     if frame.shape[1] < 2:
         raise CPCAError("dominance() needs the ranks of at least two stimuli.")
     first, second = np.triu_indices(frame.shape[1], 1)
-    values, names = floats(frame), [label_text(x) for x in frame.columns]
+    values = floats(frame)
+    names = [label_text(x) for x in frame.columns]
     coded = np.sign(values[:, second] - values[:, first]) * (1 if low_is_best else -1) + 0.0
     labels = [f"{names[a]} vs {names[b]}" for a, b in zip(first, second, strict=True)]
     return pd.DataFrame(coded, frame.index, labels)
@@ -108,7 +109,8 @@ def rating_levels(ratings: Any) -> list[Any]:
 
 def indicators(items: Any, levels: dict[str, list[Any]]) -> pd.DataFrame:
     """One 0/1 column a category. `levels` remembers the categories for new rows."""
-    frame, columns = _frame(items, "C()"), {}
+    frame = _frame(items, "C()")
+    columns = {}
     for label, column in frame.items():
         name = label_text(label)
         if name not in levels:

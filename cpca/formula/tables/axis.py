@@ -105,16 +105,16 @@ class Axis:
         if is_labelled(value):
             if value.index.equals(self.labels):
                 return value
-            found = self.positions(value.index, what)
-            return (value if found is None else value.iloc[found]).set_axis(self.labels)
+            order = self.positions(value.index, what)
+            return (value if order is None else value.iloc[order]).set_axis(self.labels)
         self.check_length(value.shape[0] if value.shape else 1, what, len(self.full))
         return value if self.keep is None else value[self.keep]
 
     def positions(self, labels: pd.Index, what: str) -> Array | None:
-        found = self._positions(labels, what)
+        order = self._positions(labels, what)
         if self.keep is None:
-            return found
-        return self.keep if found is None else found[self.keep]
+            return order
+        return self.keep if order is None else order[self.keep]
 
     def check_length(self, length: int, what: str, expected: int) -> None:
         if length != expected:
@@ -131,7 +131,8 @@ class Axis:
         target = self.full
         if not same_labels(labels, target):
             if self.stem and same_labels(labels.map(str), self._shortened(target)):
-                labels, target = labels.map(str), self._shortened(target)
+                labels = labels.map(str)
+                target = self._shortened(target)
             elif what is None:
                 return False
         return matching(labels, target, what or "an input", self.side)

@@ -65,7 +65,8 @@ class _Sparse(Holding):
 
 
 class _DaskArray(Holding):
-    is_dense, is_deferred = False, True
+    is_dense = False
+    is_deferred = True
 
     def as_array(self, value: Any) -> Matrix:
         if np.isnan(value.shape).any():
@@ -110,7 +111,10 @@ class _DaskFrame(_DaskArray):
         )
 
 
-_IN_MEMORY, _SPARSE, _DASK_ARRAY, _DASK_FRAME = Holding(), _Sparse(), _DaskArray(), _DaskFrame()
+_IN_MEMORY = Holding()
+_SPARSE = _Sparse()
+_DASK_ARRAY = _DaskArray()
+_DASK_FRAME = _DaskFrame()
 
 
 def holding(value: Any) -> Holding:

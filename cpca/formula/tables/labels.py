@@ -36,9 +36,11 @@ def matching(labels: pd.Index, target: pd.Index, what: str, side: str) -> Array 
             f"Cannot match {what} to the {side} by label: the indexes differ, and "
             f"{listing(repeated.unique())} is repeated. Give both the same index."
         )
-    labels, target = labels.to_flat_index(), target.to_flat_index()
-    found = labels.get_indexer(target)
-    absent, extra = target[found < 0], labels[target.get_indexer(labels) < 0]
+    labels = labels.to_flat_index()
+    target = target.to_flat_index()
+    order = labels.get_indexer(target)
+    absent = target[order < 0]
+    extra = labels[target.get_indexer(labels) < 0]
     if absent.tolist() + extra.tolist() in ([0, len(labels)], [len(labels), 0]):
         raise _counted_differently(what, side, is_one_based=absent[0] == 0)
     if len(absent) or len(extra):
@@ -48,7 +50,7 @@ def matching(labels: pd.Index, target: pd.Index, what: str, side: str) -> Array 
             f"The labels of {what} do not match the {side}: it {' and '.join(problems)}. "
             "Give both the same labels, or pass an array to match by position."
         )
-    return np.asarray(found)
+    return np.asarray(order)
 
 
 def _counted_differently(what: str, side: str, is_one_based: bool) -> CPCAError:

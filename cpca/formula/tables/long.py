@@ -126,7 +126,8 @@ def _pivot(
         wide[row, :, cell] = values
     else:  # a missing trial is left out of its cell
         grouped = pd.DataFrame(values).groupby(row * len(cells) + cell)
-        pooled, trials = grouped.agg(aggregate), grouped.size().to_numpy()
+        pooled = grouped.agg(aggregate)
+        trials = grouped.size().to_numpy()
         wide[pooled.index // len(cells), :, pooled.index % len(cells)] = pooled.to_numpy()
     columns = _column_table(cells, [label_text(name) for name in responses.columns])
     frame = pd.DataFrame(wide.reshape(len(subjects), -1), subjects.index, columns.index)
@@ -205,14 +206,15 @@ def constants(
             grouped = grouped.obj.map(str, na_action="ignore").groupby(code)  # cells may be lists
         varying = np.flatnonzero(grouped.nunique().to_numpy() > 1)
         if len(varying) and name in names:
-            raise CPCAError(
-                f"{name!r} changes within {unit} {show(distinct.index[varying[0]])}, so it cannot "
-                f"describe the {unit} as a whole. Mend it, or move it across the bar."
-                + (
+            renumbered = ""
+            if unit != "category":
+                renumbered = (
                     f" If the numbers start again within each {name}, pass "
                     f"subject={[name, *distinct.columns]}."
                 )
-                * (unit != "category")
+            raise CPCAError(
+                f"{name!r} changes within {unit} {show(distinct.index[varying[0]])}, so it cannot "
+                f"describe the {unit} as a whole. Mend it, or move it across the bar.{renumbered}"
             )
         if not len(varying):
             result[name] = grouped.first().array

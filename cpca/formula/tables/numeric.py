@@ -91,8 +91,8 @@ def sparse_frame(matrix: Matrix, index: pd.Index, columns: pd.Index) -> pd.DataF
 
 def _refilled(frame: pd.DataFrame) -> pd.DataFrame:
     arrays = (column.array for _, column in frame.items())
-    own = [pd.arrays.SparseArray(a.sp_values, a.sp_index, fill_value=0.0) for a in arrays]
-    return pd.DataFrame(dict(enumerate(own)), frame.index).set_axis(frame.columns, axis=1)
+    refilled = [pd.arrays.SparseArray(a.sp_values, a.sp_index, fill_value=0.0) for a in arrays]
+    return pd.DataFrame(dict(enumerate(refilled)), frame.index).set_axis(frame.columns, axis=1)
 
 
 def numeric_frame(frame: pd.DataFrame) -> pd.DataFrame:

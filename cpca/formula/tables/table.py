@@ -46,19 +46,19 @@ class Table:
             return []
         if len(self._positions) == len(self.names):
             return [self._positions[name]]
-        found = [at for at, other in enumerate(self.names) if other == name]
-        if len(found) > 1 and not self.nested:
-            raise CPCAError(f"The table has {len(found)} columns named {name!r}. Rename them.")
-        return found
+        places = [at for at, other in enumerate(self.names) if other == name]
+        if len(places) > 1 and not self.nested:
+            raise CPCAError(f"The table has {len(places)} columns named {name!r}. Rename them.")
+        return places
 
     def get(self, name: str) -> Any:
-        found = self.positions(name)
-        if len(found) == 1:
+        places = self.positions(name)
+        if len(places) == 1:
             if name not in self._read:
-                self._read[name] = plain_column(self.frame.iloc[:, found[0]])
+                self._read[name] = plain_column(self.frame.iloc[:, places[0]])
             return self._read[name].copy(deep=False)
-        if found:
-            return self.frame.iloc[:, found].droplevel(0, axis=1)
+        if places:
+            return self.frame.iloc[:, places].droplevel(0, axis=1)
         if name in self._levels:
             index = self.frame.index
             return plain_column(pd.Series(index.get_level_values(self._levels[name]), index=index))

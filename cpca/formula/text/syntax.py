@@ -43,11 +43,14 @@ def split_formula(formula: Any) -> Sides:
 
 def split(text: str, separators: str) -> list[tuple[str, str]]:
     """(separator, piece) pairs, cutting only outside brackets and quotes."""
-    pieces, start, before = [], 0, ""
+    pieces = []
+    start = 0
+    before = ""
     for position, character in _top_level(text):
         if character in separators:
             pieces.append((before, text[start:position].strip()))
-            start, before = position + 1, character
+            start = position + 1
+            before = character
     return [*pieces, (before, text[start:].strip())]
 
 
@@ -58,7 +61,7 @@ def call_of(text: str) -> tuple[str, str] | None:
         return None
     depth = 0
     for character in QUOTED.sub("", match[2]):
-        depth += (character == "(") - (character == ")")
+        depth += {"(": 1, ")": -1}.get(character, 0)
         if depth < 0:
             return None
     return match[1], match[2]
@@ -103,7 +106,8 @@ def quote_dotted(text: str, is_name: Callable[[str], bool]) -> str:
     def quoted(match: re.Match[str]) -> str:
         parts = (match["dotted"] or "").split(".")
         is_called = text[match.end() :].lstrip().startswith("(")
-        for length in range(len(parts) - is_called, 1, -1):
+        longest = len(parts) - 1 if is_called else len(parts)
+        for length in range(longest, 1, -1):
             if is_name(name := ".".join(parts[:length])):
                 return ".".join([f"`{name}`", *parts[length:]])
         return match[0]

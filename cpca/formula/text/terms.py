@@ -112,7 +112,9 @@ def read_terms(
     text: str, vocabulary: Vocabulary, taken: Collection[str] = (), errors: bool = False
 ) -> Terms:
     """The terms, with `.` for every column that is not `taken`. `errors` admits Error()."""
-    unused = [n for n in dict.fromkeys(vocabulary.columns) if n not in taken] * has_dot(text)
+    unused = []
+    if has_dot(text):
+        unused = [name for name in dict.fromkeys(vocabulary.columns) if name not in taken]
     if has_dot(text) and not unused:
         warn(f"The '.' in {shorten(text, 60)!r} stands for nothing: no column is left for it.")
     terms = _Reader(vocabulary, unused, final=True, taken=taken).terms(text)
@@ -225,7 +227,8 @@ class _Reader:
 
     def _check(self, node: Any, products: Callable[[Any], list[Product]], dotted: bool) -> None:
         """An operator that has no effect was meant as arithmetic, or holds a typing error."""
-        symbol, arguments = _symbol(node), list(getattr(node, "args", ()))
+        symbol = _symbol(node)
+        arguments = list(getattr(node, "args", ()))
         if symbol == "-":
             present = products(arguments[0]) if len(arguments) == 2 else []
             self._check_removal(present, products(arguments[-1]), dotted)
@@ -295,14 +298,15 @@ def _parsed(text: str, intercept: bool, available: tuple[str, ...]) -> tuple[Any
 def _factors(term: Any, names: dict[str, str], written: str) -> Product:
     def restored(expression: str, quoted: Callable[[str], bool]) -> str:
         def name(match: re.Match[str]) -> str:
-            found = names.get(match[0], match[0])
-            return f"`{found}`" if quoted(found) else found
+            original = names.get(match[0], match[0])
+            return f"`{original}`" if quoted(original) else original
 
         return re.sub(r"_quoted_\d+_", name, expression)
 
     factors = []
     for factor in term.factors:
-        kind, code = factor.eval_method.value, restored(factor.expr, lambda name: True)
+        kind = factor.eval_method.value
+        code = restored(factor.expr, lambda name: True)
         if factor.expr in names:
             factors.append(Factor(names[factor.expr], "lookup", code))
         elif (factor.expr, kind) != ("1", "literal"):
@@ -313,7 +317,8 @@ def _factors(term: Any, names: dict[str, str], written: str) -> Product:
 
 def _nodes(tree: Any) -> list[Any]:
     """Every node of formulaic's syntax tree, each after its arguments."""
-    order, pending = [], [tree]
+    order = []
+    pending = [tree]
     while pending:
         order.append(pending.pop())
         pending.extend(getattr(order[-1], "args", ()))
@@ -336,14 +341,16 @@ def _check_expansion(nodes: list[Any], dot: int) -> None:
         symbol = _symbol(node)
         count = max(sum(sizes), dot if symbol == "." else 1)
         if symbol in ("*", ":") and len(sizes) == 2:
-            count = sizes[0] * sizes[1] + (symbol == "*") * count
+            products = sizes[0] * sizes[1]
+            count = products + count if symbol == "*" else products
         elif symbol in ("**", "^"):
             power = str(getattr(node.args[1], "token", ""))
             highest = min(int(power) if power.isdecimal() else 1, sizes[0], 64)
             count = sum(math.comb(sizes[0], k) for k in range(1, highest + 1))
         if symbol in ("*", ":", "**", "^"):  # a term is a set of the variables that are named
             names = {str(x.token) for x in _nodes(node) if not hasattr(x, "operator")}
-            count = min(count, 2 ** min(len(names) + dot * _holds(node, "."), 64))
+            variables = len(names) + dot if _holds(node, ".") else len(names)
+            count = min(count, 2 ** min(variables, 64))
         if count > _MOST_STEPS:
             raise _too_large()
         counts[id(node)] = count

@@ -16,6 +16,7 @@ from cpca.engine.external import ExternalAnalysis
 from cpca.engine.term_spaces import term_space
 from cpca.linalg.arrays import dense, side_by_side
 from cpca.linalg.groups import group_means
+from cpca.linalg.tolerances import NEGLIGIBLE
 
 _LEVEL = 0.01  # a fit has several covariates, and a textbook analysis should stay quiet
 
@@ -35,9 +36,10 @@ def _p_of_means(analysis: ExternalAnalysis, term: int) -> float:
     columns = dense(design.matrix[:, analysis.rows.columns_of([term])])
     codes = design.errors[analysis.rows.stratum_of[term] - 1].codes
     means = group_means(columns, codes, analysis.problem.repeats)[codes]
-    if np.all(np.ptp(means, axis=0) <= 1e-9 * np.ptp(columns, axis=0)):
+    if np.all(np.ptp(means, axis=0) <= NEGLIGIBLE * np.ptp(columns, axis=0)):
         return np.nan
-    start, count = len(design.names), means.shape[1]
+    start = len(design.names)
+    count = means.shape[1]
     added = Term("means", range(start, start + count), MODEL, frozenset(["means"]))
     extended = replace(
         design,

@@ -21,6 +21,7 @@ from cpca.linalg.arrays import Array, ratio, row_blocks, upper_triangle
 from cpca.linalg.basis import complement
 from cpca.linalg.progress import progress
 from cpca.linalg.subspace import Subspace
+from cpca.linalg.tolerances import EXACT_FIT, ROUNDING
 
 _MOST_WORK = 1e11  # rows times the cube of the part's rank: a minute or two
 
@@ -32,41 +33,43 @@ class Influence(NamedTuple):
     angle: Array  # in degrees
 
 
-def component_influence(found: GSVD) -> Influence:
-    check_offered(Offer.COMPONENT_INFLUENCE, found.part.traits, "influence()")
-    reduced, full = _left_by_models(found)
-    size, count = found.analysis.rows.metric.size, len(found.d)
+def component_influence(gsvd: GSVD) -> Influence:
+    check_offered(Offer.COMPONENT_INFLUENCE, gsvd.part.traits, "influence()")
+    reduced, full = _left_by_models(gsvd)
+    size = gsvd.analysis.rows.metric.size
+    count = len(gsvd.d)
     if not count:
         raise CPCAError("This part has no components for a row to influence.")
-    if size * float(found.part.most_components) ** 3 > _MOST_WORK:
+    if size * float(gsvd.part.most_components) ** 3 > _MOST_WORK:
         raise CPCAError(
-            f"influence() would decompose a matrix of order {found.part.most_components:,} for "
+            f"influence() would decompose a matrix of order {gsvd.part.most_components:,} for "
             f"each of {size:,} rows. Use bootstrap(), or the influence() of the results."
         )
-    every = internal_analysis(found.part, None)
-    axes = found.analysis.cols.metric.whiten(every.v)
-    a, b = _coordinates(axes, *(_deleted_residuals(found, space) for space in (reduced, full)))
-    squares, results = np.diag(np.append(every.d**2, [0, 0])), []
+    every = internal_analysis(gsvd.part, None)
+    axes = gsvd.analysis.cols.metric.whiten(every.v)
+    a, b = _coordinates(axes, *(_deleted_residuals(gsvd, space) for space in (reduced, full)))
+    squares = np.diag(np.append(every.d**2, [0, 0]))
+    results = []
     with progress(size, "rows") as advance:
         for rows in row_blocks(size, squares.size):
             changed = squares - _outer(a[rows]) + _outer(b[rows])
             values, vectors = np.linalg.eigh(changed)
-            results.append(_changes(values[:, ::-1][:, :count] - found.d**2, vectors[:, :, ::-1]))
+            results.append(_changes(values[:, ::-1][:, :count] - gsvd.d**2, vectors[:, :, ::-1]))
             advance(len(changed))
     return Influence(*map(np.vstack, zip(*results, strict=True)))
 
 
-def _left_by_models(found: GSVD) -> tuple[Subspace, Subspace | None]:
+def _left_by_models(gsvd: GSVD) -> tuple[Subspace, Subspace | None]:
     """What the reduced model leaves; and what the fuller one does, unless that is nothing."""
-    rows, (choice, *others), space = (
-        found.analysis.rows,
-        found.part.choices,
-        found.part.cells[0].rows,
-    )
+    rows = gsvd.analysis.rows
+    choice, *others = gsvd.part.choices
+    space = gsvd.part.cells[0].rows
     given, sum_coded = adjusted_for(rows, choice.rows, choice.typ)
     left = complement(rows.span(given, (), sum_coded).axes)
-    own = Subspace.of(left, True) if space.outer else rows.span(choice.rows.terms, given, sum_coded)
-    if others or space.oblique or not own.equals(space):
+    difference = (
+        Subspace.of(left, True) if space.outer else rows.span(choice.rows.terms, given, sum_coded)
+    )
+    if others or space.oblique or not difference.equals(space):
         raise CPCAError(
             "influence() needs a part that is the difference of two models, such as one term, "
             "neighbouring terms listed in rows=, or the Residual."
@@ -75,15 +78,16 @@ def _left_by_models(found: GSVD) -> tuple[Subspace, Subspace | None]:
     return Subspace.of(left, True), rest
 
 
-def _deleted_residuals(found: GSVD, left: Subspace | None) -> Array | None:
+def _deleted_residuals(gsvd: GSVD, left: Subspace | None) -> Array | None:
     """e / √(1 - h) for one individual of each row, whitened on both sides."""
     if left is None:
         return None
-    analysis, rows = found.analysis, found.analysis.rows
+    analysis = gsvd.analysis
+    rows = gsvd.analysis.rows
     weights = rows.metric.diagonal / analysis.problem.repeats
     free = 1 - weights * np.sum((rows.vectors @ complement(left.axes)) ** 2, axis=1)
-    residuals = project(analysis, left, found.part.cells[0].cols).matrix()
-    factors = np.sqrt(ratio(weights, np.where(free > 1e-10, free, 0), 0))
+    residuals = project(analysis, left, gsvd.part.cells[0].cols).matrix()
+    factors = np.sqrt(ratio(weights, np.where(free > EXACT_FIT, free, 0), 0))
     return np.asarray(analysis.cols.metric.whiten(residuals.T).T * factors[:, None])
 
 
@@ -107,5 +111,5 @@ def _changes(ss_change: Array, vectors: Array) -> tuple[Array, Array]:
     moved = vectors[:, :, :count]
     each = np.linalg.norm(moved * (1 - np.eye(*moved.shape[1:])), axis=1)
     sines = np.column_stack([each, np.linalg.norm(moved[:, count:], 2, axis=(1, 2))])
-    angles = np.degrees(np.arcsin(np.minimum(np.where(sines > 1e-12, sines, 0), 1)))
+    angles = np.degrees(np.arcsin(np.minimum(np.where(sines > ROUNDING, sines, 0), 1)))
     return np.column_stack([ss_change, ss_change.sum(axis=1)]), angles

@@ -10,6 +10,7 @@ from cpca.engine.projection import project
 from cpca.linalg.arrays import Array, ratio, upper_triangle
 from cpca.linalg.basis import solve_upper
 from cpca.linalg.subspace import Subspace
+from cpca.linalg.tolerances import EXACT_FIT
 
 
 def influence(analysis: ExternalAnalysis, cols: Subspace) -> dict[str, Array]:
@@ -22,11 +23,15 @@ def influence(analysis: ExternalAnalysis, cols: Subspace) -> dict[str, Array]:
         """Leverage, squared residual, and the fall in residual SS when the row is left out."""
         leverage = weights * rows.squared_rows(rows.span(terms))
         squares = weights * project(analysis, rows.rest(terms), cols).squared_lengths(rows)
-        return leverage, squares, ratio(squares, np.where(leverage > 1 - 1e-10, 0, 1 - leverage), 0)
+        return (
+            leverage,
+            squares,
+            ratio(squares, np.where(leverage > 1 - EXACT_FIT, 0, 1 - leverage), 0),
+        )
 
     leverage, squares, fall = deletion(rows.everything)
     variance = ratio(project(analysis, rows.residual, cols).ss, rows.outer_df)
-    free = np.where(leverage > 1 - 1e-10, 0, 1 - leverage)
+    free = np.where(leverage > 1 - EXACT_FIT, 0, 1 - leverage)
     return {
         "leverage": leverage,
         "resid_ss": squares,
@@ -39,7 +44,8 @@ def variance_inflation(analysis: ExternalAnalysis) -> tuple[list[str], Array]:
     """NaN marks an aliased column."""
     rows = analysis.rows
     check_offered(Offer.TERM_BY_TERM, analysis.traits, "vif()")
-    start, kept = int(rows.design.intercept), rows.basis.kept
+    start = int(rows.design.intercept)
+    kept = rows.basis.kept
     triangle = rows.basis.centred[:, kept][start:, start:]
     inverse = solve_upper(upper_triangle(triangle), np.eye(len(triangle)))
     factors = np.full(len(kept) - start, np.nan)

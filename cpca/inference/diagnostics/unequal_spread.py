@@ -23,6 +23,8 @@ from cpca.linalg.groups import group_means, like_rows, numbered
 from cpca.linalg.metrics import Diagonal
 from cpca.linalg.subspace import Subspace
 
+# These decide only whether to warn. The calibration's groups of unequal spread, such as "Groups
+# of 10 and 40, SD 2 and 1", are cases that call for the warning, and its basic cases are not.
 _EVIDENCE = 3.0  # the z of a one-sided Levene test; a table holds several terms
 _HARM = 0.1  # the rate at which a test at 5% would then reject
 _MANY_UNITS = 12
@@ -33,7 +35,8 @@ class SpreadCheck:
     """For the terms that are tested against one error space of the rows."""
 
     def __init__(self, data: SideData, error: Subspace, stratum: int = 0) -> None:
-        self.data, self.error = data, error
+        self.data = data
+        self.error = error
         errors = data.side.design.errors
         # Rows of one Error() unit are no independent evidence.
         many = [u.codes for u in errors[: stratum + 1] if u.codes.max() + 1 >= _MANY_UNITS]
@@ -53,7 +56,8 @@ class SpreadCheck:
         if np.ptp(leverages) <= 1e-6 * leverages.max():
             return False
         weights, rows = self._individuals
-        leverages, variances = leverages[rows], self._variances[rows]
+        leverages = leverages[rows]
+        variances = self._variances[rows]
         if len(rows) < 4 or not leverages.any():
             return False
         pooled = np.average(variances, weights=weights) if mean_square is None else mean_square
@@ -79,7 +83,9 @@ class SpreadCheck:
 
 def liberal_terms(analysis: ExternalAnalysis, typ: SSType, among: Collection[str]) -> list[str]:
     """Those factors whose parametric tests are liberal. Large data are spared the extra pass."""
-    rows, cols, strata = analysis.rows, analysis.cols, analysis.error_strata
+    rows = analysis.rows
+    cols = analysis.cols
+    error_strata = analysis.error_strata
     factors = [
         k
         for k in rows.model
@@ -90,20 +96,25 @@ def liberal_terms(analysis: ExternalAnalysis, typ: SSType, among: Collection[str
         return []
     if limit_on(Offer.DISPERSION, analysis.traits):
         return []
-    data, found = SideData(analysis, rows, cols.rest(cols.fixed)), []
-    checks = [SpreadCheck(data, space, k) for k, space in enumerate(strata.spaces)]
-    mean_squares = ratio([data.part(space).ss for space in strata.spaces], strata.dfs, 0)
+    data = SideData(analysis, rows, cols.rest(cols.fixed))
+    liberal = []
+    checks = [SpreadCheck(data, space, k) for k, space in enumerate(error_strata.spaces)]
+    mean_squares = ratio(
+        [data.part(space).ss for space in error_strata.spaces], error_strata.dfs, 0
+    )
     for k in factors:
-        tested = strata.of_line(k, term_space(rows, [k], typ), typ)
+        tested = error_strata.of_line(k, term_space(rows, [k], typ), typ)
         if checks[tested.home].is_harmful(tested.space.axes, tested.error(mean_squares)):
-            found.append(rows.terms[k].label)
-    return found
+            liberal.append(rows.terms[k].label)
+    return liberal
 
 
 def _z(leverages: Array, variances: Array) -> float:
     """Levene's test, one-sided, on the ranks of the leverages so that no few rows decide it."""
     codes = like_rows(leverages[:, None])
     sizes = np.bincount(codes)
-    x, y = (np.cumsum(sizes) - sizes / 2)[codes], np.sqrt(variances)
-    x, y = x - x.mean(), y - y.mean()
+    x = (np.cumsum(sizes) - sizes / 2)[codes]
+    y = np.sqrt(variances)
+    x = x - x.mean()
+    y = y - y.mean()
     return float(ratio(x @ y * np.sqrt(len(x) - 1), np.linalg.norm(x) * np.linalg.norm(y)))

@@ -18,6 +18,7 @@ from cpca.engine.external import ExternalAnalysis
 from cpca.engine.projection import project, rounding_share
 from cpca.linalg.arrays import Array, check_fits, dense, ratio
 from cpca.linalg.subspace import Subspace
+from cpca.linalg.tolerances import NEGLIGIBLE
 
 
 class Spread(NamedTuple):
@@ -33,41 +34,41 @@ class ScoreErrors:
     def __init__(self, analysis: ExternalAnalysis, weights: Array | None) -> None:
         self.analysis = analysis
         self.weights = weights
-        self.strata = analysis.error_strata
+        self.error_strata = analysis.error_strata
 
     @cached_property
     def mean_squares(self) -> Array:
         """Strata by scores."""
-        sums = np.array([self._squares(space) for space in self.strata.spaces])
+        sums = np.array([self._squares(space) for space in self.error_strata.spaces])
         whole = self._squares(self.analysis.rows.rest([]))
         # Rounding is all that a constant response leaves.
         sums[sums <= rounding_share(self.analysis) * whole] = 0
-        return ratio(sums, self.strata.dfs[:, None], 0)
+        return ratio(sums, self.error_strata.dfs[:, None], 0)
 
     def of_estimates(self, axes: Array) -> Spread:
         """For each column of `axes`, which is an a in the basis of the fit without Error()."""
         lengths = np.sum(axes**2, axis=0)
         shape = (len(lengths), self.mean_squares.shape[1])
-        if not self.strata.dfs[-1]:
+        if not self.error_strata.dfs[-1]:
             return Spread(np.full(shape, np.nan), np.full(shape, np.nan))
         if not self.analysis.rows.error_terms:
             variance = np.outer(lengths, self.mean_squares[0])
-            return Spread(variance, np.full(shape, float(self.strata.dfs[0])))
+            return Spread(variance, np.full(shape, float(self.error_strata.dfs[0])))
         located = self._among_units(axes)
         variance = np.zeros(shape)
-        df = np.full(shape, float(self.strata.dfs[-1]))
+        df = np.full(shape, float(self.error_strata.dfs[-1]))
         for k in np.flatnonzero(lengths):
             axis = located[:, [k]] / np.sqrt(lengths[k])
-            along_axis, df[k] = self.strata.pooled(axis, self.mean_squares)
+            along_axis, df[k] = self.error_strata.pooled(axis, self.mean_squares)
             variance[k] = lengths[k] * along_axis
         return Spread(variance, df)
 
     def of_new_rows(self, weights: Array) -> Spread:
         """How far rows with these weights lie from their means, each in new Error() units."""
         distinct, places = np.unique(weights, return_inverse=True)
-        of_units = np.ones(len(self.strata.dfs) - 1)
+        of_units = np.ones(len(self.error_strata.dfs) - 1)
         spreads = [
-            self.strata.matched(np.append(of_units, 1 / weight), self.mean_squares)
+            self.error_strata.matched(np.append(of_units, 1 / weight), self.mean_squares)
             for weight in distinct
         ]
         variance, df = np.transpose(spreads, (1, 0, 2))
@@ -77,11 +78,11 @@ class ScoreErrors:
         """Of all the estimates, taken row by row: a sum over the random terms."""
         size = axes.shape[1] * self.mean_squares.shape[1]
         check_fits(size**2, "The covariance of all the coefficients", "Use bse.")
-        products = np.array([self._cross_product(space) for space in self.strata.spaces])
-        mean_products = ratio(products, self.strata.dfs[:, None, None], 0)
+        products = np.array([self._cross_product(space) for space in self.error_strata.spaces])
+        mean_products = ratio(products, self.error_strata.dfs[:, None, None], 0)
         if not self.analysis.rows.error_terms:
             return np.kron(axes.T @ axes, mean_products[0])
-        components = self.strata.covariances(mean_products)
+        components = self.error_strata.covariances(mean_products)
         on_units = self.analysis.rows.on_units(self._among_units(axes))
         shares = [*(one @ one.T for one in on_units), axes.T @ axes]
         return np.sum([np.kron(a, b) for a, b in zip(shares, components, strict=True)], axis=0)
@@ -133,13 +134,14 @@ class CoefficientErrors:
 
     @cached_property
     def _is_known(self) -> Array:
-        rows, cols = self.analysis.plain.rows, self.analysis.cols
+        rows = self.analysis.plain.rows
+        cols = self.analysis.cols
         by_row = estimable_coefficients(rows)
         if self.analysis.problem.scale and not cols.design.bare:
             # Scaling turns each mean into mean/SD, and the SDs' own errors would fake a trend.
             mean = rows.basis.read(rows.metric.masses[:, None])[:, 0]
             lengths = np.linalg.norm(self._axes, axis=0) * np.linalg.norm(mean)
-            by_row &= np.abs(mean @ self._axes) <= 1e-9 * lengths
+            by_row &= np.abs(mean @ self._axes) <= NEGLIGIBLE * lengths
         by_column = np.ones(self._scores.mean_squares.shape[1], bool)
         if not cols.design.has_own_labels:
             by_column = estimable_coefficients(cols)

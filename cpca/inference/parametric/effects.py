@@ -19,6 +19,7 @@ from cpca.inference.side_data import shortened
 from cpca.linalg.arrays import Array, dense, ratio
 from cpca.linalg.groups import crossed, group_means, holder_of, is_nested, of_groups
 from cpca.linalg.subspace import Subspace
+from cpca.linalg.tolerances import ROUNDING
 
 
 class Effect(NamedTuple):
@@ -59,7 +60,7 @@ class Sphericity(NamedTuple):
         epsilon = ratio(roots.sum() ** 2, size * roots @ roots)
         # Huynh and Feldt's, as corrected by Lecoutre. It can exceed 1, and is then used as 1.
         hf = ratio((df + 1) * size * epsilon - 2, size * (df - size * epsilon))
-        if len(roots) < size or df < size or not roots[size - 1] > 1e-12 * roots[0]:
+        if len(roots) < size or df < size or not roots[size - 1] > ROUNDING * roots[0]:
             return cls(epsilon, hf)
         log_w = np.sum(np.log(roots[:size] / roots[:size].mean()))
         rho = 1 - (2 * size**2 + size + 2) / (6 * size * df)
@@ -159,9 +160,13 @@ def _effect(
 def _sphericity(
     errors: Errors, stratum: int, factors: list[Array], random: list[Array]
 ) -> Sphericity:
-    analysis, part = errors.analysis, errors.parts[stratum]
-    rows, cols, df = analysis.rows, analysis.cols, errors.strata.dfs[stratum]
-    width, measures = cols.df(errors.cols), cols.metric.size
+    analysis = errors.analysis
+    part = errors.parts[stratum]
+    rows = analysis.rows
+    cols = analysis.cols
+    df = errors.error_strata.dfs[stratum]
+    width = cols.df(errors.cols)
+    measures = cols.metric.size
     codes = [*(units.codes for units in rows.design.errors), np.arange(rows.metric.size)]
     holder = holder_of(codes[stratum], codes[:stratum])
     if not part.ss or limit_on(Offer.P_VALUE, analysis.traits):
@@ -171,18 +176,22 @@ def _sphericity(
     if holder is None:
         if width > df and cols.design.bare:
             return Sphericity()
-        return Sphericity.of(part.leading(width * (width > 1)), width, df, measures)
-    subjects, is_last = _subjects(codes, holder, factors), stratum == len(rows.error_terms)
+        return Sphericity.of(part.leading(width if width > 1 else 0), width, df, measures)
+    subjects = _subjects(codes, holder, factors)
+    is_last = stratum == len(rows.error_terms)
     # The stratum's dimensions within one subject, such as (a - 1)(b - 1) for an interaction.
     above = rows.span(rows.error_terms[:stratum]).width
-    own = rows.df(rows.rest([])) if is_last else rows.span(rows.error_terms[: stratum + 1]).width
-    size = (own - above) / (subjects.max() + 1)
+    of_stratum = (
+        rows.df(rows.rest([])) if is_last else rows.span(rows.error_terms[: stratum + 1]).width
+    )
+    size = (of_stratum - above) / (subjects.max() + 1)
     if size * width == 1:
         return Sphericity(1.0, 1.0)
     within = [f for f in factors + random if not is_nested(subjects, f)]
     # Unless the cells are balanced, a stratum also varies with those that were taken out before it.
     units = crossed(
-        *(own for own in codes[: stratum + 1] if is_nested(own, subjects)), codes[stratum]
+        *(of_stratum for of_stratum in codes[: stratum + 1] if is_nested(of_stratum, subjects)),
+        codes[stratum],
     )
     cells = _cells(of_groups(subjects, units), units, within)
     if cells is None or (is_last and analysis.problem.nobs > rows.metric.size):
@@ -193,13 +202,14 @@ def _sphericity(
     values *= np.sqrt(np.bincount(units, weights))[:, None]
     roots = np.linalg.svd(values[cells].reshape(len(cells), -1), compute_uv=False) ** 2
     measures *= int(crossed(*within).max()) + 1
-    found = Sphericity.of(roots, round(size * width), df / size, measures)
-    return found._replace(size=round(size), rows=of_groups(codes[-1], units)[cells])
+    sphericity = Sphericity.of(roots, round(size * width), df / size, measures)
+    return sphericity._replace(size=round(size), rows=of_groups(codes[-1], units)[cells])
 
 
 def _subjects(codes: list[Array], holder: int, factors: list[Array]) -> Array:
     """The holder's units, unless those are themselves the repeated measures of larger ones."""
-    units, above = codes[holder], holder_of(codes[holder], codes[:holder])
+    units = codes[holder]
+    above = holder_of(codes[holder], codes[:holder])
     if above is None:
         return units
     within = [f for f in factors if not is_nested(codes[above], f)]
@@ -222,7 +232,8 @@ def _is_pooled(hypothesis: StratumHypothesis, sphere: Sphericity) -> bool:
 
 def _cells(subjects: Array, units: Array, factors: list[Array]) -> Array | None:
     """The units as subjects by cells, if every subject has every cell exactly once."""
-    cells, count = np.zeros(len(subjects), int), subjects.max() + 1
+    cells = np.zeros(len(subjects), int)
+    count = subjects.max() + 1
     # Factors of few levels come first, so that a covariate is not needed if they suffice.
     for codes in sorted((f for f in factors if is_nested(units, f)), key=np.max):
         cells = crossed(cells, of_groups(codes, units))

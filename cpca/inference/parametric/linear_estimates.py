@@ -32,15 +32,17 @@ def coordinates_of(side: Side, combinations: Array) -> Array:
     basis = side.basis.of_first(combinations.shape[1])
     # The basis shifts a row of G, whose intercept is 1. A contrast's is 0.
     as_rows = combinations + (1 - combinations[:, :1]) * basis.shift
-    found = basis.rows_for(as_rows)
-    return np.where(estimable_rows(basis, as_rows, found)[:, None], found, np.nan)
+    coordinates = basis.rows_for(as_rows)
+    return np.where(estimable_rows(basis, as_rows, coordinates)[:, None], coordinates, np.nan)
 
 
 def linear_estimates(
-    strata: ErrorStrata, combinations: Array, y: Array, repeats: Array
+    error_strata: ErrorStrata, combinations: Array, y: Array, repeats: Array
 ) -> Estimates:
-    side, plain = strata.side, coordinates_of(strata.side, combinations)
-    known, rank = ~np.isnan(plain).any(axis=1), plain.shape[1]
+    side = error_strata.side
+    plain = coordinates_of(error_strata.side, combinations)
+    known = ~np.isnan(plain).any(axis=1)
+    rank = plain.shape[1]
     a = np.zeros((side.basis.rank, len(plain)))
     a[:rank, known] = plain[known].T
     if side.error_terms:
@@ -50,16 +52,16 @@ def linear_estimates(
         a[rank:] = -np.linalg.lstsq(units[rank:].T, units.T @ a, rcond=None)[0]
     fit = side.basis.read(side.metric.apply(y))
     residuals = side.metric.whiten(y - dense(side.basis.expand(fit)))
-    squares = [np.sum(space.read(fit) ** 2, axis=0) for space in strata.spaces[:-1]]
+    squares = [np.sum(space.read(fit) ** 2, axis=0) for space in error_strata.spaces[:-1]]
     sums = np.array([*squares, np.sum(residuals**2, axis=0)])
     # Rounding is all that a constant response leaves, and all that is fitted of a residual.
     rounding = 1e-14 * np.sqrt(np.sum(fit**2, axis=0) + sums[-1])
-    mean_squares = ratio(sums * (sums > (10 * rounding) ** 2), strata.dfs[:, None], 0)
+    mean_squares = ratio(sums * (sums > (10 * rounding) ** 2), error_strata.dfs[:, None], 0)
     values = a.T @ fit
     values[np.abs(values) < np.outer(np.linalg.norm(a, axis=0), rounding)] = 0
     se, df = np.full((2, len(plain), y.shape[1]), np.nan)
     for k in np.flatnonzero(a.any(axis=0)):
         length = np.linalg.norm(a[:, k])
-        variance, df[k] = strata.pooled(a[:, [k]] / length, mean_squares)
+        variance, df[k] = error_strata.pooled(a[:, [k]] / length, mean_squares)
         se[k] = length * np.sqrt(variance)
     return Estimates(np.where(known[:, None], values, np.nan), se, df)

@@ -61,7 +61,8 @@ def _of_rows(larger: ExternalAnalysis, smaller: ExternalAnalysis, terms: list[in
 
 def _of_columns(larger: ExternalAnalysis, smaller: ExternalAnalysis, terms: list[int]) -> Addition:
     """The added columns have coefficients for the whole row design, and so for its mean too."""
-    rows, cols = larger.rows, larger.cols
+    rows = larger.rows
+    cols = larger.cols
     has_mean = not (larger.problem.scale or larger.problem.has_trivial_means)
     fitted = [k for k in rows.everything if has_mean or rows.terms[k].factors]
     if not fitted:
@@ -82,7 +83,8 @@ def _of_columns(larger: ExternalAnalysis, smaller: ExternalAnalysis, terms: list
 def _extended(design: Design, side: Side, terms: list[int], label: str) -> Design:
     """The design as conditions, and after it some terms of another as one."""
     columns = side.design.matrix[:, side.columns_of(terms)]
-    start, count = len(design.names), columns.shape[1]
+    start = len(design.names)
+    count = columns.shape[1]
     held = [t if t.role == CENTRE else replace(t, role=CONDITION) for t in design.terms]
     added = Term(label, range(start, start + count), MODEL, frozenset([label]), redundant=True)
     matrix = side_by_side([design.matrix, columns])

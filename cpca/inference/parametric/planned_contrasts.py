@@ -16,6 +16,7 @@ from cpca.engine.error_strata import StratumHypothesis
 from cpca.engine.side import Side
 from cpca.inference.parametric.effects import RowEffects
 from cpca.linalg.arrays import Array
+from cpca.linalg.tolerances import NEGLIGIBLE
 
 
 class Estimate(NamedTuple):
@@ -46,5 +47,5 @@ def estimates_of(effects: RowEffects, contrast: Contrast) -> dict[int, Estimate]
 def _coded_column(rows: Side, term: int, hypothesis: StratumHypothesis) -> tuple[int, float]:
     """The term's last column that reaches the tested axis, and how far it does."""
     sizes: Array = hypothesis.space.read(rows.located([term])[0])[0]
-    place = np.flatnonzero(np.abs(sizes) > 1e-9 * np.abs(sizes).max())[-1]
+    place = np.flatnonzero(np.abs(sizes) > NEGLIGIBLE * np.abs(sizes).max())[-1]
     return rows.terms[term].columns[place], float(sizes[place])

@@ -65,21 +65,20 @@ def _squared_distances(
 ) -> Array:
     """As in vegan, the real and the imaginary axes each have their own centre."""
     if points.values is None:
-        gower, free = cast(GowerData, analysis.data), analysis.rows.rest(analysis.rows.fixed)
+        gower = cast(GowerData, analysis.data)
+        free = analysis.rows.rest(analysis.rows.fixed)
         means = dense(membership(codes)) / np.bincount(codes)
         with_centres = gower.between(free, analysis.rows.project(free, means))
-        own, centres = (
-            with_centres[np.arange(len(codes)), codes],
-            np.sum(means * with_centres, axis=0),
-        )
-        return np.asarray(gower.diagonal(free) - 2 * own + centres[codes])
-    found = np.zeros(len(codes))
-    for own in (codes == k for k in range(codes.max() + 1)):
+        in_group = with_centres[np.arange(len(codes)), codes]
+        centres = np.sum(means * with_centres, axis=0)
+        return np.asarray(gower.diagonal(free) - 2 * in_group + centres[codes])
+    squares = np.zeros(len(codes))
+    for in_group in (codes == k for k in range(codes.max() + 1)):
         for sign, columns in ((1, points.real), (-1, ~points.real)):
-            values = points.values[np.ix_(own, columns)]
-            centre = (spatial_median if median else _centroid)(values, points.weights[own])
-            found[own] += sign * np.sum((values - centre) ** 2, axis=1)
-    return found
+            values = points.values[np.ix_(in_group, columns)]
+            centre = (spatial_median if median else _centroid)(values, points.weights[in_group])
+            squares[in_group] += sign * np.sum((values - centre) ** 2, axis=1)
+    return squares
 
 
 def spatial_median(values: Array, weights: Array) -> Array:
@@ -90,7 +89,8 @@ def spatial_median(values: Array, weights: Array) -> Array:
     size = np.linalg.norm(values - centre, axis=1).mean()
     for _ in range(10_000 if size else 0):
         distances = np.maximum(np.linalg.norm(values - centre, axis=1), 1e-14 * size)
-        last, centre = centre, _centroid(values, weights / distances)
+        last = centre
+        centre = _centroid(values, weights / distances)
         if np.linalg.norm(centre - last) < 1e-13 * size:
             break
     return centre
@@ -102,10 +102,12 @@ def _centroid(values: Array, weights: Array) -> Array:
 
 def _points(analysis: ExternalAnalysis, groups: Array, median: bool) -> _Points:
     """The individuals; or the means of the Error() units, where a group holds whole units."""
-    side, cols = analysis.rows, analysis.cols
+    side = analysis.rows
+    cols = analysis.cols
     data = SideData(analysis, side, cols.rest(cols.fixed))
     weights, rows = data.individuals()
-    errors, free = side.design.errors, side.rest(side.fixed)
+    errors = side.design.errors
+    free = side.rest(side.fixed)
     if not isinstance(analysis.data, GowerData):
         values = shortened(cols.metric.whiten(data.part(free).matrix().T).T)
         real = np.ones(values.shape[1], bool)
@@ -119,39 +121,47 @@ def _points(analysis: ExternalAnalysis, groups: Array, median: bool) -> _Points:
     else:
         codes = numbered(errors[stratum].codes[rows])
         values = group_means(_less_later_terms(side, stratum, values)[rows], codes, weights)
-        weights, rows = _precisions(data, stratum, codes), of_groups(rows, codes)
+        weights = _precisions(data, stratum, codes)
+        rows = of_groups(rows, codes)
         errors = tuple(u for u in errors[:stratum] if is_nested(errors[stratum].codes, u.codes))
-    own = tuple(replace(units, codes=numbered(units.codes[rows])) for units in errors)
-    return _Points(values, weights, rows, own, real)
+    point_errors = tuple(replace(units, codes=numbered(units.codes[rows])) for units in errors)
+    return _Points(values, weights, rows, point_errors, real)
 
 
 def _less_later_terms(side: Side, stratum: int, values: Array) -> Array:
     """Missing visits would mix the effects within units into their means, as extra spread."""
     later = [k for k in side.model if side.stratum_of[k] > stratum]
     given = [k for k in side.everything if k not in later]
-    own = side.span(later, given).axes
+    added = side.span(later, given).axes
     within = side.span(later, given + side.error_terms[: stratum + 1]).axes
     fit = within.T @ side.basis.read(side.metric.apply(values))
-    return values - dense(side.basis.expand(own @ (np.linalg.pinv(within.T @ own) @ fit)))
+    return values - dense(side.basis.expand(added @ (np.linalg.pinv(within.T @ added) @ fit)))
 
 
 def _precisions(data: SideData, stratum: int, codes: Array) -> Array:
     """Of each unit's mean, which is noisier if it has fewer rows."""
-    strata, (weights, rows) = data.analysis.error_strata, data.individuals()
-    variances = strata.variances(ratio([data.part(s).ss for s in strata.spaces], strata.dfs, 0))
-    masses, members = np.bincount(codes, weights), membership(codes, weights).T
-    found = variances[-1] / masses
+    error_strata = data.analysis.error_strata
+    weights, rows = data.individuals()
+    variances = error_strata.variances(
+        ratio([data.part(s).ss for s in error_strata.spaces], error_strata.dfs, 0)
+    )
+    masses = np.bincount(codes, weights)
+    members = membership(codes, weights).T
+    variances_of_means = variances[-1] / masses
     for variance, units in zip(
         variances[stratum:], data.side.design.errors[stratum:], strict=False
     ):
         shares = members @ membership(units.codes[rows])
-        found = found + variance * (shares * shares).sum(axis=1) / masses**2
-    return np.asarray(ratio(1, found, 1))
+        variances_of_means = (
+            variances_of_means + variance * (shares * shares).sum(axis=1) / masses**2
+        )
+    return np.asarray(ratio(1, variances_of_means, 1))
 
 
 def _corrected(distances: Array, codes: Array) -> Array:
     n = np.bincount(codes)[codes]
-    unbiased, correlation = distances * np.sqrt(n / (n - 1)), 1 / (n - 1) ** 2
+    unbiased = distances * np.sqrt(n / (n - 1))
+    correlation = 1 / (n - 1) ** 2
     means = group_means(unbiased[:, None], codes)[codes, 0]
     between = (means - unbiased.mean()) / np.sqrt(1 + (n - 1) * correlation)
     return np.asarray(between + (unbiased - means) / np.sqrt(1 - correlation))

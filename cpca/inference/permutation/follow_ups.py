@@ -142,7 +142,8 @@ def step_down(observed: Array, batches: Iterator[Array]) -> tuple[Array, Array, 
 
     The r-th largest statistic is compared with the permuted maximum over ranks r and later.
     """
-    order, count = np.argsort(observed), 1
+    order = np.argsort(observed)
+    count = 1
     reached, of_maxima = np.ones((2, len(order)))
     for batch in batches:
         reached += reaches(batch, observed).sum(axis=0)

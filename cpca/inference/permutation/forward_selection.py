@@ -16,6 +16,7 @@ from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.hypotheses import Testers, has_fixed_columns, testers_for
 from cpca.inference.permutation.outcome import NoTest
 from cpca.linalg.subspace import Subspace
+from cpca.linalg.tolerances import ROUNDING
 
 
 class Step(NamedTuple):
@@ -50,7 +51,9 @@ def forward_select(
 
     A second tester permutes the columns, and then the larger p counts.
     """
-    analysis, rows, limit = testers[0].analysis, testers[0].analysis.rows, testers[0].limit
+    analysis = testers[0].analysis
+    rows = testers[0].analysis.rows
+    limit = testers[0].limit
     if not rows.model or limit:
         raise CPCAError(
             f"Cannot select terms: {limit.reason if limit else 'the row design has none'}."
@@ -79,7 +82,8 @@ def forward_select(
         rest = rows.rest(rows.fixed + terms)
         return -project(analysis, rest, across).ss / rows.df(rest)
 
-    whole, steps = step(rows.model, []), dict[int, Step]()
+    whole = step(rows.model, [])
+    steps = dict[int, Step]()
     while not whole.stop:
         chosen = [k for k, tried in steps.items() if tried.selected]
         left = [
@@ -94,10 +98,10 @@ def forward_select(
         if not ready:
             break
         best = max(ready, key=lambda k: merit([*chosen, k]))
-        found = step([best], chosen)
-        over = cap and found.rsquared_adj > whole.rsquared_adj + 1e-12
-        stop = "over the cap" if over and not found.stop else found.stop
-        steps[best] = found._replace(selected=not stop, stop=stop)
-        if stop and not np.isnan(found.p):  # a term without a test says nothing of the others
+        best_step = step([best], chosen)
+        over = cap and best_step.rsquared_adj > whole.rsquared_adj + ROUNDING
+        stop = "over the cap" if over and not best_step.stop else best_step.stop
+        steps[best] = best_step._replace(selected=not stop, stop=stop)
+        if stop and not np.isnan(best_step.p):  # a term without a test says nothing of the others
             break
     return whole, steps

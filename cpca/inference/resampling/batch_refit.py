@@ -24,28 +24,32 @@ from cpca.engine.routes import REFITTING_IN_BATCHES
 from cpca.engine.term_spaces import reduced_model
 from cpca.inference.resampling.replicates import Replicates
 from cpca.linalg.arrays import Array, ratio
+from cpca.linalg.tolerances import ORTHOGONAL
 
 
 class BatchRefit:
-    def __init__(self, found: GSVD) -> None:
-        self.found, analysis = found, found.analysis
+    def __init__(self, gsvd: GSVD) -> None:
+        self.gsvd = gsvd
+        analysis = gsvd.analysis
         rows = analysis.rows
-        terms = found.part.choices[0].rows.terms
-        typ = found.part.choices[0].typ
+        terms = gsvd.part.choices[0].rows.terms
+        typ = gsvd.part.choices[0].typ
         given = rows.fixed if terms == rows.model else reduced_model(rows, terms, typ)
         sum_coded = typ == 3 and terms != rows.model and terms[0] not in rows.conditions
         reduced = rows.span(given, (), sum_coded)
-        self._axes = np.hstack([reduced.axes, found.part.cells[0].rows.axes])
+        self._axes = np.hstack([reduced.axes, gsvd.part.cells[0].rows.axes])
         self._start = reduced.width
-        values = found.part.data.toarray()
+        values = gsvd.part.data.toarray()
         self._basis = np.ascontiguousarray(rows.vectors.T)
         self._Z_and_F = np.hstack([values, rows.vectors])
         self._centred = values - values.mean(axis=0) if analysis.problem.scale else None
 
     @staticmethod
-    def applies(found: GSVD) -> bool:
+    def applies(gsvd: GSVD) -> bool:
         """To one term or the whole model, on dense measurements in a metric that is given."""
-        part, analysis, problem = found.part, found.analysis, found.analysis.problem
+        part = gsvd.part
+        analysis = gsvd.analysis
+        problem = gsvd.analysis.problem
         if analysis.rows.error_terms:
             return False
         if len(part.cells) > 1 or not REFITTING_IN_BATCHES.takes(analysis.traits):
@@ -59,15 +63,21 @@ class BatchRefit:
 
     def run(self, counts: Array) -> tuple[Replicates, Array]:
         """A replicate for each row of `counts`, and which of them are well conditioned."""
-        found, analysis = self.found, self.found.analysis
-        rows, cols, problem = analysis.rows, analysis.cols, analysis.problem
-        width, count, nobs = len(self._basis), len(found.d), counts.sum(axis=1)
+        gsvd = self.gsvd
+        analysis = self.gsvd.analysis
+        rows = analysis.rows
+        cols = analysis.cols
+        problem = analysis.problem
+        width = len(self._basis)
+        count = len(gsvd.d)
+        nobs = counts.sum(axis=1)
         weights = counts * problem.row_weights()
         if cast(MeasurementProblem, problem).normalise:
             weights *= ratio(nobs, weights.sum(axis=1), 0)[:, None]
         both = (weights[:, None, :] * self._basis).reshape(-1, weights.shape[1]) @ self._Z_and_F
         both = both.reshape(len(counts), width, -1)
-        inner, gram = both[:, :, :-width], both[:, :, -width:]
+        inner = both[:, :, :-width]
+        gram = both[:, :, -width:]
         regular = np.linalg.eigvalsh(gram)[:, 0] > 1e-6
         gram = np.where(regular[:, None, None], gram, np.eye(width))
         root = np.linalg.cholesky(self._axes.T @ gram @ self._axes)
@@ -78,11 +88,12 @@ class BatchRefit:
             squares = weights @ self._centred**2 - ratio(sums**2, weights.sum(axis=1)[:, None], 0)
             regular &= np.all(squares > 1e-6 * nobs[:, None], axis=1)
             small *= np.sqrt(ratio(nobs[:, None] - 1, squares, 0))[:, None]
-        flat = cols.project(found.part.cells[0].cols, small.reshape(-1, small.shape[2]).T)
+        flat = cols.project(gsvd.part.cells[0].cols, small.reshape(-1, small.shape[2]).T)
         white = cols.metric.whiten(flat).T.reshape(*small.shape[:2], -1)
         squares, vectors = np.linalg.eigh(white @ white.transpose(0, 2, 1))
-        squares, vectors = squares[:, ::-1][:, :count], vectors[:, :, ::-1][:, :, :count]
-        regular &= squares[:, -1] > 1e-8 * squares[:, 0]
+        squares = squares[:, ::-1][:, :count]
+        vectors = vectors[:, :, ::-1][:, :, :count]
+        regular &= squares[:, -1] > ORTHOGONAL * squares[:, 0]
         rescale = np.sqrt(analysis.preprocessed.divisor / np.maximum(nobs - 1, 1))[:, None, None]
         loadings = flat.T.reshape(small.shape).transpose(0, 2, 1) @ vectors * rescale
         on_rows = reader.transpose(0, 2, 1) @ vectors
@@ -103,7 +114,7 @@ class BatchRefit:
         return replicates, regular
 
     def _correlations(self, gram: Array, coordinates: Array) -> Array:
-        rows = self.found.analysis.rows
+        rows = self.gsvd.analysis.rows
         if rows.removed_rank:
             gram = gram - gram[:, :, :1] @ gram[:, :1] / gram[:, :1, :1]
         columns = normalised_columns(rows)

@@ -29,7 +29,7 @@ from cpca.linalg.progress import progress
 
 
 def bootstrap(
-    found: GSVD,
+    gsvd: GSVD,
     rotation: Rotation,
     samples: int,
     seed: Seed,
@@ -44,15 +44,16 @@ def bootstrap(
     """
     samples = check_count("samples", samples, 2)
     check_choice("align", align, get_args(Alignment))
-    if cells and Trait.DASK in found.part.traits:
+    if cells and Trait.DASK in gsvd.part.traits:
         raise CPCAError(
             "The counted individuals of Dask input cannot be drawn. Pass resample='rows'."
         )
-    replicator = replicator_for(found, samples, sampling, "bootstrap()", further)
+    replicator = replicator_for(gsvd, samples, sampling, "bootstrap()", further)
     if not cells:
-        warn_of_small_groups(found.analysis.problem.G, sampling)
+        warn_of_small_groups(gsvd.analysis.problem.G, sampling)
         warn_of_few_draws(sampling)
-    rng, parts = np.random.default_rng(seed_of(seed)), []
+    rng = np.random.default_rng(seed_of(seed))
+    parts = []
     with progress(samples, "bootstrap") as advance:
         for size in np.bincount(np.arange(samples) // replicator.batch_size):
             if cells:
@@ -63,24 +64,24 @@ def bootstrap(
                 parts.append(replicator.reweighted(np.array(drawn)))
             advance(int(size))
     replicates = replicator.finished(Replicates.joined(parts))
-    axes = found.analysis.cols.metric.apply(internal_analysis(found.part, len(found.d) + 1).v)
+    axes = gsvd.analysis.cols.metric.apply(internal_analysis(gsvd.part, len(gsvd.d) + 1).v)
     cosines = axes.T @ np.nan_to_num(replicates.loadings)
-    return replicates.tables(found, rotation, align), int(replicates.deficient.sum()), cosines
+    return replicates.tables(gsvd, rotation, align), int(replicates.deficient.sum()), cosines
 
 
 def replicator_for(
-    found: GSVD, samples: int, sampling: Sampling, what: str, further: FurtherRows | None = None
+    gsvd: GSVD, samples: int, sampling: Sampling, what: str, further: FurtherRows | None = None
 ) -> Replicator:
-    check_offered(Offer.BOOTSTRAP, found.part.traits, what)
-    if not len(found.d):
+    check_offered(Offer.BOOTSTRAP, gsvd.part.traits, what)
+    if not len(gsvd.d):
         raise CPCAError("This part has no components to resample.")
     check_fits(
-        4.0 * samples * found.v.size, "The replicates", "Ask for fewer samples or components."
+        4.0 * samples * gsvd.v.size, "The replicates", "Ask for fewer samples or components."
     )
-    if Trait.DASK in found.part.traits:
-        kind = TallReplicator if Trait.TALL_DASK in found.part.traits else WideReplicator
-        return kind(found, sampling.clusters)
-    return Replicator(found, sampling.clusters, further)
+    if Trait.DASK in gsvd.part.traits:
+        kind = TallReplicator if Trait.TALL_DASK in gsvd.part.traits else WideReplicator
+        return kind(gsvd, sampling.clusters)
+    return Replicator(gsvd, sampling.clusters, further)
 
 
 def _redrawn(

@@ -9,6 +9,7 @@ from cpca.errors import warn
 from cpca.inference.resampling.sampling import Sampling
 from cpca.linalg.arrays import Array, ratio
 
+# Calibration: "12 subjects, between them" is just above this, and covers about 90%.
 _FEWEST_CLUSTERS = 10
 _MIXED = 0.05  # a squared sine: the axes of the samples stray by 13 degrees towards a neighbour
 
@@ -16,7 +17,8 @@ _MIXED = 0.05  # a squared sine: the axes of the samples stray by 13 degrees tow
 def warn_of_small_groups(design: Design, sampling: Sampling) -> None:
     """Drawing the rows of a group of m again loses 1/m of the variation within it."""
     for term in design.terms if sampling.clusters is None else ():
-        share, is_many = len(term.columns) / sampling.size, len(term.columns) >= 7
+        share = len(term.columns) / sampling.size
+        is_many = len(term.columns) >= 7
         if term.role == CONDITION:
             is_small = share > (1 / 30 if is_many else 0.18) and len(term.columns) > 1
         else:
@@ -47,9 +49,10 @@ def tied_components(cosines: Array, first: int = 0) -> list[int]:
 
     `cosines` is (samples, the fitted axes and perhaps one more, each sample's own axes).
     """
-    found = []
+    tied = []
     for k in range(first, cosines.shape[1] - 1):
-        own, other = np.nan_to_num(cosines[:, k : k + 2, k].T) ** 2
-        usable = own + other > 0
-        found += [k] * bool(ratio(ratio(other, own + other, 0).sum(), usable.sum()) > _MIXED)
-    return found
+        with_itself, other = np.nan_to_num(cosines[:, k : k + 2, k].T) ** 2
+        usable = with_itself + other > 0
+        if ratio(ratio(other, with_itself + other, 0).sum(), usable.sum()) > _MIXED:
+            tied.append(k)
+    return tied

@@ -23,7 +23,7 @@ from cpca.inference.resampling.short_twin import ShortTwin
 from cpca.linalg.arrays import Array, dense, ratio, row_blocks
 from cpca.linalg.basis import extend, null_space
 from cpca.linalg.progress import progress
-from cpca.linalg.tolerances import ALIASED
+from cpca.linalg.tolerances import ALIASED, ORTHOGONAL, ROUNDING
 
 
 def fold_errors(
@@ -36,13 +36,13 @@ def fold_errors(
 
 
 def _by_fold(errors: Iterator[Array], folds: int) -> Array:
-    found = []
+    by_fold = []
     with progress(folds, "folds") as advance:
         for fold in errors:
-            found.append(fold)
+            by_fold.append(fold)
             advance(1)
-    most = min(map(len, found))
-    return np.array([fold[:most] for fold in found])
+    most = min(map(len, by_fold))
+    return np.array([fold[:most] for fold in by_fold])
 
 
 def cross_validate(
@@ -56,11 +56,13 @@ def cross_validate(
             "and cross-validate the residual of those means."
         )
     part = part.with_first_errors(part.stratum) if part.analysis.rows.error_terms else part
-    problem, cols = part.analysis.posed, part.analysis.cols
+    problem = part.analysis.posed
+    cols = part.analysis.cols
     most = min(10 if n is None else check_count("n", n), part.most_components)
     if part.has_residual_rows:  # each cell is predicted from the row's others
         most = min(most, cols.df(cols.rest(cols.fixed)) - 1)
-    tests, twin = sampling.folds(np.random.default_rng(seed_of(seed)), folds), None
+    tests = sampling.folds(np.random.default_rng(seed_of(seed)), folds)
+    twin = None
     if Trait.TALL_DASK in part.traits:
         splits = RowSummaries(part.analysis).splits(tests)
     else:
@@ -77,15 +79,21 @@ def cross_validate(
             raise CPCAError(
                 f"One fold's training rows cannot be fitted. {error} Or use more folds."
             ) from error
-        total, components = np.zeros(most + 1), internal_analysis(fold, most)
-        side, weights = fold.analysis.rows, held.repeats * held.row_weights()
+        total = np.zeros(most + 1)
+        components = internal_analysis(fold, most)
+        side = fold.analysis.rows
+        weights = held.repeats * held.row_weights()
         design = dense(side.with_units(held.G.matrix, [units.codes for units in held.G.errors]))
-        own = None if sampling.clusters is None else OwnEffects(side, design, weights)
-        for block in row_blocks(*held.Z.shape) if own is None else [slice(None)]:
+        cluster_effects = None if sampling.clusters is None else OwnEffects(side, design, weights)
+        for block in row_blocks(*held.Z.shape) if cluster_effects is None else [slice(None)]:
             values = held.Z.take(np.arange(len(design))[block]).toarray()
             pair = design[block], fold.data.standardise(values)
             squares, known = _errors(
-                fold, components, *(own.less(*pair) if own else pair), most, twin
+                fold,
+                components,
+                *(cluster_effects.less(*pair) if cluster_effects else pair),
+                most,
+                twin,
             )
             total += weights[block][known] @ squares[known]
             skipped.append(held.repeats[block][~known].sum())
@@ -120,7 +128,8 @@ class OwnEffects:
     """
 
     def __init__(self, side: Side, design: Array, weights: Array) -> None:
-        self._basis, self._root = side.basis, np.sqrt(weights)[:, None]
+        self._basis = side.basis
+        self._root = np.sqrt(weights)[:, None]
         columns = side.columns_of(side.fixed + side.error_terms)
         unknown = null_space(side.basis.centred[:, columns], side.basis.floors[columns])
         shifted = (design - side.basis.shift)[:, columns] * self._root
@@ -130,7 +139,7 @@ class OwnEffects:
     def less(self, design: Array, values: Array) -> tuple[Array, Array]:
         shifted = design - self._basis.shift
         left = self.left(shifted)
-        left[np.abs(left) < 1e-12 * np.abs(shifted).max(axis=0)] = 0
+        left[np.abs(left) < ROUNDING * np.abs(shifted).max(axis=0)] = 0
         return left + self._basis.shift, self.left(values)
 
     def left(self, values: Array) -> Array:
@@ -154,13 +163,15 @@ def _errors(
     twin: ShortTwin | None,
 ) -> tuple[Array, Array]:
     """Each held-out row's squared error for 0 to `most` components, and whether it is estimable."""
-    analysis, space = fold.analysis, fold.cells[0].rows
+    analysis = fold.analysis
+    space = fold.cells[0].rows
     basis = analysis.rows.basis.rows_for(design)
-    inner, white = fold.data.inner, analysis.cols.metric.whiten
+    inner = fold.data.inner
+    white = analysis.cols.metric.whiten
     left = white((values - basis @ (inner - space.inner(inner))).T).T
     # What the column conditions hold is no error. Each row has it from its own responses.
     cols = analysis.cols
-    trivial = cols.centre * analysis.problem.has_trivial_means
+    trivial = cols.centre if analysis.problem.has_trivial_means else []
     removed = white(cols.vectors @ cols.span(cols.fixed[len(trivial) :], trivial).axes)
     left = left - (left @ removed) @ removed.T
     vectors = white(components.v)
@@ -181,13 +192,15 @@ def _errors(
 def _left_by(scores: Array, conditions: int, is_residual: bool, most: int, columns: Array) -> Array:
     """The errors of some responses, whose lines hold conditions, components and held-out rows."""
     removed, vectors, left = np.hsplit(columns, [conditions, conditions + scores.shape[1]])
-    left, leverage = left.T, is_residual * np.sum(removed**2, axis=1)
-    squares = [np.sum((left / np.maximum(1 - leverage, 1e-8)) ** 2, axis=1)]
+    left = left.T
+    leverage = np.sum(removed**2, axis=1) if is_residual else np.zeros(len(removed))
+    squares = [np.sum((left / np.maximum(1 - leverage, ORTHOGONAL)) ** 2, axis=1)]
     for k in range(most):
         if k < vectors.shape[1]:
             left = left - np.outer(scores[:, k], vectors[:, k])
             # A row's own scores would fit it by construction, so each cell is predicted from the
             # row's other cells. This factor is that leave-one-out error in closed form.
-            leverage += is_residual * vectors[:, k] ** 2
-        squares.append(np.sum((left / np.maximum(1 - leverage, 1e-8)) ** 2, axis=1))
+            if is_residual:
+                leverage += vectors[:, k] ** 2
+        squares.append(np.sum((left / np.maximum(1 - leverage, ORTHOGONAL)) ** 2, axis=1))
     return np.column_stack(squares)

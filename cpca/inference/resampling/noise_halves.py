@@ -23,33 +23,37 @@ _MOST_CELLS = 2e7
 
 
 def noise_loadings(
-    found: GSVD, splits: int, rng: np.random.Generator, sampling: Sampling
+    gsvd: GSVD, splits: int, rng: np.random.Generator, sampling: Sampling
 ) -> Array | None:
     """As (half, split, response, component). None for a sum of parts, or one that is too large."""
-    part, count, L = found.part, len(found.d), found.analysis.cols.metric
+    part = gsvd.part
+    count = len(gsvd.d)
+    L = gsvd.analysis.cols.metric
     is_unconstrained = part.has_residual_rows or part.has_error_lines
-    cells = found.analysis.rows.df(part.cells[0].rows) * L.size
+    cells = gsvd.analysis.rows.df(part.cells[0].rows) * L.size
     if len(part.cells) > 1 or (is_unconstrained and cells > _MOST_CELLS):
         return None
-    draw = _uncorrelated(found, rng) if is_unconstrained else _unrelated(found, rng, sampling)
+    draw = _uncorrelated(gsvd, rng) if is_unconstrained else _unrelated(gsvd, rng, sampling)
     pairs = []
     for _ in range(splits):
         halves = draw()
         whole = np.vstack(halves) if is_unconstrained else halves[0] + halves[1]
-        own = np.array([_loadings(half, L, count) for half in halves])
-        pairs.append(own @ procrustes(own, L.apply(_loadings(whole, L, count))))
+        by_half = np.array([_loadings(half, L, count) for half in halves])
+        pairs.append(by_half @ procrustes(by_half, L.apply(_loadings(whole, L, count))))
     return np.swapaxes(pairs, 0, 1)
 
 
 def _unrelated(
-    found: GSVD, rng: np.random.Generator, sampling: Sampling
+    gsvd: GSVD, rng: np.random.Generator, sampling: Sampling
 ) -> Callable[[], list[Array]]:
     """Each half's fit of the part's own predictors, to residuals whose signs are drawn at random.
 
     A cluster keeps one sign, as in the wild bootstrap, so each term meets the error of its stratum.
     """
-    analysis, (space, across) = found.analysis, found.part.cells[0]
-    rows, clusters = analysis.rows, sampling.clusters
+    analysis = gsvd.analysis
+    space, across = gsvd.part.cells[0]
+    rows = analysis.rows
+    clusters = sampling.clusters
     data = SideData(analysis, rows, across, by_response=True)
     weights = rows.metric.diagonal / sampling.counts
     read = data.reader(rows.unexplained, np.arange(len(weights)), weights)
@@ -66,20 +70,22 @@ def _unrelated(
     return draw
 
 
-def _uncorrelated(found: GSVD, rng: np.random.Generator) -> Callable[[], list[Array]]:
+def _uncorrelated(gsvd: GSVD, rng: np.random.Generator) -> Callable[[], list[Array]]:
     """Each half of the same part of uncorrelated responses with the same variances."""
-    rows, cols, (space, across) = found.analysis.rows, found.analysis.cols, found.part.cells[0]
+    rows = gsvd.analysis.rows
+    cols = gsvd.analysis.cols
+    space, across = gsvd.part.cells[0]
     # What the column conditions remove, such as each row's level, is no part of those variances.
     fixed = cols.fixed if cols.span(cols.fixed).separate_from(across) else []
-    seen = project(found.analysis, space, cols.rest(fixed)).squared_lengths(cols)
+    seen = project(gsvd.analysis, space, cols.rest(fixed)).squared_lengths(cols)
     removed = dense(cols.basis.expand(cols.span(fixed).axes))
     variances = variances_before(seen, removed, cols.metric.apply(removed))
     # The draws are dealt out by size and signed by the first component, so that a seed keeps its
     # answer when responses are reordered or reversed. The variances alone tie, as in an MCA.
     weights = cols.metric.diagonal
-    places = np.argsort(np.argsort(weights * variances * (1 + weights * found.v[:, 0] ** 2)))
+    places = np.argsort(np.argsort(weights * variances * (1 + weights * gsvd.v[:, 0] ** 2)))
     shape = len(variances), max(rows.df(space) // 2, 1)
-    spreads = np.copysign(np.sqrt(variances), found.v[:, 0])[:, None]
+    spreads = np.copysign(np.sqrt(variances), gsvd.v[:, 0])[:, None]
     return lambda: [
         cols.project(across, rng.standard_normal(shape)[places] * spreads).T for _ in range(2)
     ]

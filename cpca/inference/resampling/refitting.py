@@ -32,14 +32,15 @@ class Replicator:
     """Refits a whole batch at once where it can, and else one replicate at a time."""
 
     def __init__(
-        self, found: GSVD, clusters: Array | None, further: FurtherRows | None = None
+        self, gsvd: GSVD, clusters: Array | None, further: FurtherRows | None = None
     ) -> None:
         self._further = further
-        if found.analysis.rows.error_terms and _needs_no_units(found.part, clusters):
-            found = internal_analysis(found.part.with_first_errors(0), len(found.d))
-        self.found, self.analysis = found, found.analysis
-        self.problem = found.analysis.posed
-        self._batch = BatchRefit(found) if further is None and BatchRefit.applies(found) else None
+        if gsvd.analysis.rows.error_terms and _needs_no_units(gsvd.part, clusters):
+            gsvd = internal_analysis(gsvd.part.with_first_errors(0), len(gsvd.d))
+        self.gsvd = gsvd
+        self.analysis = gsvd.analysis
+        self.problem = gsvd.analysis.posed
+        self._batch = BatchRefit(gsvd) if further is None and BatchRefit.applies(gsvd) else None
 
     @property
     def cells_each(self) -> int:
@@ -72,22 +73,23 @@ class Replicator:
         return Replicates.joined([self._one(problem, same_rows) for problem in problems])
 
     def _one(self, problem: Problem, same_rows: bool) -> Replicates:
-        count = len(self.found.d)
+        count = len(self.gsvd.d)
         try:
-            again = internal_analysis(self.found.part.within(fit(problem)), count)
+            again = internal_analysis(self.gsvd.part.within(fit(problem)), count)
         except CPCAError:  # such as a residual cross-product that became singular
-            again = self.found
+            again = self.gsvd
         lost = [
             _model_rank(getattr(again.analysis, name)) < _model_rank(getattr(self.analysis, name))
             for name in ("rows", "cols")
         ]
-        failed = again is self.found or len(again.d) < count
-        arrays = self._arrays(self.found if failed else again, lost, same_rows)
+        failed = again is self.gsvd or len(again.d) < count
+        arrays = self._arrays(self.gsvd if failed else again, lost, same_rows)
         stacks = [np.full_like(a, np.nan)[None] if failed else a[None] for a in arrays]
         return Replicates(*stacks, deficient=np.array([any(lost) and not failed]))  # type: ignore[misc]
 
     def _arrays(self, again: GSVD, lost: list[bool], same_rows: bool) -> list[Array]:
-        analysis, none = again.analysis, np.zeros((0, len(again.d)))
+        analysis = again.analysis
+        none = np.zeros((0, len(again.d)))
         rescale = np.sqrt(self.analysis.preprocessed.divisor / analysis.preprocessed.divisor)
         d = again.d * rescale
         is_table = Trait.COUNTS in analysis.traits
@@ -107,9 +109,9 @@ class Replicator:
 class TallReplicator(Replicator):
     """For tall Dask data: one pass for each batch of samples."""
 
-    def __init__(self, found: GSVD, clusters: Array | None) -> None:
-        super().__init__(found, clusters)
-        is_sum_coded = any(choice.typ == 3 for choice in found.part.choices)
+    def __init__(self, gsvd: GSVD, clusters: Array | None) -> None:
+        super().__init__(gsvd, clusters)
+        is_sum_coded = any(choice.typ == 3 for choice in gsvd.part.choices)
         self._summaries = RowSummaries(self.analysis, is_sum_coded)
 
     @property
@@ -126,10 +128,10 @@ class TallReplicator(Replicator):
 class WideReplicator(Replicator):
     """For wide Dask data: samples are fitted in memory, and one pass gives all their loadings."""
 
-    def __init__(self, found: GSVD, clusters: Array | None) -> None:
-        self._twin = ShortTwin(found.analysis)
-        part = found.part.within(fit(self._twin.problem))
-        super().__init__(internal_analysis(part, len(found.d)), clusters)
+    def __init__(self, gsvd: GSVD, clusters: Array | None) -> None:
+        self._twin = ShortTwin(gsvd.analysis)
+        part = gsvd.part.within(fit(self._twin.problem))
+        super().__init__(internal_analysis(part, len(gsvd.d)), clusters)
 
     def finished(self, replicates: Replicates) -> Replicates:
         samples, size, count = replicates.loadings.shape
@@ -150,7 +152,8 @@ def _needs_no_units(part: Projection, clusters: Array | None) -> bool:
         return False
     if clusters is None or not all(is_nested(u.codes, clusters) for u in rows.design.errors):
         return False
-    rank, plain = rows.rank_of(rows.everything), part.with_first_errors(0)
+    rank = rows.rank_of(rows.everything)
+    plain = part.with_first_errors(0)
     pairs = zip(part.cells, plain.cells, strict=True)
     return all(
         not a.rows.oblique and b.rows.equals(Subspace.of(a.rows.axes[:rank])) for a, b in pairs

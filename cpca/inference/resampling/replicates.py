@@ -30,21 +30,22 @@ class Replicates:
     def joined(cls, parts: list[Replicates]) -> Replicates:
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
-    def tables(self, found: GSVD, rotation: Rotation, align: str) -> dict[str, Array]:
-        """Aligned with `found`, turned as it was, and on the scale of its public tables."""
-        target = found.analysis.cols.metric.apply(found.v * found.d)
+    def tables(self, gsvd: GSVD, rotation: Rotation, align: str) -> dict[str, Array]:
+        """Aligned with `gsvd`, turned as it was, and on the scale of its public tables."""
+        target = gsvd.analysis.cols.metric.apply(gsvd.v * gsvd.d)
         loadings = np.nan_to_num(self.loadings)
         if align == "procrustes":
             back = procrustes(loadings, target)
         else:
             back = np.where(np.sum(loadings * target, axis=1) < 0, -1.0, 1.0)[:, None] * np.eye(
-                len(found.d)
+                len(gsvd.d)
             )
-        pattern, left = back @ rotation.pattern, back @ rotation.left
+        pattern = back @ rotation.pattern
+        left = back @ rotation.left
         lengths = np.linalg.norm(self.d[:, :, None] * pattern, axis=1)[:, None]
-        in_plane = back / found.d @ rotation.left * rotation.lengths(found.d)
+        in_plane = back / gsvd.d @ rotation.left * rotation.lengths(gsvd.d)
         return {
-            "loadings": self.loadings @ pattern / np.sqrt(found.analysis.preprocessed.divisor),
+            "loadings": self.loadings @ pattern / np.sqrt(gsvd.analysis.preprocessed.divisor),
             "g_weights": self.g_weights @ left,
             "g_loadings": self.g_loadings @ left,
             "h_weights": self.h_weights @ pattern / lengths,

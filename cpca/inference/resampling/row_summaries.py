@@ -33,8 +33,11 @@ class RowSummaries:
                 "On tall Dask input, a part that is adjusted for Error() units cannot be "
                 "resampled. Take the whole model, or call .compute() on the data."
             )
-        self.analysis, self.posed, G = analysis, analysis.posed, analysis.posed.G
-        self._weights, self._intercept = self.posed.row_weights(), int(G.intercept)
+        self.analysis = analysis
+        self.posed = analysis.posed
+        G = analysis.posed.G
+        self._weights = self.posed.row_weights()
+        self._intercept = int(G.intercept)
         self._designs = [G.matrix, *([G.sum_coded()] if sum_coded and G.sum_coded else [])]
         self._shift = analysis.rows.basis.shift[self._intercept :]
         self._width = 1 + len(self._designs) * len(self._shift) + self.posed.Z.shape[1]
@@ -64,21 +67,24 @@ class RowSummaries:
         return operand.reduced(share, _joined, counts.T, weights, *self._designs)
 
     def _problem(self, root: Array, counts: Array) -> Problem:
-        data, G = self.analysis.preprocessed, self.posed.G
-        size, origin = int(counts[self._weights > 0].sum()), self.analysis.near_data.origin
+        data = self.analysis.preprocessed
+        G = self.posed.G
+        size = int(counts[self._weights > 0].sum())
+        origin = self.analysis.near_data.origin
         values, repeats = _rows_with(root, size)
         weights = np.full(len(repeats), ratio(root[0, 0] ** 2, size, 0))
         if idle := counts.sum() - size:  # rows of no weight still count in the divisor
             values = np.vstack([values, values[:1]])
-            repeats, weights = np.append(repeats, idle), np.append(weights, 0)
+            repeats = np.append(repeats, idle)
+            weights = np.append(weights, 0)
         ends = len(self._shift) * np.arange(1, len(self._designs) + 1)
         *designs, Z = np.hsplit(values, ends)
         ones = np.ones((len(Z), self._intercept))
         matrix, *other = (np.hstack([ones, design + self._shift]) for design in designs)
         G = replace(G, matrix=matrix, sum_coded=other[0].copy if other else None)
         Z = data.unscaled(Z) + (0 if origin is None else origin)
-        own = self.posed.with_rows(Z, weights, data)
-        return replace(own, G=G, counts=repeats, strict=False, rows_are_long=True)
+        standing_in = self.posed.with_rows(Z, weights, data)
+        return replace(standing_in, G=G, counts=repeats, strict=False, rows_are_long=True)
 
 
 def _weighted_roots(
@@ -87,13 +93,13 @@ def _weighted_roots(
     """A partition's root of the cross-products of [1 G Z], under each column of `counts`."""
     X = np.hstack([np.ones((len(Z), 1)), *(dense(G)[:, skipped:] - shift for G in designs), Z])
     roots = np.zeros((counts.shape[1], X.shape[1], X.shape[1]))
-    for own, drawn in zip(roots, counts.T, strict=True):
+    for of_sample, drawn in zip(roots, counts.T, strict=True):
         drawn = drawn * (1.0 if weights is None else weights)
         if len(rows := np.flatnonzero(drawn)):
             white = X[rows]
             white *= np.sqrt(drawn[rows], dtype=float)[:, None]
             root = triangle_of(white)
-            own[: len(root)] = root
+            of_sample[: len(root)] = root
     return roots
 
 
@@ -104,8 +110,9 @@ def _joined(roots: Sequence[Array]) -> Array:
 
 def _rows_with(root: Array, size: int) -> tuple[Array, Array]:
     """Rows, and whole counts that add up to `size`, with the means and covariances of a root."""
-    unit = root * ratio(np.sign(root[0, 0]), abs(root[0, 0]), 0)
-    mean, spread = unit[0, 1:], unit[1:, 1:]
+    normalised = root * ratio(np.sign(root[0, 0]), abs(root[0, 0]), 0)
+    mean = normalised[0, 1:]
+    spread = normalised[1:, 1:]
     lengths = np.linalg.norm(spread, axis=0)
     # A column that is constant in the sample must be exactly so, or it would be fitted.
     spread = spread * (lengths > _ROUNDING * np.abs(mean))

@@ -72,9 +72,11 @@ def bootstrap_counts(rng: np.random.Generator, counts: Array, blocks: Array | No
     """How often each row is drawn when the individuals are resampled."""
     drawn = np.zeros(len(counts))
     for rows in rows_by_group(len(counts), blocks):
-        own = counts[rows]
-        if own.max() == 1:
-            drawn[rows] = np.bincount(rng.integers(len(own), size=len(own)), minlength=len(own))
+        in_block = counts[rows]
+        if in_block.max() == 1:
+            drawn[rows] = np.bincount(
+                rng.integers(len(in_block), size=len(in_block)), minlength=len(in_block)
+            )
         else:
-            drawn[rows] = rng.multinomial(round(own.sum()), own / own.sum())
+            drawn[rows] = rng.multinomial(round(in_block.sum()), in_block / in_block.sum())
     return drawn

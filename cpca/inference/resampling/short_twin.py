@@ -24,8 +24,10 @@ _CANCELLED = 1e-6
 
 class ShortTwin:
     def __init__(self, analysis: ExternalAnalysis) -> None:
-        self.analysis, self._reduction = analysis, analysis.data.reduction
-        rows, cols = analysis.rows, analysis.cols
+        self.analysis = analysis
+        self._reduction = analysis.data.reduction
+        rows = analysis.rows
+        cols = analysis.cols
         error = analysis.data_for(rows.residual).ss([Cell(rows.residual, cols.residual)])
         least = _CANCELLED * self._reduction.raw_ss
         self._values, self._vectors = self._reduction.from_gram
@@ -36,17 +38,20 @@ class ShortTwin:
 
     def within(self, across: Subspace) -> Array:
         """The rows in a subspace of the columns, which are whitened."""
-        pieces = [across.read(self._reduction.inner), *[self._root] * across.outer]
+        pieces = [across.read(self._reduction.inner)]
+        if across.outer:
+            pieces.append(self._root)
         return self.analysis.rows.metric.unwhiten(np.vstack(pieces).T)
 
     @cached_property
     def problem(self) -> Problem:
         """For responses that are not scaled, in a diagonal metric that is given."""
-        posed, cols = self.analysis.posed, self.analysis.cols
-        Z = self._turned(np.vstack([self._reduction.inner, self._root])) / self._unit
+        posed = self.analysis.posed
+        cols = self.analysis.cols
+        Z = self._turned(np.vstack([self._reduction.inner, self._root])) / self._magnitude
 
         def design(sum_coded: bool = False) -> Array:
-            matrix = self._turned(cols.located(cols.everything, sum_coded)[0]) / self._unit
+            matrix = self._turned(cols.located(cols.everything, sum_coded)[0]) / self._magnitude
             matrix[:, : int(posed.H.intercept)] = 1  # as it is already, but for rounding
             return matrix
 
@@ -56,28 +61,29 @@ class ShortTwin:
             H=replace(
                 posed.H, matrix=design(), sum_coded=posed.H.sum_coded and (lambda: design(True))
             ),
-            L=Diagonal(len(Z), np.full(len(Z), self._unit**2)),
+            L=Diagonal(len(Z), np.full(len(Z), self._magnitude**2)),
             names=range(len(Z)),
         )
 
     def widened(self, vectors: Array) -> Matrix:
         """Vectors on the twin's columns, as lazy ones on the data's."""
-        analysis, inner = self.analysis, self._reduction.inner
-        own, rest = np.split(self._turned(vectors * self._unit), [len(inner)])
+        analysis = self.analysis
+        inner = self._reduction.inner
+        in_basis, rest = np.split(self._turned(vectors * self._magnitude), [len(inner)])
         direct = self._vectors @ (rest / self._values[:, None])
-        fitted = analysis.cols.basis.expand(own - inner @ direct)
+        fitted = analysis.cols.basis.expand(in_basis - inner @ direct)
         return analysis.data.operand.dot(analysis.rows.metric.adjoint(direct)) + fitted
 
     def widened_white(self, vectors: Array) -> Matrix:
         """The same for whitened vectors."""
-        return self.analysis.cols.metric.whiten(self.widened(vectors / self._unit))
+        return self.analysis.cols.metric.whiten(self.widened(vectors / self._magnitude))
 
     @property
     def _size(self) -> int:
         return len(self._reduction.inner) + len(self._root)
 
     @property
-    def _unit(self) -> float:
+    def _magnitude(self) -> float:
         cols = self.analysis.cols
         return float(cols.basis.root_weight / np.sqrt(self._size)) if cols.design.intercept else 1.0
 

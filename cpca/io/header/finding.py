@@ -30,7 +30,8 @@ def find_header(lines: Lines, options: Options, quoted: bool = False) -> Header:
     last = max(at, default=-1)
     below = [number for number in lines if number > last]
     described = descriptions(top, at, below) if len(at) == 1 else 0
-    last, below = below[described - 1] if described else last, below[described:]
+    last = below[described - 1] if described else last
+    below = below[described:]
     if not below:
         raise CPCAError("The file has a header but no data.")
     body = [lines[number] for number in below[:LINES]]

@@ -12,7 +12,8 @@ _MOST_LEVELS = 4
 
 def levels(top: Top, first: int) -> list[int]:
     """Names that repeat, or span several columns, take a neighbouring line to tell apart."""
-    above, row = top.lines.get(first - 1, []), top.lines[first]
+    above = top.lines.get(first - 1, [])
+    row = top.lines[first]
     is_enough = top.holds_names(first) and row[1:2] != [""]  # names with a blank corner
     is_above = len(above) == len(row) and row[0] == "" != above[0] and above[-1] == ""
     if is_above and not is_enough and top.filled[first - 1] > 1:
@@ -76,14 +77,17 @@ def _spread(rows: list[list[str]]) -> list[list[str]]:
 def nested(
     rows: list[list[str]], last: int, width: int, number: int, body: list[list[Any]]
 ) -> Header:
-    rows, names, index_name = _spread(rows), tuple[str, ...](), None
+    rows = _spread(rows)
+    names = tuple[str, ...]()
+    index_name = None
     corner = [row[0] for row in rows]
     if all(corner) and len(set(corner)) == len(corner) and corner[0] not in rows[0][1:]:
         names = tuple(corner)  # as pandas writes them
     first = body[0]
     if (names or not any(corner)) and first[0] != "" and first.count("") == len(first) - 1:
         if is_heading(first[0], body[1:]):
-            index_name, last = name_of(first[0]), number
+            index_name = name_of(first[0])
+            last = number
     grouped = {low for top, low in zip(rows[0], rows[-1], strict=True) if top and low}
     for k in range(1, len(rows[0]) - 1):
         if not rows[0][k] and rows[0][k + 1] and rows[-1][k] in grouped:

@@ -31,7 +31,9 @@ def first_names(top: Top) -> int:
 
 
 def _is_preamble(top: Top, number: int, following: int) -> bool:
-    row, below, filled = top.lines[number], top.lines[following], top.filled[number]
+    row = top.lines[number]
+    below = top.lines[following]
+    filled = top.filled[number]
     has_names_below = top.holds_names(following)
     if _QIIME.fullmatch(str(row[0])):
         return False
@@ -93,7 +95,8 @@ def _units(top: Top, number: int, later: list[list[Any]]) -> list[str]:
     """A line's words over numbers, unless it is a first subject with entries such as <0.5."""
     if not top.holds_names(number):
         return []
-    numeric, row = top.numeric_columns(number), top.lines[number]
+    numeric = top.numeric_columns(number)
+    row = top.lines[number]
     words = [str(row[k]) for k in numeric if k < len(row) and top.is_word(row[k])]
     recurs = any(a != "" and a == b for line in later for a, b in zip(row, line, strict=False))
     if recurs or not words or any(map(_MEASURED.fullmatch, words)):

@@ -14,7 +14,9 @@ from cpca.io.decimals import looks_numeric
 from cpca.io.options import Options
 
 Lines = dict[int, list[Any]]  # the cleaned cells of the lines that hold any, by number from 0
-LINES, COLUMNS = 300, 300  # how many are examined
+# how many are examined
+LINES = 300
+COLUMNS = 300
 _LABELS = re.compile(r"(?i)(.*[\s._])?(id|subj(ect)?|participant|site|plot|sample|name|species)")
 
 
@@ -38,7 +40,9 @@ class Top:
     """The first lines of a table."""
 
     def __init__(self, lines: Lines, options: Options, quoted: bool) -> None:
-        self.lines, self.options, self.quoted = lines, options, quoted
+        self.lines = lines
+        self.options = options
+        self.quoted = quoted
         self.numbers = list(lines)
         self.filled = {number: len(row) - row.count("") for number, row in lines.items()}
         # Lines of metadata can outnumber the data, but they hold few cells.
@@ -65,7 +69,8 @@ class Top:
 
     def holds_names(self, number: int) -> bool:
         """Whether a line has words, and no numbers, over the columns of numbers."""
-        row, shift = self.lines[number], self.width - len(self.lines[number])
+        row = self.lines[number]
+        shift = self.width - len(self.lines[number])
         if shift not in (0, 1):
             return False
         over = [row[k - shift] for k in self.numeric_columns(number) if k >= shift]

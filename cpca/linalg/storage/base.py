@@ -14,6 +14,7 @@ from cpca.linalg.group_scaling import GroupScaling
 from cpca.linalg.metrics import Diagonal, Metric
 from cpca.linalg.storage.borrowed import Borrowed, large_offset, take_rows
 from cpca.linalg.storage.operand import Operand
+from cpca.linalg.tolerances import ROUNDING
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,8 @@ class Storage:
 
     def column_moments(self, weights: Array) -> tuple[Array, Array]:
         """Weighted column means and centred sums of squares, by the two-pass formula."""
-        matrix, first = self.array, int(np.argmax(weights > 0))
+        matrix = self.array
+        first = int(np.argmax(weights > 0))
         origin = dense(matrix[first : first + 1])[0]
         shift = (
             sum(dense(weights[b] @ (matrix[b] - origin)) for b in self._passes()) / weights.sum()
@@ -66,7 +68,7 @@ class Storage:
         return large_offset(dense(self.array[:: max(self.shape[0] // 16, 1)]))
 
     def holds_whole_numbers(self) -> bool:
-        return bool(np.all(np.abs(self.array - np.round(self.array)) <= 1e-12 * self.array))
+        return bool(np.all(np.abs(self.array - np.round(self.array)) <= ROUNDING * self.array))
 
     def scaled(self, rows: Array, columns: Array) -> Self:
         return type(self)(scale_columns(scale_rows(self.array, rows), columns))
@@ -107,7 +109,8 @@ class Storage:
         metrics: tuple[Metric, Metric],
     ) -> Operand:
         """R_K' Z R_L. The `factors` and `metrics` are those of the long side and of the short."""
-        (left, right), (long, short) = factors, metrics
+        left, right = factors
+        long, short = metrics
         if isinstance(short, Diagonal):
             right = _product(right, short.root)
         else:

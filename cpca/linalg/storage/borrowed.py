@@ -61,20 +61,21 @@ class Borrowed:
         size = np.nanmax(self._typical, initial=0)
         if getattr(self._data, "dtype", None) != np.float32 or not 1e-6 < size < 1e6:
             return None
-        found = copy.copy(self)
-        found._dtype = np.float32
+        narrowed = copy.copy(self)
+        narrowed._dtype = np.float32
         if self._scaling is not None:
             scaling, codes = self._scaling
             single = (table.astype(np.float32) for table in (scaling.means, scaling.factors))
-            found._scaling = GroupScaling(*single), codes
-        return found
+            narrowed._scaling = GroupScaling(*single), codes
+        return narrowed
 
     def scaled_within(self, scaling: GroupScaling, codes: Array) -> Borrowed:
         """The same rows, standardised as they are read."""
-        found, every = copy.copy(self), np.zeros(self._data.shape[0], int)
+        rescaled = copy.copy(self)
+        every = np.zeros(self._data.shape[0], int)
         every[slice(None) if self._rows is None else self._rows] = codes
-        found._scaling = scaling, every
-        return found
+        rescaled._scaling = scaling, every
+        return rescaled
 
     def take(self, rows: Array) -> Borrowed:
         subset = copy.copy(self)
@@ -94,10 +95,12 @@ class Borrowed:
         is_fused = check and self._rows is None and self._origin is None and not self._gappy.any()
         if check and not is_fused:
             self.verify()
-        sums, probe, room = np.zeros(self.shape[1]), self._probe(), np.empty(0)
+        sums = np.zeros(self.shape[1])
+        probe = self._probe()
+        room = np.empty(0)
         for piece in pieces:
-            own, columns = (slice(None), piece) if by_column else (piece, slice(None))
-            rows = own if self._rows is None else self._rows[own]
+            row_range, columns = (slice(None), piece) if by_column else (piece, slice(None))
+            rows = row_range if self._rows is None else self._rows[row_range]
             block = (
                 self._read(rows, columns)
                 if hasattr(self._data, "iloc")
@@ -139,7 +142,8 @@ class Borrowed:
     def _sums(self, gappy: Array | None) -> tuple[Array, Array]:
         """A weighted sum of each column, which no other column can swamp, and its count of gaps."""
         width = self._data.shape[1]
-        probe, gaps = self._probe(), np.zeros(width, int)
+        probe = self._probe()
+        gaps = np.zeros(width, int)
         with np.errstate(all="ignore"):
             if self._origin is None and (gappy is None or not gappy.any()):
                 if isinstance(self._data, np.ndarray) and self._data.dtype == np.float64:
@@ -181,9 +185,9 @@ class Borrowed:
 
 def _copied(block: Array, room: Array) -> Array:
     order: Any = "F" if abs(block.strides[0]) < abs(block.strides[1]) else "C"
-    found = room[: block.size].reshape(block.shape, order=order)
-    found[:] = block
-    return found
+    buffer = room[: block.size].reshape(block.shape, order=order)
+    buffer[:] = block
+    return buffer
 
 
 def take_rows(matrix: Matrix, rows: Array) -> Matrix:
@@ -193,6 +197,7 @@ def take_rows(matrix: Matrix, rows: Array) -> Matrix:
 def large_offset(sample: Array, beyond: float = 30) -> Array | None:
     """A typical row of these few, if a column is so far from zero that products lose digits."""
     sample = np.ascontiguousarray(sample)
-    low, high = sample.min(axis=0), sample.max(axis=0)
+    low = sample.min(axis=0)
+    high = sample.max(axis=0)
     with np.errstate(invalid="ignore"):
         return sample[0].copy() if np.any(np.abs(low) > beyond * (high - low)) else None

@@ -40,7 +40,8 @@ def compact(matrix: Matrix) -> Matrix:
 def _sparse_rows(blocks: Iterable[Array]) -> sparse.csr_array:
     pieces = []
     for block in blocks:
-        flat, width = np.flatnonzero(block != 0), block.shape[1]
+        flat = np.flatnonzero(block != 0)
+        width = block.shape[1]
         starts = np.searchsorted(flat, np.arange(len(block) + 1) * width).astype(np.int32)
         columns = (flat - np.repeat(np.arange(len(block)) * width, np.diff(starts))).astype(
             np.int32

@@ -34,12 +34,13 @@ class DaskStorage(Storage):
         return large_offset(dense(self.array[:16]))
 
     def scaled_within(self, codes: Array, counts: Array) -> tuple[Matrix, GroupScaling]:
-        array, lines = self.array.astype(np.float64), []
+        array = self.array.astype(np.float64)
+        lines = []
         for rows in (np.flatnonzero(codes == code) for code in range(codes.max() + 1)):
-            own = array[rows].rechunk({0: -1, 1: "auto"})
-            chunks = ((2,), own.chunks[1])
+            of_group = array[rows].rechunk({0: -1, 1: "auto"})
+            chunks = ((2,), of_group.chunks[1])
             lines.append(
-                own.map_blocks(_moments, counts[rows], chunks=chunks, meta=np.empty((0, 0)))
+                of_group.map_blocks(_moments, counts[rows], chunks=chunks, meta=np.empty((0, 0)))
             )
         scaling = GroupScaling(*dense(da.stack(lines, axis=1)))
         places = da.from_array(codes, chunks=(array.chunks[0],))
@@ -87,7 +88,8 @@ class DaskOperand(Operand):
         return self.moments(thin, np.zeros((self.shape[1], 0)), gram=False).inner.T
 
     def moments(self, carrier: Matrix, axes: Array, gram: bool, exact: bool = False) -> Moments:
-        width, count = self.shape[1], axes.shape[1]
+        width = self.shape[1]
+        count = axes.shape[1]
         shapes = [(carrier.shape[1], width), (count, count), (), (width, width) if gram else (0, 0)]
         sizes = [int(np.prod(shape)) for shape in shapes]
         packed = da.map_blocks(
@@ -105,12 +107,14 @@ class DaskOperand(Operand):
 
     def reduced(self, share: Callable[..., Array], join: Join, *by_row: Matrix | None) -> Array:
         """Each chunk's `share(rows of the data, the same rows of each by_row)`, joined."""
-        ends, count = np.cumsum([0, *self._tall.chunks[0]]), self._tall.numblocks[0]
+        ends = np.cumsum([0, *self._tall.chunks[0]])
+        count = self._tall.numblocks[0]
         # The lazy ones meet within one graph. Apart, each would read the source for itself, and
         # might find its rows in another order.
         lazy = [self.array, *(self._aligned(matrix) for matrix in by_row if is_lazy(matrix))]
         met = da.map_blocks(_together, *lazy, chunks=((1,) * count, (1,)), meta=np.empty((0, 0)))
-        are_lazy, shares = [True, *map(is_lazy, by_row)], []
+        are_lazy = [True, *map(is_lazy, by_row)]
+        shares = []
         for blocks, (a, b) in zip(met.to_delayed()[:, 0], pairwise(ends), strict=True):
             pieces = [None if m is None or is_lazy(m) else m[a:b] for m in (None, *by_row)]
             held = delayed(pieces, traverse=False)
@@ -144,14 +148,16 @@ def _share_of(
     share: Callable[..., Array], blocks: tuple[Matrix, ...], held: list[Any], are_lazy: list[bool]
 ) -> Array:
     read = iter(blocks)
-    return share(*(next(read) if lazy else own for own, lazy in zip(held, are_lazy, strict=True)))
+    return share(
+        *(next(read) if lazy else value for value, lazy in zip(held, are_lazy, strict=True))
+    )
 
 
 def computed(lazy: Any) -> Array:
     """With a bar for the local schedulers. A cluster has its own dashboard."""
     with progress(None, "Dask tasks") as advance:
-        own = None, None, None, lambda *_: advance(1), None
-        return np.asarray(lazy.compute(callbacks=[own, *Callback.active]))
+        callbacks = None, None, None, lambda *_: advance(1), None
+        return np.asarray(lazy.compute(callbacks=[callbacks, *Callback.active]))
 
 
 def joined(shares: list[Any], join: Join = sum) -> Array:

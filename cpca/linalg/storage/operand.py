@@ -30,6 +30,7 @@ from cpca.linalg.krylov import block_lanczos, block_width, random_start
 from cpca.linalg.progress import counted_off
 from cpca.linalg.storage.borrowed import Borrowed
 from cpca.linalg.tiles import tiled
+from cpca.linalg.tolerances import ORTHOGONAL
 
 GRAM_LIMIT = 8000  # the widest short side whose cross-product is formed
 _COPIES = 5  # a block is at least this many times as tall as wide, which keeps BLAS efficient
@@ -100,7 +101,8 @@ class Operand:
         self, times: GramProduct, count: int, allowed: Callable[[Array], Array]
     ) -> tuple[Array, Array] | None:
         """Of a matrix that `times` makes from X'X, or None if forming X'X is the better way."""
-        most, start = self.passes_allowed(count), random_start(self.shape[1], count)
+        most = self.passes_allowed(count)
+        start = random_start(self.shape[1], count)
         if most < 4:
             return None
         if isinstance(self.data, Borrowed):
@@ -110,8 +112,10 @@ class Operand:
             # These passes are several times quicker, and they only choose where the rest start.
             near = partial(times, single), start, count, lambda v: 5e-7 * np.abs(v) + allowed(0 * v)
             start = block_lanczos(*near, most, patience=8).vectors
-        found = block_lanczos(partial(times, checked), start, count, allowed, most, patience=200)
-        return (found.values[:count], found.vectors[:, :count]) if found.converged else None
+        solution = block_lanczos(partial(times, checked), start, count, allowed, most, patience=200)
+        return (
+            (solution.values[:count], solution.vectors[:, :count]) if solution.converged else None
+        )
 
     def gram_times(self, thin: Array) -> Array:
         """X'X y, in one pass."""
@@ -125,7 +129,7 @@ class Operand:
         data = self.data.in_single_precision() if isinstance(self.data, Borrowed) else None
         steps = {name: getattr(self, name) for name in ("offset", "left", "right")}
         sizes = [np.abs(step).max() for step in steps.values() if step is not None]
-        if data is None or not all(1e-8 < size < 1e8 for size in sizes):
+        if data is None or not all(ORTHOGONAL < size < 1e8 for size in sizes):
             return None
         single = {k: v.astype(np.float32) for k, v in steps.items() if v is not None}
         return replace(self, data=data, **single)
@@ -150,18 +154,20 @@ class Operand:
         return out
 
     def tdot(self, thin: Matrix) -> Array:
-        out, thin = np.zeros((thin.shape[1], self.shape[1])), tiled(thin)
+        out = np.zeros((thin.shape[1], self.shape[1]))
+        thin = tiled(thin)
         for rows, block in self._blocks(len(out)):
             add_product(thin[rows], block, out)
         return out.T
 
     def moments(self, carrier: Matrix, axes: Matrix, gram: bool, exact: bool = False) -> Moments:
-        inner, carrier = np.zeros((carrier.shape[1], self.shape[1])), tiled(carrier)
+        inner = np.zeros((carrier.shape[1], self.shape[1]))
+        carrier = tiled(carrier)
         total = block_moments(inner[:0], np.zeros((0, 0)), axes, gram, exact)
         for rows, block in self._blocks(self.shape[1] if gram else max(len(inner), axes.shape[1])):
             add_product(carrier[rows], block, inner)
-            own = block_moments(block, block[:, :0], axes, gram, exact)
-            for summed, more in zip(total, own, strict=True):
+            of_block = block_moments(block, block[:, :0], axes, gram, exact)
+            for summed, more in zip(total, of_block, strict=True):
                 summed += more
         return total._replace(inner=inner)
 

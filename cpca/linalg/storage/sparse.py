@@ -24,7 +24,8 @@ class SparseStorage(Storage):
     avoids_copies = True
 
     def column_moments(self, weights: Array) -> tuple[Array, Array]:
-        matrix, width = self.array, self.shape[1]
+        matrix = self.array
+        width = self.shape[1]
         mean = (matrix.T @ weights) / weights.sum()
         at = np.repeat(weights, np.diff(matrix.indptr))
         stored = np.bincount(matrix.indices, at * (matrix.data - mean[matrix.indices]) ** 2, width)
@@ -155,12 +156,17 @@ class IndicatorOperand(SparseOperand):
 
     def _counts(self) -> Array:
         """How often each two columns occur together. Within a block, float32 counts exactly."""
-        (rows, width), ends = self.shape, self.data.indptr
+        rows, width = self.shape
+        ends = self.data.indptr
         counts = np.zeros((width, width))
         for block in row_blocks(rows, width):
-            own = slice(ends[block.start], ends[block.stop])
-            ones = np.ones(own.stop - own.start, np.float32)
-            parts = ones, self.data.indices[own], ends[block.start : block.stop + 1] - own.start
+            entries = slice(ends[block.start], ends[block.stop])
+            ones = np.ones(entries.stop - entries.start, np.float32)
+            parts = (
+                ones,
+                self.data.indices[entries],
+                ends[block.start : block.stop + 1] - entries.start,
+            )
             marks = sparse.csr_array(parts, (block.stop - block.start, width)).toarray()
             counts += marks.T @ marks
         return counts

@@ -25,6 +25,7 @@ from cpca.formula.responses.items import Items
 from cpca.linalg.arrays import Array
 from cpca.linalg.basis import complement
 from cpca.linalg.subspace import Subspace
+from cpca.linalg.tolerances import ORTHOGONAL
 
 OwnRows: TypeAlias = Literal["default", "residual", "total"]
 _NULL = 1e-11  # inertias lie between 0 and 1
@@ -60,7 +61,9 @@ class Subset(Projection):
     def __init__(
         self, analysis: ExternalAnalysis, items: ItemModel, layers: list[list[Pick]]
     ) -> None:
-        self.items, self.layers, self.count = items, layers, len(items.categories.levels)
+        self.items = items
+        self.layers = layers
+        self.count = len(items.categories.levels)
         picks = [pick for layer in layers for pick in layer]
         choices = [p.choice for k, p in enumerate(picks) if p not in picks[:k]]
         for choice in choices:
@@ -85,7 +88,8 @@ class Subset(Projection):
     def df(self) -> int:
         if len(self.choices) == 1:
             return super().df
-        owner, rows = self.items.categories.owner, self.analysis.rows
+        owner = self.items.categories.owner
+        rows = self.analysis.rows
         shares = (np.bincount(owner, np.sum(p.axes**2, axis=1)) for p in self.pieces)
         dfs = (list(map(rows.df, p.spaces)) for p in self.pieces)
         return round(sum(float(a @ b) for a, b in zip(shares, dfs, strict=True)))
@@ -105,14 +109,14 @@ class Subset(Projection):
 
     def matrix(self) -> Array:
         self.analysis.check_whole()
-        found = internal_analysis(self, None)
-        return np.asarray((found.u * found.d) @ found.v.T)
+        gsvd = internal_analysis(self, None)
+        return np.asarray((gsvd.u * gsvd.d) @ gsvd.v.T)
 
     def squared_lengths(self, side: Side) -> Array:
-        found = internal_analysis(self, None)
+        gsvd = internal_analysis(self, None)
         if side is self.analysis.rows:
             self.analysis.check_whole()
-        return np.asarray((found.u if side is self.analysis.rows else found.v) ** 2 @ found.d**2)
+        return np.asarray((gsvd.u if side is self.analysis.rows else gsvd.v) ** 2 @ gsvd.d**2)
 
     def overlaps(self, other: Projection) -> bool:
         return False  # it is refused, item by item, as they are added
@@ -140,12 +144,14 @@ class Subset(Projection):
         unit = vectors[:, values > _NULL] / np.sqrt(values[values > _NULL])
         burt = self._on_pieces(self._burts([piece.spaces for piece in self.pieces]))
         values, vectors = np.linalg.eigh(unit.T @ burt @ unit)
-        keep, axes = np.flatnonzero(values > _NULL)[::-1], np.hstack([p.axes for p in self.pieces])
+        keep = np.flatnonzero(values > _NULL)[::-1]
+        axes = np.hstack([p.axes for p in self.pieces])
         return values[keep], axes @ (unit @ vectors[:, keep]), unit.shape[1]
 
     def projected(self, spaces: list[Subspace]) -> tuple[Array, Array]:
         """Each category's coordinates in its item's row subspace, and whether that is outer."""
-        inner, owner = self.data.reduction.inner, self.items.categories.owner
+        inner = self.data.reduction.inner
+        owner = self.items.categories.owner
         blocks = [space.inner(inner[:, owner == item]) for item, space in enumerate(spaces)]
         return np.hstack(blocks), np.array([space.outer for space in spaces])[owner]
 
@@ -153,15 +159,16 @@ class Subset(Projection):
     def _theta(self) -> dict[tuple[int, int], Array]:
         owner = self.items.categories.owner
         spaces = [p.spaces if self.items.own_theta else p.unconditioned for p in self.pieces]
-        own = self.count * (owner[:, None] == owner)
-        return {pair: burt * own for pair, burt in self._burts(spaces).items()}
+        within_items = self.count * (owner[:, None] == owner)
+        return {pair: burt * within_items for pair, burt in self._burts(spaces).items()}
 
     def _burts(self, spaces: list[list[Subspace]]) -> dict[tuple[int, int], Array]:
         """For each two pieces, the cross-products of the categories within their rows."""
-        found, gram = list(enumerate(map(self.projected, spaces))), self.data.reduction.gram
+        burts = list(enumerate(map(self.projected, spaces)))
+        gram = self.data.reduction.gram
         return {
             (j, k): a[0].T @ b[0] + np.outer(a[1], b[1]) * gram
-            for (j, a), (k, b) in product(found, found)
+            for (j, a), (k, b) in product(burts, burts)
         }
 
     def _on_pieces(self, blocks: dict[tuple[int, int], Array]) -> Array:
@@ -170,7 +177,9 @@ class Subset(Projection):
 
     def _piece(self, layer: list[Pick]) -> CategorySpace:
         spaces, metrics = zip(*(self._spaces(p, item) for item, p in enumerate(layer)), strict=True)
-        owner, basis, axes = self.items.categories.owner, self.data.reduction.axes, []
+        owner = self.items.categories.owner
+        basis = self.data.reduction.axes
+        axes = []
         wanted = [(pick.choice.cols, pick.choice.typ) for pick in layer]
         for cols, typ in (w for k, w in enumerate(wanted) if w not in wanted[:k]):
             space = selected_space(self.analysis.cols, cols, typ)
@@ -199,34 +208,36 @@ class Subset(Projection):
 
 def _added(pieces: list[CategorySpace], new: CategorySpace, owner: Array) -> list[CategorySpace]:
     """Where two pieces share categories, that becomes a piece which has the rows of both."""
-    found, why = [], "These subsets cut the categories in ways that do not fit together."
+    split = []
+    why = "These subsets cut the categories in ways that do not fit together."
     for piece in pieces:
-        shared, own = _split(piece.axes, new.axes, why)
-        found.append(piece._replace(axes=own))
+        shared, only_new = _split(piece.axes, new.axes, why)
+        split.append(piece._replace(axes=only_new))
         if shared.size:
-            found.append(_both(piece, new, shared, owner))
+            split.append(_both(piece, new, shared, owner))
             new = new._replace(axes=_split(new.axes, shared, why)[1])
-    return [piece for piece in (*found, new) if piece.axes.size] or [new]
+    return [piece for piece in (*split, new) if piece.axes.size] or [new]
 
 
 def _both(first: CategorySpace, second: CategorySpace, axes: Array, owner: Array) -> CategorySpace:
-    found = CategorySpace(axes, list(first.spaces), list(first.unconditioned))
-    for item in np.flatnonzero(np.bincount(owner, np.sum(axes**2, axis=1)) > 1e-8):
-        a, b = first.spaces[item], second.spaces[item]
+    both = CategorySpace(axes, list(first.spaces), list(first.unconditioned))
+    for item in np.flatnonzero(np.bincount(owner, np.sum(axes**2, axis=1)) > ORTHOGONAL):
+        a = first.spaces[item]
+        b = second.spaces[item]
         if not a.separate_from(b):
             raise CPCAError("These subsets overlap, so their sum would count something twice.")
         metrics = first.unconditioned[item], second.unconditioned[item]
-        found.spaces[item] = a + b
+        both.spaces[item] = a + b
         holds_residual = a is metrics[0] or b is metrics[1]
         widest = max(metrics, key=lambda space: space.width)
-        found.unconditioned[item] = found.spaces[item] if holds_residual else widest
-    return found
+        both.unconditioned[item] = both.spaces[item] if holds_residual else widest
+    return both
 
 
 def _split(axes: Array, other: Array, why: str) -> tuple[Array, Array]:
     """The axes that lie within the other subspace, and those at right angles to it."""
     overlap = axes.T @ other
     squares, turn = np.linalg.eigh(overlap @ overlap.T)
-    if np.any((squares > 1e-8) & (squares < 1 - 1e-8)):
+    if np.any((squares > ORTHOGONAL) & (squares < 1 - ORTHOGONAL)):
         raise CPCAError(f"{why} Choose others.")
     return axes @ turn[:, squares > 0.5], axes @ turn[:, squares < 0.5]

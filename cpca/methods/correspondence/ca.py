@@ -137,8 +137,8 @@ class CAResults(TableResults, RowResults):
             return self.fittedvalues
         check_offered(Offer.NEW_ROWS, self._analysis.traits, "predict() for new rows")
         rows = NewRows(self._study, new)
-        found = self._shares(predicted(self._analysis.plain, rows.design()))
-        return pd.DataFrame(found * _totals(rows), rows.index, self._study.cols.labels)
+        shares = self._shares(predicted(self._analysis.plain, rows.design()))
+        return pd.DataFrame(shares * _totals(rows), rows.index, self._study.cols.labels)
 
     def chi2_test(self) -> pd.DataFrame:
         """The chi-square of each part. It assumes that the counted individuals are independent."""
@@ -262,7 +262,8 @@ def ca(
         formula, data, scope, Counts("ca()"), missing, columns, takes_errors=True, subset=subset
     )
     sample = take_in(replace(request, layout=layout) if long else request)
-    rows, cols = sample.row_design(centre=True), sample.column_design(centre=True)
+    rows = sample.row_design(centre=True)
+    cols = sample.column_design(centre=True)
     return CAModel(sample.study(rows), table_problem(sample, rows.design, cols, TableProblem))
 
 

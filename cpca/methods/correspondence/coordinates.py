@@ -16,8 +16,8 @@ from cpca.formula.responses.transforms import indicators
 from cpca.formula.tables.axis import aligned_matrix
 from cpca.formula.tables.numeric import all_numbers, floats, numeric_frame
 from cpca.linalg.arrays import ratio
-from cpca.report.plots import ordination
 from cpca.report.plots.maps import Layer
+from cpca.results import ordination
 from cpca.results.components import Components
 from cpca.results.partition_results import PartitionResults
 
@@ -83,7 +83,8 @@ class TableComponents(Components):
         `new` is a table or a vector, or names variables of the model's data.
         """
         check_offered(Offer.ROWS_IN_MEMORY, self._gsvd.analysis.traits, "supplementary_cols()")
-        study, names = self._labels.study, [new] if isinstance(new, str) else new
+        study = self._labels.study
+        names = [new] if isinstance(new, str) else new
         if (
             isinstance(names, list)
             and all(isinstance(n, str) for n in names)

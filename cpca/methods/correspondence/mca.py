@@ -31,6 +31,7 @@ from cpca.formula.responses.kinds import Answers
 from cpca.formula.tables.weights import RowWeights
 from cpca.linalg.arrays import dense, side_by_side
 from cpca.linalg.basis import span
+from cpca.linalg.tolerances import ORTHOGONAL, ROUNDING
 from cpca.methods.correspondence.burt_tables import ItemModel, OwnRows, Pick, Subset
 from cpca.methods.correspondence.coordinates import TableComponents, TableResults
 from cpca.methods.correspondence.item_problem import ItemProblem
@@ -38,9 +39,9 @@ from cpca.methods.correspondence.subset_components import SubsetGSVD
 from cpca.report import describe
 from cpca.report.formats import some
 from cpca.report.keywords import explaining_keywords
-from cpca.report.plots import ordination
 from cpca.report.plots.maps import Layer
 from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
+from cpca.results import ordination
 from cpca.results.model import BaseModel
 from cpca.results.part import Part
 from cpca.results.partition_tables import leading_table
@@ -65,15 +66,18 @@ class MCAComponents(TableComponents):
         """
         check_choice("method", method, ("benzecri", "greenacre"))
         subset = self._gsvd.part
-        (inertias, _, rank), count = subset.solution, subset.count
+        inertias, _, rank = subset.solution
+        count = subset.count
         if subset.explained or self._rotation.method:
             raise CPCAError(
                 "Adjusted inertias are not defined for rotated or row-explained components."
             )
-        adjusted = (count / (count - 1) * (inertias[inertias > 1 / count + 1e-12] - 1 / count)) ** 2
+        adjusted = (
+            count / (count - 1) * (inertias[inertias > 1 / count + ROUNDING] - 1 / count)
+        ) ** 2
         total = adjusted.sum()
         if method == "greenacre":
-            if abs(inertias.sum() - rank / count) > 1e-8:
+            if abs(inertias.sum() - rank / count) > ORTHOGONAL:
                 raise CPCAError(
                     "Constraints across items mix the Burt table's blocks. Use method='benzecri'."
                 )
@@ -130,8 +134,8 @@ class MCAResults(TableResults):
             return self._labelled_part(cast(TermLabels, rows), cast(TermLabels, cols), typ)
         items = list(self._items.categories.levels)
         wanted = zip(_by_item(rows, "rows", items), _by_item(cols, "cols", items), strict=True)
-        layer, names = zip(*(self._pick(*own, typ) for own in wanted), strict=True)
-        name = " / ".join(f"{item}: {own}" for item, own in zip(items, names, strict=True))
+        layer, names = zip(*(self._pick(*of_item, typ) for of_item in wanted), strict=True)
+        name = " / ".join(f"{item}: {of_item}" for item, of_item in zip(items, names, strict=True))
         subset = self._checked(Subset(self._analysis, self._items, [list(layer)]))
         return Part(self._labels, subset, name if len(set(names)) > 1 else names[0], MCAComponents)
 
@@ -299,10 +303,10 @@ def mca(
 def _by_item(given: Any, argument: str, items: list[str]) -> list[Any]:
     if not isinstance(given, Mapping):
         return [given] * len(items)
-    own = {str(item): labels for item, labels in given.items()}
-    for item in own:
+    by_name = {str(item): labels for item, labels in given.items()}
+    for item in by_name:
         check_choice(f"A key of {argument}=", item, items)
-    return [own.get(item) for item in items]
+    return [by_name.get(item) for item in items]
 
 
 def _column_design(sample: Sample, items: Items) -> Design:
@@ -312,7 +316,7 @@ def _column_design(sample: Sample, items: Items) -> Design:
     if design.constraints is not None and removed:
         # A condition that does not obey the constraints would give back what they took away.
         cosines = span(design.constraints).T @ span(dense(design.matrix[:, removed]))
-        if np.any(np.abs(cosines) > 1e-8):
+        if np.any(np.abs(cosines) > ORTHOGONAL):
             raise CPCAError(
                 "Right of the bar, this Condition() would undo a constraint beside it. Write it "
                 "as one more constraint, with null(), or leave it out."
@@ -322,23 +326,27 @@ def _column_design(sample: Sample, items: Items) -> Design:
 
 def _row_designs(sample: Sample, items: Items) -> tuple[list[Encoded], Design, Any]:
     """The formula's row design, and beside it each item's own without its intercept."""
-    common, own = sample.parsed.row_terms, sample.parsed.designs
-    unknown = set(own) - set(items.levels)
+    common = sample.parsed.row_terms
+    by_item = sample.parsed.designs
+    unknown = set(by_item) - set(items.levels)
     if unknown:
         raise CPCAError(
             f"row_designs names {listing(sorted(unknown))}, but the items are "
             f"{listing(items.levels)}."
         )
-    distinct = list(dict.fromkeys([common, *own.values()]))
+    distinct = list(dict.fromkeys([common, *by_item.values()]))
     encoded = [sample.row_design(centre=True, terms=terms) for terms in distinct]
     designs = [one.design for one in encoded]
-    if not own:
+    if not by_item:
         return encoded, designs[0], None
     if any(design.constraints is not None for design in designs):
         raise CPCAError("row_designs takes ordinary terms, not equal() or null().")
-    terms, names, roles = [designs[0].terms[0]], ["Intercept"], {}
+    terms = [designs[0].terms[0]]
+    names = ["Intercept"]
+    roles = {}
     for key, design in zip(distinct, designs, strict=True):
-        shift, first = len(names) - 1, len(terms) - 1
+        shift = len(names) - 1
+        first = len(terms) - 1
         roles[key] = tuple(
             [first + k for k, t in enumerate(design.terms) if t.role == r]
             for r in (CONDITION, MODEL)
@@ -348,5 +356,5 @@ def _row_designs(sample: Sample, items: Items) -> tuple[list[Encoded], Design, A
             terms.append(replace(term, columns=columns, role=CONDITION))
         names += design.names[1:]
     matrix = side_by_side([designs[0].matrix, *(design.matrix[:, 1:] for design in designs[1:])])
-    chosen = [roles[own.get(item, common)] for item in items.levels]
+    chosen = [roles[by_item.get(item, common)] for item in items.levels]
     return encoded, Design(matrix, tuple(names), tuple(terms), intercept=True), chosen

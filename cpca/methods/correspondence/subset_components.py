@@ -12,6 +12,7 @@ from cpca.engine.side import Side
 from cpca.linalg.arrays import Array, dense
 from cpca.linalg.basis import complement, span
 from cpca.linalg.svd import signs
+from cpca.linalg.tolerances import EXACT_FIT, NEGLIGIBLE
 from cpca.methods.correspondence.burt_tables import Subset
 
 
@@ -19,12 +20,15 @@ class SubsetGSVD(GSVD):
     part: Subset
 
     def __init__(self, subset: Subset, count: int | None) -> None:
-        self.part, self.analysis = subset, subset.analysis
+        self.part = subset
+        self.analysis = subset.analysis
         inertias, white, _ = subset.solution
-        self.d, white = np.sqrt(inertias[:count]), white[:, :count]
+        self.d = np.sqrt(inertias[:count])
+        white = white[:, :count]
         vectors = self._on_design(self.analysis.cols.metric.unwhiten(white))
         flips = signs(vectors)
-        self.v, self._white = vectors * flips, white * flips
+        self.v = vectors * flips
+        self._white = white * flips
 
     @cached_property
     def u(self) -> Array:
@@ -56,19 +60,21 @@ class SubsetGSVD(GSVD):
 
     def project_averaged(self, new: NewArrays) -> Array:
         coefficients, direct = self._recipe(True)
-        own = self.part.data.standardise(new.responses()) @ direct
-        if np.abs(coefficients[1:]).max(initial=0) < 1e-10:  # only the mean is taken out
-            return np.asarray(own + self.analysis.rows.basis.expand(coefficients)[:1])
-        return np.asarray(own + new_vectors(self.analysis.rows, new, coefficients))
+        by_responses = self.part.data.standardise(new.responses()) @ direct
+        if np.abs(coefficients[1:]).max(initial=0) < EXACT_FIT:  # only the mean is taken out
+            return np.asarray(by_responses + self.analysis.rows.basis.expand(coefficients)[:1])
+        return np.asarray(by_responses + new_vectors(self.analysis.rows, new, coefficients))
 
     def _white_recipe(self, averaged: bool) -> tuple[Array, Array]:
         """(c, y) for which the scores are F c + X y, with X whitened on the column side."""
-        fitted, direct = np.zeros(1), np.zeros_like(self._white)
+        fitted = np.zeros(1)
+        direct = np.zeros_like(self._white)
         for piece, white in zip(
             self.part.pieces, self.part.split(self._white / self.d), strict=True
         ):
             inner, outer = self.part.projected(piece.unconditioned if averaged else piece.spaces)
-            fitted, direct = fitted + inner @ white, direct + white * outer[:, None]
+            fitted = fitted + inner @ white
+            direct = direct + white * outer[:, None]
         return fitted - self.part.data.reduction.inner @ direct, direct
 
     def _recipe(self, averaged: bool) -> tuple[Array, Array]:
@@ -85,13 +91,14 @@ class SubsetGSVD(GSVD):
         The solution fixes them only up to a constant for each item. Categories constrained to be
         equal across items then coincide, and those items are centred together.
         """
-        cols, owner = self.analysis.cols, self.part.items.categories.owner
+        cols = self.analysis.cols
+        owner = self.part.items.categories.owner
         if any(c.cols.residual or c.cols.terms != cols.model for c in self.part.choices):
             return vectors
         items = np.eye(self.part.count)[owner]
         outside = complement(span(cols.design.matrix[:, self.part.count :]))
         left, values, right = np.linalg.svd(outside.T @ items, full_matrices=False)
-        keep = values > 1e-9
+        keep = values > NEGLIGIBLE
         shifts = right[keep].T @ (left[:, keep].T @ outside.T @ vectors / values[keep, None])
         return np.asarray(vectors - items @ shifts)
 

@@ -19,6 +19,7 @@ import numpy as np
 
 from cpca.linalg.arrays import Array, squared_norm
 from cpca.linalg.progress import progress
+from cpca.linalg.tolerances import NEGLIGIBLE
 
 _SHARED = 1 - 1e-9  # the cosine at which two spaces have a direction in common
 
@@ -49,9 +50,11 @@ class BestOfStarts:
 
 class Alternation:
     def __init__(self, Y: Array, terms: Sequence[Spaces], max_iter: int, tol: float) -> None:
-        self.terms, self._max_iter, self._tol = terms, max_iter, tol
+        self.terms = terms
+        self._max_iter = max_iter
+        self._tol = tol
         self._size = np.sqrt(squared_norm(Y))
-        self._own = [term.rows.T @ Y @ term.cols for term in terms]
+        self._targets = [term.rows.T @ Y @ term.cols for term in terms]
         self._rows = [[a.rows.T @ b.rows for b in terms] for a in terms]
         self._cols = [[a.cols.T @ b.cols for b in terms] for a in terms]
 
@@ -72,24 +75,29 @@ class Alternation:
 
     def _starts(self, count: int, rng: np.random.Generator) -> Iterator[list[Array]]:
         """First the terms in their order, each on what those before it leave; then at random."""
-        yield [np.zeros_like(own) for own in self._own]
+        yield [np.zeros_like(core) for core in self._targets]
         for _ in range(count - 1):
-            drawn = (rng.standard_normal(own.shape) for own in self._own)
+            drawn = (rng.standard_normal(core.shape) for core in self._targets)
             cut = [_truncated(x, term.rank) for x, term in zip(drawn, self.terms, strict=True)]
             yield [x * (self._size * rng.random() / np.linalg.norm(x)) for x in cut]
 
     def _run(self, cores: list[Array]) -> Run:
-        rounds, left, last = 0, np.inf, np.inf
+        rounds = 0
+        left = np.inf
+        last = np.inf
         while left > self._tol * self._size and rounds < self._max_iter:
-            rounds, step = rounds + 1, 0.0
+            rounds = rounds + 1
+            step = 0.0
             for i, term in enumerate(self.terms):
-                new = _truncated(self._own[i] - self._of_others(cores, i), term.rank)
-                step, cores[i] = max(step, float(np.linalg.norm(new - cores[i]))), new
+                new = _truncated(self._targets[i] - self._of_others(cores, i), term.rank)
+                step = max(step, float(np.linalg.norm(new - cores[i])))
+                cores[i] = new
             # Steps that shrink slowly have far to go, however small they are.
-            left, last = step / max(1 - step / last, 1e-4), step or 1.0
+            left = step / max(1 - step / last, 1e-4)
+            last = step or 1.0
         gain = sum(
-            np.vdot(x, 2 * own - x - self._of_others(cores, i))
-            for i, (x, own) in enumerate(zip(cores, self._own, strict=True))
+            np.vdot(x, 2 * target - x - self._of_others(cores, i))
+            for i, (x, target) in enumerate(zip(cores, self._targets, strict=True))
         )
         return Run(cores, self._size**2 - float(gain), rounds, left <= self._tol * self._size)
 
@@ -106,7 +114,8 @@ class Alternation:
         """
         traded = []
         for i, j in combinations(range(len(cores)), 2):
-            rows, cols = self._rows[j][i], self._cols[j][i]
+            rows = self._rows[j][i]
+            cols = self._cols[j][i]
             for own_rows, other_rows in (
                 (False, True),
                 (True, False),
@@ -114,7 +123,8 @@ class Alternation:
                 (False, False),
             ):
                 (a, b), (c, d) = (_free(cores[k], f) for k, f in ((j, own_rows), (i, other_rows)))
-                u, v = _common(a, rows @ c), _common(b, cols @ d)
+                u = _common(a, rows @ c)
+                v = _common(b, cols @ d)
                 if u.size and v.size:
                     piece = u @ (u.T @ cores[j] @ v) @ v.T
                     cores[j], cores[i] = cores[j] - piece, cores[i] + rows.T @ piece @ cols
@@ -132,7 +142,7 @@ def _truncated(matrix: Array, rank: int) -> Array:
 def _free(core: Array, by_rows: bool) -> tuple[Array, Array]:
     """A term's row components with all its columns, or all its rows with its column components."""
     left, values, right = np.linalg.svd(core, full_matrices=False)
-    keep = values > 1e-9 * values[0]
+    keep = values > NEGLIGIBLE * values[0]
     if by_rows:
         return left[:, keep], np.eye(core.shape[1])
     return np.eye(len(core)), right[keep].T

@@ -66,7 +66,8 @@ class DCDDResults(Reported):
         self._studies = model._studies
         self._joint = joint
         self._solution = solution
-        self._run, self._first = solution.runs[solution.best], joint.analyses[0]
+        self._run = solution.runs[solution.best]
+        self._first = joint.analyses[0]
         self._terms = joint.terms(self._run.cores)
         self._labels = Labeller(next(iter(self._studies.values())), self._first)
         for message in self._caveats():
@@ -119,7 +120,8 @@ class DCDDResults(Reported):
     @property
     def starts(self) -> pd.DataFrame:
         """Each start's residual sum of squares, and whether it is the one reported."""
-        runs, best = self._solution.runs, self._solution.best
+        runs = self._solution.runs
+        best = self._solution.best
         table = [(max(r.loss, 0), r.rounds, r.converged, k == best) for k, r in enumerate(runs)]
         columns = ["resid_ss", "iterations", "converged", "best"]
         return pd.DataFrame(table, columns=columns).rename_axis("start")
@@ -130,16 +132,16 @@ class DCDDResults(Reported):
         is_position = isinstance(term, numbers.Integral) and 0 <= term < len(keys)
         check_choice("term", keys[int(term)] if is_position and term not in keys else term, keys)
         k = keys.index(term) if term in keys else int(term)
-        study, found = self._studies[keys[k]], self._terms[k]
-        return Components(
-            Labeller(study, found.analysis), found, f"term {keys[k]}: {study.formula}"
-        )
+        study = self._studies[keys[k]]
+        gsvd = self._terms[k]
+        return Components(Labeller(study, gsvd.analysis), gsvd, f"term {keys[k]}: {study.formula}")
 
     def predict(self, new: NewData | None = None) -> pd.DataFrame:
         """The fitted values of new rows, if every term has a row design."""
         if new is None:
             return self.fittedvalues
-        first, joint = self._first, self._joint
+        first = self._first
+        joint = self._joint
         if joint.fixed_cols or any(term.part.has_residual_rows for term in self._terms):
             raise CPCAError(
                 "predict() for new rows needs a row design in every formula, and no column "
@@ -149,31 +151,32 @@ class DCDDResults(Reported):
             check_offered(Offer.NEW_ROWS, analysis.traits, "predict() for new rows")
         rows = [NewRows(study, new) for study in self._studies.values()]
         fixed = first.rows.span(joint.fixed_rows).inner(first.data.inner)
-        found = new_basis(first.rows, rows[0].design()) @ fixed
-        for term, own in zip(self._terms, rows, strict=True):
-            found += (term.project(own) * term.d) @ term.v.T
-        values = first.preprocessed.unscaled(found)
+        predicted = new_basis(first.rows, rows[0].design()) @ fixed
+        for term, new_rows in zip(self._terms, rows, strict=True):
+            predicted += (term.project(new_rows) * term.d) @ term.v.T
+        values = first.preprocessed.unscaled(predicted)
         return pd.DataFrame(values, rows[0].index, self._labels.study.cols.labels)
 
     def _caveats(self) -> list[str]:
-        found, fitted = [], self.rsquared * self.total_ss
+        caveats = []
+        fitted = self.rsquared * self.total_ss
         if not self.converged:
-            found.append(
+            caveats.append(
                 f"The fit did not converge in {counted(self._run.rounds, 'iteration')}. Raise "
                 "max_iter, or lower the ranks. It is slow where two designs share a direction, as "
                 "they do the mean with center=False."
             )
         if self.terms["sum_sq"].sum() > 5 * fitted > 0:
-            found.append(
+            caveats.append(
                 "The terms largely cancel each other, so none can be read alone. Lower the ranks, "
                 "or use designs that overlap less."
             )
         if not self._solution.is_split_determined:
-            found.append(
+            caveats.append(
                 "Several starts fit equally well with different terms, so the data do not "
                 "determine the split. Use designs that overlap less."
             )
-        return found
+        return caveats
 
     def _summary(self, options: SummaryOptions = DEFAULT_SUMMARY) -> Summary:
         options.refuse_permutations(NO_TESTS)
@@ -234,7 +237,9 @@ class DCDDModel(Shown):
     def __init__(
         self, studies: dict[Any, Study], problems: list[Problem], ranks: list[int]
     ) -> None:
-        self._studies, self._problems, self._ranks = studies, problems, ranks
+        self._studies = studies
+        self._problems = problems
+        self._ranks = ranks
 
     def fit(
         self, *, starts: int = 10, seed: Seed = None, max_iter: int = 5000, tol: float = 1e-9
@@ -256,7 +261,8 @@ class DCDDModel(Shown):
             >>> model.fit(seed=1).converged
             True
         """
-        starts, rng = check_count("starts", starts), np.random.default_rng(seed_of(seed))
+        starts = check_count("starts", starts)
+        rng = np.random.default_rng(seed_of(seed))
         analyses = [fit(problem) for problem in self._problems]
         for analysis, study, rank in zip(
             analyses, self._studies.values(), self._ranks, strict=True
@@ -268,10 +274,8 @@ class DCDDModel(Shown):
                     f"{study.formula!r} has at most {counted(most, 'component')}, so it cannot "
                     f"have the rank {rank}."
                 )
-        joint, limits = (
-            Joint(analyses, self._ranks),
-            (check_count("max_iter", max_iter), check_tolerance(tol)),
-        )
+        joint = Joint(analyses, self._ranks)
+        limits = (check_count("max_iter", max_iter), check_tolerance(tol))
         solution = Alternation(joint.Y, joint.spaces, *limits).solve(starts, rng)
         return DCDDResults(self, joint, solution)
 
@@ -327,11 +331,11 @@ def dcdd(
     check_choice("missing", missing, ("drop", "raise"))
     named = _named(formulas)
     sides = {str(key): split_formula(text) for key, text in named.items()}
-    left = dict.fromkeys("".join(own.responses.split()) for own in sides.values())
+    left = dict.fromkeys("".join(of_formula.responses.split()) for of_formula in sides.values())
     if len(left) > 1:
         raise CPCAError(f"All the formulas need the same responses, not {listing(left)}.")
     first, *_ = named.values()
-    designs = {key: own.rows for key, own in list(sides.items())[1:]}
+    designs = {key: of_formula.rows for key, of_formula in list(sides.items())[1:]}
     request = Request(
         first,
         data,
@@ -343,7 +347,9 @@ def dcdd(
         designs=designs,
         subset=subset,
     )
-    sample, studies, problems = take_in(request), {}, []
+    sample = take_in(request)
+    studies = {}
+    problems = []
     for key, text in named.items():
         terms = sample.parsed.designs.get(str(key), sample.parsed.row_terms)
         parsed = replace(sample.parsed, request=replace(request, formula=text), row_terms=terms)

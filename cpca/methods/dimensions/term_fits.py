@@ -14,6 +14,7 @@ from cpca.engine.side import Side
 from cpca.linalg.arrays import Array, dense
 from cpca.linalg.basis import complement
 from cpca.linalg.storage.choice import stored
+from cpca.linalg.tolerances import ALIASED
 from cpca.methods.dimensions.alternation import Spaces
 
 
@@ -40,11 +41,14 @@ class Joint:
     """The analyses share their responses and metrics, and differ in their designs."""
 
     def __init__(self, analyses: list[ExternalAnalysis], ranks: list[int]) -> None:
-        self.analyses, self.ranks, first = analyses, ranks, analyses[0]
+        self.analyses = analyses
+        self.ranks = ranks
+        first = analyses[0]
         # The mean, and any conditions that every formula has, are fitted whole.
         self.fixed_rows = _shared([analysis.rows for analysis in analyses])
         self.fixed_cols = _shared([analysis.cols for analysis in analyses])
-        rows, cols = first.rows.rest(self.fixed_rows), first.cols.rest(self.fixed_cols)
+        rows = first.rows.rest(self.fixed_rows)
+        cols = first.cols.rest(self.fixed_cols)
         self.free = project(first, rows, cols).matrix()
         white = first.rows.metric.whiten(self.free)
         self._rows = _Frame(white, [analysis.rows for analysis in analyses])
@@ -55,14 +59,16 @@ class Joint:
     def terms(self, cores: list[Array]) -> list[GSVD]:
         """Each term's components, by one more step of the alternation on the data themselves."""
         fits = [self._matrix(k, core) for k, core in enumerate(cores)]
-        left, found = self.free - sum(fits), []
+        left = self.free - sum(fits)
+        fitted = []
         for analysis, rank, fit in zip(self.analyses, self.ranks, fits, strict=True):
-            found.append(internal_analysis(TermPart(analysis, left + fit), rank))
-            left = left + fit - matrix_of(found[-1])
-        return found
+            fitted.append(internal_analysis(TermPart(analysis, left + fit), rank))
+            left = left + fit - matrix_of(fitted[-1])
+        return fitted
 
     def _matrix(self, k: int, core: Array) -> Array:
-        rows, spaces = self.analyses[k].rows, self.spaces[k]
+        rows = self.analyses[k].rows
+        spaces = self.spaces[k]
         white = self._rows.vectors @ (spaces.rows @ core @ spaces.cols.T) @ self._cols.vectors.T
         return rows.project(rows.default, rows.metric.unwhiten(white))
 
@@ -75,22 +81,25 @@ class _Frame:
         self.vectors = np.linalg.qr(np.hstack([*designs, white]))[0]
         self.bases = []
         for side, design in zip(sides, designs, strict=True):
-            own, space = self.vectors.T @ design, side.default
-            outer = complement(own) if space.outer else own[:, :0]
-            self.bases.append(np.hstack([own @ space.axes, outer]))
+            located = self.vectors.T @ design
+            space = side.default
+            outer = complement(located) if space.outer else located[:, :0]
+            self.bases.append(np.hstack([located @ space.axes, outer]))
 
 
-def matrix_of(found: GSVD) -> Array:
-    return np.asarray((dense(found.u) * found.d) @ found.v.T)
+def matrix_of(gsvd: GSVD) -> Array:
+    return np.asarray((dense(gsvd.u) * gsvd.d) @ gsvd.v.T)
 
 
 def _shared(sides: list[Side]) -> list[int]:
     """Those of the first side's fixed terms that lie within the fixed terms of all the others."""
-    first, found = sides[0], list[int]()
+    first = sides[0]
+    overlapping = list[int]()
     for k in first.fixed:
         vectors = dense(first.design.matrix[:, list(first.terms[k].columns)])
-        vectors = first.project(first.rest(found), vectors)
+        vectors = first.project(first.rest(overlapping), vectors)
         left = (side.metric.whiten(side.project(side.rest(side.fixed), vectors)) for side in sides)
         size = np.linalg.norm(first.metric.whiten(vectors), axis=0)
-        found += [k] * all(np.all(np.linalg.norm(x, axis=0) <= 1e-7 * size) for x in left)
-    return found
+        if all(np.all(np.linalg.norm(x, axis=0) <= ALIASED * size) for x in left):
+            overlapping.append(k)
+    return overlapping

@@ -46,27 +46,28 @@ def distances_of(values: Array, distance: Any, rows: pd.Index, cols: pd.Index) -
     """A new square matrix, filled in blocks so that no second one is needed."""
     if callable(distance) and not _takes_two_rows(distance):
         with explained("The distance function failed"):
-            found = distance(values.copy())
-        ready = Ready.of(found, "the distance function's result")
+            distances = distance(values.copy())
+        ready = Ready.of(distances, "the distance function's result")
         return ready.square(ready.places_of(rows), rows)
-    between, size = _between(values, distance, rows, cols), len(values)
-    found = np.empty((size, size))
+    between = _between(values, distance, rows, cols)
+    size = len(values)
+    distances = np.empty((size, size))
     blocks = [slice(start, start + 64) for start in range(0, size, 64)]
     for block in counted_off(blocks, "distances"):
         stop = min(block.stop, size)
-        found[block, :stop] = between(block, slice(stop))
-        found[: block.start, block] = found[block, : block.start].T
+        distances[block, :stop] = between(block, slice(stop))
+        distances[: block.start, block] = distances[block, : block.start].T
         if callable(distance):  # only in these corners has it met pairs both ways round
-            check_distances(found[block, block], rows[block], "the distance function's result")
-        corner = np.tril(found[block, block], -1)
-        found[block, block] = corner + corner.T
+            check_distances(distances[block, block], rows[block], "the distance function's result")
+        corner = np.tril(distances[block, block], -1)
+        distances[block, block] = corner + corner.T
     for block in row_blocks(size, size):
-        for row, other in np.argwhere(~((found[block] >= 0) & (found[block] < np.inf)))[:1]:
+        for row, other in np.argwhere(~((distances[block] >= 0) & (distances[block] < np.inf)))[:1]:
             raise CPCAError(
                 f"The distance between the rows {show(rows[block][row])} and {show(rows[other])} "
-                f"is {found[block][row, other]}. Choose another distance, or drop such rows."
+                f"is {distances[block][row, other]}. Choose another distance, or drop such rows."
             )
-    return found
+    return distances
 
 
 def _between(
@@ -74,7 +75,8 @@ def _between(
 ) -> Callable[[slice, slice], Array]:
     if not callable(distance):
         _check_values(values, distance, rows, cols)
-    values, options = np.ascontiguousarray(values), {}
+    values = np.ascontiguousarray(values)
+    options = {}
     if distance in _OF_PRESENCE:
         values = values > 0
     elif distance == "seuclidean":  # these two learn from the rows, and must from all of them
@@ -89,8 +91,8 @@ def _between(
     def between(first: slice, second: slice) -> Array:
         with explained("The distance cannot be computed"):
             name = "braycurtis" if distance == "ruzicka" else distance
-            found = cdist(values[first], values[second], name, **options)
-        return np.asarray(2 * found / (1 + found) if distance == "ruzicka" else found)
+            distances = cdist(values[first], values[second], name, **options)
+        return np.asarray(2 * distances / (1 + distances) if distance == "ruzicka" else distances)
 
     return between
 

@@ -209,10 +209,11 @@ def permanova(
         equal_var=equal_var,
         seed=seed,
     )
-    null, tests = tests.attrs["null"], tests.droplevel("cols")
+    null = tests.attrs["null"]
+    tests = tests.droplevel("cols")
     table = res.anova(typ).droplevel("cols").rename(columns={"proportion": "rsquared"})
     table = table[["df", "sum_sq", "rsquared"]].rename_axis("term")
-    for name in ("F", "PR(>F)", *["error"] * ("error" in tests)):
+    for name in tests.columns.intersection(["F", "PR(>F)", "error"]):
         table[name] = tests[name].reindex(table.index, fill_value="" if name == "error" else np.nan)
     untested = tests[tests["PR(>F)"].isna()]
     for reason, terms in untested.groupby("scheme").groups.items():

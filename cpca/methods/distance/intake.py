@@ -51,7 +51,8 @@ def distance_problem(
     """The last is a description of the distance."""
     check_choice("missing", missing, ("drop", "raise"))
     check_choice("correction", correction, (None, "sqrt", "lingoes", "cailliez"))
-    distance, data = checked_name(distance), as_frame(data, "data")
+    distance = checked_name(distance)
+    data = as_frame(data, "data")
     if split_formula(formula).cols is not None:
         raise CPCAError("Distances have no columns to design. Leave out the bar and what follows.")
     check_in_memory(data, "dbrda()")
@@ -63,18 +64,21 @@ def distance_problem(
     if ready is None and _holds_distances(sample):
         warn("The responses are distances already, and are taken so. Pass distance='precomputed'.")
         return distance_problem(formula, data, scope, "precomputed", correction, missing, subset)
-    size, encoded = len(sample.rows), sample.row_design(centre=True)
+    size = len(sample.rows)
+    encoded = sample.row_design(centre=True)
     if size < 3 or encoded.design.constraints is not None:
         raise CPCAError(
             "dbrda() needs at least three complete rows, and takes no equal() or null()."
         )
     check_fits(size**2 / 2, "Half of the matrix of distances", "Use a sample of the rows.")
-    values, study = np.array(dense(sample.values)), sample.study(encoded)
+    values = np.array(dense(sample.values))
+    study = sample.study(encoded)
     if ready is None:
         distances = distances_of(values, distance, sample.rows.labels, sample.cols.labels)
     else:
         distances = ready.square(values[:, 0].astype(int), sample.rows.labels)
-        values, study = values[:, :0], _without_responses(study, formula)
+        values = values[:, :0]
+        study = _without_responses(study, formula)
     gamma, constant = gower_in_place(distances, correction)
     problem = DistanceProblem(
         Z=stored(values),
@@ -91,7 +95,7 @@ def distance_problem(
     return (
         study,
         problem,
-        name + f", {str(correction).title()} constant {constant:.4g}" * bool(correction),
+        f"{name}, {str(correction).title()} constant {constant:.4g}" if correction else name,
     )
 
 
@@ -107,7 +111,9 @@ def _holds_distances(sample: Sample) -> bool:
 
 def _ready_made(request: Request, distance: Any) -> tuple[Ready | None, Request]:
     """Ready distances are matched to the design by a stand-in response: each row's place."""
-    sides, table, scope = split_formula(request.formula), Table(request.data), request.scope
+    sides = split_formula(request.formula)
+    table = Table(request.data)
+    scope = request.scope
     name = plain_name(sides.responses)
     given: Any = scope.get(name) if name is not None and name not in table else None
     is_condensed = (
@@ -123,7 +129,8 @@ def _ready_made(request: Request, distance: Any) -> tuple[Ready | None, Request]
         warn(f"{name!r} holds distances already, so distance= has no effect.")
     if name is not None and name in table:
         raise CPCAError(f"{name!r} is one column of the data. Give the distances another name.")
-    data, taken = request.data, names_in(named_terms(sides.rows, vocabulary(table, scope)))
+    data = request.data
+    taken = names_in(named_terms(sides.rows, vocabulary(table, scope)))
     if given is None or (isinstance(given, list) and all(str(x) in table for x in given)):
         reading = read_block(sides.responses, table, scope, taken)
         given = reading.block

@@ -16,6 +16,7 @@ from cpca.formula.tables.labels import is_default, keys, label_text
 from cpca.formula.tables.numeric import floats, holds_numbers, numeric_frame
 from cpca.io.reader import read_table
 from cpca.linalg.arrays import Array, row_blocks
+from cpca.linalg.tolerances import ALIASED
 
 
 def is_distances(value: Any) -> bool:
@@ -40,28 +41,30 @@ class Ready:
             return cls(np.asarray(given.data), pd.Index(given.ids), np.arange(len(given.ids)), name)
         given = from_foreign(given) if is_foreign(given) else given
         with explained(f"{name} must hold numbers"):
-            found = (
+            ready = (
                 _from_frame(given, name)
                 if isinstance(given, pd.DataFrame)
                 else _from_array(given, name)
             )
-        return found
+        return ready
 
     def square(self, places: Array, labels: pd.Index) -> Array:
         """A checked copy, for the rows at these places."""
-        size, total = len(places), len(self.columns)
-        found, columns = np.empty((size, size)), self.columns[places]
+        size = len(places)
+        total = len(self.columns)
+        square = np.empty((size, size))
+        columns = self.columns[places]
         is_whole = size == total and np.array_equal(columns, np.arange(size))
         for block in row_blocks(size, total):
             if self.values.ndim == 2:
-                own = self.values[places[block]]
-                found[block] = own if is_whole else own[:, columns]
+                lines = self.values[places[block]]
+                square[block] = lines if is_whole else lines[:, columns]
             else:
                 low, high = (f(places[block, None], places) for f in (np.minimum, np.maximum))
                 at = low * (2 * total - low - 1) // 2 + high - low - 1
-                found[block] = np.where(low == high, 0, self.values[at * (low < high)])
-        check_distances(found, labels, self.name)
-        return found
+                square[block] = np.where(low == high, 0, self.values[at * (low < high)])
+        check_distances(square, labels, self.name)
+        return square
 
     @property
     def is_only_counted(self) -> bool:
@@ -73,8 +76,9 @@ class Ready:
         """Such labels could mean positions, or the same numbers in the rows' own order."""
         if self.labels is None or not self.is_only_counted:
             return
-        own, other = keys(self.labels), keys(rows)
-        if not other.equals(own) and set(other) == set(own):
+        matrix_keys = keys(self.labels)
+        other = keys(rows)
+        if not other.equals(matrix_keys) and set(other) == set(matrix_keys):
             warn(
                 f"The labels of {self.name} count from 0, and the rows have the same numbers in "
                 f"another order. They were matched {how}. To be sure of positions use a plain "
@@ -91,35 +95,39 @@ class Ready:
                 )
             self.warn_if_only_counted(rows, "by position")
             return np.arange(len(rows))
-        found = keys(self.labels).get_indexer(keys(rows))
-        if (found < 0).any():
-            raise CPCAError(f"The labels of {self.name} lack the row {listing(rows[found < 0])}.")
-        return np.asarray(found)
+        places = keys(self.labels).get_indexer(keys(rows))
+        if (places < 0).any():
+            raise CPCAError(f"The labels of {self.name} lack the row {listing(rows[places < 0])}.")
+        return np.asarray(places)
 
 
-def check_distances(found: Array, labels: pd.Index, name: str) -> None:
+def check_distances(distances: Array, labels: pd.Index, name: str) -> None:
     """Refuse the first faulty cell, and even out what rounding left of asymmetry."""
 
     def refuse(row: int, column: int, fault: str) -> CPCAError:
         cell = f"({show(labels[row])}, {show(labels[column])})"
-        return CPCAError(f"The cell {cell} of {name} is {found[row, column]:g}, {fault}")
+        return CPCAError(f"The cell {cell} of {name} is {distances[row, column]:g}, {fault}")
 
-    least, most = found.min(), found.max()
-    if not (np.isfinite(most) and least >= -1e-7 * most):
-        for block in row_blocks(*found.shape):
-            for row, column in np.argwhere(~np.isfinite(found[block]) | (found[block] < 0))[:1]:
+    least = distances.min()
+    most = distances.max()
+    if not (np.isfinite(most) and least >= -ALIASED * most):
+        for block in row_blocks(*distances.shape):
+            for row, column in np.argwhere(~np.isfinite(distances[block]) | (distances[block] < 0))[
+                :1
+            ]:
                 raise refuse(block.start + row, column, "but a distance is a number from 0 up.")
     slack = 1e-6 * most  # what single precision and rounded files leave
-    for row in np.flatnonzero(np.abs(np.diag(found)) > slack)[:1]:
+    for row in np.flatnonzero(np.abs(np.diag(distances)) > slack)[:1]:
         raise refuse(row, row, "but a row's distance to itself is 0. Are these similarities?")
-    tiles = [slice(start, start + 256) for start in range(0, len(found), 256)]
+    tiles = [slice(start, start + 256) for start in range(0, len(distances), 256)]
     for first, second in ((a, b) for k, a in enumerate(tiles) for b in tiles[: k + 1]):
-        own, mirrored = found[first, second], found[second, first].T
-        if not np.array_equal(own, mirrored):
-            for row, column in np.argwhere(np.abs(own - mirrored) > slack)[:1]:
+        cells = distances[first, second]
+        mirrored = distances[second, first].T
+        if not np.array_equal(cells, mirrored):
+            for row, column in np.argwhere(np.abs(cells - mirrored) > slack)[:1]:
                 fault = f"but its mirror is {mirrored[row, column]:g}. It must be symmetric."
                 raise refuse(first.start + row, second.start + column, fault)
-            own[:] = mirrored[:] = (own + mirrored) / 2
+            cells[:] = mirrored[:] = (cells + mirrored) / 2
 
 
 def _from_array(given: Any, name: str) -> Ready:
@@ -140,12 +148,12 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Ready:
         if not holds_numbers(first) or set(keys(pd.Index(first))) == set(keys(frame.columns[1:])):
             frame = frame.iloc[:, 1:].set_axis(first)
     is_plain = all(kind == np.float64 for kind in frame.dtypes)
-    found = _from_array(frame.to_numpy() if is_plain else floats(numeric_frame(frame)), name)
+    ready = _from_array(frame.to_numpy() if is_plain else floats(numeric_frame(frame)), name)
     rows, cols = map(keys, frame.axes)
     if is_default(frame.index) and not is_default(frame.columns):
-        return Ready(found.values, frame.columns, found.columns, name)
+        return Ready(ready.values, frame.columns, ready.columns, name)
     if is_default(frame.columns) and not rows.isin(cols).all():
-        return Ready(found.values, frame.index, found.columns, name)
+        return Ready(ready.values, frame.index, ready.columns, name)
     # R's read.csv puts an X before a name that starts with a digit.
     bare = keys(cols.str.removeprefix("X"))
     cols = bare if not rows.isin(cols).all() and rows.isin(bare).all() else cols
@@ -155,4 +163,4 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Ready:
             f"The rows and the columns of {name} need the same labels, each once, and "
             f"{listing(odd)} has no column of its own."
         )
-    return Ready(found.values, frame.index, cols.get_indexer(rows), name)
+    return Ready(ready.values, frame.index, cols.get_indexer(rows), name)

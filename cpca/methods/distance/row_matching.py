@@ -29,8 +29,9 @@ def places_in(ready: Ready, data: pd.DataFrame | None, predictors: Collection[st
     if ids is None:
         ready.warn_if_only_counted(data.index, "by label")
     # A file and scikit-bio know labels only as text, where the design may have numbers.
-    own, wanted = keys(labels), keys(data.index if ids is None else ids)
-    is_used = own.isin(wanted)
+    row_keys = keys(labels)
+    wanted = keys(data.index if ids is None else ids)
+    is_used = row_keys.isin(wanted)
     # Default labels are no IDs: they may be those of a table that was cut and numbered afresh.
     may_be_cut = ids is not None or not is_default(data.index)
     if is_used.sum() == len(data) and (may_be_cut or is_used.all()):
@@ -39,39 +40,49 @@ def places_in(ready: Ready, data: pd.DataFrame | None, predictors: Collection[st
                 f"The design has no row for {listing(labels[~is_used])} of {ready.name}, so "
                 "their distances are left out."
             )
-        return pd.Series(places[own.get_indexer(wanted)], data.index)
+        return pd.Series(places[row_keys.get_indexer(wanted)], data.index)
     known = dict(zip(wanted, data.index, strict=True))
-    return pd.Series(places, [known.get(k, label) for k, label in zip(own, labels, strict=True)])
+    return pd.Series(
+        places, [known.get(k, label) for k, label in zip(row_keys, labels, strict=True)]
+    )
 
 
 def _id_column(ready: Ready, data: pd.DataFrame, predictors: Collection[str]) -> pd.Index | None:
     """The column to match by, or None for the index."""
-    labels, index = keys(cast(pd.Index, ready.labels)), keys(data.index)
+    labels = keys(cast(pd.Index, ready.labels))
+    index = keys(data.index)
     index_fits = index.is_unique and index.isin(labels).all()
     if index_fits and (data.index.dtype.kind not in "iu" or data.index.name is not None):
         return None
-    sure, possible = {}, []
+    sure = {}
+    possible = []
     for place, (name, column) in enumerate(data.items()):
         if str(name) in predictors or column.dtype.kind in "fb":
             continue
-        own, is_text = keys(pd.Index(column)), not holds_numbers(column)
+        column_keys = keys(pd.Index(column))
+        is_text = not holds_numbers(column)
         is_named = is_text or looks_like_id(str(name), None) or (place == 0 and not index_fits)
-        if own.is_unique and own.isin(labels).all():
+        if column_keys.is_unique and column_keys.isin(labels).all():
             if is_named:
                 sure[name] = pd.Index(column)
-            elif not own.equals(index):
+            elif not column_keys.equals(index):
                 possible.append(name)
-        elif is_named and not index_fits and own.unique().isin(labels).sum() > len(own) / 2:
+        elif (
+            is_named
+            and not index_fits
+            and column_keys.unique().isin(labels).sum() > len(column_keys) / 2
+        ):
+            is_wrong = column_keys.duplicated() | ~column_keys.isin(labels)
             raise CPCAError(
                 f"{show(name)} seems to hold the labels of {ready.name}, but "
-                f"{listing(column[own.duplicated() | ~own.isin(labels)])} is repeated or is not "
-                "among them. Mend that ID."
+                f"{listing(column[is_wrong])} is repeated or is not among them. Mend that ID."
             )
     orders = {tuple(keys(ids)) for ids in sure.values()}
     is_counting = isinstance(data.index, pd.RangeIndex) and not ready.is_only_counted
     if len(orders | ({tuple(index)} if index_fits and not is_counting else set())) > 1:
+        also = " and the index" if index_fits else ""
         raise CPCAError(
-            f"The labels of {ready.name} fit {listing(sure)}{' and the index' * bool(index_fits)} "
+            f"The labels of {ready.name} fit {listing(sure)}{also} "
             f"of the design, in different orders. Say which is meant, as in "
             f"data.set_index({show(next(iter(sure)))}), or drop the other."
         )

@@ -28,8 +28,10 @@ class GrowthMargins(Margins):
         self.growth = growth
 
     def estimates(self, chosen: list[Levels], rows: Array, cols: Array | None) -> Estimates:
-        growth, vectors = self.growth, self.analysis.cols.vectors
-        a, b = coordinates_of(self.analysis.rows, rows), vectors if cols is None else cols @ vectors
+        growth = self.growth
+        vectors = self.analysis.cols.vectors
+        a = coordinates_of(self.analysis.rows, rows)
+        b = vectors if cols is None else cols @ vectors
         variances = np.outer(np.sum(a @ growth.inflation * a, axis=1), np.sum(b**2, axis=1))
         df = np.full(variances.shape, float(growth.error_df))
         return Estimates(a @ growth.small @ b.T, np.sqrt(variances / df), df)
@@ -37,12 +39,12 @@ class GrowthMargins(Margins):
 
 def plot_curves(margins: GrowthMargins, over: str | None, alpha: float, ax: Any) -> Any:
     """Each group is drawn at its own mean of any covariates, so that it can meet its data."""
-    analysis, study, growth = margins.analysis, margins.study, margins.growth
-    basis, values, weights = (
-        analysis.rows.vectors,
-        analysis.problem.Z.toarray(),
-        analysis.rows.metric.masses,
-    )
+    analysis = margins.analysis
+    study = margins.study
+    growth = margins.growth
+    basis = analysis.rows.vectors
+    values = analysis.problem.Z.toarray()
+    weights = analysis.rows.metric.masses
     groups = pd.DataFrame(dict(study.groupings), index=range(len(basis)))
     members = (
         groups.groupby(list(groups), observed=True).indices
@@ -54,7 +56,9 @@ def plot_curves(margins: GrowthMargins, over: str | None, alpha: float, ax: Any)
     within = _within(margins, over)
     cols = margins.column_combinations(within)
     cols = np.eye(len(study.cols)) if cols is None else cols
-    spread, frames, keys = cols @ analysis.cols.vectors, [], []
+    spread = cols @ analysis.cols.vectors
+    frames = []
+    keys = []
     for name, rows in members.items():
         at = np.average(basis[rows], axis=0, weights=weights[rows])
         variance = at @ growth.inflation @ at * np.sum(spread**2, axis=1) / growth.error_df
@@ -67,7 +71,8 @@ def plot_curves(margins: GrowthMargins, over: str | None, alpha: float, ax: Any)
     index = pd.MultiIndex.from_tuples(keys, names=[*groups, *(levels.name for levels in within)])
     table = pd.DataFrame(np.vstack(frames), index, ["mean", "lower", "upper", "observed"])
     table = table if index.nlevels > 1 else table.set_axis(index.get_level_values(0))
-    design, x = analysis.cols.design, None
+    design = analysis.cols.design
+    x = None
     if within[-1].name == RESPONSE and "linear" in design.names:  # a trend, at whatever spacing
         x = design.matrix[:, design.names.index("linear")]
     return profiles.curves(table, groups.shape[1], "Fitted mean, with band; observed means", ax, x)
@@ -75,11 +80,13 @@ def plot_curves(margins: GrowthMargins, over: str | None, alpha: float, ax: Any)
 
 def _within(margins: Margins, over: str | None) -> list[Levels]:
     """The variables of the responses, and last the one along the axis."""
-    names = list(dict.fromkeys([*margins.column_names, *[over] * (over is not None)]))
-    found = margins.variables(names)  # type: ignore[arg-type]
-    if any(of_rows for _, of_rows in found):
+    names = list(dict.fromkeys(margins.column_names))
+    if over is not None and over not in names:
+        names.append(over)
+    variables = margins.variables(names)
+    if any(of_rows for _, of_rows in variables):
         raise CPCAError("over= names a variable of the column design, and the groups have colours.")
-    within = sorted((levels for levels, _ in found), key=lambda v: (v.name == over, len(v)))
+    within = sorted((levels for levels, _ in variables), key=lambda v: (v.name == over, len(v)))
     if over is None and math.prod(map(len, within)) != len(margins.study.cols):
         return [
             margins.variables([RESPONSE])[0][0]

@@ -62,8 +62,10 @@ class GMANOVAResults(Reported):
     _spellings = OF_RESULTS
 
     def __init__(self, study: Study, analysis: ExternalAnalysis) -> None:
-        self._study, self._analysis = study, analysis
-        self._growth, self._base = Growth(analysis), Results(study, analysis)
+        self._study = study
+        self._analysis = analysis
+        self._growth = Growth(analysis)
+        self._base = Results(study, analysis)
 
     @property
     def model(self) -> GMANOVAModel:
@@ -142,7 +144,8 @@ class GMANOVAResults(Reported):
 
     def goodness_of_fit(self) -> pd.DataFrame:
         """Grizzle and Allen's test that the means follow the column design."""
-        rows, cols = self._analysis.rows, self._analysis.cols
+        rows = self._analysis.rows
+        cols = self._analysis.cols
         roots = np.linalg.svd(self._growth.misfit, compute_uv=False)[: cols.outer_df] ** 2
         return criteria_table(roots, cols.outer_df, rows.basis.rank, rows.outer_df)
 
@@ -194,12 +197,14 @@ class GMANOVAResults(Reported):
 
     @property
     def _covariances(self) -> tuple[Array, Array]:
-        growth, analysis = self._growth, self._analysis
+        growth = self._growth
+        analysis = self._analysis
         rows, cols = (
             np.where(estimable_coefficients(s), 1, np.nan)[:, None]
             for s in (analysis.rows, analysis.cols)
         )
-        g, h = growth.g * rows, growth.h * cols
+        g = growth.g * rows
+        h = growth.h * cols
         return g @ growth.inflation @ g.T, h @ h.T / self.df_resid
 
     @property

@@ -21,6 +21,7 @@ from cpca.formula.tables.labels import is_default, is_labelled
 from cpca.linalg.arrays import Array, upper_triangle
 from cpca.linalg.basis import complement, span
 from cpca.linalg.subspace import Subspace
+from cpca.linalg.tolerances import EXACT_FIT
 from cpca.methods.growth.spellings import OF_HYPOTHESIS
 from cpca.methods.growth.summaries import contrasts_text, hypothesis_summary
 from cpca.report.display import Reported
@@ -38,7 +39,8 @@ class Growth:
     """The small matrices that all of GMANOVA's estimates and tests come from."""
 
     def __init__(self, analysis: ExternalAnalysis) -> None:
-        rows, cols = analysis.rows, analysis.cols
+        rows = analysis.rows
+        cols = analysis.cols
         inner = analysis.data.inner
         self.small = inner @ cols.metric.apply(cols.vectors)
         self.misfit = cols.metric.whiten(cols.project(cols.residual, inner.T)).T
@@ -54,14 +56,17 @@ class Hypothesis(Reported):
     _spellings = OF_HYPOTHESIS
 
     def __init__(self, labels: Labeller, growth: Growth, rows: Any, cols: Any, value: Any) -> None:
-        self._labels, self._growth = labels, growth
+        self._labels = labels
+        self._growth = growth
         with explained("value must hold finite numbers"):
             is_zero = not np.asarray_chkfinite(value, dtype=float).any()
         x, row_labels = _contrasts(labels, labels.analysis.rows, rows, growth.g, is_zero)
         y, col_labels = _contrasts(labels, labels.analysis.cols, cols, growth.h, is_zero)
         # Contrasts of unit length keep the variables' units out of the pseudo-inverses.
-        heights, widths = np.linalg.norm(x, axis=0), np.linalg.norm(y, axis=0)
-        self._x, self._y = (x / heights).T, y / widths
+        heights = np.linalg.norm(x, axis=0)
+        widths = np.linalg.norm(y, axis=0)
+        self._x = (x / heights).T
+        self._y = y / widths
         target = 0.0 if is_zero else _target(value, row_labels, col_labels)
         self._value = target / np.outer(heights, widths)
         self._departure = self._x @ growth.small @ self._y - self._value
@@ -83,7 +88,8 @@ class Hypothesis(Reported):
 
         `lr` is −2 log Λ. `chi2` has Bartlett's small-sample factor, and gives the p-value.
         """
-        (q, p), nobs = self._departure.shape, self._labels.analysis.problem.nobs
+        q, p = self._departure.shape
+        nobs = self._labels.analysis.problem.nobs
         return rank_table(np.log1p(self._roots()), p, q, self._growth.error_df + q, nobs)
 
     def _roots(self) -> Array:
@@ -103,7 +109,8 @@ class Hypothesis(Reported):
         `"ls"` is least squares in the metric S⁻¹, and `"ml"` maximum likelihood.
         """
         check_choice("method", method, ("ls", "ml"))
-        growth, rank = self._growth, check_count("rank", rank, 0)
+        growth = self._growth
+        rank = check_count("rank", rank, 0)
         root = np.linalg.cholesky(growth.inflation) if method == "ml" else np.eye(len(growth.small))
         tested = np.linalg.pinv(self._x @ root) @ self._departure @ np.linalg.pinv(self._y)
         left, values, right = np.linalg.svd(tested, full_matrices=False)
@@ -129,14 +136,17 @@ class Hypothesis(Reported):
     def _projection(self, letter: str) -> Projection:
         if self._value.any():
             raise CPCAError("The nine parts are those of R'MC = 0. Leave out value=.")
-        analysis, (row, col) = self._labels.analysis, divmod(_LETTERS.index(letter), 3)
-        rows, cols = _thirds(analysis.rows, self._x.T), _thirds(analysis.cols, self._y)
+        analysis = self._labels.analysis
+        row, col = divmod(_LETTERS.index(letter), 3)
+        rows = _thirds(analysis.rows, self._x.T)
+        cols = _thirds(analysis.cols, self._y)
         return project(analysis, rows[row], cols[col])
 
     def _summary(self, options: SummaryOptions = DEFAULT_SUMMARY) -> Summary:
-        growth, restricted = self._growth, self.params
+        growth = self._growth
+        restricted = self.params
         # A coefficient that the hypothesis removes is 0, and not what rounding leaves of it.
-        is_removed = restricted.abs() < 1e-10 * np.abs(growth.g @ growth.small @ growth.h.T)
+        is_removed = restricted.abs() < EXACT_FIT * np.abs(growth.g @ growth.small @ growth.h.T)
         return hypothesis_summary(
             self._labels,
             self._statement,
@@ -188,11 +198,11 @@ def _contrasts(
     given = labels if given is None else given
     if isinstance(given, Mapping):
         with explained(f"Each contrast in {side.name}= needs weights for {listing(labels, 10)}"):
-            own = {
+            by_term = {
                 k: pd.Series(v, None if isinstance(v, Mapping) or is_labelled(v) else labels)
                 for k, v in given.items()
             }
-            given = pd.DataFrame(own).fillna(0)
+            given = pd.DataFrame(by_term).fillna(0)
     matrix = given
     names = [given] if isinstance(given, str) else given
     if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):

@@ -40,13 +40,16 @@ def bootstrap(
     `solve` refuses a sample that has too few components. The `fragile` tables change their
     meaning when a level is lost, and so get nothing from such a sample.
     """
-    samples, like = check_count("samples", samples, 2), solve(whole)
+    samples = check_count("samples", samples, 2)
+    like = solve(whole)
     check_choice("align", align, get_args(Alignment))
     cells = sum(table.size for table in like.tables.values())
     check_fits(samples * cells, "The replicates", "Ask for fewer.")
     shapes = like.tables | {"ss": like.ss, "cosines": like.cosines}
     stacks = {name: np.full((samples, *table.shape), np.nan) for name, table in shapes.items()}
-    rng, count, deficient = np.random.default_rng(seed_of(seed)), len(like.ss), 0
+    rng = np.random.default_rng(seed_of(seed))
+    count = len(like.ss)
+    deficient = 0
     warn_of_small_groups(
         max((b.conditions for b in blocks.blocks), key=lambda d: len(d.names)), sampling
     )
@@ -65,14 +68,15 @@ def bootstrap(
             is_deficient = _varying(blocks, counts) < _varying(blocks, blocks.counts)
             for name, table in again.tables.items():
                 stacks[name][sample] = np.nan if is_deficient and name in fragile else table @ turn
-            stacks["ss"][sample], stacks["cosines"][sample] = again.ss, again.cosines
+            stacks["ss"][sample] = again.ss
+            stacks["cosines"][sample] = again.cosines
             deficient += is_deficient
     cosines = stacks.pop("cosines")
     return stacks, deficient, cosines
 
 
-def check_enough(found: int, wanted: int) -> None:
-    if found < wanted:
+def check_enough(count: int, wanted: int) -> None:
+    if count < wanted:
         raise CPCAError("This sample has too few components.")
 
 

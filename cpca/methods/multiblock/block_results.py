@@ -29,7 +29,7 @@ from cpca.methods.multiblock.summary_layout import Layout, MainTable, permutatio
 from cpca.report.display import Reported, Shown
 from cpca.report.plots import charts
 from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
-from cpca.results.bootstrap import Bootstrap
+from cpca.results.bootstrap import Bootstrap, is_bootstrap_of
 from cpca.results.labels import sampling_of
 from cpca.results.partition_tables import grid
 
@@ -148,8 +148,8 @@ class BlockResults(FittedBlocks[AnyModel]):
 
     def _by_block(self, scores: list[Array], index: pd.Index) -> pd.DataFrame:
         columns = {
-            (block, name): own[:, k]
-            for block, own in zip(self._blocks.axes, scores, strict=True)
+            (block, name): of_block[:, k]
+            for block, of_block in zip(self._blocks.axes, scores, strict=True)
             for k, name in enumerate(self._names)
         }
         return pd.DataFrame(columns, index)
@@ -202,7 +202,8 @@ class BlockResults(FittedBlocks[AnyModel]):
         fragile: Collection[str] = (),
     ) -> Bootstrap:
         """`drawn` holds the strata and the clusters."""
-        blocks, sampling = self._blocks.rows("bootstrap()"), self._sampling(*drawn, "bootstrap()")
+        blocks = self._blocks.rows("bootstrap()")
+        sampling = self._sampling(*drawn, "bootstrap()")
         stacks, deficient, cosines = bootstrap(
             blocks, self._data, self._scale, solve, samples, seed, sampling, align, fragile
         )
@@ -217,27 +218,27 @@ class BlockResults(FittedBlocks[AnyModel]):
 
     def _with_intervals(self, table: str, name: str, boot: Bootstrap | None) -> pd.DataFrame:
         """One component's column of a table as `value`, and with a bootstrap its limits."""
-        found = getattr(self, table)[name].to_frame("value")
+        estimates = getattr(self, table)[name].to_frame("value")
         if boot is None:
-            return found
+            return estimates
         self._check_own(boot)
-        return pd.concat([found, boot[table]._intervals(0.05, [name])[name]], axis=1)
+        return pd.concat([estimates, boot[table]._intervals(0.05, [name])[name]], axis=1)
 
     def _check_own(self, boot: Bootstrap) -> None:
-        if getattr(boot, "_source", None) is not self:
+        if not is_bootstrap_of(boot, self):
             raise CPCAError("bootstrap= must be what bootstrap() of these same results returned.")
 
     def _loading_bars(self, component: int, boot: Bootstrap | None, ax: Any) -> Any:
         name = self._component(component)
         table = self._with_intervals("loadings", name, boot)
-        own = {block: table.loc[block] for block in self._blocks.axes}
-        return charts.saliences(own, f"Loading on {name}", ax)
+        by_block = {block: table.loc[block] for block in self._blocks.axes}
+        return charts.saliences(by_block, f"Loading on {name}", ax)
 
     def _offered(self, *names: str) -> dict[str, Any]:
         """Those of the tables that this fit has."""
         return self._named(*(name for name in names if hasattr(self, name)))
 
 
-def warn_if_fewer(found: int, wanted: int | None) -> None:
-    if wanted is not None and found < wanted:
-        warn(f"Asked for {wanted} components, but the blocks have {counted(found, 'component')}.")
+def warn_if_fewer(count: int, wanted: int | None) -> None:
+    if wanted is not None and count < wanted:
+        warn(f"Asked for {wanted} components, but the blocks have {counted(count, 'component')}.")

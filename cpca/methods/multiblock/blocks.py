@@ -23,7 +23,7 @@ from cpca.formula.intake.study import Study
 from cpca.formula.tables.axis import Axis
 from cpca.linalg.arrays import Array
 from cpca.linalg.metrics import Diagonal
-from cpca.linalg.tolerances import ALIASED
+from cpca.linalg.tolerances import ALIASED, EXACT_FIT
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Standardiser:
         shifted = values - origin
         coordinates = side.basis.read(metric.apply(shifted))
         lengths = np.linalg.norm(metric.whiten(shifted - side.basis.expand(coordinates)), axis=0)
-        varies = lengths > 1e-10 * np.linalg.norm(metric.whiten(shifted), axis=0)
+        varies = lengths > EXACT_FIT * np.linalg.norm(metric.whiten(shifted), axis=0)
         otherwise = 1.0 if whole is None else whole.spread
         spread = np.where(varies & bool(scale), lengths / np.sqrt(divisor), otherwise)
         about_mean = np.sqrt(lengths**2 + np.sum(coordinates[1:] ** 2, axis=0))
@@ -147,12 +147,16 @@ class RowBlocks(Blocks):
             raise CPCAError(
                 f"{sample.parsed.request.kind.method} needs at least two complete rows."
             )
-        rows = f"{len(counts):,}" + f", standing for {counts.sum():,.0f}" * bool(counts.max() > 1)
-        facts = facts | {"Rows": rows + ", weighted" * bool(np.ptp(weights))}
+        rows = f"{len(counts):,}"
+        if counts.max() > 1:
+            rows += f", standing for {counts.sum():,.0f}"
+        if np.ptp(weights):
+            rows += ", weighted"
+        facts = facts | {"Rows": rows}
         axes = {name: axis for name, (axis, _) in blocks.items()}
-        own = [block for _, block in blocks.values()]
+        variables = [block for _, block in blocks.values()]
         weights = weights / np.average(weights, weights=counts)
-        return cls(axes, facts, study.notes, study, own, weights, counts, errors)
+        return cls(axes, facts, study.notes, study, variables, weights, counts, errors)
 
     @property
     def nobs(self) -> int:
@@ -167,26 +171,34 @@ class RowBlocks(Blocks):
         """With `counts`, of a resample in which each row occurs so often."""
         counts = self.counts if counts is None else counts
         used: Any = slice(None) if counts.all() else np.flatnonzero(counts)
-        masses, divisor = (self.weights * counts)[used], max(counts.sum() - 1, 1)
+        masses = (self.weights * counts)[used]
+        divisor = max(counts.sum() - 1, 1)
         masses = masses * (counts.sum() / (masses.sum() or 1))
         metric = Diagonal(len(masses), None if np.all(masses == 1) else masses)
-        individuals, known = int(counts[self.weights > 0].sum()), dict[int, Side]()
-        values, rules, sides = [], [], []
+        individuals = int(counts[self.weights > 0].sum())
+        known = dict[int, Side]()
+        values = []
+        rules = []
+        sides = []
         for k, block in enumerate(self.blocks):
             if block.design not in known:
                 known[block.design] = Side(
                     block.conditions.take(used), metric, "rows", individuals, False
                 )
-            side, own = known[block.design], block.values[used]
-            rule = Standardiser.of(own, side, divisor, whole.rules[k] if whole else None, scale)
-            values.append(metric.whiten(rule.apply(own, side.vectors) * rule.varies))
+            side = known[block.design]
+            in_sample = block.values[used]
+            rule = Standardiser.of(
+                in_sample, side, divisor, whole.rules[k] if whole else None, scale
+            )
+            values.append(metric.whiten(rule.apply(in_sample, side.vectors) * rule.varies))
             rules.append(rule)
             sides.append(side)
         return Standardised(values, rules, sides, divisor, min(side.outer_df for side in sides))
 
     def free(self, data: Standardised, place: int, new: NewRows | None = None) -> Array:
         """One block as it was standardised, but not weighted: on the fit's rows, or on new ones."""
-        block, rule = self.blocks[place], data.rules[place]
+        block = self.blocks[place]
+        rule = data.rules[place]
         if new is None:
             return np.asarray(rule.apply(block.values, data.sides[place].vectors) * rule.varies)
         if block.source is None:
@@ -215,7 +227,8 @@ class Covariances(Blocks):
         raise NotFitted(f"{what} needs the rows, which a covariance matrix lacks. Pass the data.")
 
     def standardised(self, scale: bool) -> Standardised:
-        divisor, rules = 1.0 if self.size is None else self.size - 1.0, []
+        divisor = 1.0 if self.size is None else self.size - 1.0
+        rules = []
         for root in self.roots:
             lengths = np.linalg.norm(root, axis=0)
             spread = np.where((lengths > 0) & bool(scale), lengths, 1.0)

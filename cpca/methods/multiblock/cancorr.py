@@ -89,7 +89,8 @@ class CanCorrResults(ComponentPairs["CanCorrModel"]):
         data = blocks.standardised(scale=False)
         spaces = spaces_of(data, designs)
         self._solution, self._all = solve_cancorr(data, spaces, n)
-        self._designs, self._ranks = designs, (spaces[0].rank, spaces[1].rank)
+        self._designs = designs
+        self._ranks = (spaces[0].rank, spaces[1].rank)
         super().__init__(model, data, False, component_labels(len(self._all[:n]), "CV"))
         self._notes = aliasing_notes(spaces, blocks.labels)
         warn_if_fewer(len(self._all), n)
@@ -124,7 +125,8 @@ class CanCorrResults(ComponentPairs["CanCorrModel"]):
 
     def wilks_test(self) -> pd.DataFrame:
         """Sequential tests, by Rao's F, that a correlation and all later ones are zero."""
-        (q, p), roots = self._ranks, self._roots
+        q, p = self._ranks
+        roots = self._roots
         lines = [
             criteria(roots[k:], p - k, q - k, self._df - q)["Wilks"]
             for k in range(len(self._names))
@@ -153,15 +155,16 @@ class CanCorrResults(ComponentPairs["CanCorrModel"]):
         the default is the outermost `Error()` unit. The other arguments are as for `cpca()`.
         """
         check_choice("by", by, ("model", "component"))
-        test, outcomes = self._test(permutations, strata, clusters, series, seed), {}
+        test = self._test(permutations, strata, clusters, series, seed)
+        outcomes = {}
         blocks = as_spans(test, self._data, self._designs)
         if by == "model":
             return block_tests_table({"Model": test.run(blocks, squares)}, by)
         _, *axes = principal_angles(blocks[0].values, blocks[1].values)
         for k, name in enumerate(self._names):
             left = [
-                block._replace(values=block.values @ complement(own[:, :k]))
-                for block, own in zip(blocks, axes, strict=True)
+                block._replace(values=block.values @ complement(block_axes[:, :k]))
+                for block, block_axes in zip(blocks, axes, strict=True)
             ]
             outcomes[name] = test.run(left, first_value)
         return component_tests_table(outcomes)
@@ -179,7 +182,8 @@ class CanCorrResults(ComponentPairs["CanCorrModel"]):
 
         Each solution is aligned by its `"sign"`. `"procrustes"` also rotates.
         """
-        count, whole = len(self._names), self._data
+        count = len(self._names)
+        whole = self._data
         further = solve_cancorr(whole, spaces_of(whole, self._designs), count + 1)[0]
         axes = np.vstack([further.x_scores, further.y_scores]) / np.sqrt(2 * whole.divisor)
 

@@ -29,12 +29,15 @@ def solve_cancorr(
             f"{data.df:.0f} df, so some correlations would be 1 whatever the data. Use pls()."
         )
     correlations, *axes = principal_angles(x.vectors, y.vectors)
-    root, found = np.sqrt(data.divisor), []
-    for space, own in zip(spaces, (own[:, :n] for own in axes), strict=True):
-        variates = space.vectors @ own
-        found.append((space.weights(own * root), variates * root, space.correlations(variates)))
-    flips = signs(found[1][2])
-    (xw, xs, xl), (yw, ys, yl) = ([table * flips for table in side] for side in found)
+    root = np.sqrt(data.divisor)
+    by_block = []
+    for space, block_axes in zip(spaces, (block_axes[:, :n] for block_axes in axes), strict=True):
+        variates = space.vectors @ block_axes
+        by_block.append(
+            (space.weights(block_axes * root), variates * root, space.correlations(variates))
+        )
+    flips = signs(by_block[1][2])
+    (xw, xs, xl), (yw, ys, yl) = ([table * flips for table in side] for side in by_block)
     return PairArrays(xw, yw, xs, ys, xl, yl, xw, yw, np.zeros(0)), correlations
 
 

@@ -74,7 +74,8 @@ class ComponentPairs(BlockResults[AnyModel]):
         return self._scores(new, block, "transform()")
 
     def _scores(self, new: Any, block: str, what: str) -> pd.DataFrame:
-        (index, values), solution = self._rows(new, what), self._solution
+        index, values = self._rows(new, what)
+        solution = self._solution
         if block == "x":
             return self._frame(values(0) @ solution.x_rotations, index)
         scores = values(1) @ solution.y_rotations

@@ -42,7 +42,8 @@ def is_covariance(cov: Any, nobs: Any, missing: str, subset: Any, **of_rows: Any
 def two_from_covariance(
     formula: str, cov: Any, nobs: Any, scope: Scope, bar: bool = False
 ) -> Covariances:
-    sides, table = split_formula(formula), _root_of(cov)
+    sides = split_formula(formula)
+    table = _root_of(cov)
     if sides.cols is not None and not bar:
         raise CPCAError("With cov, the formula takes no bar.")
     # A '.' on the left leaves the variables that the right names.
@@ -54,7 +55,8 @@ def two_from_covariance(
 
 
 def named_from_covariance(texts: dict[str, str], cov: Any, nobs: Any, scope: Scope) -> Covariances:
-    table, chosen = _root_of(cov), dict[str, pd.DataFrame]()
+    table = _root_of(cov)
+    chosen = dict[str, pd.DataFrame]()
     for name in sorted(texts, key=lambda name: has_dot(texts[name])):
         taken = [x for block in chosen.values() for x in block.columns if has_dot(texts[name])]
         chosen[name] = _chosen(texts[name], table, scope, taken)

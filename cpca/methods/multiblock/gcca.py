@@ -67,7 +67,7 @@ from cpca.report.keywords import explaining_keywords
 from cpca.report.plots import canvas
 from cpca.report.plots.maps import Layer, draw_map
 from cpca.report.summary import SummaryOptions
-from cpca.results.bootstrap import Bootstrap
+from cpca.results.bootstrap import Bootstrap, covariances
 from cpca.results.inference_tables import block_tests_table, component_tests_table
 from cpca.results.labels import component_labels
 
@@ -81,7 +81,8 @@ class GCCAResults(BlockResults["GCCAModel"]):
         blocks = model._blocks
         data = blocks.standardised(scale=False)
         spaces = spaces_of(data, designs)
-        self._designs, self._notes = designs, _checked_ranks(blocks, data, spaces)
+        self._designs = designs
+        self._notes = _checked_ranks(blocks, data, spaces)
         self._solution = solve_gcca(data, spaces, n or 2)
         super().__init__(model, data, False, component_labels(self._solution.u.shape[1], "CV"))
         warn_if_fewer(len(self._names), n)
@@ -144,7 +145,8 @@ class GCCAResults(BlockResults["GCCAModel"]):
         of all pairs of blocks.
         """
         check_choice("by", by, ("model", "component"))
-        test, outcomes = self._test(permutations, strata, clusters, series, seed), {}
+        test = self._test(permutations, strata, clusters, series, seed)
+        outcomes = {}
         blocks = as_spans(test, self._data, self._designs)
         if by == "model":
             links = list(combinations(range(len(blocks)), 2))
@@ -152,7 +154,10 @@ class GCCAResults(BlockResults["GCCAModel"]):
         pairs = zip(blocks, test.blocks, self._solution.weights, strict=True)
         scores = [b.values.T @ raw.values @ w / np.sqrt(self._data.divisor) for b, raw, w in pairs]
         for k, name in enumerate(self._names):
-            earlier = (extend(own[:, :0], own[:, :k], np.full(k, ALIASED))[0] for own in scores)
+            earlier = (
+                extend(of_block[:, :0], of_block[:, :k], np.full(k, ALIASED))[0]
+                for of_block in scores
+            )
             left = [
                 block._replace(values=block.values @ complement(axes))
                 for block, axes in zip(blocks, earlier, strict=True)
@@ -176,7 +181,8 @@ class GCCAResults(BlockResults["GCCAModel"]):
 
         Each solution is aligned by its `"sign"`. `"procrustes"` also rotates.
         """
-        count, whole = len(self._names), self._data
+        count = len(self._names)
+        whole = self._data
         axes = solve_gcca(whole, spaces_of(whole, self._designs), count + 1).u
 
         def solve(data: Standardised) -> Replicate:
@@ -208,15 +214,18 @@ class GCCAResults(BlockResults["GCCAModel"]):
             return self._loading_bars(component, bootstrap, ax)
         if component != 1:
             warn("component= has no effect on the map. Use kind='loadings'.")
-        names, loadings, cov, layers = list(self._names[:2]), self.loadings, None, []
+        names = list(self._names[:2])
+        loadings = self.loadings
+        cov = None
+        layers = []
         if bootstrap is not None:
             self._check_own(bootstrap)
-            cov = bootstrap["loadings"]._covariances(names)
+            cov = covariances(bootstrap, "loadings", names)
         for k, block in enumerate(self._blocks.axes):
-            own = None if cov is None else cov[loadings.index.get_level_values(0) == block]
+            of_block = None if cov is None else cov[loadings.index.get_level_values(0) == block]
             colour = canvas.style(k)["color"]
             layers.append(
-                Layer(str(block), loadings.loc[block][names], colour, None, labels, cov=own)
+                Layer(str(block), loadings.loc[block][names], colour, None, labels, cov=of_block)
             )
         titles = [f"{name} (eigenvalue {self.eigenvalues[name]:.2f})" for name in names]
         return draw_map(ax, layers, titles)
@@ -277,7 +286,7 @@ def _checked_ranks(blocks: Blocks, data: Standardised, spaces: list[Space]) -> l
     )
     if total > data.df and (len(ranks) == 2 or ranks[widest[1]] >= data.df):
         raise CPCAError(f"{message} Use pls_path(), or fewer variables.")
-    return [message] * bool(total > data.df)
+    return [message] if total > data.df else []
 
 
 class GCCAModel(BlockModel):
@@ -352,19 +361,20 @@ def gcca(
         name: split_formula(text if len(split(text, "~")) > 1 else _with_empty_design(text))
         for name, text in texts.items()
     }
-    responses = {name: own.responses for name, own in sides.items()}
-    conditions = {name: own.rows for name, own in sides.items()}
+    responses = {name: parsed.responses for name, parsed in sides.items()}
+    conditions = {name: parsed.rows for name, parsed in sides.items()}
     rows = RowWeights(weights, freq_weights)
-    found = read_named(responses, conditions, data, scope, missing, "gcca()", rows, subset)
-    designs, facts = [], dict(found.facts)
-    for (name, axis), block in zip(found.axes.items(), found.blocks, strict=True):
+    named_blocks = read_named(responses, conditions, data, scope, missing, "gcca()", rows, subset)
+    designs = []
+    facts = dict(named_blocks.facts)
+    for (name, axis), block in zip(named_blocks.axes.items(), named_blocks.blocks, strict=True):
         bar = sides[name].cols
         designs.append(constraint_design(bar, axis, scope, "A block's column design"))
         words = [some(axis.labels), design_text(block.conditions, None), bar or "none"]
         facts[f"{BLOCK_FACT}{len(designs)}"] = f"{name}: " + "; ".join(
             w for w in words if w != "none"
         )
-    return GCCAModel(replace(found, facts=facts), designs)
+    return GCCAModel(replace(named_blocks, facts=facts), designs)
 
 
 def _with_empty_design(text: str) -> str:

@@ -37,9 +37,9 @@ def solve_gcca(data: Standardised, spaces: list[Space], n: int) -> GCCAArrays:
     eigenvalues = values[values > 1e-6] ** 2 / len(spaces)
     u = u[:, : min(n, len(eigenvalues))]
     u = u * signs(np.vstack([space.correlations(u) for space in spaces]))
-    own = [space.vectors.T @ u for space in spaces]
-    weights = [s.weights(c * np.sqrt(data.divisor)) for s, c in zip(spaces, own, strict=True)]
-    shares = np.array([np.sum(coordinates**2, axis=0) for coordinates in own])
+    by_block = [space.vectors.T @ u for space in spaces]
+    weights = [s.weights(c * np.sqrt(data.divisor)) for s, c in zip(spaces, by_block, strict=True)]
+    shares = np.array([np.sum(coordinates**2, axis=0) for coordinates in by_block])
     return GCCAArrays(eigenvalues, u, weights, [s.correlations(u) for s in spaces], shares)
 
 

@@ -21,6 +21,7 @@ from cpca.formula.tables.weights import RowWeights
 from cpca.linalg.arrays import Array, check_fits
 from cpca.linalg.basis import span
 from cpca.linalg.svd import signs
+from cpca.linalg.tolerances import ORTHOGONAL
 from cpca.methods.multiblock.block_results import BlockModel, FittedBlocks
 from cpca.methods.multiblock.blocks import Blocks
 from cpca.methods.multiblock.covariance_roots import is_covariance, two_from_covariance
@@ -52,9 +53,9 @@ class Roots:
     def of(cls, blocks: Blocks) -> Roots:
         x_labels, y_labels = blocks.labels
         check_fits((len(x_labels) + len(y_labels)) ** 2, "The covariance matrix", "Use pls().")
-        found = blocks.standardised(scale=False)
-        df = None if blocks.nobs is None else int(found.df)
-        x, y = (block / np.sqrt(df or 1) for block in found.values)
+        standardised = blocks.standardised(scale=False)
+        df = None if blocks.nobs is None else int(standardised.df)
+        x, y = (block / np.sqrt(df or 1) for block in standardised.values)
         return cls(x, y, x_labels, y_labels, df)
 
 
@@ -81,14 +82,17 @@ class LatentResults(FittedBlocks["LatentModel"]):
         self._names = component_labels(rank, "LV")
         bases = [span(block) for block in (roots.x, roots.y)]
         self._all, left, right = principal_angles(*bases)
-        self._ranks, available = [basis.shape[1] for basis in bases], int(np.sum(self._all > 1e-8))
+        self._ranks = [basis.shape[1] for basis in bases]
+        available = int(np.sum(self._all > ORTHOGONAL))
         if rank > available:
             raise CPCAError(
                 f"rank={rank}, but the cross-covariance has the rank {available}. Lower it."
             )
         self._rho = self._all[:rank]
-        a, b = roots.x.T @ bases[0] @ left[:, :rank], roots.y.T @ bases[1] @ right[:, :rank]
-        self._a, self._b = a * signs(a), b * signs(a)
+        a = roots.x.T @ bases[0] @ left[:, :rank]
+        b = roots.y.T @ bases[1] @ right[:, :rank]
+        self._a = a * signs(a)
+        self._b = b * signs(a)
         for note in self._forced():
             warn(note)
 
@@ -102,7 +106,9 @@ class LatentResults(FittedBlocks["LatentModel"]):
     @property
     def cov(self) -> pd.DataFrame:
         """The fitted covariance of x and then y, whose cross-covariance has the chosen rank."""
-        x, y, across = self._roots.x, self._roots.y, (self._a * self._rho) @ self._b.T
+        x = self._roots.x
+        y = self._roots.y
+        across = (self._a * self._rho) @ self._b.T
         labels = self._roots.x_labels.append(self._roots.y_labels)
         return pd.DataFrame(np.block([[x.T @ x, across], [across.T, y.T @ y]]), labels, labels)
 
@@ -131,7 +137,8 @@ class LatentResults(FittedBlocks["LatentModel"]):
     def is_feasible(self, rho: float, alpha: float) -> bool:
         """Whether |ρ| ≤ 1, α ≤ α_max and |ρ|·α ≥ α_min."""
         with explained("rho and alpha must be numbers"):
-            rho, alpha = float(rho), float(alpha)
+            rho = float(rho)
+            alpha = float(alpha)
         upper = abs(rho) <= 1 + _SLACK and alpha <= self.alpha_max * (1 + _SLACK)
         return bool(upper and abs(rho) * alpha >= self.alpha_min * (1 - _SLACK))
 
@@ -166,12 +173,11 @@ class LatentResults(FittedBlocks["LatentModel"]):
 
     def svd_form(self, phi: float | None = None, psi: float | None = None) -> LatentParameters:
         """For rank one: unit loadings, and latent variances φ and ψ (by default, the largest)."""
-        phi_max, psi_max = self.alpha_max**2, float(np.sum(self._b**2))
+        phi_max = self.alpha_max**2
+        psi_max = float(np.sum(self._b**2))
         with explained("phi and psi must be numbers"):
-            phi, psi = (
-                float(phi_max if phi is None else phi),
-                float(psi_max if psi is None else psi),
-            )
+            phi = float(phi_max if phi is None else phi)
+            psi = float(psi_max if psi is None else psi)
         d = self.rho_min * np.sqrt(phi_max * psi_max)
         if not (
             0 < phi <= phi_max * (1 + _SLACK)
@@ -199,7 +205,8 @@ class LatentResults(FittedBlocks["LatentModel"]):
             )
         with np.errstate(divide="ignore"):
             deviances = -np.log1p(-(self._all**2))
-        (p, q), df = self._ranks, self._roots.df
+        p, q = self._ranks
+        df = self._roots.df
         return rank_table(deviances, p, q, df, df + 1)
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
@@ -224,7 +231,8 @@ class LatentResults(FittedBlocks["LatentModel"]):
         )
 
     def _parameters(self, a: Array, b: Array, phi: float, psi: float, rho: Any) -> LatentParameters:
-        roots, identity = self._roots, np.eye(len(self._rho))
+        roots = self._roots
+        identity = np.eye(len(self._rho))
         across = identity * rho * np.sqrt(phi * psi)
         names = [f"{side}:{name}" for side in "xy" for name in self._names]
         return LatentParameters(

@@ -16,6 +16,7 @@ from cpca.errors import (
 )
 from cpca.linalg.arrays import Array, upper_triangle
 from cpca.linalg.svd import signs
+from cpca.linalg.tolerances import ALIASED, EXACT_FIT
 
 _STARTS = 4  # for each block
 
@@ -43,7 +44,9 @@ class Diagram:
 
     def strength(self, stage: Stage) -> Array:
         """The absolute correlation along each path."""
-        paths = [(block, parent) for block, own in self.parents.items() for parent in own]
+        paths = [
+            (block, parent) for block, its_parents in self.parents.items() for parent in its_parents
+        ]
         return np.abs([stage.scores[a] @ stage.scores[b] for a, b in paths]) / self.divisor
 
 
@@ -66,11 +69,14 @@ def solve_stages(
     near: list[Stage] | None = None,
 ) -> list[Stage]:
     """Each on what the earlier ones leave. A resample starts from the stages that it is `near`."""
-    values, stages = dict(zip(diagram.modes, blocks, strict=True)), list[Stage]()
+    values = dict(zip(diagram.modes, blocks, strict=True))
+    stages = list[Stage]()
     sizes = {block: np.linalg.norm(x, axis=0) for block, x in values.items()}
     for k in range(n):
         spent = [
-            b for b, x in values.items() if np.all(np.linalg.norm(x, axis=0) <= 1e-10 * sizes[b])
+            b
+            for b, x in values.items()
+            if np.all(np.linalg.norm(x, axis=0) <= EXACT_FIT * sizes[b])
         ]
         if spent:
             raise CPCAError(
@@ -94,7 +100,8 @@ def relations(diagram: Diagram, stages: list[Stage]) -> dict[str, Array]:
     """The inner and the outer relations, with a column for each stage."""
     tables: dict[str, list[Any]] = {"params": [], "rsquared": [], "weights": [], "loadings": []}
     for stage in stages:
-        slopes, shares = [], []
+        slopes = []
+        shares = []
         for block, names in diagram.parents.items():
             parents = np.column_stack([stage.scores[name] for name in names])
             slopes.append(np.linalg.lstsq(parents, stage.scores[block], rcond=None)[0])
@@ -108,12 +115,13 @@ def relations(diagram: Diagram, stages: list[Stage]) -> dict[str, Array]:
 
 def scores_of(stages: list[Stage], block: str, values: Array) -> Array:
     """For any rows, by the same steps as in the fit."""
-    found = []
+    scores = []
     for stage in stages:
-        weights, loadings = stage.weights[block], stage.loadings[block]
-        found.append(values @ weights / (loadings @ weights))  # which gives them unit variance
-        values = values - np.outer(found[-1], loadings)
-    return np.column_stack(found)
+        weights = stage.weights[block]
+        loadings = stage.loadings[block]
+        scores.append(values @ weights / (loadings @ weights))  # which gives them unit variance
+        values = values - np.outer(scores[-1], loadings)
+    return np.column_stack(scores)
 
 
 def _best_stage(
@@ -129,14 +137,16 @@ def _best_stage(
     uneven = {
         b: diagram.standard(b, x @ np.sqrt(np.arange(x.shape[1]) + 2.0)) for b, x in values.items()
     }
-    best, reached = _iterate(diagram, values, solvers, uneven, max_iter, tol), []
+    best = _iterate(diagram, values, solvers, uneven, max_iter, tol)
+    reached = []
     for variable in _leading_variables(diagram, values, sizes):
         # A variable that is uncorrelated with some block is no start for it.
         with suppress(CPCAError):
             start = {b: diagram.standard(b, x @ (solvers[b] @ variable)) for b, x in values.items()}
             reached.append(_iterate(diagram, values, solvers, start, max_iter, tol))
     settled = [stage for stage in (best, *reached) if stage.converged]
-    strengths, margin = [diagram.strength(stage).sum() for stage in settled], max(1e-6, 100 * tol)
+    strengths = [diagram.strength(stage).sum() for stage in settled]
+    margin = max(1e-6, 100 * tol)
     if not settled:
         return best
     chosen = next(k for k, strength in enumerate(strengths) if strength > max(strengths) - margin)
@@ -150,7 +160,7 @@ def _leading_variables(
     units = {}
     for block, x in values.items():
         lengths = np.linalg.norm(x, axis=0)
-        units[block] = x / np.where(lengths > 1e-10 * sizes[block], lengths, np.inf)
+        units[block] = x / np.where(lengths > EXACT_FIT * sizes[block], lengths, np.inf)
     for block, x in units.items():
         others = np.hstack([units[other] for other in diagram.neighbours(block)])
         if len(x) < others.shape[1]:  # the same products, from fewer columns
@@ -167,15 +177,19 @@ def _iterate(
     max_iter: int,
     tol: float,
 ) -> Stage:
-    weights, rounds, change = {}, 0, np.inf
+    weights = {}
+    rounds = 0
+    change = np.inf
     while change > tol and rounds < max_iter:
-        rounds, change = rounds + 1, 0.0
+        rounds = rounds + 1
+        change = 0.0
         for block, x in values.items():
             others = [scores[other] for other in diagram.neighbours(block)]
             new = solvers[block] @ sum(
                 np.copysign(1, other @ scores[block]) * other for other in others
             )
-            before, scores[block] = scores[block], diagram.standard(block, x @ new)
+            before = scores[block]
+            scores[block] = diagram.standard(block, x @ new)
             weights[block] = new / np.linalg.norm(new)
             change = max(
                 change, float(np.linalg.norm(scores[block] - before) / np.sqrt(diagram.divisor + 1))
@@ -194,9 +208,9 @@ def _iterate(
 
 def _regression(block: str, x: Array, size: Array, df: float) -> Array:
     lengths = np.linalg.norm(x, axis=0)
-    lengths = np.where(lengths > 1e-10 * size, lengths, np.inf)
+    lengths = np.where(lengths > EXACT_FIT * size, lengths, np.inf)
     left, values, right = np.linalg.svd(x / lengths, full_matrices=False)
-    keep = values > 1e-7 * values[0]
+    keep = values > ALIASED * values[0]
     if keep.sum() >= df:
         raise CPCAError(
             f"The block {block!r} has too many variables for its rows in mode B. Use mode A."

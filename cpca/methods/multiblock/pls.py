@@ -91,9 +91,11 @@ class PLSResults(ComponentPairs["PLSModel"]):
     @property
     def correlations(self) -> pd.Series:
         """The correlation of each pair of scores."""
-        found = self._solution
-        lengths = np.linalg.norm(found.x_scores, axis=0) * np.linalg.norm(found.y_scores, axis=0)
-        return pd.Series(found.d / lengths, self._names, name="correlations")
+        solution = self._solution
+        lengths = np.linalg.norm(solution.x_scores, axis=0) * np.linalg.norm(
+            solution.y_scores, axis=0
+        )
+        return pd.Series(solution.d / lengths, self._names, name="correlations")
 
     @property
     def proportion(self) -> pd.Series:
@@ -124,8 +126,10 @@ class PLSResults(ComponentPairs["PLSModel"]):
 
     def predict(self, new: NewData | None = None) -> pd.DataFrame:
         """y for new rows."""
-        blocks, data = self._blocks.rows("A prediction"), self._data
-        scores, basis = self._scores(new, "x", ""), data.sides[1].vectors
+        blocks = self._blocks.rows("A prediction")
+        data = self._data
+        scores = self._scores(new, "x", "")
+        basis = data.sides[1].vectors
         if new is not None:
             basis = blocks.basis(data, 1, NewRows(blocks.study, new))
         values = data.rules[1].restore(scores.to_numpy() @ self._solution.regression(data.y), basis)
@@ -269,7 +273,8 @@ class PLSModel(TwoBlockModel):
 
     def __init__(self, blocks: Blocks, formula: str, method: str, scale: bool) -> None:
         super().__init__(blocks, formula)
-        self._method, self._scale = method, scale
+        self._method = method
+        self._scale = scale
 
     def fit(self, n: int | None = None) -> PLSResults:
         """Find the pairs of components.

@@ -36,27 +36,37 @@ def deflated(
     x: Array, y: Array, method: str, u: Array, v: Array
 ) -> tuple[Array, Array, Array, Array]:
     """What one pair of components leaves of each block, and its loadings."""
-    xi, omega = x @ u, y @ v
+    xi = x @ u
+    omega = y @ v
     along = xi if method == "regression" else omega
-    gamma, delta = x.T @ xi / (xi @ xi), y.T @ along / (along @ along)
+    gamma = x.T @ xi / (xi @ xi)
+    delta = y.T @ along / (along @ along)
     if method == "svd":
         return x - np.outer(xi, u), y - np.outer(omega, v), gamma, delta
     return x - np.outer(xi, gamma), y - np.outer(along, delta), gamma, delta
 
 
 def solve_pls(x: Array, y: Array, method: str, count: int) -> PLSArrays:
-    (x, x_basis), (y, y_basis) = narrowed(x), narrowed(y)
-    floor, total = 1e-13 * np.linalg.norm(x) * np.linalg.norm(y), squared_norm(x.T @ y)
+    x, x_basis = narrowed(x)
+    y, y_basis = narrowed(y)
+    floor = 1e-13 * np.linalg.norm(x) * np.linalg.norm(y)
+    total = squared_norm(x.T @ y)
     u, v, xi, omega, gamma, delta = (_svd if method == "svd" else _deflation)(
         x, y, method, count, floor
     )
     x_turn = u if method == "svd" else u @ np.linalg.inv(gamma.T @ u)
     y_turn = v @ np.linalg.inv(delta.T @ v) if method == "w2a" else v
-    y_by_x = np.triu(delta.T @ v, 1) * (method == "regression")
+    y_by_x = np.triu(delta.T @ v, 1)
+    if method != "regression":
+        y_by_x[:] = 0
     if x_basis is not None:
-        u, gamma, x_turn = x_basis @ u, x_basis @ gamma, x_basis @ x_turn
+        u = x_basis @ u
+        gamma = x_basis @ gamma
+        x_turn = x_basis @ x_turn
     if y_basis is not None:
-        v, delta, y_turn = y_basis @ v, y_basis @ delta, y_basis @ y_turn
+        v = y_basis @ v
+        delta = y_basis @ delta
+        y_turn = y_basis @ y_turn
     flips = signs(u)
     tables = (u, v, xi, omega, gamma, delta, x_turn, y_turn, y_by_x * flips[:, None])
     d = np.sum(xi * omega, axis=0)
@@ -66,8 +76,10 @@ def solve_pls(x: Array, y: Array, method: str, count: int) -> PLSArrays:
 def _svd(x: Array, y: Array, method: str, count: int, floor: float) -> list[Array]:
     left, values, right = np.linalg.svd(x.T @ y, full_matrices=False)
     count = min(count, int(np.sum(values > floor)))
-    u, v = left[:, :count], right[:count].T
-    xi, omega = x @ u, y @ v
+    u = left[:, :count]
+    v = right[:count].T
+    xi = x @ u
+    omega = y @ v
     return [
         u,
         v,
@@ -80,16 +92,17 @@ def _svd(x: Array, y: Array, method: str, count: int, floor: float) -> list[Arra
 
 def _deflation(x: Array, y: Array, method: str, count: int, floor: float) -> list[Array]:
     sizes = (x.shape[1], y.shape[1], len(x), len(x), x.shape[1], y.shape[1])
-    found = []
+    stages = []
     for _ in range(min(count, x.shape[1])):
         left, values, right = np.linalg.svd(x.T @ y, full_matrices=False)
         if values[0] <= floor:
             break
-        u, v = left[:, 0], right[0]
+        u = left[:, 0]
+        v = right[0]
         scores = x @ u, y @ v
         x, y, gamma, delta = deflated(x, y, method, u, v)
-        found.append((u, v, *scores, gamma, delta))
+        stages.append((u, v, *scores, gamma, delta))
     return [
-        np.array([step[k] for step in found]).reshape(len(found), size).T
+        np.array([step[k] for step in stages]).reshape(len(stages), size).T
         for k, size in enumerate(sizes)
     ]

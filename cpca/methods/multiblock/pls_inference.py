@@ -48,19 +48,20 @@ def permutation_test(
 ) -> pd.DataFrame:
     """Each component is tested on what the earlier ones leave."""
     check_choice("by", by, ("model", "component"))
-    (x, y), conditions = (narrowed(b.values)[0] for b in test.blocks), test.blocks[0].conditions
+    x, y = (narrowed(b.values)[0] for b in test.blocks)
+    conditions = test.blocks[0].conditions
     if by == "model":
-        shown, blocks = (
-            np.linalg.norm(x.T @ y) / data.divisor,
-            [TestedBlock(v, conditions) for v in (x, y)],
-        )
+        shown = np.linalg.norm(x.T @ y) / data.divisor
+        blocks = [TestedBlock(v, conditions) for v in (x, y)]
         return block_tests_table(
             {"Model": test.run(blocks, lambda s: np.sqrt(squares(s)), shown)}, by
         )
-    is_wide, outcomes = max(data.x.shape[1], data.y.shape[1]) >= data.df, {}
+    is_wide = max(data.x.shape[1], data.y.shape[1]) >= data.df
+    outcomes = {}
     for name in names:
         left, values, right = np.linalg.svd(x.T @ y, full_matrices=False)
-        blocks, shown = [TestedBlock(v, conditions) for v in (x, y)], values[0] / data.divisor
+        blocks = [TestedBlock(v, conditions) for v in (x, y)]
+        shown = values[0] / data.divisor
         if not any(block.is_used_up for block in blocks):
             outcomes[name] = test.run(blocks, first_value, shown)
         else:
@@ -88,24 +89,30 @@ def cross_validate(
     sampling: Sampling,
     seed: Seed,
 ) -> pd.DataFrame:
-    whole, skipped = blocks.standardised(scale), []
+    whole = blocks.standardised(scale)
+    skipped = []
 
     def errors(train: Array, test: Array) -> Array:
-        data, held = blocks.standardised(scale, train, whole), np.flatnonzero(test)
-        found, side = solve_pls(data.x, data.y, method, n), data.sides[0]
-        design, weights = blocks.blocks[0].conditions.matrix[held], (test * blocks.weights)[held]
+        data = blocks.standardised(scale, train, whole)
+        held = np.flatnonzero(test)
+        solution = solve_pls(data.x, data.y, method, n)
+        side = data.sides[0]
+        design = blocks.blocks[0].conditions.matrix[held]
+        weights = (test * blocks.weights)[held]
         basis = side.basis.rows_for(design)
         x, y = (
             r.apply(b.values[held], basis) for r, b in zip(data.rules, blocks.blocks, strict=True)
         )
-        scores = x @ found.x_rotations
+        scores = x @ solution.x_rotations
         if sampling.clusters is None:
             known = estimable_rows(side.basis, design, basis)
             weights = weights * known
             skipped.append(test[held][~known].sum())
         else:
             scores, y = map(OwnEffects(side, design, weights).left, (scores, y))
-        fits = (scores[:, :k] @ found.regression(data.y, k) for k in range(1, len(found.d) + 1))
+        fits = (
+            scores[:, :k] @ solution.regression(data.y, k) for k in range(1, len(solution.d) + 1)
+        )
         return np.array([np.sum(weights @ (y - fit) ** 2) for fit in (0, *fits)])
 
     by_fold = fold_errors(errors, sampling, folds, seed)
@@ -113,15 +120,16 @@ def cross_validate(
     return press_table(by_fold)
 
 
-def leave_one_out(data: Standardised, method: str, found: PLSArrays, component: int) -> Array:
+def leave_one_out(data: Standardised, method: str, solution: PLSArrays, component: int) -> Array:
     """The saliences with all variables, and then with each left out in turn."""
-    p, q = data.x.shape[1], data.y.shape[1]
+    p = data.x.shape[1]
+    q = data.y.shape[1]
     if p + q > MOST_OMITTED:
         raise CPCAError(
             f"leave_one_out() refits once for each variable, and the limit is {MOST_OMITTED}."
         )
     both = upper_triangle(np.hstack([data.x, data.y]))  # the same cross-products, in fewer rows
-    full = np.append(found.x_weights[:, component - 1], found.y_weights[:, component - 1])
+    full = np.append(solution.x_weights[:, component - 1], solution.y_weights[:, component - 1])
     table = np.full((p + q + 1, p + q), np.nan)
     table[0] = full
     for omitted in range(p + q):

@@ -85,10 +85,8 @@ class PathResults(BlockResults["PathModel"]):
         blocks = model._blocks
         data = blocks.standardised(scale)
         super().__init__(model, data, scale, component_labels(n, "LV"))
-        self._diagram, self._limits = (
-            replace(diagram, divisor=data.divisor, df=data.df),
-            (max_iter, tol),
-        )
+        self._diagram = replace(diagram, divisor=data.divisor, df=data.df)
+        self._limits = (max_iter, tol)
         self._stages = solve_stages(self._diagram, data.values, n, max_iter, tol)
         self._notes = blocks.constant_notes(data) if scale else []
         for note in self._notes:
@@ -152,7 +150,8 @@ class PathResults(BlockResults["PathModel"]):
         other arguments are as for `cpca()`.
         """
         check_choice("by", by, ("model", "path"))
-        test, modes = self._test(permutations, strata, clusters, series, seed), self._diagram.modes
+        test = self._test(permutations, strata, clusters, series, seed)
+        modes = self._diagram.modes
         blocks = {
             name: TestedBlock(
                 _columns(block.values, modes[name]), block.conditions, modes[name] == "B"
@@ -168,10 +167,10 @@ class PathResults(BlockResults["PathModel"]):
             others = [blocks[b].values for b in self._diagram.parents[block] if b != parent]
             given = span(np.hstack([blocks[block].conditions, *others]))
             pair = [blocks[name]._replace(conditions=given) for name in (parent, block)]
-            found = Outcome(NoTest("the other blocks that point there leave nothing"))
+            outcome = Outcome(NoTest("the other blocks that point there leave nothing"))
             if not any(one.is_used_up for one in pair):
-                found = test.run(pair, first_value)
-            outcomes[f"{block} ~ {parent}"] = found
+                outcome = test.run(pair, first_value)
+            outcomes[f"{block} ~ {parent}"] = outcome
         return block_tests_table(outcomes, by)
 
     def bootstrap(
@@ -192,7 +191,9 @@ class PathResults(BlockResults["PathModel"]):
             stages = solve_stages(
                 diagram, data.values, len(self._names), *self._limits, self._stages
             )
-            check_enough(sum(stage.converged for stage in stages), len(stages) * self.converged)
+            check_enough(
+                sum(stage.converged for stage in stages), len(stages) if self.converged else 0
+            )
             stages = [self._aligned(k, stage) for k, stage in enumerate(stages)]
             ss = np.array([np.mean(diagram.strength(stage) ** 2) for stage in stages])
             return Replicate(relations(diagram, stages), ss, np.eye(len(stages)))
@@ -217,7 +218,11 @@ class PathResults(BlockResults["PathModel"]):
 
     @property
     def _paths(self) -> list[tuple[str, str]]:
-        return [(block, parent) for block, own in self._diagram.parents.items() for parent in own]
+        return [
+            (block, parent)
+            for block, its_parents in self._diagram.parents.items()
+            for parent in its_parents
+        ]
 
     def _aligned(self, k: int, stage: Stage) -> Stage:
         """By the covariance, in all the rows, of each block's scores with the fitted ones."""
@@ -292,7 +297,8 @@ class PathModel(BlockModel):
 
     def __init__(self, blocks: Blocks, diagram: Diagram, scale: bool) -> None:
         super().__init__(blocks)
-        self._diagram, self._scale = diagram, scale
+        self._diagram = diagram
+        self._scale = scale
 
     def fit(self, n: int = 1, *, max_iter: int = 1000, tol: float = 1e-10) -> PathResults:
         """Iterate to the blocks' scores, and warn if they do not settle.
@@ -368,19 +374,23 @@ def pls_path(
     for chosen in modes.values():
         check_choice("mode", chosen, ("A", "B"))
     scope = Scope.capture(" ".join(texts.values()), context, subset)
-    found: Blocks
+    named_blocks: Blocks
     if is_covariance(
         cov, nobs, missing, subset, data=data, weights=weights, freq_weights=freq_weights
     ):
-        found = named_from_covariance(texts, cov, nobs, scope)
+        named_blocks = named_from_covariance(texts, cov, nobs, scope)
     else:
         rows = RowWeights(weights, freq_weights)
-        found = read_named(texts, {}, data, scope, missing, "pls_path()", rows, subset)
-    facts = {"Paths": "; ".join(f"{block} ~ {' + '.join(own)}" for block, own in parents.items())}
-    facts |= found.facts
-    for number, (block, axis) in enumerate(found.axes.items(), 1):
+        named_blocks = read_named(texts, {}, data, scope, missing, "pls_path()", rows, subset)
+    facts = {
+        "Paths": "; ".join(
+            f"{block} ~ {' + '.join(its_parents)}" for block, its_parents in parents.items()
+        )
+    }
+    facts |= named_blocks.facts
+    for number, (block, axis) in enumerate(named_blocks.axes.items(), 1):
         facts[f"{BLOCK_FACT}{number}"] = f"{block} (mode {modes[block]}): {some(axis.labels)}"
-    return PathModel(replace(found, facts=facts), Diagram(parents, modes), scale)
+    return PathModel(replace(named_blocks, facts=facts), Diagram(parents, modes), scale)
 
 
 def _parents(paths: Any, blocks: list[str]) -> dict[str, list[str]]:

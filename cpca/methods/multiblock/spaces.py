@@ -47,8 +47,8 @@ class Space:
         return int(self.vectors.shape[1])
 
     def weights(self, coordinates: Array) -> Array:
-        found = least_norm(self.coordinates, self.floors, coordinates)
-        return found if self.design is None else self.design @ found
+        weights = least_norm(self.coordinates, self.floors, coordinates)
+        return weights if self.design is None else self.design @ weights
 
     def correlations(self, variates: Array) -> Array:
         return correlations_with(self.values, variates)
@@ -76,11 +76,13 @@ def as_spans(test: BlockTest, data: Standardised, designs: list[Array | None]) -
 def aliasing_notes(spaces: list[Space], labels: list[pd.Index]) -> list[str]:
     aliased = [
         label
-        for space, own in zip(spaces, labels, strict=True)
-        for label in (own[~space.kept] if space.design is None else ())
-        if not _is_level(str(label), own)
+        for space, block_labels in zip(spaces, labels, strict=True)
+        for label in (block_labels[~space.kept] if space.design is None else ())
+        if not _is_level(str(label), block_labels)
     ]
-    return [f"Aliased: {listing(aliased)}. The weights are those of least norm."] * bool(aliased)
+    if not aliased:
+        return []
+    return [f"Aliased: {listing(aliased)}. The weights are those of least norm."]
 
 
 def principal_angles(x: Array, y: Array) -> tuple[Array, Array, Array]:

@@ -49,7 +49,8 @@ def read_blocks(
 ) -> RowBlocks:
     """`numeric_booleans` makes a boolean one column of 0 and 1, whatever else x holds."""
     check_choice("missing", missing, ("drop", "raise"))
-    sides, data = split_formula(formula), as_frame(data, "data")
+    sides = split_formula(formula)
+    data = as_frame(data, "data")
     if sides.cols is not None and not bar:
         raise CPCAError(f"{what} takes no column design. Leave out the bar and what follows it.")
     check_in_memory(data, what)
@@ -71,8 +72,10 @@ def read_blocks(
         raise CPCAError(f"{what} takes no equal() or null() on the rows.")
     conditions = conditions_of(design)
     if len(sample.blocks) > 1:
-        x, x_axis = VariableBlock(sample.blocks[1].values, conditions, 1), sample.blocks[1].cols
-        text, names = sample.blocks[1].labels.recipe.text, list(map(label_text, x_axis.labels))
+        x = VariableBlock(sample.blocks[1].values, conditions, 1)
+        x_axis = sample.blocks[1].cols
+        text = sample.blocks[1].labels.recipe.text
+        names = list(map(label_text, x_axis.labels))
         warn_if_responses(text, names, x.values, sample.blocks[0], by_name=has_dot(text))
     else:
         columns = _x_columns(design, _booleans(sample, encoded) if numeric_booleans else set())
@@ -142,7 +145,9 @@ def _with_x_as_block(request: Request, sides: Sides) -> Request | None:
     ).strip("+ ")
     if not (free and is_selection(free)) or (has_dot(free) and has_dot(sides.responses)):
         return None
-    table, scope, design = Table(request.data), request.scope, " + ".join(["1", *fixed])
+    table = Table(request.data)
+    scope = request.scope
+    design = " + ".join(["1", *fixed])
     taken = {
         *names_in(named_terms(design, vocabulary(table, scope))),
         *request.weights.column_names,
@@ -152,7 +157,9 @@ def _with_x_as_block(request: Request, sides: Sides) -> Request | None:
     x = read_block(free, table, scope, taken)
     if not all_numbers(x.block):
         return None
-    formula = f"{sides.responses} ~ {design}" + f" | {sides.cols}" * bool(sides.cols)
+    formula = f"{sides.responses} ~ {design}"
+    if sides.cols:
+        formula += f" | {sides.cols}"
     return replace(
         request, formula=formula, blocks={"x": free}, reserved=[table.names[at] for at in x.used]
     )

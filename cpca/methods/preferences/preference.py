@@ -46,10 +46,10 @@ from cpca.methods.preferences.vectors import compare_groups, solution_of
 from cpca.report import describe
 from cpca.report.keywords import explaining_keywords
 from cpca.report.loadings import largest_rows
-from cpca.report.plots import ordination
 from cpca.report.plots.canvas import BLUE
 from cpca.report.plots.maps import Layer, Outlines, draw_map
 from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
+from cpca.results import ordination
 from cpca.results.bootstrap import Bootstrap
 from cpca.results.components import Components
 from cpca.results.model import BaseModel
@@ -135,7 +135,8 @@ class PreferenceResults(Results):
     @property
     def fitted_judgements(self) -> pd.DataFrame:
         """The judgements as this vector model fits them, in its `n` dimensions."""
-        cols, solution = self._analysis.cols, self._solution
+        cols = self._analysis.cols
+        solution = self._solution
         scaled = cols.project(cols.default, self._mean[:, None])[:, 0]
         mean = {"btc": self._mean - scaled, "thl": scaled, "wvm": 0}[self._kind]
         return self._vectors @ solution.v.T + mean
@@ -210,7 +211,8 @@ class PreferenceResults(Results):
 
     @property
     def _fitted_vectors(self) -> pd.DataFrame:
-        rows, vectors = self._analysis.rows, self._vectors
+        rows = self._analysis.rows
+        vectors = self._vectors
         return self._labels.by_row(
             rows.project(rows.span(rows.everything), vectors.to_numpy()), vectors.columns
         )
@@ -386,9 +388,9 @@ def _groups(sample: Sample) -> pd.Series:
     variables: dict[str, Any] = {}
     for factor in sample.parsed.row_terms.factors:
         supplied = {name: sample.names.supplied(name) for name in variable_names(factor)}
-        own = {k: sample.names.lookup(k) for k, v in supplied.items() if sample.rows.fits(v)}
-        if own and all(v.ndim == 1 and not missing_cells(v).any() for v in own.values()):
-            variables |= {name: pd.Series(value).array for name, value in own.items()}
+        by_row = {k: sample.names.lookup(k) for k, v in supplied.items() if sample.rows.fits(v)}
+        if by_row and all(v.ndim == 1 and not missing_cells(v).any() for v in by_row.values()):
+            variables |= {name: pd.Series(value).array for name, value in by_row.items()}
             continue
         # A matrix, or a variable with gaps, is told apart by what the design makes of it.
         variable, values = sample.names.learn(factor)

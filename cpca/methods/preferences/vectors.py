@@ -15,6 +15,7 @@ from cpca.engine.internal import GSVD
 from cpca.errors import CPCAError, check_choice, listing, warn
 from cpca.inference.adjustment import adjusted
 from cpca.linalg.arrays import Array, dense, ratio
+from cpca.linalg.tolerances import ROUNDING
 from cpca.results.bootstrap import Bootstrap
 from cpca.results.components import Components
 from cpca.results.means import pair_label
@@ -25,15 +26,17 @@ _MOST_GROUPS = 30
 class Vectors:
     """U D of the mean judgements, and then of each group's, in any fit of the same model."""
 
-    def __init__(self, found: GSVD, groups: pd.Series) -> None:
+    def __init__(self, gsvd: GSVD, groups: pd.Series) -> None:
         """`groups` holds the first row of each."""
-        self.labels, self.rows = groups.index, groups.to_numpy()
-        self._design = dense(found.analysis.rows.design.matrix[self.rows])
+        self.labels = groups.index
+        self.rows = groups.to_numpy()
+        self._design = dense(gsvd.analysis.rows.design.matrix[self.rows])
 
-    def __call__(self, found: GSVD) -> Array:
-        rows, inner = found.analysis.rows, found.analysis.data.inner @ found.v
+    def __call__(self, gsvd: GSVD) -> Array:
+        rows = gsvd.analysis.rows
+        inner = gsvd.analysis.data.inner @ gsvd.v
         basis = rows.basis.rows_for(self._design)
-        groups = basis @ found.part.cells[0].rows.inner(inner)
+        groups = basis @ gsvd.part.cells[0].rows.inner(inner)
         groups[~estimable_rows(rows.basis, self._design, basis)] = np.nan  # it was not drawn
         return np.vstack([inner[0] / rows.basis.root_weight, groups])
 
@@ -44,9 +47,11 @@ class Solution(Components):
     _further_rows: Vectors
 
     def _resampled(self, stacks: dict[str, Array]) -> dict[str, pd.DataFrame]:
-        further, cols = stacks.pop("further"), self._gsvd.analysis.cols
-        tables, (columns, fold) = super()._resampled(stacks), widest_columns(cols)
-        own = self._further_rows(self._gsvd) / self._gsvd.d @ self._rotation.left * self._d
+        further = stacks.pop("further")
+        cols = self._gsvd.analysis.cols
+        tables = super()._resampled(stacks)
+        columns, fold = widest_columns(cols)
+        estimates = self._further_rows(self._gsvd) / self._gsvd.d @ self._rotation.left * self._d
         stimuli = [cols.design.names[c] for c in columns]
         for name, stack, values, labels in (
             (
@@ -55,17 +60,18 @@ class Solution(Components):
                 fold @ self.h_weights.to_numpy(),
                 stimuli,
             ),
-            ("mean_vector", further[:, :1], own[:1], ["mean"]),
-            ("group_vectors", further[:, 1:], own[1:], self._further_rows.labels),
+            ("mean_vector", further[:, :1], estimates[:1], ["mean"]),
+            ("group_vectors", further[:, 1:], estimates[1:], self._further_rows.labels),
         ):
-            stacks[name], tables[name] = stack, pd.DataFrame(values, labels, self._names)
+            stacks[name] = stack
+            tables[name] = pd.DataFrame(values, labels, self._names)
         return tables
 
 
 def solution_of(components: Components, groups: pd.Series) -> Solution:
-    found = Solution(components._labels, components._gsvd, components._part_name)
-    found._further_rows = Vectors(components._gsvd, groups)
-    return found
+    solution = Solution(components._labels, components._gsvd, components._part_name)
+    solution._further_rows = Vectors(components._gsvd, groups)
+    return solution
 
 
 def compare_groups(solution: Solution, boot: Bootstrap, adjust: Adjustment) -> pd.DataFrame:
@@ -77,23 +83,30 @@ def compare_groups(solution: Solution, boot: Bootstrap, adjust: Adjustment) -> p
     check_choice("adjust", adjust, get_args(Adjustment))
     if getattr(getattr(boot, "_source", None), "_gsvd", None) is not solution._gsvd:
         raise CPCAError("Pass what solution.bootstrap() of these same results returned.")
-    vectors, labels = boot["group_vectors"], solution._further_rows.labels
+    vectors = boot["group_vectors"]
+    labels = solution._further_rows.labels
     if not 1 < len(labels) <= _MOST_GROUPS:
         raise CPCAError(
             f"The row design makes {len(labels):,} groups, and 2 to {_MOST_GROUPS} can be compared."
         )
     if len(vectors.replicates) <= 10 * len(solution):
         raise CPCAError(f"Comparing groups needs over {10 * len(solution)} bootstrap samples.")
-    rows, repeats = solution._gsvd.analysis.rows, solution._gsvd.analysis.problem.repeats
-    free, size, table = 1 - np.sum(rows.vectors**2, axis=1), len(solution), {}
-    estimate, stack = vectors.estimate.to_numpy(), vectors.replicates
+    rows = solution._gsvd.analysis.rows
+    repeats = solution._gsvd.analysis.problem.repeats
+    free = 1 - np.sum(rows.vectors**2, axis=1)
+    size = len(solution)
+    table = {}
+    estimate = vectors.estimate.to_numpy()
+    stack = vectors.replicates
     for a, b in combinations(range(len(labels)), 2):
         first, second = rows.vectors[solution._further_rows.rows[[a, b]]]
         squares = (rows.vectors @ (first - second)) ** 2  # of each subject's weight in it
-        total, difference = repeats @ squares, estimate[a] - estimate[b]
-        df = ratio(total**2, repeats @ (squares**2 / np.maximum(free, 1e-12)))
+        total = repeats @ squares
+        difference = estimate[a] - estimate[b]
+        df = ratio(total**2, repeats @ (squares**2 / np.maximum(free, ROUNDING)))
         drawn = stack[:, a] - stack[:, b]
-        drawn, f = drawn[np.isfinite(drawn).all(axis=1)], np.nan
+        drawn = drawn[np.isfinite(drawn).all(axis=1)]
+        f = np.nan
         if df > size - 1 + 1e-6 and len(drawn) > 10 * size:
             cov = np.atleast_2d(np.cov(drawn.T)) * total / (repeats @ (squares * free))
             f = difference @ np.linalg.pinv(cov, hermitian=True) @ difference

@@ -50,7 +50,9 @@ def legend(ax: Any, entries: Sequence[tuple[Any, Any]], title: Any = None) -> No
     if not entries:
         return
     # matplotlib leaves out a label that starts with an underscore.
-    labels = [" " * text(label).startswith("_") + text(label, 40) for _, label in entries]
+    labels = [text(label, 40) for _, label in entries]
+    # matplotlib hides a label that starts with an underscore.
+    labels = [f" {label}" if label.startswith("_") else label for label in labels]
     ax.legend(
         [handle for handle, _ in entries],
         labels,

@@ -37,7 +37,8 @@ def partition(table: pd.DataFrame, ax: Any) -> Any:
 
 
 def scree(shares: Mapping[str, Any], ax: Any) -> Any:
-    ax, entries = axes(ax), []
+    ax = axes(ax)
+    entries = []
     for number, (name, values) in enumerate(shares.items()):
         values = 100 * np.asarray(values, dtype=float)
         entries.append((ax.plot(np.arange(len(values)) + 1, values, **style(number))[0], name))
@@ -49,7 +50,8 @@ def scree(shares: Mapping[str, Any], ax: Any) -> Any:
 
 def heatmap(loadings: pd.DataFrame, titles: list[str], ax: Any, most: int) -> Any:
     """Of many responses it shows the `most` largest, under the component that each loads on."""
-    total, sizes = len(loadings), loadings.abs().to_numpy()
+    total = len(loadings)
+    sizes = loadings.abs().to_numpy()
     if total > most:  # each component in turn gives its next largest
         ranks = np.argsort(np.argsort(-sizes, axis=0, kind="stable"), axis=0)
         chosen = np.argsort(ranks.min(axis=1), kind="stable")[:most]
@@ -83,13 +85,15 @@ def permutations(
     if null is None:
         raise CPCAError("Pass the table that permutation_test() returned.")
     tested = list(table.index[table["PR(>F)"].notna()])
-    found = [key for key in tested if line is None or line in (key, key[0])]
-    if not found:
+    matching = [key for key in tested if line is None or line in (key, key[0])]
+    if not matching:
         raise CPCAError(f"line={line!r} has no test. The tested lines are: {listing(tested)}.")
-    key, ax = found[0], axes(ax)
+    key = matching[0]
+    ax = axes(ax)
     name = " x ".join(key) if isinstance(key, tuple) else key
     statistic = "F" if "F" in table else "statistic"
-    observed, p = table.loc[key, statistic], table.loc[key, "PR(>F)"]
+    observed = table.loc[key, statistic]
+    p = table.loc[key, "PR(>F)"]
     values = np.asarray(null[name])
     ax.hist(
         values[np.isfinite(values)], bins=30 if np.ptp(values) > 1e-9 else 1, color=BLUE, alpha=0.8
@@ -109,7 +113,8 @@ def cross_validation(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """
     if not {"press", "se", "best"} <= set(getattr(table, "columns", ())):
         raise CPCAError("Pass the table that cross_validate() returned.")
-    ax, best = axes(ax), table[table["best"]]
+    ax = axes(ax)
+    best = table[table["best"]]
     bars = ax.errorbar(table.index, table["press"], table["se"], color=BLUE, marker="o", capsize=3)
     ring = ax.scatter(best.index, best["press"], s=170, facecolors="none", edgecolors=RED, zorder=3)
     ax.set(xlabel="Components", ylabel="Prediction error (PRESS)")
@@ -123,10 +128,12 @@ def saliences(blocks: Mapping[str, pd.DataFrame], title: str, ax: Any) -> Any:
     shown = {
         k: f.iloc[np.sort(np.argsort(-f["value"].abs().to_numpy())[:20])] for k, f in blocks.items()
     }
-    ax, entries, start = axes(ax, (6.4, 1.6 + 0.22 * sum(map(len, shown.values())))), [], 0
+    ax = axes(ax, (6.4, 1.6 + 0.22 * sum(map(len, shown.values()))))
+    entries = []
+    start = 0
     for number, (name, frame) in enumerate(shown.items()):
         y = np.arange(start, start := start + len(frame))
-        cut = f" ({len(frame)} of {len(blocks[name]):,})" * (len(frame) < len(blocks[name]))
+        cut = f" ({len(frame)} of {len(blocks[name]):,})" if len(frame) < len(blocks[name]) else ""
         entries.append((ax.barh(y, frame["value"], color=style(number)["color"]), name + cut))
         if "lower" in frame:
             ax.hlines(y, frame["lower"], frame["upper"], color=ink(), lw=1)
@@ -144,7 +151,8 @@ def saliences(blocks: Mapping[str, pd.DataFrame], title: str, ax: Any) -> Any:
 
 def profiles(table: pd.DataFrame, xlabel: str, ylabel: str, ax: Any, numeric: bool = False) -> Any:
     """One line for each column of the table."""
-    ax, entries = axes(ax), []
+    ax = axes(ax)
+    entries = []
     x = table.index.to_numpy(dtype=float) if numeric else np.arange(len(table))
     for number, (name, column) in enumerate(table.items()):
         present = column.notna().to_numpy() | (not numeric)

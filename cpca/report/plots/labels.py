@@ -47,7 +47,9 @@ class Names(Artist):
         super().__init__()
         self.set_zorder(-100)
         self.set_in_layout(False)
-        self._ax, self._names, self._obstacles = ax, list(names), obstacles
+        self._ax = ax
+        self._names = list(names)
+        self._obstacles = obstacles
         self._view: tuple[float, ...] = ()
         halo = withStroke(linewidth=1.5, foreground=ax.get_facecolor())
         look = {"fontsize": 8, "ha": "center", "va": "center", "in_layout": False, "zorder": 5}
@@ -65,22 +67,25 @@ class Names(Artist):
             self._place(renderer)
 
     def _place(self, renderer: Any) -> None:
-        ax, unit = self._ax, renderer.points_to_pixels(1.0)
-        forth, back = ax.transData.transform, ax.transData.inverted().transform
+        ax = self._ax
+        unit = renderer.points_to_pixels(1.0)
+        forth = ax.transData.transform
+        back = ax.transData.inverted().transform
         markers, dots, lines = (forth(xy) if len(xy) else xy for xy in self._obstacles)
-        taken, leaders = np.zeros((0, 4)), [np.zeros((0, 2))]
+        taken = np.zeros((0, 4))
+        leaders = [np.zeros((0, 2))]
         for name, shown in zip(self._names, self._texts, strict=True):
             shown.set_text(text(name.label, 24))
             half = shown.get_window_extent(renderer).size / 2 + 0.5 * unit
-            own = forth(name.point)
-            gaps, edges, centres = _candidates(own, half, unit)
+            anchor = forth(name.point)
+            gaps, edges, centres = _candidates(anchor, half, unit)
             is_free = np.all(np.abs(centres - _middle(ax.bbox)) + half <= ax.bbox.size / 2, axis=1)
             is_free &= gaps <= (_GAPS[-1] if name.is_needed else _GAPS[2])
             is_free &= _count(markers, centres, half + _CLEARANCE * unit) == 0
             is_free &= _count(dots, centres, half + unit) == 0
             apart = np.abs(centres[:, None] - taken[:, :2]) >= half + taken[:, 2:]
             is_free &= np.all(apart.any(axis=2), axis=1)
-            paths = np.linspace(own, edges, 16).transpose(1, 0, 2)
+            paths = np.linspace(anchor, edges, 16).transpose(1, 0, 2)
             crosses = np.abs(paths[:, :, None] - taken[:, :2]) < taken[:, 2:]
             is_free &= ~np.any(np.all(crosses, axis=3), axis=(1, 2))
             if name.arrow is not None:
@@ -92,9 +97,9 @@ class Names(Artist):
             costs = gaps + 1.5 * turned + 1.5 * np.minimum(_count(lines, centres, half), 4)
             costs += 12 * (_count(np.concatenate(leaders), centres, half) > 0)
             # A name that is as near to another point could be taken for that one's.
-            others = markers[np.any(markers != own, axis=1)]
+            others = markers[np.any(markers != anchor, axis=1)]
             costs += 5 * (_count(others, centres, half + 1.2 * _GAPS[0] * unit) > 0)
-            costs += 8 * (_count(others, (own + edges) / 2, np.full(2, _CLEARANCE * unit)) > 0)
+            costs += 8 * (_count(others, (anchor + edges) / 2, np.full(2, _CLEARANCE * unit)) > 0)
             best = int(np.argmin(np.where(is_free, costs, np.inf)))
             shown.set_position(back(centres[best]))
             taken = np.vstack([taken, [*centres[best], *half]])
@@ -105,7 +110,8 @@ class Names(Artist):
 
 def _candidates(point: Array, half: Array, unit: float) -> tuple[Array, Array, Array]:
     """For each place around a point: its gap, and the name's nearest spot and its centre."""
-    gaps, directions = np.repeat(_GAPS, len(_ANGLES)), np.tile(_DIRECTIONS, (len(_GAPS), 1))
+    gaps = np.repeat(_GAPS, len(_ANGLES))
+    directions = np.tile(_DIRECTIONS, (len(_GAPS), 1))
     edges = point + directions * (gaps * unit)[:, None]
     return gaps, edges, edges + np.clip(2 * directions, -1, 1) * half
 

@@ -15,7 +15,8 @@ from cpca.report.plots.canvas import BROWN, GREEN, GREY, RED, SLATE, axes, ink, 
 from cpca.report.plots.outlines import around, regions
 
 _MOST_GROUPS = 20
-_FEW, _CLOUD = 15, 2000
+_FEW = 15
+_CLOUD = 2000
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,9 @@ class Outlines:
 def draw_map(
     ax: Any, layers: Sequence[Layer], titles: Sequence[str], outlines: Outlines | None = None
 ) -> Any:
-    ax, outlines, flat = axes(ax, (7.2, 5.4)), outlines or Outlines(), len(titles) == 1
+    ax = axes(ax, (7.2, 5.4))
+    outlines = outlines or Outlines()
+    flat = len(titles) == 1
     from cpca.report.plots.labels import Name, Names, Obstacles
 
     layers = _distinct_colours([layer for layer in layers if len(layer.points)])
@@ -64,7 +67,8 @@ def draw_map(
         if flat:
             xy = np.column_stack([xy[:, 0], top - _depths(layer, xy[:, 0], named)])
             top = xy[:, 1].min() - 2
-        starts, arrows = xy * [0, flat], {}
+        starts = xy * [0, flat]
+        arrows = {}
         title = layer.name + (f" (× {factor:g})" if factor != 1 else "")
         if layer.marker is None:
             drawn = outer if len(xy) <= 40 and not len(named) else named
@@ -78,9 +82,10 @@ def draw_map(
             regions(ax, xy[shown], layer.cov[shown] * factor**2, layer.colour, outlines.alpha)
         # A cloud is drawn as a haze, in which no single point can be hidden.
         markers.append(xy[named] if len(xy) > _CLOUD or layer.marker is None else xy)
-        dots.append(xy[: len(xy) * (len(xy) <= _CLOUD)])
+        dots.append(xy if len(xy) <= _CLOUD else xy[:0])
         outward = (xy - starts) * ratio(1, np.linalg.norm(xy - starts, axis=1), 0)[:, None]
-        colour, is_needed = layer.colour if layer.groups is None else ink(), len(xy) <= _FEW
+        colour = layer.colour if layer.groups is None else ink()
+        is_needed = len(xy) <= _FEW
         names.append(
             [
                 Name(
@@ -188,8 +193,8 @@ def _points(
             ax.scatter(*xy[categories.codes == code].T, **look, **options)
             entries.append((_handle(**look), label))
             if outlines.groups:
-                own = xy[categories.codes == code]
-                around(ax, own, outlines.groups, look["color"], outlines.alpha)
+                of_group = xy[categories.codes == code]
+                around(ax, of_group, outlines.groups, look["color"], outlines.alpha)
     return entries
 
 

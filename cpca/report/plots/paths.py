@@ -14,17 +14,21 @@ def path_diagram(blocks: list[str], paths: pd.DataFrame, rsquared: pd.Series, ax
     """`paths` is indexed by (to, from), and has `value`, and perhaps `lower` and `upper`."""
     ax = axes(ax, (6.4, 4.8))
     angles = np.pi * (
-        1 + 1 / len(blocks) * (len(blocks) > 2) - 2 * np.arange(len(blocks)) / len(blocks)
+        1 + (1 / len(blocks) if len(blocks) > 2 else 0) - 2 * np.arange(len(blocks)) / len(blocks)
     )
     places = dict(zip(blocks, np.column_stack([1.4 * np.cos(angles), np.sin(angles)]), strict=True))
-    paper, boxes = ax.get_facecolor(), {}
+    paper = ax.get_facecolor()
+    boxes = {}
     for block, place in places.items():
         label = text(block, 20) + (f"\nR² = {rsquared[block]:.2f}" if block in rsquared else "")
         frame = {"boxstyle": "round,pad=0.6", "facecolor": paper, "edgecolor": GREY}
         boxes[block] = ax.text(*place, label, ha="center", va="center", bbox=frame)
     for (block, parent), line in paths.iterrows():
-        start, end, colour = places[parent], places[block], BLUE if line["value"] >= 0 else RED
-        bend = 0.2 * ((parent, block) in paths.index)  # two arrows between one pair keep apart
+        start = places[parent]
+        end = places[block]
+        colour = BLUE if line["value"] >= 0 else RED
+        # Two arrows between one pair keep apart.
+        bend = 0.2 if (parent, block) in paths.index else 0.0
         look = {"arrowstyle": "-|>", "color": colour, "lw": 0.8 + 3 * min(abs(line["value"]), 1)}
         look |= {"patchA": boxes[parent].get_bbox_patch(), "patchB": boxes[block].get_bbox_patch()}
         look |= {"connectionstyle": f"arc3,rad={bend}", "mutation_scale": 16, "shrinkB": 3}

@@ -20,8 +20,10 @@ def means(table: pd.DataFrame, ylabel: str, ax: Any, zero: Any = None) -> Any:
 
     `zero` names the level from which these are differences.
     """
-    ax, lines = axes(ax), _lines(table)
-    x, is_scale = _axis(ax, table), _are_numbers(table.index.get_level_values(-1))
+    ax = axes(ax)
+    lines = _lines(table)
+    x = _axis(ax, table)
+    is_scale = _are_numbers(table.index.get_level_values(-1))
     step = np.diff(np.sort(x)).min() if len(x) > 1 else 1
     spread = min(0.45 * step, 0.012 * len(lines) * max(np.ptp(x), step))
     is_band = len(x) > 15 and (is_scale or table.index.nlevels > 1)
@@ -78,7 +80,7 @@ def effects(
     bars.spines[["top", "right", "left"]].set_visible(False)
     margin = max(6 - len(shown), 0) / 2 + 0.6
     bars.set_ylim(-margin, len(shown) - 1 + margin)
-    cut = f"\n({len(shown)} largest of {len(loadings):,})" * (len(shown) < len(loadings))
+    cut = f"\n({len(shown)} largest of {len(loadings):,})" if len(shown) < len(loadings) else ""
     bars.set_xlabel("Loading" + cut)
     return ax
 
@@ -88,16 +90,20 @@ def curves(table: pd.DataFrame, groups: int, ylabel: str, ax: Any, x: Any = None
 
     `x` gives the positions, where the last level's labels are not those.
     """
-    ax, entries = axes(ax), []
+    ax = axes(ax)
+    entries = []
     x = _axis(ax, table, x)
-    order, lines = np.argsort(x, kind="stable"), _lines(table, 28)
+    order = np.argsort(x, kind="stable")
+    lines = _lines(table, 28)
     colours, dashes = (
         list(dict.fromkeys(key[part] for key in lines))
         for part in (slice(groups), slice(groups, None))
     )
     for key, line in lines.items():
-        number, dash = colours.index(key[:groups]), dashes.index(key[groups:])
-        look, line = style(number if len(colours) > 1 else dash), line.iloc[order]
+        number = colours.index(key[:groups])
+        dash = dashes.index(key[groups:])
+        look = style(number if len(colours) > 1 else dash)
+        line = line.iloc[order]
         look["marker"] = style(dash if len(dashes) > 1 else number)["marker"]
         band = {"color": look["color"], "alpha": 0.2 if len(lines) < 4 else 0.08, "lw": 0}
         ax.fill_between(x[order], line["lower"], line["upper"], **band)
@@ -117,7 +123,7 @@ def panels(table: pd.DataFrame, level: str, ylabel: str) -> Any:
         )
     every = axes(None, (1.4 + 2.8 * len(names), 3.8), ratios=[1] * len(names))
     for name, ax in zip(names, every, strict=True):
-        means(table.xs(name, level=level), ylabel * (ax is every[0]), ax).set_title(
+        means(table.xs(name, level=level), ylabel if ax is every[0] else "", ax).set_title(
             text(name), size=10
         )
         if ax is not every[-1] and ax.get_legend():
@@ -168,7 +174,8 @@ def _axis(ax: Any, table: pd.DataFrame, positions: Any = None) -> Any:
                 ax.set_xticks(x, [text(level) for level in levels])
             return x
     x = np.arange(len(levels), dtype=float) if positions is None else np.asarray(positions, float)
-    step, names = -(-len(x) // 20), [text(level, 20) for level in levels]
+    step = -(-len(x) // 20)
+    names = [text(level, 20) for level in levels]
     slanted = {"rotation": 45, "ha": "right"} if sum(map(len, names[::step])) > 50 else {}
     ax.set_xticks(x[::step], names[::step], **slanted)
     ax.margins(x=0.05 if len(x) > 4 else 0.15)

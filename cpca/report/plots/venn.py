@@ -43,7 +43,8 @@ def commonality(table: pd.DataFrame, *, adjusted: bool = True, ax: Axes | None =
     count, start = counts[len(table)]  # without centring, the Intercept comes first
     adjusted = adjusted and bool(table["rsquared_adj"].notna().all())
     shares = table["rsquared_adj" if adjusted else "rsquared"].iloc[start:]
-    ax, shapes = axes(ax, (5.6, 4.8)), _SHAPES[count]
+    ax = axes(ax, (5.6, 4.8))
+    shapes = _SHAPES[count]
     from matplotlib.patches import Ellipse
     from scipy.ndimage import distance_transform_edt
 

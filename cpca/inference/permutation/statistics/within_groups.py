@@ -121,7 +121,8 @@ class WithinGroupsFit(PermutedFit):
     @cached_property
     def _pairs(self) -> tuple[Array, sparse.coo_array] | None:
         """EE', and GG' above its diagonal. For small groups, these give |G_p'E|² sooner than E."""
-        E, G = self._error, self._indicators
+        E = self._error
+        G = self._indicators
         if len(E) > _MOST_PAIRED or 15 * np.sum(np.diff(G.indptr) ** 2) > E.size:
             return None
         return E @ E.T.copy(), sparse.coo_array(sparse.triu(G.T @ G, 1))

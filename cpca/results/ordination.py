@@ -1,4 +1,4 @@
-"""Which layers make up the maps of a set of components."""
+"""The layers of the maps of a set of components, as plain tables for `report/plots` to draw."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from cpca.formula.tables.labels import is_default
 from cpca.linalg.arrays import Array, dense
 from cpca.report.plots.canvas import BLUE, GREEN, GREY, RED, ink
 from cpca.report.plots.maps import Layer
+from cpca.results.bootstrap import covariances, is_bootstrap_of
 
 RESIDUAL_AXIS = "Residual PC1"
 LAYERS = ("rows", "responses", "predictors", "centroids")
@@ -60,10 +61,12 @@ class View:
         bootstrap: Any,
     ) -> View:
         every = list(components.ss.index)
-        chosen = [check_count("x", x)] + [check_count("y", y)] * (len(every) > 1 or y != 2)
+        chosen = [check_count("x", x), check_count("y", y)]
+        if len(every) == 1 and y == 2:  # the default, where there is no second component
+            del chosen[1]
         if max(chosen) > len(every):
             raise CPCAError(f"Cannot plot component {max(chosen)}: there are {len(every)}.")
-        if bootstrap is not None and getattr(bootstrap, "_source", None) is not components:
+        if bootstrap is not None and not is_bootstrap_of(bootstrap, components):
             raise CPCAError(
                 "bootstrap= must be what bootstrap() of these same components returned."
             )
@@ -81,9 +84,7 @@ class View:
             return None
         names = [name for name in self.names if name != RESIDUAL_AXIS]
         factors = np.broadcast_to(factors, len(self.names))[: len(names)]
-        return np.asarray(
-            self.bootstrap[table]._covariances(names, fold) * np.outer(factors, factors)
-        )
+        return covariances(self.bootstrap, table, names, fold) * np.outer(factors, factors)
 
     def responses(self, table: pd.DataFrame) -> pd.DataFrame:
         cols = self.study.cols
@@ -96,7 +97,11 @@ class View:
             groups = pd.Series(self.study.variable(self.color, "color")).infer_objects()
         named = len(scores) <= 35 and not is_default(self.study.rows.full)
         return Layer(
-            name, scores, GREY, labels=len(scores) * (named and self.labels != 0), groups=groups
+            name,
+            scores,
+            GREY,
+            labels=len(scores) if named and self.labels != 0 else 0,
+            groups=groups,
         )
 
 
@@ -136,14 +141,15 @@ def row_factor(components: Any, names: list[str], scaling: str) -> Any:
 
 
 def centroids(view: View, points: pd.DataFrame, name: str = "Centroids") -> Layer:
-    study, analysis = view.study, view.analysis
+    study = view.study
+    analysis = view.analysis
     weights = analysis.rows.metric.masses
     rows = analysis.rows
     # A condition has been removed, and so has a term outside the part.
     shown = {name for k in view.terms or rows.model for name in rows.terms[k].factors}
     shown -= {name for k in rows.conditions for name in rows.terms[k].factors}
     groupings = {name: groups for name, groups in study.groupings.items() if name in shown}
-    found: dict[str, Array] = {}
+    by_level: dict[str, Array] = {}
     uses = Counter(level for groups in groupings.values() for level in groups.categories)
     for factor, groups in groupings.items():
         mass = np.bincount(groups.codes, weights)
@@ -156,24 +162,27 @@ def centroids(view: View, points: pd.DataFrame, name: str = "Centroids") -> Laye
         is_clear = all(
             isinstance(v, str) and len(v) > 1 and uses[v] == 1 for v in groups.categories
         )
-        prefix = f"{factor}: " * (len(groupings) > 1 and not is_clear)
-        found |= {
+        prefix = f"{factor}: " if len(groupings) > 1 and not is_clear else ""
+        by_level |= {
             f"{prefix}{level}": mean for level, mean in zip(groups.categories, means, strict=True)
         }
-    table = pd.DataFrame.from_dict(found, orient="index", columns=points.columns)
+    table = pd.DataFrame.from_dict(by_level, orient="index", columns=points.columns)
     return Layer(name, table, ink(), "X", view.labels)
 
 
 def stimuli(view: View, components: Any) -> list[Layer]:
     """The column design's weights as points, and the rows as vectors."""
-    cols, weights = view.analysis.cols, components.h_weights[view.names]
-    cov, boundary = view.cov("h_weights"), np.zeros(len(weights), bool)
+    cols = view.analysis.cols
+    weights = components.h_weights[view.names]
+    cov = view.cov("h_weights")
+    boundary = np.zeros(len(weights), bool)
     if cols.has_columns:
         columns, fold = widest_columns(cols)
         weights = pd.DataFrame(
             fold @ weights.to_numpy(), [cols.design.names[c] for c in columns], view.names
         )
-        cov, boundary = view.cov("h_weights", fold=fold), np.zeros(len(weights), bool)
+        cov = view.cov("h_weights", fold=fold)
+        boundary = np.zeros(len(weights), bool)
         if any(term.label.startswith("successive") for term in cols.terms):
             # The boundaries come first, and each response has exactly one.
             complete = np.all(np.cumsum(dense(cols.design.matrix[:, columns]), axis=1) == 1, axis=0)
@@ -202,7 +211,8 @@ def _predictors(view: View, components: Any, factor: Any) -> Layer:
     rows = view.analysis.rows
     terms = [rows.terms[k] for k in rows.model]
     mask = np.array([bool(t.factors) and not t.categorical for t in terms for _ in t.columns], bool)
-    table, cov = components.g_loadings[view.names] * factor, view.cov("g_loadings", factor)
+    table = components.g_loadings[view.names] * factor
+    cov = view.cov("g_loadings", factor)
     mask &= np.nan_to_num(np.abs(table.to_numpy()).max(axis=1, initial=0)) > 1e-8
     return Layer(
         "Predictors",

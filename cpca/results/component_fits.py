@@ -1,0 +1,71 @@
+"""What a set of components predicts, and the scores that it gives new rows."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import pandas as pd
+
+from cpca.arguments import (
+    NewData,
+)
+from cpca.engine.goodness import total_lengths
+from cpca.engine.limits import Offer, check_offered
+from cpca.engine.reduced_rank import ReducedRankFit
+from cpca.errors import CPCAError, check_choice
+from cpca.formula.intake.new_rows import NewRows
+from cpca.linalg.arrays import ratio
+from cpca.results.component_tables import ComponentTables
+
+
+class ComponentFits(ComponentTables):
+    @property
+    def fittedvalues(self) -> pd.DataFrame:
+        """The model's fit with this part cut to these components, in the data's units."""
+        return self._labels.like_data(ReducedRankFit(self._gsvd).fitted_values())
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """The responses less `fittedvalues`."""
+        fitted = self.fittedvalues
+        return self._gsvd.analysis.problem.Z.toarray() - fitted
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The coefficients of `fittedvalues`, in the data's units: reduced-rank regression."""
+        return self._labels.like_params(ReducedRankFit(self._gsvd).coefficients())
+
+    def predict(self, new: NewData | None = None) -> pd.DataFrame:
+        """`fittedvalues` for new rows. A residual part needs their responses too."""
+        if new is None:
+            return self.fittedvalues
+        fit = ReducedRankFit(self._gsvd)
+        rows = self._new_rows(new)
+        return pd.DataFrame(fit.predicted(rows), rows.index, self._labels.study.cols.labels)
+
+    def transform(self, new: NewData, scores: Literal["lc", "wa"] = "lc") -> pd.DataFrame:
+        """Scores of new rows. A part within the row design needs only their design variables.
+
+        `scores="wa"` gives their `wa_scores`, from the responses. That needs the design too only
+        where the part leaves out a condition or a term.
+        """
+        check_choice("scores", scores, ("lc", "wa"))
+        rows = self._new_rows(new)
+        projected = (self._gsvd.project if scores == "lc" else self._gsvd.project_averaged)(rows)
+        return pd.DataFrame(projected @ self._rotation.left * self._root, rows.index, self._names)
+
+    def goodness(
+        self, of: Literal["responses", "rows"] = "responses", *, cumulative: bool = True
+    ) -> pd.DataFrame:
+        """The share of each response's, or each row's, total SS that the components account for."""
+        check_choice("of", of, ("responses", "rows"))
+        check_choice("cumulative", cumulative, (True, False))
+        if self._rotation.is_oblique or (self._rotation.method and of == "rows"):
+            raise CPCAError("These rotated components overlap, so their shares do not add up.")
+        squares = self.loadings * self._root if of == "responses" else self.u * self._d
+        shares = squares**2 * ratio(1, total_lengths(self._gsvd.part.whole, of == "rows"))[:, None]
+        return shares.cumsum(axis=1, skipna=False) if cumulative else shares
+
+    def _new_rows(self, new: NewData) -> NewRows:
+        check_offered(Offer.NEW_ROWS, self._gsvd.part.traits, "Scoring new rows")
+        return NewRows(self._labels.study, new)

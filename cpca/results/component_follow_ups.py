@@ -1,0 +1,118 @@
+"""What else can be asked of a set of components. Each method delegates."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from cpca.arguments import (
+    Context,
+    Groups,
+    MatrixLike,
+    PermutationsLike,
+    Seed,
+    TableLike,
+)
+from cpca.errors import CPCAError, check_choice
+from cpca.formula.designs.variables import Namespace
+from cpca.formula.expressions.learning import Individuals
+from cpca.formula.expressions.scope import Scope
+from cpca.formula.tables.axis import Axis
+from cpca.formula.tables.table import Table
+from cpca.inference.diagnostics.component_influence import component_influence
+from cpca.linalg.arrays import check_in_memory
+from cpca.linalg.metrics import Diagonal, Metric
+from cpca.results.circularity import circular_variables
+from cpca.results.component_tables import ComponentTables
+from cpca.results.envfit import envfit_table, further_variables
+from cpca.results.margins import ScoreMargins
+from cpca.results.means import means_table
+from cpca.results.regression import Regression, regression
+
+
+class ComponentFollowUps(ComponentTables):
+    def influence(self) -> pd.DataFrame:
+        """What leaving out each row does to each component, and to `"All"` of them together.
+
+        `ss_change` is the change in the sum of squares. `angle` is how far the loadings turn, in
+        degrees. Weights, scales and metrics are held fixed.
+        """
+        if self._rotation.method:
+            raise CPCAError("Influence belongs to unrotated components. Take it before rotate().")
+        changes = component_influence(self._gsvd)
+        columns = pd.MultiIndex.from_product([[*self._names, "All"], changes._fields])
+        return self._labels.by_row(np.stack(changes, axis=2).reshape(-1, len(columns)), columns)
+
+    def envfit(
+        self,
+        variables: str,
+        data: TableLike | None = None,
+        *,
+        permutations: PermutationsLike = 999,
+        strata: Groups | None = None,
+        seed: Seed = None,
+        context: Context | None = None,
+    ) -> pd.DataFrame:
+        """How well each further variable follows `wa_scores`, as vegan's `envfit`.
+
+        A number gets the direction in which it rises fastest, and a factor the share of the scores'
+        spread that lies between its levels. Pass the table, or some of its lines, to `plot()`.
+
+        Args:
+            variables: Names or expressions joined by `+`.
+            data: Their table. The default is the model's own.
+            permutations: How many, or a matrix with one permutation in each row.
+            strata: Groups within which the permutation stays. `Error()` units are respected too.
+            seed: A number that makes the draws repeatable.
+            context: Names for the formula. The default is the caller's scope.
+        """
+        design = self._labels.permutation_design(permutations, seed, strata)
+        encoded, names = further_variables(self._labels, len(self), variables, data, context)
+        circular = circular_variables(self._labels.study, self._gsvd.part, encoded, names)
+        return envfit_table(self._gsvd, self.wa_scores, encoded, circular, design)
+
+    def means(self, *factors: str, alpha: float = 0.05) -> pd.DataFrame:
+        """The marginal means of `wa_scores` over variables of the rows, with intervals.
+
+        The intervals take the components as given, so they are no test of the part's own terms.
+        """
+        return means_table(ScoreMargins(self._labels, self.wa_scores), factors, alpha)
+
+    def regress(
+        self,
+        design: str | MatrixLike,
+        on: Literal["u", "scores", "v", "loadings", "g_weights", "h_weights"] = "u",
+        *,
+        data: TableLike | None = None,
+        context: Context | None = None,
+    ) -> Regression:
+        """Regress one of the tables on a further design, in that side's metric.
+
+        Args:
+            design: The right side of a formula, or a matrix.
+            on: `"u"`, `"scores"`, `"v"`, `"loadings"`, `"g_weights"` or `"h_weights"`.
+            data: The design's variables. The default is the model's own table for that side.
+            context: Names for the formula. The default is the caller's scope.
+        """
+        check_choice("on", on, ("u", "scores", "v", "loadings", "g_weights", "h_weights"))
+        target = getattr(self, on)
+        study = self._labels.study
+        analysis = self._gsvd.analysis
+        check_in_memory(target, "regress()")
+        metric: Metric = Diagonal(len(target))
+        table = Table(pd.DataFrame(index=target.index))
+        rows = Individuals(Axis(target.index, "responses"))
+        if on in ("u", "scores"):
+            table = study.table
+            rows = Individuals(study.rows, study.counts)
+            metric = analysis.rows.metric
+        elif on in ("v", "loadings"):
+            table = study.columns
+            rows = Individuals(study.cols)
+            metric = analysis.cols.metric
+        scope = Scope.capture(design if isinstance(design, str) else "", context)
+        return regression(
+            target, design, data, Namespace(table, rows, scope), metric, study.reserved
+        )

@@ -1,0 +1,200 @@
+"""The components of a part, as labelled tables."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpca.engine.internal import GSVD
+from cpca.engine.rotation import Rotation
+from cpca.engine.side import Side
+from cpca.linalg.arrays import Array, ratio
+from cpca.report.describe import component_sections
+from cpca.report.display import Reported
+from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
+from cpca.results.labels import Labeller, component_labels, model_columns
+from cpca.results.predictor_weights import tidy_weights
+from cpca.results.spellings import OF_COMPONENTS
+
+
+class ComponentTables(Reported):
+    _spellings = OF_COMPONENTS
+
+    def __init__(
+        self, labels: Labeller, gsvd: GSVD, part_name: str, rotation: Rotation | None = None
+    ) -> None:
+        self._labels = labels
+        self._gsvd = gsvd
+        self._part_name = part_name
+        self._rotation = rotation or Rotation(np.eye(len(gsvd.d)))
+        self._names = component_labels(len(gsvd.d), "PC" if rotation is None else "RC")
+        self._root = np.sqrt(gsvd.analysis.preprocessed.divisor)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    @property
+    def singular_values(self) -> pd.Series:
+        """The diagonal of D."""
+        return self._series(self._d, "singular_values")
+
+    @property
+    def ss(self) -> pd.Series:
+        """Sums of squares, d²."""
+        return self._series(self._d**2, "ss")
+
+    @property
+    def eigenvalues(self) -> pd.Series:
+        """d² / (N − 1), as in vegan and prcomp. For counts, the principal inertias."""
+        return self._series((self._d / self._root) ** 2, "eigenvalues")
+
+    @property
+    def proportion(self) -> pd.Series:
+        """Each component's share of the total sum of squares."""
+        return self._series(ratio(self._d**2, self._gsvd.part.total_ss), "proportion")
+
+    @property
+    def proportion_of_part(self) -> pd.Series:
+        """Each component's share of its own part."""
+        return self._series(ratio(self._d**2, self._gsvd.part.ss), "proportion_of_part")
+
+    @property
+    def u(self) -> pd.DataFrame:
+        """U. On tall Dask input, this and the other tables of rows are lazy."""
+        return self._labels.by_row(self._gsvd.u @ self._rotation.left, self._names)
+
+    @property
+    def v(self) -> pd.DataFrame:
+        """V."""
+        return self._labels.by_response(self._gsvd.v @ self._right, self._names)
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """√(N − 1)·U, which has unit variance. For counts, standard row coordinates."""
+        return self._labels.by_row(self._gsvd.u @ (self._rotation.left * self._root), self._names)
+
+    @property
+    def wa_scores(self) -> pd.DataFrame:
+        """Scores from each row's own responses, where `scores` may come from its design alone."""
+        return self._labels.by_row(
+            self._gsvd.averaged() @ (self._rotation.left * self._root), self._names
+        )
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """V·D / √(N − 1), the pattern. For counts, principal column coordinates."""
+        return self._labels.by_response(
+            self._gsvd.v @ self._right * (self._d / self._root), self._names
+        )
+
+    @property
+    def pattern(self) -> pd.DataFrame:
+        """The loadings, under the name that oblique rotations give them."""
+        return self.loadings
+
+    @property
+    def structure(self) -> pd.DataFrame:
+        """Covariances of the part with the scores: `pattern @ correlations`."""
+        return self.loadings @ self.correlations
+
+    @property
+    def correlations(self) -> pd.DataFrame:
+        """Correlations among the scores: the identity, unless the rotation is oblique."""
+        return pd.DataFrame(self._rotation.left.T @ self._rotation.left, self._names, self._names)
+
+    @property
+    def g_weights(self) -> pd.DataFrame:
+        """The least-norm U_M with U = G·U_M, the conditions partialled from G."""
+        return self._weights(self._gsvd.analysis.rows, self._rotation.left)
+
+    @property
+    def h_weights(self) -> pd.DataFrame:
+        """The least-norm V_M with V = H·V_M, the conditions partialled from H."""
+        return self._weights(self._gsvd.analysis.cols, self._right)
+
+    @property
+    def g_loadings(self) -> pd.DataFrame:
+        """Correlations of the row design's columns with U; about zero with `center=False`."""
+        return self._correlations(self._gsvd.analysis.rows, self._rotation.left)
+
+    @property
+    def h_loadings(self) -> pd.DataFrame:
+        """Correlations of H's columns with V; about zero, unless that side is centred."""
+        return self._correlations(self._gsvd.analysis.cols, self._right)
+
+    @property
+    def g_partial_loadings(self) -> pd.DataFrame:
+        """`g_loadings` of the part's own columns, once they are adjusted as the part is."""
+        return self._partial(self._gsvd.analysis.rows, self._rotation.left)
+
+    @property
+    def h_partial_loadings(self) -> pd.DataFrame:
+        """`h_loadings` of the part's own columns, once they are adjusted as the part is."""
+        return self._partial(self._gsvd.analysis.cols, self._right)
+
+    @property
+    def predictor_weights(self) -> pd.DataFrame:
+        """√N times `g_weights` as a tidy table, with a column for each label and each component.
+
+        For a `fir()` design the labels are `subject`, `trial_type` and `bin`.
+        """
+        return tidy_weights(self._labels, self.g_weights)
+
+    @property
+    def _d(self) -> Array:
+        return self._rotation.lengths(self._gsvd.d)
+
+    @property
+    def _right(self) -> Array:
+        return self._rotation.right(self._gsvd.d)
+
+    def _series(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, self._names, name=name, copy=True)
+
+    def _weights(self, side: Side, matrix: Array) -> pd.DataFrame:
+        if not side.has_columns:
+            return self.u if side.name == "rows" else self.v
+        return pd.DataFrame(self._gsvd.weights(side) @ matrix, model_columns(side), self._names)
+
+    def _correlations(self, side: Side, matrix: Array) -> pd.DataFrame:
+        labels = model_columns(side)
+        return pd.DataFrame(self._gsvd.correlations(side) @ matrix, labels, self._names)
+
+    def _partial(self, side: Side, matrix: Array) -> pd.DataFrame:
+        columns, correlations = self._gsvd.partial_correlations(side)
+        return pd.DataFrame(
+            correlations @ matrix, [side.design.names[c] for c in columns], self._names
+        )
+
+    def _design_tables(self) -> dict[str, str]:
+        analysis = self._gsvd.analysis
+        tables = {"g_loadings": "Row design loadings"} if analysis.rows.has_columns else {}
+        return tables | (
+            {"h_weights": "Column design weights"} if analysis.cols.has_columns else {}
+        )
+
+    def _summary(self, options: SummaryOptions = DEFAULT_SUMMARY) -> Summary:
+        options.refuse_permutations("Call summary(permutations=999) on the fit itself.")
+        facts = {"Part": self._part_name, "Components": len(self)}
+        facts |= {"Rotation": self._rotation.method} if self._rotation.method else {}
+        tables = {"loadings": "Loadings", **self._design_tables()}
+        if self._rotation.is_oblique:
+            tables["correlations"] = "Correlations"
+        return Summary("Components", facts, component_sections(self, tables))
+
+    def _tables(self) -> dict[str, Any]:
+        analysis = self._gsvd.analysis
+        shares = self._named("ss", "eigenvalues", "proportion", "proportion_of_part")
+        tables = {"components": pd.DataFrame(shares).rename(columns={"ss": "sum_sq"})}
+        oblique = self._rotation.is_oblique
+        tables |= self._named("loadings")
+        if oblique:
+            tables |= self._named("structure", "correlations")
+        for side, prefix in ((analysis.rows, "g"), (analysis.cols, "h")):
+            tables |= (
+                self._named(f"{prefix}_weights", f"{prefix}_loadings") if side.has_columns else {}
+            )
+        scores = self.scores
+        return tables | ({"scores": scores} if isinstance(scores, pd.DataFrame) else {})

@@ -1,10 +1,5 @@
 import os
 
-# The workers run side by side, and would only fight over the cores with threads of their own.
-if "PYTEST_XDIST_WORKER" in os.environ:
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ[variable] = "1"
-
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, Phase, settings
@@ -54,6 +49,13 @@ def close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+def pytest_configure(config):
+    """Workers inherit these. With threads of their own, they would only fight over the cores."""
+    if config.getoption("numprocesses", None):
+        for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+            os.environ.setdefault(variable, "1")
 
 
 def pytest_addoption(parser):

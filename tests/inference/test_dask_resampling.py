@@ -157,6 +157,7 @@ def test_what_would_need_every_column_is_refused():
     assert wide.permutation_test(side="cols")["scheme"].loc["g"].str.contains("Dask").all()
 
 
+@pytest.mark.slow
 def test_on_a_cluster():
     from distributed import Client, LocalCluster
 

@@ -51,11 +51,13 @@ def takes(case, argument):
 
 def law(name, applies=lambda case: True):
     """For each case that it binds. One worker takes all of a case, and so reads it only once."""
-    cases = [
-        pytest.param(key, marks=pytest.mark.xdist_group(key))
-        for key, case in CASES.items()
-        if name not in case.exempt and applies(case)
-    ]
+    cases = []
+    for key, case in CASES.items():
+        marks = [pytest.mark.xdist_group(key)]
+        if "tol" in case.fit:  # it iterates, in every bootstrap sample too
+            marks.append(pytest.mark.slow)
+        if name not in case.exempt and applies(case):
+            cases.append(pytest.param(key, marks=marks))
     return pytest.mark.parametrize("name", cases)
 
 
@@ -553,21 +555,27 @@ def without_each_word(case):
             yield term, case.but(**{field: " + ".join(t for t in terms if t != term) or "1"})
 
 
-@law("every word")
-def test_every_word_of_a_call_has_an_effect(name, seed):
+def has_effect(name, shorter, seed):
     draws = name in ("pls clusters", "cancorr weighted")  # Error() only says what is drawn whole
     expected = baseline(name, seed, draws)
+    try:
+        actual = read(shorter.run(table(seed)), draws=draws)
+    except CPCAError:
+        return True
+    for path in set(actual) & set(expected):
+        if not isinstance(actual[path], Refused) and not isinstance(expected[path], Refused):
+            new = as_numbers(actual[path]).values
+            old = as_numbers(expected[path]).values
+            if new.shape != old.shape or not equal(new, old, 1e-9).all():
+                return True
+    return False
+
+
+@law("every word")
+def test_every_word_of_a_call_has_an_effect(name, seed):
     for word, shorter in without_each_word(CASES[name]):
-        try:
-            actual = read(shorter.run(table(seed)), draws=draws)
-        except CPCAError:
-            continue
-        numbers = [
-            [as_numbers(answers[path]).values for answers in (actual, expected)]
-            for path in set(actual) & set(expected)
-            if not isinstance(actual[path], Refused) and not isinstance(expected[path], Refused)
-        ]
-        assert any(a.shape != b.shape or not equal(a, b, 1e-9).all() for a, b in numbers), word
+        # On some data a word rightly has none, as when imputation shrinks a component to nothing.
+        assert has_effect(name, shorter, seed) or has_effect(name, shorter, 0), word
 
 
 @law("every word", lambda case: case.entry not in SEVERAL)

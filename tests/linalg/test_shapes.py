@@ -112,3 +112,18 @@ def test_absorbed_subjects_permute_as_their_columns_do(monkeypatch, paired):
     fits = (cpca(f"Z ~ x + Condition({s})", context=names).fit() for s in ("C(s)", "C(s, Sum)"))
     absorbed, plain = (res.permutation_test(permutations=orders).attrs["null"] for res in fits)
     close(*(np.array(list(null.values())) for null in (absorbed, plain)))
+
+
+def test_threads_give_the_answers_of_one(monkeypatch):
+    """The tests' workers run without threads, so the threaded routes are tried here."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(900, 70))).add_prefix("y")
+    data = data.assign(s=np.arange(900) // 3, x=rng.normal(size=900))
+    monkeypatch.setattr("cpca.inference.permutation.statistics.f_ratio._TALL", 1)
+    monkeypatch.setattr("cpca.inference.permutation.statistics.within_groups._MOST_PAIRED", 0)
+    nulls = []
+    for count in (1, 2):
+        monkeypatch.setattr("cpca.linalg.threads.thread_count", lambda count=count: count)
+        res = cpca("y ~ x + Condition(C(s))", data).fit()
+        nulls.append(res.permutation_test(permutations=49, seed=1).attrs["null"]["x x Total"])
+    close(*nulls)

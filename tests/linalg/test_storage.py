@@ -52,6 +52,7 @@ def wide_frame(rows, width):
 
 
 @pytest.mark.parametrize("shape", [(200_000, 100), (500, 50_000)])
+@pytest.mark.slow
 def test_memory_is_under_half_of_the_data(shape):
     df = wide_frame(*shape)
     with memory_under(8 * shape[0] * shape[1] / 2):
@@ -269,6 +270,7 @@ def test_what_dask_input_cannot_do_says_so(sorted_frame):
             call()
 
 
+@pytest.mark.slow
 def test_a_cluster_survives_losing_a_worker(sorted_frame, tmp_path):
     from distributed import Client, LocalCluster
 

@@ -40,6 +40,7 @@ def planted(rows, width, sizes, dtype=float):
 @pytest.mark.parametrize("shape", [(2000, 600), (600, 2000)])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("sizes", [[0], [900, 300, 300]])
+@pytest.mark.slow
 def test_the_block_solver_gives_the_full_svd(monkeypatch, shape, dtype, sizes):
     """As if the data were too large for their cross-product."""
     monkeypatch.setattr("cpca.linalg.storage.operand.GRAM_LIMIT", 500)

@@ -90,6 +90,7 @@ def answers(res, d):
         ("x + visit + group + Error(subject)", {"sparse": True}),
     ],
 )
+@pytest.mark.slow
 def test_every_answer_is_that_of_the_plain_route(right, options, monkeypatch):
     d, options, found = visits(), dict(options), []
     method, Z = options.pop("method", cpca), sparse.csr_array(d.filter(like="y").to_numpy() - 50)

@@ -279,7 +279,8 @@ CONTAINERS = {
 
 @law("containers")
 @pytest.mark.parametrize(
-    "kind", [*(k for k in CONTAINERS if k != "dask"), pytest.param("dask", marks=pytest.mark.slow)]
+    "kind",
+    ["arrow", *(pytest.param(k, marks=pytest.mark.slow) for k in CONTAINERS if k != "arrow")],
 )
 def test_every_container_gives_one_answer(name, kind, seed):
     case = CASES[name]
@@ -310,6 +311,7 @@ def with_row_labels(answer, labels):
 @law(
     "containers", lambda case: case.left == "{}" and case.entry in (cp.cpca, cp.ca) and not case.fit
 )
+@pytest.mark.slow
 def test_a_block_in_scope_gives_the_answer_of_its_columns(name, seed):
     case = CASES[name]
     d = with_gap(case, seed)

@@ -15,7 +15,7 @@ import pandas as pd
 
 from cpca.cli.flags import FILES, MODEL
 from cpca.cli.messages import about_file, say
-from cpca.errors import CPCAError, explained, listing, show, warn
+from cpca.errors import CPCAError, counted, explained, listing, show, warn
 from cpca.formula.responses.suspects import warn_of_swept
 from cpca.formula.tables.labels import counts_from_one, is_default, label_text, matching
 from cpca.formula.text.syntax import has_dot, hide_names, split_formula
@@ -167,6 +167,13 @@ def _on_same_rows(
                 )
     is_plain = [is_default(table.index) or counts_from_one(table.index) for table in (data, design)]
     if not (is_default(data.index) or is_default(design.index)):
+        is_used = design.index.map(str).isin(data.index.map(str))
+        if is_used.sum() == len(data) < len(design) and not is_plain[1]:
+            warn(
+                f"Left out {counted(len(design) - len(data), 'row')} of {what}, which {other} does "
+                f"not have: {listing(design.index[~is_used])}."
+            )
+            design = design[is_used]
         try:
             order = matching(design.index.map(str), data.index.map(str), what, f"rows of {other}")
         except CPCAError as error:

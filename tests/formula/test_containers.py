@@ -11,7 +11,7 @@ import pytest
 from scipy import sparse
 from support import block, close, same_fit, sample
 
-from cpca import CPCAError, ca, cpca
+from cpca import CPCAError, CPCAWarning, ca, cpca
 
 
 @pytest.mark.parametrize(
@@ -153,3 +153,27 @@ def test_dask_refuses_what_would_differ_between_partitions(formula, wide):
     wide.loc[5, "z"] = np.nan
     with pytest.raises(CPCAError, match="Dask"):
         cpca(formula, dd.from_pandas(wide.sort_values("x", ignore_index=True), 3))
+
+
+def in_memory_and_on_dask(formula, values):
+    """Two calls that build the model: with pandas or NumPy, and with Dask."""
+    table = pd.DataFrame(values, columns=["y1", "y2"]).assign(g=list("ab") * 20)
+    lazy = table if "A" in formula else dd.from_pandas(table, npartitions=3)
+    return (
+        lambda: cpca(formula, table, context={"A": values}),
+        lambda: cpca(formula, lazy, context={"A": da.from_array(values, (15, 2))}),
+    )
+
+
+@pytest.mark.filterwarnings("ignore:invalid value encountered")
+@pytest.mark.parametrize("response", ["np.log(y)", "np.sqrt(y1) + y2", "{y1 ** 0.5}", "np.log(A)"])
+def test_dask_refuses_an_undefined_response_as_pandas_does(response):
+    values = np.random.default_rng(0).uniform(1, 2, (40, 2))
+    values[33, 0] = -1
+    for model in in_memory_and_on_dask(f"{response} ~ g", values):
+        with pytest.raises(CPCAError, match="not defined for some values"):
+            model()
+    values[33, 0] = np.nan  # as the message advises
+    with pytest.warns(CPCAWarning, match="1 of 40"):
+        eager, lazy = (model().fit() for model in in_memory_and_on_dask(f"{response} ~ g", values))
+    close(lazy.anova()["SS"], eager.anova()["SS"])

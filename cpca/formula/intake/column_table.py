@@ -54,6 +54,8 @@ def _in_order(frame: Any, cols: Axis) -> pd.DataFrame:
     # R numbers the rows of any table that it writes, so 1 to n need not be labels.
     is_numbered = counts_from_one(frame.index) and not same_labels(frame.index, cols.full)
     if not (is_default(frame.index) or is_numbered):
+        if frame.index.is_unique and cols.full.is_unique and cols.full.isin(frame.index).all():
+            return frame.loc[cols.full]  # a taxonomy also lists the taxa that were filtered out
         return cols.align(frame, "the columns table")
     order = _listed_order(frame, cols)
     if order is None and is_numbered and same_labels(frame.index.map(str), cols.full.map(str)):

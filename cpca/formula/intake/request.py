@@ -14,6 +14,7 @@ from cpca.formula.designs.variables import names_in, vocabulary
 from cpca.formula.expressions.expression import variable_names
 from cpca.formula.expressions.learning import Individuals
 from cpca.formula.expressions.scope import Scope
+from cpca.formula.intake.joining import Joined, joined
 from cpca.formula.intake.row_axis import row_axis
 from cpca.formula.intake.subset import Chosen, choose_rows
 from cpca.formula.responses.blocks import likely_axis
@@ -25,6 +26,7 @@ from cpca.formula.responses.suspects import warn_of_swept
 from cpca.formula.tables.axis import Axis
 from cpca.formula.tables.containers import as_frame
 from cpca.formula.tables.holding import is_dask_table
+from cpca.formula.tables.labels import is_labelled
 from cpca.formula.tables.long import Counted, Repeated
 from cpca.formula.tables.numeric import holds_numbers
 from cpca.formula.tables.table import Table, unknown_name
@@ -97,8 +99,9 @@ class Parsed:
 
 def parse(request: Request) -> Parsed:
     sides = split_formula(request.formula)
+    request, covered = _with_joined_tables(request)
     scope = request.scope
-    table = Table(as_frame(request.data, "data"))
+    table = Table(request.data)
     request.kind.check_storage(table.frame)
     words = vocabulary(table, scope)
     responses = sides.responses
@@ -129,7 +132,7 @@ def parse(request: Request) -> Parsed:
     reserved |= {name for terms in designs.values() for name in names_in(terms)} | set(by)
     reserved |= {name for factor in row_terms.error_factors for name in variable_names(factor)}
     named = set(names_in(row_terms))
-    chosen = _chosen_rows(request, table, texts[0], row_terms)
+    chosen = _covered_rows(_chosen_rows(request, table, texts[0], row_terms), covered, table)
     subset = None if chosen is None else chosen.rows
     readings, elsewhere = _read_blocks(request, table, texts, reserved | named, subset)
     if has_dot(sides.rows):
@@ -156,6 +159,30 @@ def parse(request: Request) -> Parsed:
         scaled_by,
         chosen,
     )
+
+
+def _with_joined_tables(request: Request) -> tuple[Request, Joined | None]:
+    """The request with its data as a frame; and the join, if that has something to say."""
+    data = as_frame(request.data, "data")
+    if request.layout is not None or not any(map(is_labelled, request.scope.values())):
+        return replace(request, data=data), None
+    sides = split_formula(request.formula)
+    text = " + ".join([sides.responses, sides.rows, *request.blocks.values()])
+    join = joined(data, request.scope, text, re.findall(r"\w+", sides.rows))
+    return replace(request, data=join.data, scope=join.scope), join if join.notes else None
+
+
+def _covered_rows(chosen: Chosen | None, join: Joined | None, table: Table) -> Chosen | None:
+    """Those of subset= that every table has."""
+    if join is None:
+        return chosen
+    rows = Axis(table.frame.index, "rows") if chosen is None else chosen.rows
+    notes = [*join.notes] if chosen is None else [chosen.note, *join.notes]
+    if join.covered is not None:
+        rows = rows.without(~join.covered[rows.places])
+    if not len(rows):
+        raise CPCAError(f"No row of subset= is left. {' '.join(join.notes)}")
+    return Chosen(rows, " ".join(notes))
 
 
 def _chosen_rows(request: Request, table: Table, responses: str, terms: Terms) -> Chosen | None:

@@ -30,8 +30,14 @@ def take_in(request: Request) -> Sample:
     if is_dask_table(block):
         from cpca.formula.intake.dask_sample import dask_sample
 
-        return dask_sample(parsed)
-    return _in_memory_sample(parsed)
+        sample: Sample = dask_sample(parsed)
+    else:
+        sample = _in_memory_sample(parsed)
+    if sample.dropped:  # only then is it worth another pass over Dask data
+        for reading in parsed.readings:
+            for expression in reading.deferred:
+                expression.check_defined()
+    return sample
 
 
 def _in_memory_sample(parsed: Parsed) -> Sample:

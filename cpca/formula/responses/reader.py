@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import numbers
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from itertools import compress, filterfalse
 from types import ModuleType
 from typing import Any
@@ -42,10 +42,16 @@ from cpca.formula.responses.selection import (
     stem_positions,
 )
 from cpca.formula.responses.suspects import suspect_columns
+from cpca.formula.responses.undefined import (
+    DeferredExpression,
+    check_columns_met,
+    check_defined,
+    invalid_operations,
+)
 from cpca.formula.tables.axis import Axis
-from cpca.formula.tables.containers import from_foreign, is_foreign, missing_cells, plain
+from cpca.formula.tables.containers import from_foreign, is_foreign, plain
 from cpca.formula.tables.holding import holding, is_dask_table
-from cpca.formula.tables.labels import is_labelled, label_text
+from cpca.formula.tables.labels import label_text
 from cpca.formula.tables.numeric import is_sparse_frame, widened
 from cpca.formula.tables.table import ABSENT, Table, unknown_name
 from cpca.formula.text.r_spellings import check_spelling
@@ -100,6 +106,7 @@ class BlockReader:
         self.stems: set[str] = set()
         self.gathered: dict[int, str] = {}  # by position, the text that took the column in
         self.doubts: list[str] = []
+        self.deferred: list[DeferredExpression] = []
 
     def read(self) -> Reading:
         text = self.recipe.text
@@ -116,7 +123,8 @@ class BlockReader:
         stem = next(iter(self.stems)) if len(self.stems) == 1 and hasattr(block, "columns") else ""
         if stem and not block.columns.equals(self.recipe.selections[stem]):
             stem = stem if set(block.columns).issubset(self.recipe.selections[stem]) else ""
-        return Reading(block, self.recipe, frozenset(self.used), stem, tuple(self.doubts))
+        used = frozenset(self.used)
+        return Reading(block, self.recipe, used, stem, tuple(self.doubts), tuple(self.deferred))
 
     def _sum(self, text: str, in_function: bool = False) -> Any:
         pieces: list[Any] = []
@@ -279,17 +287,14 @@ class BlockReader:
         callables = parsed.callables(self.scope, self._functions())
         bound = Bound(parsed, values, callables, self.scope, ready)
         rows = self.rows or Individuals(likely_axis(values.values()))
-        invalid: list[Any] = []
-        with np.errstate(invalid="call", call=lambda *flag: invalid.append(flag)):
+        with invalid_operations() as invalid:
             learned, value = learn(bound, rows)
         self.recipe.learned[text] = learned
-        if invalid and np.any(pd.isna(data_of(value))):
-            raise CPCAError(
-                f"{shorten(text, 60)!r} is not defined for some values, such as the logarithm of a "
-                "negative number. Mend them, or set them to NaN to have those rows dropped."
-            )
+        check_defined(text, invalid, value)
         inputs = bound.row_inputs(rows.axis)
-        _check_columns_met(text, inputs.values(), value)
+        check_columns_met(text, inputs.values(), value)
+        if holding(value).is_deferred:
+            self.deferred.append(DeferredExpression(text, bound, learned.state, inputs, value))
         for name in (n for n in inputs if n not in inner and not isinstance(raw[n], Columns)):
             if inputs[name].ndim == 1:
                 self.recipe.vectors.add(name)
@@ -400,19 +405,6 @@ class BlockReader:
         if self.rows is None or is_dask_table(block):
             return block
         return on_axis(block, self.rows.axis, what)
-
-
-def _check_columns_met(text: str, inputs: Iterable[Any], value: Any) -> None:
-    """pandas matches the columns of two tables by name, and gives NaN where they differ."""
-    tables = [given for given in inputs if is_labelled(given)]
-    widths = [given.shape[1] for given in tables if given.ndim == 2]
-    if len(tables) > 1 and widths and np.ndim(value) == 2 and value.shape[1] > max(widths):
-        if holding(value).is_dense and missing_cells(value).all():
-            raise CPCAError(
-                f"{shorten(text, 60)!r} matches columns by name, and finds none in common. To "
-                "match two blocks by position write {a - b.to_numpy()}, and to take one variable "
-                "from every column {a.sub(b, axis=0)}."
-            )
 
 
 def _is_block(value: Any) -> bool:

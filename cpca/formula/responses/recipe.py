@@ -9,6 +9,7 @@ import pandas as pd
 
 from cpca.formula.expressions.learning import Learned
 from cpca.formula.expressions.reach import Reach
+from cpca.formula.responses.undefined import DeferredExpression
 
 
 @dataclass(frozen=True)
@@ -39,3 +40,4 @@ class Reading:
     used: frozenset[int]  # the positions of the table's columns that were read
     stem: str  # a prefix that all the labels share, and that other inputs may omit
     doubts: tuple[str, ...]  # about columns that came in with others
+    deferred: tuple[DeferredExpression, ...] = ()  # those that Dask has yet to work out

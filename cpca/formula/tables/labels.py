@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpca.errors import CPCAError, explained, listing
+from cpca.errors import CPCAError, explained, listing, warn
 from cpca.linalg.arrays import Array
 
 
@@ -36,6 +36,13 @@ def matching(labels: pd.Index, target: pd.Index, what: str, side: str) -> Array 
             f"Cannot match {what} to the {side} by label: the indexes differ, and "
             f"{listing(repeated.unique())} is repeated. Give both the same index."
         )
+    if side == "rows" and len(labels) == len(target):
+        if counts_from_one(labels) and counts_from_zero(target):
+            warn_of_counting(what, "the data")
+            return None
+        if counts_from_zero(labels) and counts_from_one(target):
+            warn_of_counting("the data", what)
+            return None
     labels = labels.to_flat_index()
     target = target.to_flat_index()
     order = labels.get_indexer(target)
@@ -48,7 +55,7 @@ def matching(labels: pd.Index, target: pd.Index, what: str, side: str) -> Array 
         problems += [f"has {listing(extra)}, which the {side} lack"] if len(extra) else []
         raise CPCAError(
             f"The labels of {what} do not match the {side}: it {' and '.join(problems)}. "
-            "Give both the same labels, or pass an array to match by position."
+            "Give both the same labels. If a column holds them, make it the index with set_index()."
         )
     return np.asarray(order)
 
@@ -65,6 +72,18 @@ def _counted_differently(what: str, side: str, is_one_based: bool) -> CPCAError:
 
 def counts_from_one(index: pd.Index) -> bool:
     return index.dtype.kind == "i" and bool(index.equals(pd.RangeIndex(1, len(index) + 1)))
+
+
+def counts_from_zero(index: pd.Index) -> bool:
+    return index.dtype.kind == "i" and bool(index.equals(pd.RangeIndex(len(index))))
+
+
+def warn_of_counting(from_one: str, from_zero: str) -> None:
+    warn(
+        f"The rows of {from_one} are numbered from 1, as in a file from R, and those of "
+        f"{from_zero} from 0, so they were matched in order. If that is right, relabel the table "
+        "that counts from 0 to go without this warning: table.index += 1."
+    )
 
 
 def label_text(label: Any) -> str:

@@ -81,7 +81,11 @@ class ErrorStrata:
         self.dfs = np.array([side.df(space) for space in self.spaces])
 
     def freed(self, terms: Sequence[int], given: Sequence[int]) -> list[int]:
-        """The reduced model, with the terms of later strata that contain no term outside it."""
+        """`given`, and the terms of later strata that `terms` can be adjusted for as well.
+
+        Their effects would otherwise leak into an unbalanced test between the units. Such a term
+        joins once all its margins have, so they are taken from main effects upwards.
+        """
         side = self.side
         if not side.error_terms or not all(
             side.terms[k].factors and k in side.model for k in terms

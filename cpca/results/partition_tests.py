@@ -59,7 +59,7 @@ class TestedPartition(PartitionBase):
             strata: A column name, several, or a vector. Permutation stays within its groups. It
                 refers to the rows, unless `side="cols"`.
             clusters: Groups of equal size that change places whole for every term, in place of
-                the moves of any `Error()` strata.
+                the moves of any `Error()` strata. Every F then has the residual for its error.
             series: For a series or a transect, which is only shifted in a circle: the variable that
                 orders the rows, or True for their own order.
             equal_var: False gives a studentised test, for groups that may differ in spread.

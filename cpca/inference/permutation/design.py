@@ -179,7 +179,7 @@ class PermutationDesign:
         if self.blocks is not None:
             larger.append(Grouping(self.blocks, "whole strata"))
         flipped = units
-        for groups in larger:
+        for groups in larger:  # the first that qualifies, so a holder before a block
             if is_nested(units.codes, groups.codes) and (is_mean or _are_small(groups, units)):
                 flipped = groups
                 break

@@ -77,14 +77,20 @@ class UnitTester(Tester[UnitComparison]):
     def _against(
         self, terms: list[int], given: list[int], sum_coded: bool = False, whole: bool = False
     ) -> UnitComparison:
+        """The test of `terms` after `given`. With `whole`, no Error() term is taken out first."""
         side = self.side
         homes = tuple(sorted({side.stratum_of[k] for k in terms}))
         above = 0 if whole else homes[0]
+        # A term within subjects is tested after the subjects, and one between them is not.
         given = [k for k in given if k not in side.error_terms] + side.error_terms[:above]
         tested = side.span(terms, self.error_strata.freed(terms, given), sum_coded).axes
+        # Adjusting for a term of a later stratum would make the tested axes vary within the units,
+        # and then whole units could not move. So what moves is the same terms without that
+        # adjustment, in the basis whose projection on the tested axes is those axes.
         not_later = [k for k in given if side.stratum_of[k] <= homes[-1]]
-        unfreed = side.span(terms, not_later, sum_coded).axes
-        return UnitComparison(tested, unfreed @ np.linalg.pinv(tested.T @ unfreed), homes, above)
+        unadjusted = side.span(terms, not_later, sum_coded).axes
+        moved = unadjusted @ np.linalg.pinv(tested.T @ unadjusted)
+        return UnitComparison(tested, moved, homes, above)
 
     def _outcomes(self, comparisons: list[UnitComparison], data: SideData) -> list[Outcome]:
         error_strata = self.error_strata

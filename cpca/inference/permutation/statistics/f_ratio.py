@@ -155,7 +155,10 @@ class PermutedFit:
         return self._products_of(self._moved(batch, scheme), scheme)
 
     def share(self, comparison: Comparison, W: Array, products: Products) -> Array:
-        """tested / (tested + error) under each draw of a batch."""
+        """tested / (tested + error) under each draw of a batch.
+
+        The letters are those at the top of this file: BB is BB', CB is CB' and CC is CC'.
+        """
         BB = self._fit_squares(W)
         overlap = products.with_basis @ W
         X = products.error_by_fit @ W
@@ -170,10 +173,13 @@ class PermutedFit:
             fit = _residualised(CC, comparison, products.with_basis, products.with_itself)
         error = self.residual_ss + np.trace(BB) - _trace(fit) - self._absorbed(W, BB)
         if self.metric_is_estimated:
-            fit = fit @ np.linalg.inv((1 + 1e-13) * np.eye(fit.shape[1]) - fit)
+            # T(I - T)⁻¹. The margin keeps a draw that fits perfectly finite.
+            judged_fit = fit @ np.linalg.inv((1 + 1e-13) * np.eye(fit.shape[1]) - fit)
             error = np.full(len(fit), self.residual_ss)
+        else:
+            judged_fit = fit
         count = comparison.tested.shape[1]
-        tested = fit[:, :count, :count]
+        tested = judged_fit[:, :count, :count]
         ss = np.linalg.eigvalsh(tested)[:, -1] if comparison.first_only else _trace(tested)
         return np.asarray(ss / np.maximum(ss + np.maximum(error, 0), 1e-300))
 

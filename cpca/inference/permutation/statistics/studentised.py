@@ -27,6 +27,9 @@ from cpca.linalg.metrics import Diagonal
 from cpca.linalg.subspace import Subspace
 from cpca.linalg.tolerances import NEGLIGIBLE
 
+_LINES_TOGETHER = 48  # lines of one product with the data, enough to keep BLAS busy
+_CELLS_TOGETHER = 2**23  # the most numbers that those lines may hold, 64 MB
+
 Expectation = Callable[[Array], Array]  # of a stack of axes, their expected sum of squares
 
 
@@ -91,7 +94,8 @@ class Studentiser:
         self._left = sum(error_strata.spaces[comparison.above :], Subspace.of(tested))
         # A product of very few lines would spend its time reading the data, so draws share it.
         width = tested.shape[1]
-        together = min(max(48 // width, 1), 2**23 // (width * data.cells_each))
+        wanted = max(_LINES_TOGETHER // width, 1)
+        together = min(wanted, _CELLS_TOGETHER // (width * data.cells_each))
         self.cells_each = min(4 * width * data.cells_each, BATCH_CELLS // max(together, 1))
 
     def ratios(self, moved: Array, expected: Expectation) -> Array:
@@ -113,6 +117,7 @@ class Studentiser:
     def weigh_strata(self, predictors: Array, sums: Array, dfs: Array) -> None:
         """Count each stratum on its own scale, so that subjects' differences swamp nothing.
 
+        It holds for every later statistic, so call it before the observed one is taken.
         `sums` and `dfs` are the errors'. With the predictors' own, no permutation changes them.
         """
         pieces = self._swept(self._axes(predictors[:, None])[0][:, 0])
@@ -124,6 +129,7 @@ class Studentiser:
         """Fit the rest of the model by generalised least squares, given each individual's variance.
 
         Otherwise it takes in part of a noisy group's chance effect, which the flips then lack.
+        It holds for every later statistic, so call it before the observed one is taken.
         """
         precise = self._others / variances[:, None]
         self._removed = precise @ np.linalg.inv((self._others * self.weights[:, None]).T @ precise)

@@ -11,7 +11,7 @@ import pytest
 from scipy import sparse
 from support import block, close, same_fit, sample
 
-from cpca import CPCAError, CPCAWarning, ca, cpca
+from cpca import CPCAError, ca, cpca
 
 
 @pytest.mark.parametrize(
@@ -174,6 +174,6 @@ def test_dask_refuses_an_undefined_response_as_pandas_does(response):
         with pytest.raises(CPCAError, match="not defined for some values"):
             model()
     values[33, 0] = np.nan  # as the message advises
-    with pytest.warns(CPCAWarning, match="1 of 40"):
-        eager, lazy = (model().fit() for model in in_memory_and_on_dask(f"{response} ~ g", values))
+    eager, lazy = (model().fit() for model in in_memory_and_on_dask(f"{response} ~ g", values))
+    assert lazy.nobs == 39
     close(lazy.anova()["SS"], eager.anova()["SS"])

@@ -97,6 +97,10 @@ def as_labels(cells: Cells) -> pd.Index:
     return pd.Index(pd.Series(cells.values).infer_objects().array)
 
 
+def labels_of(texts: Iterable[str]) -> pd.Index:
+    return as_labels(Cells.of(np.array(list(texts), dtype=object)))
+
+
 def _without_dittos(name: str, cells: Cells, options: Options) -> Cells:
     marks = [mark for mark in _DITTOS if mark in cells.distinct and mark not in options.keep]
     marks = [mark for mark in marks if mark not in options.na_values]

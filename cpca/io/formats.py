@@ -5,6 +5,7 @@ from __future__ import annotations
 import bz2
 import gzip
 import lzma
+import mmap
 import re
 import shutil
 import tempfile
@@ -14,6 +15,8 @@ from pathlib import Path
 from typing import Any
 
 from cpca.errors import CPCAError, require
+from cpca.io.artifacts import artifact_root, artifact_table
+from cpca.io.expansion import check_expansion, check_members, expand
 from cpca.io.options import Options
 
 _SIGNATURES = {
@@ -37,9 +40,9 @@ _SIGNATURES = {
 }
 _REFUSED = {
     "a MATLAB 7.3 file. Save it again with save(..., '-v7')": rb"MATLAB 7\.3 MAT",
-    "an HDF5 file, such as BIOM 2 or AnnData. Export the table as text": rb"\x89HDF",
+    "an HDF5 file, such as AnnData. Export the table as text": rb"\x89HDF",
     "a pickle, which could run code. Open it with pandas, if you trust it": rb"\x80[\x02-\x05]",
-    "a JSON file, such as BIOM 1. Export the table as text": rb'\s*(\[\s*)?\{\s*"[^"]*"\s*:',
+    "a JSON file, and not a BIOM table. Export the table as text": rb'\s*(\[\s*)?\{\s*"[^"]*"\s*:',
     "a web page or XML. Open it in a spreadsheet, and save it as .xlsx or .csv": (
         rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)"
     ),
@@ -52,35 +55,60 @@ _REFUSED = {
     "a Git LFS pointer, not the data. Run git lfs pull": rb"version https://git-lfs",
     "a Matrix Market file. Load it with scipy.io.mmread": rb"%%MatrixMarket",
 }
+# BIOM lies within general formats, and is told by a name that it must hold somewhere.
+_BIOM = {rb"\x89HDF": rb"observation\0", rb'\s*\{\s*"': rb'"matrix_element_type"'}
 _OPENERS: dict[str, Any] = {
     "gzip": gzip.open,
     "bzip2": bz2.open,
     "xz": lzma.open,
-    "zstd": lambda file: require("pyarrow", "files").input_stream(str(file), compression="zstd"),
+    "zstd": lambda source: require("pyarrow", "files").input_stream(source, compression="zstd"),
 }
 _LAYERS = 4  # of compression
 
 
 def unpacked(file: Path, options: Options, scratch: Scratch) -> tuple[Path, str, Options]:
     """The file that holds the table, its kind, and the options that are left to apply."""
+    packed = file.stat().st_size
     for _ in range(_LAYERS):
         kind = _kind(file)
         if kind in _OPENERS:
-            with _OPENERS[kind](file) as stream:
-                file = scratch.copy_of(stream)
+            earlier = file.stat().st_size / packed
+            with file.open("rb") as source, _OPENERS[kind](source) as stream:
+                file = scratch.new()
+                expand(stream, source, file, earlier)
         elif kind == "zip":
             with zipfile.ZipFile(file) as archive:
                 names = [n for n in archive.namelist() if not re.search(r"(^|/)(\.|__MAC)|/$", n)]
                 if known := _zipped_kind(names):
+                    check_members(archive, known, packed)
                     return file, known, options
-                with archive.open(options.chosen(names, names, "file")) as stream:
+                member, options = _member(archive, names, options)
+                check_expansion(archive.getinfo(member).file_size, packed)
+                with archive.open(member) as stream:
                     file = scratch.copy_of(stream)
-                # A workbook that is alone in an archive is still asked for its sheet.
-                named = len(names) > 1 or options.sheet in names
-                options = replace(options, sheet=None) if named else options
         else:
             return file, kind, options
     raise CPCAError("It is compressed many times over. Unpack it.")
+
+
+def _member(archive: zipfile.ZipFile, names: list[str], options: Options) -> tuple[str, Options]:
+    root = artifact_root(names)
+    if root and options.sheet not in names:
+        return artifact_table(archive, root, options)
+    member = options.chosen(names, names, "file")
+    # A workbook that is alone in an archive is still asked for its sheet.
+    sheet = None if len(names) > 1 or options.sheet in names else options.sheet
+    return member, replace(options, sheet=sheet, suffix=suffix_of(member))
+
+
+def suffix_of(name: str) -> str:
+    """The last suffix, but for one of compression."""
+    return Path(re.sub(r"\.(gz|bz2|xz|zst|zip)$", "", name.lower())).suffix
+
+
+def holds(file: Path, pattern: bytes, start: int = 0) -> bool:
+    with file.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        return re.compile(pattern).search(data, start) is not None
 
 
 class Scratch:
@@ -112,6 +140,9 @@ def _kind(file: Path) -> str:
     for kind, signature in _SIGNATURES.items():
         if re.match(signature, start):
             return kind
+    for signature, mark in _BIOM.items():
+        if re.match(signature, start) and holds(file, mark):
+            return "biom"
     for what, signature in _REFUSED.items():
         if re.match(signature, start):
             raise CPCAError(f"This is {what}.")

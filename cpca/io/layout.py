@@ -14,9 +14,12 @@ import pandas as pd
 from cpca.errors import CPCAError, listing, show
 from cpca.io.cells import Cells, as_labels, clean, convert
 from cpca.io.decimals import looks_numeric
+from cpca.io.declared import as_declared, with_declarations
 from cpca.io.footer import warn_of_summaries, warn_of_totals
 from cpca.io.header.top import Header, Lines
+from cpca.io.identifiers import are_ids, candidates
 from cpca.io.options import Options, position
+from cpca.io.taxonomy import with_ranks
 
 
 @dataclass(frozen=True)
@@ -45,9 +48,12 @@ class Body:
 
 def table_of_lines(lines: Lines, header: Header, options: Options) -> pd.DataFrame:
     numbers = [number for number in lines if number > header.last]
+    numbers = [number for number in numbers if not header.is_comment(lines[number])]
+    if not numbers:
+        raise CPCAError("The file has a header but no data.")
     grid = np.empty((len(numbers), len(header.names)), dtype=object)
     for row, number in enumerate(numbers):
-        grid[row] = fitted(lines[number], header.names, number)
+        grid[row] = fitted(header.padded(lines[number]), header.names, number)
     return table_of(Body(dict(enumerate(map(Cells.of, grid.T))), numbers), header, options)
 
 
@@ -66,6 +72,7 @@ def fitted(row: list[Any], names: list[str], number: int) -> list[Any]:
 
 def table_of(body: Body, header: Header, options: Options) -> pd.DataFrame:
     _check_not_repeated(body, header.names)
+    options = with_declarations(header, options)
     kept = [k for k, name in enumerate(header.names) if name or not body.is_blank(k).all()]
     given = [header.names[k] for k in kept]
     names = unique([name or f"Unnamed: {at}" for at, name in enumerate(given)], options, "header")
@@ -77,7 +84,15 @@ def table_of(body: Body, header: Header, options: Options) -> pd.DataFrame:
     columns = dict(zip(names, kept, strict=True))
     index = _index(body.column(columns.pop(names[0])), header) if is_unnamed else None
     texts = {name: body.cells[k] for name, k in columns.items() if k in body.cells}
-    frame = _assembled(body, columns, convert(texts, options, body.samples))
+    ids = _id_columns(body, columns, header, options)
+    converted = convert({n: c for n, c in texts.items() if n not in ids}, options, body.samples)
+    converted = as_declared(converted, texts, header, options)
+    for name in ids:
+        written = pd.Series([np.nan if options.is_missing(x) else x for x in texts[name].values])
+        # A formula refuses plain text that looks like numbers.
+        is_index = labels is not None and name == names[labels]
+        converted[name] = written.array if is_index else pd.Categorical(written)
+    frame = _assembled(body, columns, converted)
     frame.index = frame.index if index is None else index
     warn_of_summaries(frame, body.numbers, options)
     _warn_of_comments(body, names[0], options)
@@ -86,7 +101,30 @@ def table_of(body: Body, header: Header, options: Options) -> pd.DataFrame:
         del columns[names[labels]]
     if len(header.levels) > 1:
         frame.columns = _nested_labels(header, columns)
+    if header.lineage and header.lineage in frame.columns and _has_ranks(frame[header.lineage]):
+        if options.index_col is None or labels == 0:
+            # As text, since the features are the names of another table's columns.
+            frame.index = pd.Index(list(map(str, body.column(0).values)), name=frame.index.name)
+        return with_ranks(frame, header.lineage)
+    if [name.lower() for name in names[:3]] == ["label", "group", "numotus"]:
+        options.warn(
+            "It has the columns of mothur's shared file, of which label and numOtus are no taxa. "
+            "Drop those two, or read the file as mothur wrote it."
+        )
     return frame
+
+
+def _has_ranks(column: pd.Series) -> bool:
+    return any(";" in str(text) or "__" in str(text) for text in column)
+
+
+def _id_columns(body: Body, columns: dict[str, int], header: Header, options: Options) -> list[str]:
+    places = candidates(header, options) & set(body.cells)
+    return [
+        name
+        for name, k in columns.items()
+        if k in places and name not in options.text and are_ids(body.cells[k], k, header, options)
+    ]
 
 
 def _assembled(body: Body, columns: dict[str, int], converted: dict[str, Any]) -> pd.DataFrame:

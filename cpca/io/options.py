@@ -35,6 +35,9 @@ class Options:
     value_labels: bool = True
     dayfirst: bool | None = None
     transpose: bool = False
+    inferred_text: frozenset[str] = frozenset()  # those of `text` that the file itself declares
+    suffix: str = ""  # of the file's name, for what its content cannot show
+    for_columns: bool = False  # it is to describe the responses, so a taxonomy is wanted
     doubts: list[str] = field(default_factory=list)
 
     def warn(self, message: str) -> None:

@@ -15,8 +15,10 @@ import pandas as pd
 from cpca.arguments import FilePath, Names, Spellings
 from cpca.errors import CPCAError, check_choice, explained, require, warn
 from cpca.io import objects, sheets, statistical
-from cpca.io.formats import Scratch, unpacked
+from cpca.io.biom_tables import read_biom
+from cpca.io.formats import Scratch, suffix_of, unpacked
 from cpca.io.options import Options, line_numbers, texts
+from cpca.io.parquet_folder import read_parquet_folder
 from cpca.io.text import read_text
 from cpca.io.typed import arranged, with_missing
 
@@ -48,8 +50,12 @@ def read_table(
     What the file shows is detected. Where it is ambiguous, the message names the argument that
     settles it. Nothing in the file is evaluated.
 
+    It also reads BIOM, PHYLIP distances, and the files of QIIME 2 and mothur. BIOM tables and
+    mothur's shared files come with samples as rows, and a taxonomy with a column for each rank.
+
     Args:
-        path: A file on this machine, which may be compressed, or an open file.
+        path: A file on this machine, which may be compressed; an open file; or a folder of
+            Parquet files.
         sep: The separator of a text file; `" "` for any run of white space.
         decimal: `"."` or `","`. The other is then the thousands separator.
         encoding: The encoding of a text file, such as `"cp1250"`.
@@ -64,12 +70,22 @@ def read_table(
         case: For levels that differ only in case: `"keep"` them apart or `"merge"` them.
         duplicates: `"rename"` numbers repeated column names.
         sheet: The name or position of a worksheet, of an object in an R, MATLAB or NumPy file,
-            or of a file in a zip archive.
+            or of a file in a zip archive. For mothur's shared file, a label such as `"0.03"`.
+            For BIOM, `"counts"` (the default), `"taxonomy"` or `"samples"`.
         value_labels: Whether fully labelled SPSS and Stata variables become categories.
         skiprows: How many lines to skip at the top, or a list of lines, counted from 0.
         dayfirst: Whether 01/02/2024 is in February, where the other dates do not show it.
         transpose: Whether each line is a variable, such as a taxon or a gene. The first column,
             or `index_col`, then holds the names, and the header the row labels.
+
+    Returns:
+        A pandas DataFrame.
+
+    Examples:
+        >>> from io import StringIO
+        >>> from cpca import read_table
+        >>> read_table(StringIO("site;depth\\nA;1,5\\nB;2,25\\n"))["depth"].tolist()
+        [1.5, 2.25]
     """
     check_choice("decimal", decimal, (None, ".", ","))
     check_choice("case", case, (None, "keep", "merge"))
@@ -79,8 +95,7 @@ def read_table(
     sep = {r"\t": "\t", "tab": "\t", r"\s+": " "}.get(sep or "", sep)
     if sep and (len(sep) != 1 or sep in '"\r\n'):
         raise CPCAError(f"sep must be one character, and not a quote or a line end: {sep!r}.")
-    name = str(getattr(path, "name", "the open file") if hasattr(path, "read") else path)
-    with explained(f"Cannot read {name!r}"), closing(Scratch()) as scratch:
+    with explained(f"Cannot read {_name(path)!r}"):
         spellings = {"na_values": na_values, "keep": keep}
         by_column = {k: v for k, v in spellings.items() if isinstance(v, Mapping)}
         options = Options(
@@ -101,6 +116,22 @@ def read_table(
             dayfirst=dayfirst,
             transpose=transpose,
         )
+    return _table(path, options)
+
+
+def read_column_table(path: FilePath) -> pd.DataFrame:
+    """The table that describes the responses. Of a feature table, that is its taxonomy."""
+    return _table(path, Options(for_columns=True))
+
+
+def _name(path: Any) -> str:
+    return str(getattr(path, "name", "the open file") if hasattr(path, "read") else path)
+
+
+def _table(path: Any, options: Options) -> pd.DataFrame:
+    name = _name(path)
+    options = replace(options, suffix=suffix_of(name))
+    with explained(f"Cannot read {name!r}"), closing(Scratch()) as scratch:
         file, options = _on_disk(path, options, scratch)
         try:
             frame = _read(file, options, scratch)
@@ -137,13 +168,15 @@ def _on_disk(path: Any, options: Options, scratch: Scratch) -> tuple[Path, Optio
     if file.is_fifo() or (str(file) == "/dev/stdin" and not file.is_file()):
         with file.open("rb") as stream:
             return scratch.copy_of(stream), options
-    if not file.is_file():
+    if not file.is_file() and not (file.is_dir() and str(path)):
         raise CPCAError(f"There is no file {str(path)!r}. Check the name and the folder.")
     return file.absolute(), options
 
 
 def _read(file: Path, options: Options, scratch: Scratch) -> pd.DataFrame:
-    file, kind, options = unpacked(file, options, scratch)
+    kind = "parquet"
+    if not file.is_dir():
+        file, kind, options = unpacked(file, options, scratch)
     if kind == "text":
         return read_text(file, options, scratch)
     if kind in sheets.ENGINES:
@@ -155,6 +188,10 @@ def _read(file: Path, options: Options, scratch: Scratch) -> pd.DataFrame:
             return arranged(statistical.read_statistical(file, kind, options), options)
         if kind in objects.KINDS:
             frame = objects.read_object(file, kind, options)
+        elif kind == "biom":
+            frame = read_biom(file, options)
+        elif file.is_dir():
+            frame = read_parquet_folder(file)
         else:
             require("pyarrow", "files")
             frame = pd.read_parquet(file) if kind == "parquet" else pd.read_feather(file)

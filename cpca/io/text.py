@@ -22,14 +22,19 @@ import pandas as pd
 from cpca.errors import CPCAError
 from cpca.io.cells import Cells, clean
 from cpca.io.decimals import Evidence, is_code, marks_of
+from cpca.io.declared import with_declarations
 from cpca.io.encodings import as_utf8
-from cpca.io.formats import Scratch
+from cpca.io.formats import Scratch, holds
 from cpca.io.header.finding import find_header
+from cpca.io.header.programs import is_tabbed
 from cpca.io.header.top import Header, Lines
+from cpca.io.identifiers import candidates
 from cpca.io.layout import Body, fitted, table_of, table_of_lines
+from cpca.io.mothur_shared import read_shared
 from cpca.io.options import MISSING, Options
 from cpca.io.records import records, separator
 from cpca.io.scan import NotUTF8, is_utf8, scan
+from cpca.io.triangles import read_triangle
 
 WHOLE_BYTES = 1 << 16  # a file no longer than this is read cell by cell
 _SAMPLE_BYTES = 1 << 17
@@ -58,14 +63,19 @@ def read_text(file: Path, options: Options, scratch: Scratch) -> pd.DataFrame:
 
 
 def _read(file: Path, options: Options, scratch: Scratch) -> pd.DataFrame:
+    if (frame := _in_its_own_layout(file, options)) is not None:
+        return frame
     head = _Head.of(file, options)
     options = head.options
     header = find_header(head.lines, options, head.is_quoted)
     if head.is_whole:
         return table_of_lines(head.lines, header, options)
-    columns = _Columns([row for n, row in head.lines.items() if n > header.last], header, options)
+    rows = [row for n, row in head.lines.items() if n > header.last and not header.is_comment(row)]
+    columns = _Columns(rows, header, with_declarations(header, options))
     start = head.ends[header.last] if header.last >= 0 else 0
     scanned = scan(file, head.offset(start), head.sep, len(header.names), columns.has_wholes)
+    if header.comments != "none" and holds(file, rb'\n[ "]*#', max(head.offset(start) - 1, 0)):
+        scanned = None
     body = None
     if scanned is not None and max(options.skipped, default=-1) <= header.last:
         numbers = range(header.last + 1, header.last + 1 + scanned.rows)
@@ -82,6 +92,24 @@ def _read(file: Path, options: Options, scratch: Scratch) -> pd.DataFrame:
         )
     assert body is not None
     return table_of(body, header, options)
+
+
+def _in_its_own_layout(file: Path, options: Options) -> pd.DataFrame | None:
+    """Formats whose lines need not be of one length."""
+    with file.open("rb") as stream:
+        raw = list(islice(filter(bytes.strip, stream), _SAMPLE_LINES))
+    if not raw:
+        return None
+    if not is_utf8(b"".join(raw)):
+        raise NotUTF8
+    first = [line.decode().removeprefix("\ufeff") for line in raw]
+    try:
+        square = read_triangle(file, first, options)
+        if square is None:
+            return read_shared(file, first[0], options)
+    except UnicodeDecodeError:
+        raise NotUTF8 from None
+    return square
 
 
 def _is_simple(line: str) -> bool:
@@ -115,7 +143,8 @@ class _Head:
             text[:1] = [line.removeprefix("\ufeff") for line in text[:1]]
             declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*\r?\n', text[0]) if text else None
             sep = options.sep or (declared and declared[1])
-            sep = sep or separator([x for n, x in enumerate(text) if n not in options.skipped])
+            wanted_text = [x for n, x in enumerate(text) if n not in options.skipped]
+            sep = sep or ("\t" if is_tabbed(wanted_text) else separator(wanted_text))
             options = replace(options, sep=sep)
 
             def further() -> Any:
@@ -160,8 +189,8 @@ def _tidy(file: Path, tidy: Path, head: _Head, header: Header) -> list[int]:
     ):
         writer = csv.writer(target, delimiter="\t", lineterminator="\n")
         for number, (_, cells) in enumerate(records(source, head.sep, head.options)):
-            if number > header.last and any(map(clean, cells)):
-                writer.writerow(fitted(cells, header.names, number))
+            if number > header.last and any(map(clean, cells)) and not header.is_comment(cells):
+                writer.writerow(fitted(header.padded(cells), header.names, number))
                 kept.append(number)
     return kept
 
@@ -191,6 +220,7 @@ class _Columns:
     def __init__(self, rows: list[list[str]], header: Header, options: Options) -> None:
         self.names = header.names
         self.options = options
+        self.ids = candidates(header, options)
         # Each spelling costs pandas time in each column. One that comes later is read as text.
         seen = _SPELLINGS.intersection(cell for row in rows for cell in row) | {"NA", "NaN"}
         self.missing = list((seen - options.keep) | options.na_values | {""})
@@ -261,6 +291,7 @@ class _Columns:
         doubtful |= set(dotted if len(dotted) <= _FEW_LABELS else dotted[:2])
         if self.options.transpose:
             return {k for k in doubtful if not self.marks[k]} | {0}
+        doubtful |= self.ids
         named = self.options.named
         doubtful |= {k for k, name in enumerate(self.names) if name in named} if named else set()
         is_labels = self.names[0] in ("", "Unnamed: 0") and 0 not in self.wholes

@@ -13,7 +13,7 @@ from scipy import sparse
 from cpca.errors import CPCAError, explained
 from cpca.formula.tables.holding import in_memory, is_dask_table
 from cpca.formula.tables.labels import is_default
-from cpca.io.reader import read_table
+from cpca.io.reader import read_column_table, read_table
 from cpca.linalg.arrays import Array, dense, is_lazy
 
 COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
@@ -24,7 +24,7 @@ def as_frame(data: Any, argument: str) -> Any:
     if data is None or isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, str | os.PathLike):
-        return read_table(data)
+        return read_column_table(data) if argument == "columns" else read_table(data)
     if is_dask_table(data) and hasattr(data, "columns"):
         return data
     with explained(f"Cannot read {argument} as a table"):

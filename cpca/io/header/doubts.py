@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ def check_names(top: Top, names: list[str], first: int, last: int, body: list[li
     if len(names) > 1 and any(row[: len(names)] == names for row in body):
         if not numeric and any(looks_numeric(cell) for cell in body[0] + body[-1]):
             return  # the header is repeated, which has its own message
+    if _are_samples(names, body):
+        return
     message = (
         f"The first line, {listing(names, 4)}, looks like data and not like names. Pass "
         f"header=False if there are no names, or header={top.as_given([first])[0]} if these are "
@@ -39,6 +42,8 @@ def check_names(top: Top, names: list[str], first: int, last: int, body: list[li
         return  # and it quotes its row labels
     is_under_names = top.filled.get(first - 1, 0) > 1 and top.lines[first - 1][-1] == ""
     is_data = is_nameless and (is_under_names or not _are_occasions(names, body, over))
+    # A list of IDs and their groups has no numbers to give it away.
+    is_data = is_data or (len(names) == 2 and recurring == [1] and not is_heading(names[0], body))
     others = [n for n in top.numbers[:50] if n > last + 1 and top.is_all_names(n)]
     if others and len(over) > 1 and top.lines[others[0]][: len(names)] != names:
         top.options.warn(
@@ -54,6 +59,18 @@ def check_names(top: Top, names: list[str], first: int, last: int, body: list[li
             f"Column {next(k for k in over if k and not names[k]) + 1} has numbers but no "
             f"name. If the names take two lines, pass header={top.as_given([first, first + 1])}."
         )
+
+
+def _are_samples(names: list[str], body: list[list[Any]]) -> bool:
+    """IDs such as 10317.100 are names if they label the rows too, or stand over whole counts."""
+    labels = [str(row[0]) for row in body[: len(names) - 1]]
+    if len(labels) > 1 and names[1 : len(labels) + 1] == labels:
+        return True
+    if len(names) < 3 or looks_numeric(names[0]):
+        return False
+    are_dotted = all(re.fullmatch(r"\d{3,}\.\d+", name) for name in names[1:])
+    counts = (str(cell) for row in body[:20] for cell in row[1:COLUMNS])
+    return are_dotted and all(re.fullmatch(r"\d+(\.0)?", count) for count in counts)
 
 
 def _are_occasions(names: list[str], body: list[list[Any]], over: list[int]) -> bool:

@@ -8,6 +8,7 @@ from cpca.errors import CPCAError, listing
 from cpca.io.header.doubts import check_names, check_row_labels
 from cpca.io.header.levels import levels, nested
 from cpca.io.header.preamble import descriptions, first_names
+from cpca.io.header.programs import program_header
 from cpca.io.header.top import LINES, Header, Lines, Top, name_of
 from cpca.io.options import Options
 
@@ -16,6 +17,8 @@ def find_header(lines: Lines, options: Options, quoted: bool = False) -> Header:
     """`quoted` says that lines start with a quote, as those of R's write.table do."""
     if not lines:
         raise CPCAError("The file is empty.")
+    if defined := program_header(lines, options):
+        return defined
     top = Top(dict(list(lines.items())[:LINES]), options, quoted)
     given = options.header
     if given is not None:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -27,6 +28,21 @@ class Header:
     width: int  # the usual number of cells in a line of data
     level_names: tuple[str, ...] = ()  # if the first column gives them; it is then the row labels
     index_name: str | None = None
+    # The rest is what a program's format defines.
+    comments: Literal["none", "short", "all"] = "none"  # which lines that start with # are such
+    is_padded: bool = False  # a line may leave out the empty cells at its end
+    categorical: frozenset[str] = frozenset()
+    numeric: frozenset[str] = frozenset()
+    missing: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    lineage: str | None = None  # the column that is split into ranks
+
+    def is_comment(self, row: list[Any]) -> bool:
+        if self.comments == "none" or not str(row[0]).lstrip().startswith("#"):
+            return False
+        return self.comments == "all" or len(row) < self.width
+
+    def padded(self, row: list[Any]) -> list[Any]:
+        return row + [""] * (self.width - len(row)) if self.is_padded else row
 
     @cached_property
     def names(self) -> list[str]:

@@ -1,4 +1,4 @@
-"""Distances from the responses: SciPy's by name, or a function's."""
+"""Distances from the responses: by name, or by the user's function."""
 
 from __future__ import annotations
 
@@ -8,57 +8,48 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial.distance import cdist
+import scipy.spatial.distance
 
-from cpca.errors import CPCAError, explained, listing, show, suggestion
+from cpca.errors import CPCAError, explained, show
 from cpca.linalg.arrays import Array, row_blocks
 from cpca.linalg.progress import counted_off
+from cpca.linalg.tolerances import ALIASED, ROUNDING
+from cpca.methods.distance.named import OF_PRESENCE, OF_PROFILES, Between, by_name, whitening
 from cpca.methods.distance.ready_made import Ready, check_distances
 
-_OF_PRESENCE = {"dice", "jaccard", "rogerstanimoto", "russellrao", "sokalsneath", "yule"}
-_OF_ABUNDANCE = {"braycurtis", "jensenshannon", "ruzicka"}
-_NEED_SOMETHING = _OF_ABUNDANCE | {"cosine", "dice", "jaccard", "sokalsneath"}
-_OTHERS = {"canberra", "chebyshev", "cityblock", "correlation", "euclidean", "hamming"}
-NAMES = sorted(
-    _OF_PRESENCE | _NEED_SOMETHING | _OTHERS | {"mahalanobis", "seuclidean", "sqeuclidean"}
-)
-_VEGAN = {"bray": "braycurtis", "manhattan": "cityblock"}
+_RESULT = "the distance function's result"
+# SciPy's functions of these names cannot serve as they stand, so each is taken for its name.
+_TAKEN_BY_NAME = ("jensenshannon", "mahalanobis", "seuclidean")
 
 
-def checked_name(distance: Any) -> Any:
-    if callable(distance) or distance == "precomputed" if np.ndim(distance) == 0 else False:
-        return distance
-    if not isinstance(distance, str):
-        raise CPCAError(
-            "distance= is a name or a function. Put a ready matrix left of the '~', with "
-            "distance='precomputed'."
-        )
-    name = _VEGAN.get(distance.lower(), distance.lower())
-    if name not in NAMES:
-        raise CPCAError(
-            f"There is no distance {distance!r}.{suggestion(distance, NAMES)} Choose from "
-            f"{listing(NAMES, 30)}, or pass a function."
-        )
-    return name
-
-
-def distances_of(values: Array, distance: Any, rows: pd.Index, cols: pd.Index) -> Array:
+def distances_of(
+    values: Array, distance: Any, rows: pd.Index, cols: pd.Index, is_indicator: Array
+) -> Array:
     """A new square matrix, filled in blocks so that no second one is needed."""
-    if callable(distance) and not _takes_two_rows(distance):
+    distance = next((name for name in _TAKEN_BY_NAME if _is_scipys(distance, name)), distance)
+    if not callable(distance):
+        distances = _filled(by_name(distance, values, rows, cols, is_indicator), rows, False)
+    elif _takes_two_rows(distance):
+        distances = _filled(_by_function(distance, values), rows, True)
+    else:
         with explained("The distance function failed"):
-            distances = distance(values.copy())
-        ready = Ready.of(distances, "the distance function's result")
-        return ready.square(ready.places_of(rows), rows)
-    between = _between(values, distance, rows, cols)
-    size = len(values)
+            returned = distance(values.copy())
+        ready = Ready.of(returned, _RESULT)
+        distances = ready.square(ready.places_of(rows), rows)
+    _check_not_all_equal(distances, values, "" if callable(distance) else distance)
+    return distances
+
+
+def _filled(between: Between, rows: pd.Index, is_users: bool) -> Array:
+    size = len(rows)
     distances = np.empty((size, size))
     blocks = [slice(start, start + 64) for start in range(0, size, 64)]
     for block in counted_off(blocks, "distances"):
         stop = min(block.stop, size)
         distances[block, :stop] = between(block, slice(stop))
         distances[: block.start, block] = distances[block, : block.start].T
-        if callable(distance):  # only in these corners has it met pairs both ways round
-            check_distances(distances[block, block], rows[block], "the distance function's result")
+        if is_users:  # only in these corners has the function met pairs both ways round
+            check_distances(distances[block, block], rows[block], _RESULT)
         corner = np.tril(distances[block, block], -1)
         distances[block, block] = corner + corner.T
     for block in row_blocks(size, size):
@@ -70,46 +61,43 @@ def distances_of(values: Array, distance: Any, rows: pd.Index, cols: pd.Index) -
     return distances
 
 
-def _between(
-    values: Array, distance: Any, rows: pd.Index, cols: pd.Index
-) -> Callable[[slice, slice], Array]:
-    if not callable(distance):
-        _check_values(values, distance, rows, cols)
-    values = np.ascontiguousarray(values)
-    options = {}
-    if distance in _OF_PRESENCE:
-        values = values > 0
-    elif distance == "seuclidean":  # these two learn from the rows, and must from all of them
-        options = {"V": values.var(axis=0, ddof=1)}
-    elif distance == "mahalanobis":
-        spreads = values.std(axis=0)
-        values = values / np.where(spreads > 0, spreads, 1)
-        options = {"VI": np.linalg.pinv(np.atleast_2d(np.cov(values.T)), hermitian=True)}
-    elif callable(distance):
-        values = values.copy()  # it is the user's code, and may write to its arguments
+def _by_function(function: Callable[..., Any], values: Array) -> Between:
+    """Not through cdist, which changes the arguments of a function that has a name it knows."""
+    learned = _learned_arguments(function, values)
+    if any(_is_scipys(function, name) for name in OF_PRESENCE):
+        values = values != 0  # they are defined for booleans only
 
     def between(first: slice, second: slice) -> Array:
+        others = list(values[second])
+        distances = np.empty((len(values[first]), len(others)))
         with explained("The distance cannot be computed"):
-            name = "braycurtis" if distance == "ruzicka" else distance
-            distances = cdist(values[first], values[second], name, **options)
-        return np.asarray(2 * distances / (1 + distances) if distance == "ruzicka" else distances)
+            for place, row in enumerate(values[first]):
+                for other_place, other in enumerate(others):
+                    # It is the user's code, and may write to its arguments.
+                    distances[place, other_place] = function(row.copy(), other.copy(), **learned)
+        return distances
 
     return between
 
 
-def _check_values(values: Array, name: str, rows: pd.Index, cols: pd.Index) -> None:
-    if name in _OF_ABUNDANCE | _OF_PRESENCE:
-        for row, column in np.argwhere(values < 0)[:1]:
-            raise CPCAError(
-                f"{show(cols[column])} is negative in row {show(rows[row])}, but the {name} "
-                "distance is for abundances. Choose another, such as distance='euclidean'."
-            )
-    empty = ~values.any(axis=1) & (name in _NEED_SOMETHING)
-    if empty.any():
-        raise CPCAError(
-            f"The row {listing(rows[empty])} is empty, so it has no {name} distance that means "
-            "anything. Drop it, or add a constant dummy response."
-        )
+def _learned_arguments(function: Callable[..., Any], values: Array) -> dict[str, Array]:
+    """SciPy's V and VI, from all the rows, for a function that cannot be called without them."""
+    try:
+        parameters = list(inspect.signature(function).parameters.values())[2:]
+    except (TypeError, ValueError):
+        return {}
+    required = {parameter.name for parameter in parameters if parameter.default is parameter.empty}
+    learned = {}
+    if "V" in required:
+        learned["V"] = values.var(axis=0, ddof=1)
+    if "VI" in required:
+        root = whitening(values)
+        learned["VI"] = root @ root.T
+    return learned
+
+
+def _is_scipys(function: Any, name: str) -> bool:
+    return function is getattr(scipy.spatial.distance, name, None)
 
 
 def _takes_two_rows(function: Any) -> bool:
@@ -119,3 +107,33 @@ def _takes_two_rows(function: Any) -> bool:
     except (TypeError, ValueError):
         return True
     return False
+
+
+def _check_not_all_equal(distances: Array, values: Array, name: str) -> None:
+    """Equal distances give every design the same F, however much the rows differ."""
+    common = distances[0, 1]
+    slack = ROUNDING * common
+    if name in OF_PROFILES:  # these have no units, and a root may have magnified their rounding
+        slack = ALIASED if name == "jensenshannon" else ROUNDING
+    if any(np.any(np.abs(line[k + 1 :] - common) > slack) for k, line in enumerate(distances)):
+        return
+    is_zero = common <= slack
+    # Three rows can be an equilateral triangle by chance, and equal rows are rightly at 0.
+    if (len(values) == 3 and not is_zero) or not np.ptp(values, axis=0).any():
+        return
+    cause = "it cannot tell near rows from far ones"
+    if is_zero and name in OF_PRESENCE:
+        cause = "it counts only presence, and the same responses are above 0 in every row"
+    elif is_zero and name in OF_PROFILES:
+        cause = "it compares the responses within a row, and all rows have the same profile"
+    elif name == "hamming":
+        cause = "it counts unequal values, however near they are"
+    elif name and np.count_nonzero(values, axis=0).max() == 1:
+        cause = "no response occurs in two rows"
+    remedy = "Choose another distance"
+    if name != "euclidean":
+        remedy += ", such as distance='euclidean'"
+    raise CPCAError(
+        f"The {name or 'given'} distance is {0 if is_zero else common:g} for every pair of rows: "
+        f"{cause}. {remedy}."
+    )

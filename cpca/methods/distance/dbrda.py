@@ -109,10 +109,12 @@ def dbrda(
 
     Args:
         formula: `"responses ~ row design"`, with any `Condition()` and `Error()`. Left of the `~`
-            may stand distances: a square table, a condensed vector, a path, or a `DistanceMatrix`.
+            may stand distances: a square or triangular table, a condensed vector, a Series or
+            table with one pair a line, a path, or a `DistanceMatrix`.
         data: A table or a path.
-        distance: A name from SciPy, such as `"braycurtis"` or `"jaccard"`; a function of two rows,
-            or of the whole matrix; or `"precomputed"`.
+        distance: A name from SciPy, such as `"braycurtis"` or `"jaccard"`; `"hellinger"`,
+            `"chord"`, `"aitchison"`, `"ruzicka"` or `"gower"`, which also takes categorical
+            responses; a function of two rows, or of the whole matrix; or `"precomputed"`.
         correction: `"sqrt"`, `"lingoes"` or `"cailliez"`, against negative eigenvalues.
         missing: `"drop"` or `"raise"`.
         context: Names for the formula. The default is the caller's scope.
@@ -159,10 +161,12 @@ def permanova(
 
     Args:
         formula: `"responses ~ row design"`, with any `Condition()` and `Error()`. Left of the `~`
-            may stand distances: a square table, a condensed vector, a path, or a `DistanceMatrix`.
+            may stand distances: a square or triangular table, a condensed vector, a Series or
+            table with one pair a line, a path, or a `DistanceMatrix`.
         data: A table or a path.
-        distance: A name from SciPy, such as `"braycurtis"` or `"jaccard"`; a function of two rows,
-            or of the whole matrix; or `"precomputed"`.
+        distance: A name from SciPy, such as `"braycurtis"` or `"jaccard"`; `"hellinger"`,
+            `"chord"`, `"aitchison"`, `"ruzicka"` or `"gower"`, which also takes categorical
+            responses; a function of two rows, or of the whole matrix; or `"precomputed"`.
         correction: `"sqrt"`, `"lingoes"` or `"cailliez"`, against negative eigenvalues.
         typ: What a term is adjusted for: the earlier terms (1), those that do not contain it (2),
             or all others (3).

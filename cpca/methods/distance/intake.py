@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -21,9 +22,8 @@ from cpca.formula.intake.study import Study
 from cpca.formula.intake.subset import choose_rows
 from cpca.formula.responses.kinds import InMemory
 from cpca.formula.responses.reader import read_block
-from cpca.formula.responses.suspects import looks_like_distances
 from cpca.formula.tables.axis import Axis
-from cpca.formula.tables.containers import as_frame
+from cpca.formula.tables.containers import as_frame, is_vector
 from cpca.formula.tables.labels import keys
 from cpca.formula.tables.table import Table
 from cpca.formula.text.syntax import plain_name, split_formula
@@ -32,11 +32,18 @@ from cpca.linalg.arrays import check_fits, check_in_memory, dense
 from cpca.linalg.gower import gower_in_place
 from cpca.linalg.metrics import Diagonal
 from cpca.linalg.storage.choice import stored
-from cpca.methods.distance.computing import checked_name, distances_of
+from cpca.methods.distance.computing import distances_of
+from cpca.methods.distance.layouts import is_cut_distances, is_similarities, is_table_of_distances
+from cpca.methods.distance.mixed_types import GowerVariables, indicator_columns
+from cpca.methods.distance.named import checked_name
+from cpca.methods.distance.pairs import Pairs
 from cpca.methods.distance.ready_made import Ready, is_distances
 from cpca.methods.distance.row_matching import places_in
 
 _STAND_IN = "the distances"
+_TAKEN_AS_READY = (
+    "The responses are distances already, and are taken so. Pass distance='precomputed'."
+)
 
 
 def distance_problem(
@@ -56,14 +63,19 @@ def distance_problem(
     if split_formula(formula).cols is not None:
         raise CPCAError("Distances have no columns to design. Leave out the bar and what follows.")
     check_in_memory(data, "dbrda()")
-    request = Request(
-        formula, data, scope, InMemory("dbrda()"), missing, takes_errors=True, subset=subset
-    )
+    is_gower = isinstance(distance, str) and distance == "gower"
+    kind = GowerVariables("dbrda()") if is_gower else InMemory("dbrda()")
+    request = Request(formula, data, scope, kind, missing, takes_errors=True, subset=subset)
     ready, request = _ready_made(request, distance)
     sample = take_in(request)
-    if ready is None and _holds_distances(sample):
-        warn("The responses are distances already, and are taken so. Pass distance='precomputed'.")
-        return distance_problem(formula, data, scope, "precomputed", correction, missing, subset)
+    if ready is None:
+        responses = _responses_as_given(sample)
+        if is_table_of_distances(responses):
+            warn(_TAKEN_AS_READY)
+            return distance_problem(
+                formula, data, scope, "precomputed", correction, missing, subset
+            )
+        _warn_if_no_variables(responses)
     size = len(sample.rows)
     encoded = sample.row_design(centre=True)
     if size < 3 or encoded.design.constraints is not None:
@@ -74,7 +86,8 @@ def distance_problem(
     values = np.array(dense(sample.values))
     study = sample.study(encoded)
     if ready is None:
-        distances = distances_of(values, distance, sample.rows.labels, sample.cols.labels)
+        labels = (sample.rows.labels, sample.cols.labels)
+        distances = distances_of(values, distance, *labels, indicator_columns(sample))
     else:
         distances = ready.square(values[:, 0].astype(int), sample.rows.labels)
         values = values[:, :0]
@@ -99,14 +112,56 @@ def distance_problem(
     )
 
 
-def _holds_distances(sample: Sample) -> bool:
-    """Whether the responses look like distances. subset= cuts rows, which would hide that."""
+def _responses_as_given(sample: Sample) -> Any:
+    """Before subset= cuts their rows, which would hide that they are square."""
     parsed = sample.parsed
     block = parsed.readings[0].block
     if parsed.chosen is not None and block.shape[1] == len(sample.rows.full):
         with suppress(CPCAError):  # a fault in the rows that are left out is no concern
             block = parse(replace(parsed.request, subset=None)).readings[0].block
-    return looks_like_distances(block)
+    return block
+
+
+def _warn_if_no_variables(responses: Any) -> None:
+    """A warning only: a row's nearness to some landmarks can be meant as its responses."""
+    if is_similarities(responses):
+        warn(
+            "The responses look like similarities between the rows, but were taken for variables. "
+            "Turn them into distances, such as D = 1 - S, and pass distance='precomputed'."
+        )
+    elif is_cut_distances(responses):
+        warn(
+            "The responses look like distances that were cut on one side only, but were taken for "
+            "variables. Cut the rows and the columns alike, and pass distance='precomputed'."
+        )
+
+
+def _is_unannounced(given: Any, data: pd.DataFrame | None) -> bool:
+    """Whether a variable holds distances. That must be known before its rows are matched."""
+    if not isinstance(given, pd.DataFrame | pd.Series | np.ndarray):
+        return False
+    if is_table_of_distances(given):
+        return True
+    if data is None or isinstance(given, np.ndarray):
+        return False
+    if given.ndim == 2 and len(data) <= given.shape[1] < len(given):
+        return is_table_of_distances(given.T)  # only the columns were cut to fit the design
+    # With a row of the design for each pair, the pairs are the cases, and this is their response.
+    if len(given) == len(data) or data.index.nlevels > 1:
+        return False
+    pairs = Pairs.of(given)
+    return pairs is not None and pairs.is_complete
+
+
+def _lacks_the_ids(ready: Ready, data: pd.DataFrame | None) -> bool:
+    """Whether nothing in the design could be the IDs of the pairs, so that position must serve."""
+    if data is None or ready.labels is None or len(data) != len(ready.labels):
+        return False
+    ids = keys(ready.labels)
+    columns = [pd.Index(column) for _, column in data.items() if column.is_unique]
+    shares = [keys(labels).isin(ids).mean() for labels in (data.index, *columns)]
+    # Pairs that count from 0 are positions, though some of those numbers may be labels as well.
+    return bool(max(shares) < 1 if ready.is_only_counted else max(shares) == 0)
 
 
 def _ready_made(request: Request, distance: Any) -> tuple[Ready | None, Request]:
@@ -116,11 +171,12 @@ def _ready_made(request: Request, distance: Any) -> tuple[Ready | None, Request]
     scope = request.scope
     name = plain_name(sides.responses)
     given: Any = scope.get(name) if name is not None and name not in table else None
-    is_condensed = (
-        np.ndim(given) == 1 and request.data is not None and len(given) > len(table.frame) > 3
-    )
+    if distance != "precomputed" and _is_unannounced(given, request.data):
+        warn(_TAKEN_AS_READY)
+        distance = "precomputed"
+    is_condensed = is_vector(given, math.comb(len(table.frame), 2)) and len(table.frame) > 3
     if distance != "precomputed" and not is_distances(given):
-        if is_condensed and len(given) == len(table.frame) * (len(table.frame) - 1) // 2:
+        if is_condensed:
             raise CPCAError(
                 f"{name!r} looks like condensed distances. Pass distance='precomputed'."
             )
@@ -134,15 +190,25 @@ def _ready_made(request: Request, distance: Any) -> tuple[Ready | None, Request]
     if given is None or (isinstance(given, list) and all(str(x) in table for x in given)):
         reading = read_block(sides.responses, table, scope, taken)
         given = reading.block
+        if reading.used and Pairs.of(given) is not None:
+            raise CPCAError(
+                "The data have a line for each pair, but the design needs one for each sample. "
+                "Pass the design as the data, and name the pairs left of the '~', as in "
+                "dbrda('D ~ group', design, distance='precomputed', context={'D': pairs})."
+            )
         if reading.used:
             data = data.iloc[:, [k for k in range(data.shape[1]) if k not in reading.used]]
             given = given.set_axis(_without_stem(given, reading.stem), axis=1)
     ready = Ready.of(given, repr(sides.responses))
+    if ready.has_pair_order and _lacks_the_ids(ready, data):
+        ready.warn_of_pairs_by_position()
+        ready = replace(ready, labels=None)
     places: Any = np.arange(len(ready.columns), dtype=float)
     if ready.labels is not None:
         places = places_in(ready, _rows_to_match(ready, data, request), taken)
     scope = Scope({**scope, _STAND_IN: places}, scope.explicit)
-    return ready, replace(request, formula=f"`{_STAND_IN}` ~ {sides.rows}", data=data, scope=scope)
+    formula = f"`{_STAND_IN}` ~ {sides.rows}"
+    return ready, replace(request, formula=formula, data=data, scope=scope)
 
 
 def _rows_to_match(ready: Ready, data: Any, request: Request) -> Any:

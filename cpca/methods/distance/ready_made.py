@@ -1,10 +1,11 @@
-"""Ready distances: a square table, a condensed vector, a file or a DistanceMatrix."""
+"""Ready distances: a table, a condensed vector, pairs, a file or a DistanceMatrix."""
 
 from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,34 @@ import pandas as pd
 from cpca.errors import CPCAError, explained, listing, show, warn
 from cpca.formula.tables.containers import as_array, from_foreign, is_foreign
 from cpca.formula.tables.labels import is_default, keys, label_text
-from cpca.formula.tables.numeric import floats, holds_numbers, numeric_frame
-from cpca.io.reader import read_table
+from cpca.formula.tables.numeric import floats, numeric_frame
 from cpca.linalg.arrays import Array, row_blocks
 from cpca.linalg.tolerances import ALIASED
+from cpca.methods.distance.files import read_distances
+from cpca.methods.distance.layouts import (
+    is_cut_distances,
+    mirrored_triangle,
+    squared_off,
+    with_row_labels,
+)
+from cpca.methods.distance.pairs import Pairs
 
 
 def is_distances(value: Any) -> bool:
     """Whether it can be nothing else: a path, or scikit-bio's DistanceMatrix."""
     return isinstance(value, str | os.PathLike) or hasattr(value, "condensed_form")
+
+
+def _in_pandas(given: Any) -> Any:
+    """With the labels that Arrow, xarray or a dict gave it."""
+    if is_foreign(given):
+        return from_foreign(given)
+    if hasattr(given, "coords") and hasattr(given, "to_pandas") and given.ndim <= 2:
+        return given.to_pandas() if given.indexes else given.to_numpy()
+    if isinstance(given, Mapping):
+        is_nested = all(isinstance(line, Mapping | pd.Series) for line in given.values())
+        return pd.DataFrame(given) if is_nested else pd.Series(given)
+    return given
 
 
 @dataclass(frozen=True)
@@ -32,19 +52,29 @@ class Ready:
     labels: pd.Index | None
     columns: Array  # for each row, its column
     name: str
+    has_pair_order: bool = False  # a Series by pair, which would serve as a condensed vector too
 
     @classmethod
     def of(cls, given: Any, name: str) -> Ready:
         if isinstance(given, str | os.PathLike):
-            given = read_table(given)
+            given = read_distances(given)
         if hasattr(given, "condensed_form"):
             return cls(np.asarray(given.data), pd.Index(given.ids), np.arange(len(given.ids)), name)
-        given = from_foreign(given) if is_foreign(given) else given
         with explained(f"{name} must hold numbers"):
-            ready = (
-                _from_frame(given, name)
-                if isinstance(given, pd.DataFrame)
-                else _from_array(given, name)
+            given = _in_pandas(given)
+            pairs = Pairs.of(given)
+            if pairs is not None:
+                columns = np.arange(len(pairs.labels))
+                is_ordered = isinstance(given, pd.Series) and pairs.is_condensed
+                return cls(pairs.square(name), pairs.labels, columns, name, is_ordered)
+            if isinstance(given, pd.DataFrame):
+                return _completed(_from_frame(given, name))
+            ready = _completed(_from_array(given, name))
+        if isinstance(given, pd.Series) and not _is_in_counting_order(given.index):
+            warn(
+                f"The labels of {name}, such as {show(given.index[0])}, are not pairs of IDs, so "
+                "its distances were taken by position. Give it a MultiIndex of the two IDs, or "
+                "pass its .to_numpy() if it is in the order of SciPy's pdist."
             )
         return ready
 
@@ -85,6 +115,12 @@ class Ready:
                 "array, and to be sure of labels sort the design by its index."
             )
 
+    def warn_of_pairs_by_position(self) -> None:
+        warn(
+            f"The IDs in the pairs of {self.name} are not those of the rows, so they were matched "
+            "by position. To match by label, make those IDs the index of the data."
+        )
+
     def places_of(self, rows: pd.Index) -> Array:
         """For a function's result. Labels that only count from 0 are those of the array it got."""
         if self.labels is None or self.is_only_counted:
@@ -96,6 +132,9 @@ class Ready:
             self.warn_if_only_counted(rows, "by position")
             return np.arange(len(rows))
         places = keys(self.labels).get_indexer(keys(rows))
+        if self.has_pair_order and (places < 0).all() and len(self.columns) == len(rows):
+            self.warn_of_pairs_by_position()
+            return np.arange(len(rows))
         if (places < 0).any():
             raise CPCAError(f"The labels of {self.name} lack the row {listing(rows[places < 0])}.")
         return np.asarray(places)
@@ -110,15 +149,23 @@ def check_distances(distances: Array, labels: pd.Index, name: str) -> None:
 
     least = distances.min()
     most = distances.max()
-    if not (np.isfinite(most) and least >= -ALIASED * most):
+    if not (np.isfinite(least) and np.isfinite(most)):
         for block in row_blocks(*distances.shape):
-            for row, column in np.argwhere(~np.isfinite(distances[block]) | (distances[block] < 0))[
-                :1
-            ]:
-                raise refuse(block.start + row, column, "but a distance is a number from 0 up.")
-    slack = 1e-6 * most  # what single precision and rounded files leave
-    for row in np.flatnonzero(np.abs(np.diag(distances)) > slack)[:1]:
-        raise refuse(row, row, "but a row's distance to itself is 0. Are these similarities?")
+            for row, column in np.argwhere(~np.isfinite(distances[block]))[:1]:
+                fault = "but every pair of rows needs a distance. Supply it, or leave out one of "
+                raise refuse(block.start + row, column, fault + "the two rows with subset=.")
+    slack = 1e-6 * abs(most)  # what single precision and rounded files leave
+    diagonal = np.diag(distances)
+    for row in np.flatnonzero(np.abs(diagonal) > slack)[:1]:
+        fault = "but a row's distance to itself is 0. "
+        if np.all(diagonal >= most - slack):
+            fault += f"These look like similarities. For distances, take them from {most:g}."
+        else:
+            fault += "Mend that cell, or if these are similarities, turn them into distances."
+        raise refuse(row, row, fault)
+    if least < -ALIASED * most:
+        row, column = divmod(int(distances.argmin()), len(distances))
+        raise refuse(row, column, "but a distance is a number from 0 up.")
     tiles = [slice(start, start + 256) for start in range(0, len(distances), 256)]
     for first, second in ((a, b) for k, a in enumerate(tiles) for b in tiles[: k + 1]):
         cells = distances[first, second]
@@ -135,6 +182,12 @@ def _from_array(given: Any, name: str) -> Ready:
     values = values if values.dtype.kind == "f" else values.astype(float)
     size = (1 + math.isqrt(1 + 8 * len(values))) // 2 if values.ndim == 1 else len(values)
     if values.shape not in ((size, size), (size * (size - 1) // 2,)):
+        if is_cut_distances(values):
+            raise CPCAError(
+                f"{name} has the shape {values.shape}, and looks like distances that were cut on "
+                "one side only. Cut the rows and the columns alike, as in D[np.ix_(keep, keep)], "
+                "or pass all the distances and choose the rows with subset=."
+            )
         raise CPCAError(
             f"{name} has the shape {values.shape}, which is neither square nor that of a condensed "
             "vector. If it holds responses, name a distance."
@@ -142,11 +195,22 @@ def _from_array(given: Any, name: str) -> Ready:
     return Ready(values, None, np.arange(size), name)
 
 
+def _completed(ready: Ready) -> Ready:
+    """With both triangles, if only one was given."""
+    if ready.values.ndim == 1:
+        return ready
+    in_order = np.arange(len(ready.columns))
+    is_in_order = np.array_equal(ready.columns, in_order)
+    full = mirrored_triangle(ready.values if is_in_order else ready.values[:, ready.columns])
+    return ready if full is None else replace(ready, values=full, columns=in_order)
+
+
+def _is_in_counting_order(index: pd.Index) -> bool:
+    return index.dtype.kind in "iu" and index.is_monotonic_increasing
+
+
 def _from_frame(frame: pd.DataFrame, name: str) -> Ready:
-    if frame.shape[1] == len(frame) + 1 and is_default(frame.index):  # the labels are a column
-        first = frame.iloc[:, 0]
-        if not holds_numbers(first) or set(keys(pd.Index(first))) == set(keys(frame.columns[1:])):
-            frame = frame.iloc[:, 1:].set_axis(first)
+    frame = squared_off(with_row_labels(frame))
     is_plain = all(kind == np.float64 for kind in frame.dtypes)
     ready = _from_array(frame.to_numpy() if is_plain else floats(numeric_frame(frame)), name)
     rows, cols = map(keys, frame.axes)

@@ -10,9 +10,10 @@ from support import DISTANCES, close
 
 from cpca import CPCAError, CPCAWarning, cpca, dbrda, permanova
 from cpca.cli import main
-from cpca.methods.distance.computing import NAMES
+from cpca.methods.distance.named import NAMES
 
 WANTED = DISTANCES["terms"]["sum_sq"]
+NOT_SCIPYS = {"aitchison", "chord", "gower", "hellinger", "ruzicka"}
 
 
 @pytest.fixture
@@ -60,7 +61,7 @@ def test_a_function_takes_two_rows_or_the_matrix(dune):
         close(res.anova()["sum_sq"], WANTED, 1e-8)
 
 
-@pytest.mark.parametrize("name", sorted(set(NAMES) - {"ruzicka"}))
+@pytest.mark.parametrize("name", sorted(set(NAMES) - NOT_SCIPYS))
 def test_each_name_is_scipys(name):
     z = np.random.default_rng(0).poisson(1.2, (150, 25)).astype(float)
     binary = {"dice", "jaccard", "rogerstanimoto", "russellrao", "sokalsneath", "yule"}

@@ -105,12 +105,24 @@ class Reported(Shown):
         return self._summary(SummaryOptions(full=full, permutations=permutations, seed=seed))
 
     def export(self, path: FilePath, **more: pd.DataFrame | pd.Series) -> Path:
-        """Write the summary and all tables, whole or not at all, and return the path.
+        """Write the summary and all tables, whole or not at all.
 
         Args:
-            path: An `.xlsx` workbook, an `.html` report, or a folder for CSV files. A file, or an
-                earlier export's folder, is replaced.
-            **more: Further tables by name, such as `permutation=res.permutation_test()`.
+            path: An `.xlsx` workbook, an `.html` report, or a folder for CSV files. A file, or the
+                files of an earlier export's folder, are replaced and keep their permissions. A
+                write-protected file is refused, and so is a folder that holds anything else.
+            **more: Further tables by name, such as `permutation=res.permutation_test()`. A name
+                that Excel or Windows forbids is adapted, and the exported summary says how.
+
+        Returns:
+            The absolute path of the file or folder.
+
+        Examples:
+            >>> from tempfile import TemporaryDirectory
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("distance ~ sex", datasets.load("growth")).fit()
+            >>> with TemporaryDirectory() as folder:
+            ...     path = res.export(f"{folder}/report.html", influence=res.influence())
         """
         for name, table in more.items():
             if not isinstance(table, pd.DataFrame | pd.Series):

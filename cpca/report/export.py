@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpca.errors import CPCAError, explained, listing, require, shorten
+from cpca.errors import CPCAError, explained, require, shorten
 from cpca.formula.tables.labels import label_text
+from cpca.report.replacing import CONTENTS, SUMMARY, check_replaceable, put_in_place
 from cpca.report.summary import Summary
+from cpca.report.table_names import file_stems, sheet_names
 
-_CONTENTS = "contents.txt"
-_LEFT_BY_BROWSERS = {".DS_Store", "Thumbs.db", "desktop.ini", ".directory"}
 _SHEET = (1_048_575, 16_000)
 _HTML_ROWS = 2000
 
@@ -34,16 +34,8 @@ def export(path: Any, summary: Summary, tables: Mapping[str, Any]) -> Path:
     with explained(f"Cannot write {str(target)!r}"):
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".cpca-") as scratch:
             draft = Path(scratch, "new" + target.suffix)
-            old = Path(scratch, "old")
             writer(draft, summary, frames)
-            if target.is_dir():
-                os.replace(target, old)
-            try:
-                os.replace(draft, target)
-            except BaseException:
-                if old.exists():
-                    os.replace(old, target)
-                raise
+            put_in_place(draft, target)
     return target
 
 
@@ -67,18 +59,7 @@ def _checked(target: Path) -> Path:
         )
     if is_file and target.is_dir():
         raise CPCAError(f"{target.name!r} is a folder. Choose another name.")
-    if target.is_dir():
-        ours = (
-            (target / _CONTENTS).read_text("utf-8", "replace").splitlines()
-            if (target / _CONTENTS).is_file()
-            else []
-        )
-        foreign = sorted(set(os.listdir(target)) - set(ours) - _LEFT_BY_BROWSERS)
-        if foreign or target == Path.cwd():
-            raise CPCAError(
-                f"The folder {target.name!r} is in use, or holds other files "
-                f"({listing(foreign, 3)}). Name a new folder."
-            )
+    check_replaceable(target)
     if target.suffix.lower() == ".xlsx":
         require("openpyxl", "files")
     return target
@@ -89,7 +70,21 @@ def _flat(frame: pd.DataFrame) -> pd.DataFrame:
     labels = frame.index.to_frame(index=False)
     header = [name or "" for name in frame.index.names] + list(frame.columns)
     flat = pd.concat([labels, frame.reset_index(drop=True)], axis=1)
-    return flat.set_axis([label_text(name) for name in header], axis=1)
+    return flat.set_axis(["" if _is_missing(name) else label_text(name) for name in header], axis=1)
+
+
+def _is_missing(value: Any) -> bool:
+    return pd.api.types.is_scalar(value) and bool(pd.isna(value))
+
+
+def _summary_lines(summary: Summary, places: Mapping[str, str]) -> list[str]:
+    """The summary, and where to find each table whose name had to change."""
+    renamed = [
+        f"The table {name!r} is saved as {place!r}."
+        for name, place in places.items()
+        if place != name
+    ]
+    return summary.as_text().splitlines() + (["", *renamed] if renamed else [])
 
 
 def _workbook(path: Path, summary: Summary, frames: Mapping[str, pd.DataFrame]) -> None:
@@ -105,24 +100,29 @@ def _workbook(path: Path, summary: Summary, frames: Mapping[str, pd.DataFrame]) 
             )
 
     def cell(sheet: Any, value: Any, font: Any = None) -> Any:
-        if isinstance(value, bool | int | float | np.number) and not np.isinf(value):
-            return None if np.isnan(value) else value
+        if _is_missing(value):
+            return None
+        if isinstance(value, np.bool_):
+            return bool(value)
+        if isinstance(value, int | float | np.integer | np.floating) and abs(value) != np.inf:
+            return value
         text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", str(value)))
         text.data_type = "s"  # never a formula, whatever it starts with
         if font:
             text.font = font
         return text
 
+    titles = sheet_names(frames)
     book = Workbook(write_only=True)
     content = io.BytesIO()
     try:
         sheet = book.create_sheet("summary")
         fixed = Font(name="Courier New")
         bold = Font(bold=True)
-        for line in summary.as_text().splitlines():
+        for line in _summary_lines(summary, titles):
             sheet.append([cell(sheet, line, fixed)])
         for name, frame in frames.items():
-            sheet = book.create_sheet(name[:31])
+            sheet = book.create_sheet(titles[name])
             sheet.column_dimensions["A"].width = 24
             sheet.append([cell(sheet, header, bold) for header in frame.columns])
             for row in frame.itertuples(index=False, name=None):
@@ -144,9 +144,8 @@ def _report(path: Path, summary: Summary, frames: Mapping[str, pd.DataFrame]) ->
     blocks = [summary.as_html(), '<div class="cpca">']
     for name, frame in frames.items():
         blocks.append(f"<h4>{html.escape(name)}</h4>")
-        blocks.append(
-            frame.iloc[:_HTML_ROWS, :100].to_html(index=False, na_rep="", border=0, escape=True)
-        )
+        shown = _with_blanks(frame.iloc[:_HTML_ROWS, :100])
+        blocks.append(shown.to_html(index=False, na_rep="", border=0, escape=True))
         if len(frame) > _HTML_ROWS or frame.shape[1] > 100:
             blocks.append(
                 f"<p>Cut from {len(frame):,} x {frame.shape[1]:,}. A folder holds it all.</p>"
@@ -160,18 +159,29 @@ def _report(path: Path, summary: Summary, frames: Mapping[str, pd.DataFrame]) ->
     path.write_text(f"{page}{body}</div>\n</body></html>\n", encoding="utf-8")
 
 
+def _with_blanks(frame: pd.DataFrame) -> pd.DataFrame:
+    """to_html() applies na_rep to NaN alone, and spells out None, NA and NaT."""
+    shown = frame.copy()
+    for at, (_, column) in enumerate(frame.items()):
+        is_float = isinstance(column.dtype, np.dtype) and column.dtype.kind == "f"
+        if column.hasnans and not is_float:
+            cells = column.astype(str) if column.dtype.kind in "mM" else column
+            shown.isetitem(at, cells.astype(object).where(column.notna(), np.nan).array)
+    return shown
+
+
 def _folder(path: Path, summary: Summary, frames: Mapping[str, pd.DataFrame]) -> None:
     path.mkdir()
+    stems = file_stems(frames)
     for name, frame in frames.items():
         safe = pd.concat(
             [c if c.dtype.kind in "fiub" else c.map(_inert) for _, c in frame.items()], axis=1
         )
         header = [_inert(label) for label in frame.columns]
-        safe.to_csv(path / f"{name}.csv", index=False, header=header, encoding="utf-8-sig")
-    (path / "summary.txt").write_text(summary.as_text() + "\n", encoding="utf-8")
-    (path / _CONTENTS).write_text(
-        "\n".join(sorted([_CONTENTS, *os.listdir(path)])) + "\n", encoding="utf-8"
-    )
+        safe.to_csv(path / f"{stems[name]}.csv", index=False, header=header, encoding="utf-8-sig")
+    (path / SUMMARY).write_text("\n".join(_summary_lines(summary, stems)) + "\n", encoding="utf-8")
+    names = sorted([CONTENTS, *os.listdir(path)])
+    (path / CONTENTS).write_text("\n".join(names) + "\n", encoding="utf-8")
 
 
 def _inert(value: Any) -> Any:

@@ -11,12 +11,15 @@ from scipy import sparse
 
 from cpca.errors import CPCAError, listing
 from cpca.io.options import Options
-from cpca.io.r_objects import r_labels, r_objects
+from cpca.io.r_objects import Unreadable, r_labels, r_objects
+from cpca.io.statistical import with_labels
+from cpca.linalg.arrays import check_fits
 
 KINDS = ("rds", "rda", "mat", "npy", "npz")
 
 
 def read_object(file: Path, kind: str, options: Options) -> pd.DataFrame:
+    fields: dict[str, Any] = {}
     if kind in ("rds", "rda"):
         objects = r_objects(file, kind, options, _table)
     elif kind == "mat":
@@ -24,34 +27,109 @@ def read_object(file: Path, kind: str, options: Options) -> pd.DataFrame:
 
         objects = loadmat(str(file), appendmat=False, simplify_cells=False)
         objects = {name: value for name, value in objects.items() if not name.startswith("__")}
+        fields = _fields(objects)
     elif kind == "npz":
         with np.load(file, allow_pickle=False) as archive:
             objects = dict(archive)
     else:
         objects = {"array": np.load(file, allow_pickle=False)}
-    tables = {name: table for name, x in objects.items() if (table := _table(x)) is not None}
-    tables = {name: table for name, table in tables.items() if table.size > 1}
-    if not tables or (options.sheet in objects and options.sheet not in tables):
-        raise CPCAError(
-            f"{listing([options.sheet] if tables else objects) or 'Its content'} is not a data "
-            "frame or a matrix of real numbers. Save it as one, or as CSV."
-        )
-    table = tables[options.chosen(list(tables), list(tables), "object")]
+    table = _chosen(objects, fields, options)
+    if labels := table.attrs.pop("labels", None):
+        with_labels(table, labels, options)
     is_from_r = kind in ("rds", "rda") and isinstance(table.index, pd.RangeIndex)
     return table.set_axis(r_labels(np.arange(1, len(table) + 1))) if is_from_r else table
+
+
+def _chosen(objects: dict[str, Any], fields: dict[str, Any], options: Options) -> pd.DataFrame:
+    """A field of a struct is read only if it is named, or if no whole object is a table."""
+    everything = objects | fields
+    tables = {name: _offered(value) for name, value in everything.items()}
+    names = [name for name, table in tables.items() if table is not None]
+    if not names or (options.sheet in everything and options.sheet not in names):
+        raise CPCAError(
+            f"{listing([options.sheet] if names else objects) or 'Its content'} is not a data "
+            "frame or a matrix of real numbers. Save it as one, or as CSV."
+        )
+    whole = [name for name in names if name in objects]
+    table = tables[options.chosen(names, whole or names, "object")]
+    if isinstance(table, Unreadable):
+        raise table.error
+    return table
+
+
+def _offered(value: Any) -> Any:
+    if isinstance(value, Unreadable):
+        return value
+    try:
+        table = _struct_table(value) if _is_struct(value) else _table(value)
+    except CPCAError as error:
+        return Unreadable(error)
+    return table if table is not None and table.size > 1 else None
+
+
+def _is_struct(value: Any) -> bool:
+    """SciPy gives a MATLAB struct as a matrix of records, with an array in each field."""
+    if type(value).__name__ == "MatlabFunction":  # a function handle is stored in the same way
+        return False
+    names = value.dtype.names if isinstance(value, np.ndarray) and value.ndim == 2 else None
+    return bool(names) and all(value.dtype[name].kind == "O" for name in names or ())
+
+
+def _fields(objects: dict[str, Any]) -> dict[str, Any]:
+    """The fields of each single struct, at any depth, under names such as `data.Z`."""
+    fields = {
+        f"{name}.{field}": value[field][0, 0]
+        for name, value in objects.items()
+        if _is_struct(value) and value.size == 1
+        for field in value.dtype.names
+    }
+    return fields | _fields(fields) if fields else {}
+
+
+def _struct_table(struct: Any) -> pd.DataFrame | None:
+    """The fields side by side. A matrix Z gives Z_1, Z_2 and so on, as in MATLAB's writetable."""
+    blocks = []
+    for name in struct.dtype.names:
+        values = struct[name][0, 0] if struct.size == 1 else struct[name]
+        if isinstance(values, np.ndarray) and values.ndim == 2 and 1 in values.shape:
+            values = values.ravel()
+            values = _unboxed(values) if values.dtype == object else values
+        block = _table(values)
+        if block is None:
+            return None
+        numbered = [f"{name}_{k + 1}" for k in range(block.shape[1])]
+        blocks.append(block.set_axis(numbered if len(numbered) > 1 else [name], axis=1))
+    if len(set(map(len, blocks))) > 1:
+        return None
+    table = pd.concat(blocks, axis=1)
+    return table if table.columns.is_unique else None
+
+
+def _unboxed(cells: Any) -> Any:
+    """Cells, or a field of an array of structs, if each holds one number, one text or nothing."""
+    if not all(isinstance(cell, np.ndarray) and cell.size <= 1 for cell in cells):
+        return None
+    kinds = {cell.dtype.kind for cell in cells if cell.size}
+    if kinds == {"U"}:
+        return np.array([cell.item() if cell.size else None for cell in cells], object)
+    if kinds <= set("fiub"):
+        return np.array([cell.item() if cell.size else np.nan for cell in cells])
+    return None
 
 
 def _table(value: Any) -> pd.DataFrame | None:
     if isinstance(value, pd.DataFrame):
         return value
     names = [dict(value.coords).get(dim) for dim in value.dims] if hasattr(value, "coords") else []
+    if sparse.issparse(value):
+        what = "Its sparse matrix of {:,} x {:,}, as a table,".format(*value.shape)
+        remedy = "Load it with scipy.io.loadmat(), and pass the sparse matrix itself."
+        check_fits(value.shape[0] * value.shape[1], what, remedy)
     value = value.toarray() if sparse.issparse(value) else value.values if names else value
     if not isinstance(value, np.ndarray) or value.ndim not in (1, 2) or not value.size:
         return None
     if value.dtype.names:
         fields = {name: value[name] for name in value.dtype.names}
-        if value.shape == (1, 1):  # a MATLAB struct, with a vector in each field
-            fields = {name: np.ravel(field[0, 0]) for name, field in fields.items()}
         is_plain = all(f.ndim == 1 and f.dtype.kind in "fiubUM" for f in fields.values())
         return (
             pd.DataFrame(fields) if is_plain and len(set(map(len, fields.values()))) == 1 else None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,21 @@ import pandas as pd
 from cpca.errors import CPCAError, require, shorten
 from cpca.io.cells import Cells, as_labels
 from cpca.io.options import Options
-from cpca.io.statistical import with_labels
 
 AsTable = Callable[[Any], pd.DataFrame | None]
+Convert = Callable[[Any], Any]
+
+# The attributes that say what a table or a column holds.
+_OF_TABLES = {"class", "names", "row.names"}
+_OF_COLUMNS = {"class", "names", "dim", "dimnames", "levels", "tzone"}
+_OF_COLUMNS |= {"labels", "na_values", "na_range"}
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """A table that could not be converted. It is still offered, lest another be taken for it."""
+
+    error: CPCAError
 
 
 def r_objects(file: Path, kind: str, options: Options, as_table: AsTable) -> dict[str, Any]:
@@ -30,29 +43,81 @@ def r_objects(file: Path, kind: str, options: Options, as_table: AsTable) -> dic
         "ts": lambda values, _: values,
         **dict.fromkeys(("dist", "ftable", "integer64"), lambda *_: None),  # no plain matrices
     }
-    try:
-        parsed = rdata.parser.parse_file(file, extension=f".{kind}")
-        _drop_blank_names(parsed.object)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of classes that it reads as their base type
-            encoding = options.encoding or "utf-8"
-            objects = rdata.conversion.convert(parsed, classes, default_encoding=encoding)
-    except CPCAError:
-        raise
-    except Exception as error:
-        raise CPCAError(
-            f"It holds something that only R can read ({shorten(str(error), 80)}). In R, save the "
-            "table with write.csv()."
-        ) from error
-    objects = (
-        {str(k): x for k, x in objects.items()}
-        if isinstance(objects, Mapping)
-        else {"object": objects}
+    convert = partial(
+        rdata.conversion.convert,
+        constructor_dict=classes,
+        default_encoding=options.encoding or "utf-8",
     )
-    for frame in (x for x in objects.values() if isinstance(x, pd.DataFrame)):
-        if labels := frame.attrs.pop("labels", None):
-            with_labels(frame, labels, options)
-    return objects
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of classes that it reads as their base type
+        try:
+            tree = rdata.parser.parse_file(file, extension=f".{kind}").object
+            _drop_blank_names(tree)
+            members = _members(tree, convert)
+        except Exception as error:
+            raise _only_for_r(error) from error
+        return {name: _converted(node, convert) for name, node in members.items()}
+
+
+def _only_for_r(error: Exception) -> CPCAError:
+    return CPCAError(
+        f"It holds something that only R can read ({shorten(str(error), 80)}). In R, save the "
+        "table with write.csv()."
+    )
+
+
+def _members(tree: Any, convert: Convert) -> dict[str, Any]:
+    """The objects of a workspace or of a named list, so that each can be converted alone."""
+    if tree.info.type.name == "LIST":
+        return {name: pair.value[0] for name, pair in _pairs(tree, convert).items()}
+    attributes = _pairs(tree.attributes, convert)
+    if tree.info.type.name == "VEC" and "names" in attributes and not _is_frame(tree, convert):
+        return dict(zip(map(str, convert(attributes["names"].value[0])), tree.value, strict=True))
+    return {"object": tree}
+
+
+def _pairs(node: Any, convert: Convert) -> dict[str, Any]:
+    """The links of a pairlist by name. Each holds its value, and then the next link."""
+    pairs = {}
+    while node is not None and node.info.type.name == "LIST":
+        if node.tag is not None:
+            pairs[str(convert(node.tag))] = node
+        node = node.value[1]
+    return pairs
+
+
+def _is_frame(node: Any, convert: Convert) -> bool:
+    classes = _pairs(node.attributes, convert).get("class")
+    return classes is not None and "data.frame" in list(convert(classes.value[0]))
+
+
+def _converted(node: Any, convert: Convert) -> Any:
+    """None for what holds no table, such as a function or a fitted model."""
+    is_frame = _is_frame(node, convert)
+    if not is_frame and node.info.type.name not in ("LGL", "INT", "REAL", "STR"):
+        return None
+    try:
+        _drop_bookkeeping(node, convert)
+        return convert(node)
+    except Exception as error:
+        if not is_frame and "dim" not in _pairs(node.attributes, convert):
+            return None
+        return Unreadable(error if isinstance(error, CPCAError) else _only_for_r(error))
+
+
+def _drop_bookkeeping(node: Any, convert: Convert) -> None:
+    """Packages hang anything on a table or a column, such as dplyr's groups or nlme's formula."""
+    is_frame = _is_frame(node, convert)
+    pairs = _pairs(node.attributes, convert)
+    meaningful = _OF_TABLES if is_frame else _OF_COLUMNS
+    if pairs:
+        rest = list(pairs.values())[-1].value[1]
+        for pair in reversed([pair for name, pair in pairs.items() if name in meaningful]):
+            pair.value = (pair.value[0], rest)
+            rest = pair
+        node.attributes = rest if rest.info.type.name == "LIST" else None
+    for column in node.value if is_frame else ():
+        _drop_bookkeeping(column, convert)
 
 
 def r_labels(labels: Any) -> pd.Index:

@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cpca.errors import listing, require
@@ -27,8 +28,21 @@ def read_statistical(file: Path, kind: str, options: Options) -> pd.DataFrame:
     frame, meta = read(str(file), **({} if kind == "por" else {"encoding": options.encoding}))
     for name in frame.columns[[dtype.kind not in "fiuMm" for dtype in frame.dtypes]]:
         frame[name] = frame[name].mask(frame[name] == "").infer_objects()
+        frame[name] = as_times(frame[name])
     with_labels(with_missing(frame, options), meta.variable_value_labels, options)
     return frame
+
+
+def as_times(column: pd.Series) -> pd.Series:
+    """Python's dates and times of day as pandas' own, since a formula takes objects for labels."""
+    kind = pd.api.types.infer_dtype(column, skipna=True) if column.dtype == object else None
+    if kind in ("date", "datetime"):
+        # Microseconds reach the years 1582 and 9999, which these files use as placeholders.
+        moments = np.array(column.where(column.notna(), None).tolist(), "datetime64[us]")
+        return pd.Series(moments, column.index)
+    if kind == "time":
+        return pd.to_timedelta(column.map(str, na_action="ignore"))
+    return column
 
 
 def with_labels(frame: pd.DataFrame, by_column: dict[str, Any], options: Options) -> None:

@@ -41,8 +41,11 @@ class SideData:
         repeats = self.repeats.astype(int)
         if not isinstance(metric, Diagonal):
             return np.ones(metric.size), np.arange(metric.size)
+        # A test holds up to 40 numbers for each, and check_fits() allows for four copies.
         check_fits(
-            repeats.sum() * 4, "One row for each counted individual", "Use smaller freq_weights."
+            self.repeats.sum() * 10,
+            "One row for each counted individual",
+            "Use smaller freq_weights.",
         )
         rows = np.repeat(np.arange(metric.size), repeats * (metric.vector > 0))
         return metric.vector[rows] / repeats[rows], rows

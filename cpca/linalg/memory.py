@@ -4,14 +4,38 @@ from __future__ import annotations
 
 import importlib
 import os
+import sys
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 
-@cache
 def memory_limit(root: Path = Path("/")) -> int:
-    """In bytes: the machine's, or less in a container or a cluster's job."""
+    """In bytes: the machine's, or less in a container, in a cluster's job or under `ulimit`."""
+    return min([_fixed_limit(root), *_left_under_ulimit(root)])
+
+
+def _left_under_ulimit(root: Path) -> list[int]:
+    """What `ulimit -v` and `ulimit -d` leave. A process may change them, so they are read anew.
+
+    They count what is mapped, and libraries and threads map much that they never use.
+    """
+    left: list[int] = []
+    if sys.platform != "win32":
+        import resource
+
+        for kind, field in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
+            limit = resource.getrlimit(kind)[0]
+            if limit != resource.RLIM_INFINITY:
+                with suppress(OSError):  # only Linux says what is mapped
+                    pages = int((root / "proc/self/statm").read_text().split()[field])
+                    limit -= pages * resource.getpagesize()
+                left.append(max(limit, 0))
+    return left
+
+
+@cache
+def _fixed_limit(root: Path) -> int:
     return min([_machine_memory(), *_control_group_limits(root)])
 
 

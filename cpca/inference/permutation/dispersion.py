@@ -22,7 +22,7 @@ from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.hypotheses import TestedPart
 from cpca.inference.permutation.one_term import on_one_term, test_of_one_term
 from cpca.inference.side_data import SideData, shortened
-from cpca.linalg.arrays import Array, dense, ratio
+from cpca.linalg.arrays import Array, check_fits, dense, ratio
 from cpca.linalg.gower import coordinates
 from cpca.linalg.groups import group_means, is_nested, membership, numbered, of_groups
 
@@ -115,6 +115,9 @@ def _points(analysis: ExternalAnalysis, groups: Array, median: bool) -> _Points:
         values, real = coordinates(analysis.data.whole(free))
     else:
         return _Points(None, weights, rows, (), np.zeros(0, bool))
+    if len(rows) > len(values):
+        cells = len(rows) * (values.shape[1] + 10)
+        check_fits(cells, "One row for each individual", "Use smaller freq_weights.")
     stratum = next((k for k, u in enumerate(errors) if is_nested(u.codes, groups)), None)
     if stratum is None:
         values = values[rows]

@@ -26,7 +26,7 @@ from cpca.inference.permutation.outcome import Move, NoTest, Outcome, Scheme, ju
 from cpca.inference.permutation.statistics.base import evaluated
 from cpca.inference.permutation.statistics.first_share import FirstShare, Projector
 from cpca.inference.side_data import SideData
-from cpca.linalg.arrays import Array, dense, ratio
+from cpca.linalg.arrays import Array, check_fits, dense, ratio
 from cpca.linalg.groups import numbered
 from cpca.linalg.metrics import Diagonal
 from cpca.linalg.tolerances import EXACT_FIT
@@ -123,6 +123,9 @@ class _CellFlips:
     def _white(self, values: Array) -> Array:
         metric = self._analysis.rows.metric
         if isinstance(metric, Diagonal):
+            if len(self._row_of) > len(values):
+                cells = 2 * len(self._row_of) * (values.shape[1] + 4)
+                check_fits(cells, "One row for each individual", "Use smaller freq_weights.")
             return np.asarray(values[self._row_of] * np.sqrt(self._weights)[:, None])
         return dense(metric.whiten(values))
 

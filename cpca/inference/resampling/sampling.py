@@ -10,8 +10,10 @@ import numpy as np
 
 from cpca.errors import CPCAError, check_count
 from cpca.inference.draws import rows_by_group
-from cpca.linalg.arrays import Array
+from cpca.linalg.arrays import Array, check_fits
 from cpca.linalg.groups import is_nested, of_groups
+
+_MOST_LISTED = 20_000_000  # individuals; a fixed number, so that a seed means the same everywhere
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,9 @@ class Sampling:
             things = "rows" if self.clusters is None else "clusters"
             raise CPCAError(f"folds={folds} exceeds the {self.size} {things}. Use fewer folds.")
         counts, blocks = self._drawn
+        if self.size > _MOST_LISTED:
+            return self._by_row(dealt_counts(rng, counts, blocks, folds))
+        check_fits(self.size, "One row for each counted individual", "Use smaller freq_weights.")
         owners = rng.permutation(np.repeat(np.arange(len(counts)), counts.astype(int)))
         if blocks is not None:
             owners = owners[np.argsort(blocks[owners], kind="stable")]
@@ -66,6 +71,41 @@ def check_nested(clusters: Array, blocks: Array | None) -> None:
             "Whole clusters are drawn, which are the Error() units unless clusters= is given. So "
             "strata must not vary within a cluster. Leave it out, or name a coarser variable."
         )
+
+
+def dealt_counts(
+    rng: np.random.Generator, counts: Array, blocks: Array | None, folds: int
+) -> Array:
+    """Folds with the distribution of a shuffled list of the individuals, but without the list."""
+    dealt = np.zeros((folds, len(counts)))
+    start = 0
+    for rows in rows_by_group(len(counts), blocks):
+        left = counts[rows].astype(np.int64)
+        size = int(left.sum())
+        for turn in range(folds):
+            drawn = _without_replacement(rng, left, len(range(turn, size, folds)))
+            dealt[(start + turn) % folds, rows] = drawn
+            left = left - drawn
+        start += size
+    return dealt
+
+
+def _without_replacement(rng: np.random.Generator, counts: Array, size: int) -> Array:
+    """A multivariate hypergeometric draw. NumPy's takes fewer than 10^9 individuals.
+
+    Tossing a coin for each individual gives a subset that is uniform, given its size. One that is
+    too large is drawn from again, and one that is too small is filled up from the rest.
+    """
+    drawn = np.zeros_like(counts)
+    while size:
+        subset = rng.binomial(counts, size / counts.sum())
+        if subset.sum() > size:
+            counts = subset
+        else:
+            drawn += subset
+            counts = counts - subset
+            size -= int(subset.sum())
+    return drawn
 
 
 def bootstrap_counts(rng: np.random.Generator, counts: Array, blocks: Array | None) -> Array:

@@ -12,7 +12,7 @@ from cpca.io.options import Options
 _SAMPLE_ID = re.compile(r"(?i)#?(sample|feature|otu)[- _.]?(id|name)")
 _PERHAPS_ID = re.compile(r"(?i)id|samples?|group")
 _DOTTED = re.compile(r"[1-9]\d*\.\d+")
-_OF_A_STUDY = re.compile(r"(\d{3,})\.\d{3,}")  # Qiita puts the study's number before each name
+_OF_A_STUDY = re.compile(r"\d{3,}\.\d{3,}")  # Qiita puts the study's number before each name
 
 
 def candidates(header: Header, options: Options) -> set[int]:
@@ -35,9 +35,10 @@ def are_ids(cells: Cells, k: int, header: Header, options: Options) -> bool:
         return True
     if len(texts) < len(cells.codes) or not all(map(_DOTTED.fullmatch, texts)):
         return False
-    studies = {study[1] if (study := _OF_A_STUDY.fullmatch(text)) else None for text in texts}
-    is_one_study = len(studies) == 1 and None not in studies
-    return is_one_study or bool(_PERHAPS_ID.fullmatch(header.names[k]))
+    would_merge = len(set(map(float, texts))) < len(texts)
+    studies = {text.partition(".")[0] for text in texts}
+    is_one_study = len(studies) == 1 and any(map(_OF_A_STUDY.fullmatch, texts))
+    return would_merge or is_one_study or bool(_PERHAPS_ID.fullmatch(header.names[k]))
 
 
 def _is_index(k: int, header: Header, options: Options) -> bool:

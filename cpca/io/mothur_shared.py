@@ -30,8 +30,10 @@ def read_shared(file: Path, first: str, options: Options) -> pd.DataFrame | None
         return None
     tables = _by_label(file, header[1], options)
     labels = list(tables)
-    # A label such as 1 is a name before it is a position.
-    options = replace(options, sheet=None if options.sheet is None else str(options.sheet))
+    if options.sheet is not None:
+        # A number is a label before it is a position, and 0.1 is written 0.10.
+        spelled = {re.sub(r"(\.\d+?)0+$", r"\1", label): label for label in labels}
+        options = replace(options, sheet=spelled.get(str(options.sheet), options.sheet))
     names, rows = tables[options.chosen(labels, labels, "label")]
     samples = labels_of(sample for sample, _ in rows).rename(names[1])
     counts = np.array([values for _, values in rows])

@@ -20,9 +20,10 @@ def test_row_labels_from_one_are_kept(read):
     assert counts.loc[visited.index, "a"].tolist() == [10, 30, 40]
     assert isinstance(read(",a\n0,5\n1,3\n").index, pd.RangeIndex)
     design = pd.DataFrame({"x": [1.0, 4, 2, 8, 5]})
-    with pytest.raises(CPCAError, match=r"those of 'Y' count from 1.*table.index \+= 1"):
-        cpca("Y ~ x", design, context={"Y": counts})
+    with pytest.warns(CPCAWarning, match=r"matched in order.*table.index \+= 1"):
+        in_order = cpca("Y ~ x", design, context={"Y": counts}).fit()
     by_position = cpca("Y ~ x", design, context={"Y": counts.to_numpy()}).fit()
+    np.testing.assert_allclose(in_order.params, by_position.params)
     design.index += 1
     labelled = cpca("Y ~ x", design, context={"Y": counts}).fit()
     np.testing.assert_allclose(labelled.params, by_position.params)

@@ -19,6 +19,14 @@ from cpca.linalg.tolerances import ORTHOGONAL
 Values: TypeAlias = Array | Callable[[Array], Array]  # Y; or for sparse data, x -> Y'x
 
 
+def repeated(values: Array, row_of: Array) -> Array:
+    """A row for each individual, if there is room for that beside the rest of a test."""
+    if len(row_of) > len(values):
+        cells = len(row_of) * (values.shape[1] + 10)
+        check_fits(cells, "One row for each individual", "Use smaller freq_weights.")
+    return np.asarray(values[row_of])
+
+
 class SideData:
     """Its "rows" are those of the side that is permuted, and may be the responses."""
 
@@ -83,7 +91,8 @@ class SideData:
         """x -> x'Y, for vectors x with an entry for each individual, which `factors` multiply."""
         values = self.values(space)
         if isinstance(values, np.ndarray):
-            weighted = (values if self._by_response else shortened(values))[rows] * factors[:, None]
+            values = values if self._by_response else shortened(values)
+            weighted = repeated(values, rows) * factors[:, None]
             return lambda x: x.T @ weighted
         summed = sparse.csr_array(
             (factors, (rows, np.arange(len(rows)))), (self.side.metric.size, len(rows))

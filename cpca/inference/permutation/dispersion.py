@@ -21,8 +21,8 @@ from cpca.errors import CPCAError
 from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.hypotheses import TestedPart
 from cpca.inference.permutation.one_term import on_one_term, test_of_one_term
-from cpca.inference.side_data import SideData, shortened
-from cpca.linalg.arrays import Array, check_fits, dense, ratio
+from cpca.inference.side_data import SideData, repeated, shortened
+from cpca.linalg.arrays import Array, dense, ratio
 from cpca.linalg.gower import coordinates
 from cpca.linalg.groups import group_means, is_nested, membership, numbered, of_groups
 
@@ -115,15 +115,13 @@ def _points(analysis: ExternalAnalysis, groups: Array, median: bool) -> _Points:
         values, real = coordinates(analysis.data.whole(free))
     else:
         return _Points(None, weights, rows, (), np.zeros(0, bool))
-    if len(rows) > len(values):
-        cells = len(rows) * (values.shape[1] + 10)
-        check_fits(cells, "One row for each individual", "Use smaller freq_weights.")
     stratum = next((k for k, u in enumerate(errors) if is_nested(u.codes, groups)), None)
     if stratum is None:
-        values = values[rows]
+        values = repeated(values, rows)
     else:
         codes = numbered(errors[stratum].codes[rows])
-        values = group_means(_less_later_terms(side, stratum, values)[rows], codes, weights)
+        values = repeated(_less_later_terms(side, stratum, values), rows)
+        values = group_means(values, codes, weights)
         weights = _precisions(data, stratum, codes)
         rows = of_groups(rows, codes)
         errors = tuple(u for u in errors[:stratum] if is_nested(errors[stratum].codes, u.codes))

@@ -182,7 +182,7 @@ class BlockResults(FittedBlocks[AnyModel]):
         if design.clusters is not None:
             source.check_not_given("clusters= and Error()")
         width = sum(values.shape[1] for values in self._data.values)
-        cells = blocks.nobs * (width + 8)  # the orders and the weights take room too
+        cells = blocks.nobs * (1.5 * width + 8)  # the orders and the weights take room too
         check_fits(cells, "One row for each individual", "Use smaller freq_weights.")
         repeats = np.where(blocks.weights > 0, blocks.counts, 0).astype(int)
         row_of = np.repeat(np.arange(len(repeats)), repeats)

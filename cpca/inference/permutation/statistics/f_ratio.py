@@ -41,7 +41,7 @@ from cpca.inference.draws import BATCH_CELLS
 from cpca.inference.permutation.comparisons import Comparison
 from cpca.inference.permutation.outcome import Scheme
 from cpca.inference.permutation.statistics.base import Statistic
-from cpca.inference.side_data import SideData, shortened
+from cpca.inference.side_data import SideData, repeated, shortened
 from cpca.linalg.arrays import Array, check_fits, squared_norm
 from cpca.linalg.basis import complement
 from cpca.linalg.groups import group_means, like_rows
@@ -202,7 +202,9 @@ class PermutedFit:
             E = self._E if isinstance(side.metric, Diagonal) else side.metric.whiten(self._E)
             if E.shape[1] > len(E):
                 self._A, E = np.split(shortened(np.vstack([self._A, E])), [len(self._A)])
-            self._E_and_F = np.hstack([E[self.row_of], self.basis.T]) * self._root[:, None]
+            self._E_and_F = (
+                np.hstack([repeated(E, self.row_of), self.basis.T]) * self._root[:, None]
+            )
 
     def _fit_squares(self, axes: Array) -> Array:
         """BB', for B = W'A."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -24,12 +25,23 @@ from cpca.engine.limits import Offer, check_offered
 from cpca.engine.projection import Choice, Projection
 from cpca.engine.reduced_rank import ReducedRankFit
 from cpca.errors import CPCAError, check_count, counted, show, warn
-from cpca.formula.tables.containers import as_frame, is_foreign
-from cpca.formula.tables.numeric import sparse_frame
+from cpca.formula.tables.numeric import holds_numbers
 from cpca.formula.text.syntax import split
 from cpca.linalg.arrays import Array, dense
 from cpca.linalg.basis import least_norm, null_space
-from cpca.methods.constrained_pca import cpca
+from cpca.methods.estimator_inputs import (
+    Training,
+    advising,
+    as_pandas,
+    checked_formula,
+    constant_dummies,
+    design_table,
+    dummies_as,
+    has_names,
+    in_order,
+    is_boolean,
+    warn_if_reordered,
+)
 from cpca.report.spellings import missing_attribute
 from cpca.results.results import Results
 
@@ -68,7 +80,8 @@ class ConstrainedPCA(_Spelled, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         formula: What stands right of the `~`, in the columns of y. Without names, a vector is `y`,
             and a matrix has `y0`, `y1` and so on. It is Python code, and sees none of your names.
         n_components: How many to keep, or None for all. A design of q df has at most q.
-        scale: Whether to divide each response by its standard deviation.
+        scale: Whether to divide each response by its standard deviation. A constant one is divided
+            by 1, as in `StandardScaler`.
 
     Attributes:
         components_: V', with a row of unit length for each component.
@@ -77,6 +90,13 @@ class ConstrainedPCA(_Spelled, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         mean_: Each response's mean.
         scale_: What each is divided by.
         n_components_: How many were found.
+
+    Examples:
+        >>> from cpca import ConstrainedPCA, datasets
+        >>> mite = datasets.load("mite")
+        >>> species = mite.filter(like="species")
+        >>> ConstrainedPCA("Shrub").fit(species, mite["Shrub"]).transform(species).shape
+        (70, 2)
     """
 
     _spellings = {
@@ -98,41 +118,93 @@ class ConstrainedPCA(_Spelled, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         self.n_components = n_components
         self.scale = scale
 
-    def fit(self, X: MatrixLike, y: TableLike | MatrixLike | None = None) -> Self:
-        """Find the components of what y explains in X."""
-        Z = validate_data(self, X, accept_sparse="csr", dtype=_FLOATS, ensure_min_samples=2)
-        formula = _checked(self.formula)
+    def fit(
+        self,
+        X: MatrixLike,
+        y: TableLike | MatrixLike | None = None,
+        sample_weight: MatrixLike | float | None = None,
+    ) -> Self:
+        """Find the components of what y explains in X.
+
+        Args:
+            X: The responses.
+            y: The variables of the design, or None for ordinary PCA.
+            sample_weight: A weight for each row. Whole numbers count as repeats of the rows, and
+                other weights are rescaled to mean 1.
+
+        Returns:
+            This estimator, fitted.
+
+        Examples:
+            >>> from cpca import ConstrainedPCA
+            >>> X = [[0, 1], [4, 1], [2, 5]]
+            >>> ConstrainedPCA().fit(X, sample_weight=[2, 1, 1]).mean_.tolist()
+            [1.5, 2.0]
+        """
+        warn_if_reordered(X, y)
+        Z = validate_data(
+            self, as_pandas(X), accept_sparse="csr", dtype=_FLOATS, ensure_min_samples=2
+        )
+        formula = checked_formula(self.formula)
         count = self.n_components
         count = None if count is None else check_count("n_components", count)
         if y is None:  # `.` then stands for nothing
             first, *rest = (text for _, text in split(formula, "|"))
             formula = " | ".join(["1" if first == "." else first, *rest])
-        design = pd.DataFrame(index=range(Z.shape[0])) if y is None else _table(y, "y", X)
-        lone = {"y": design.iloc[:, 0]} if design.shape[1] == 1 else {}  # whatever its own name
-        res = _fitted(
-            Z, getattr(self, "feature_names_in_", None), formula, design, self.scale, **lone
-        )
+            design = pd.DataFrame(index=range(Z.shape[0]))
+        else:
+            design = design_table(as_pandas(y), "y")
+        training = Training.of(Z, design, sample_weight)
+        is_lone = design.shape[1] == 1
+        lone = {"y": training.design.iloc[:, 0]} if is_lone else {}  # whatever its own name
+        names = getattr(self, "feature_names_in_", None)
+        res = training.fitted(formula, names, self.scale, **lone)
         components = _components(res, count)
-        factors = res._analysis.preprocessed.factors
         if not len(components.d):
             raise CPCAError("The design explains nothing of X, so there are no components.")
         if count is not None and len(components.d) < count:
+            may_be_classes = is_lone and formula == "." and holds_numbers(design.iloc[:, 0])
             warn(
                 f"There {'is' if len(components.d) == 1 else 'are'} only "
-                f"{counted(len(components.d), 'component')}, not {count}. If y holds classes as "
-                "numbers, write formula='C(y)'."
+                f"{counted(len(components.d), 'component')}, not {count}. "
+                f"Pass n_components={len(components.d)}."
+                + (
+                    " If y holds classes as numbers, write formula='C(y)'."
+                    if may_be_classes
+                    else ""
+                )
             )
         self.components_ = components.v.T.copy()
         self.n_components_ = len(components.d)
-        self.explained_variance_ = components.d**2 / (Z.shape[0] - 1)
+        data = res._analysis.preprocessed
+        rows = len(training.design)
+        self.explained_variance_ = components.d**2 / (rows - 1)
         self.explained_variance_ratio_ = components.d**2 / res.total_ss
-        self.mean_ = res._analysis.problem.Z.column_moments(np.ones(Z.shape[0]))[0]
-        self.scale_ = np.ones(Z.shape[1]) if factors is None else 1 / factors
+        self.mean_ = data.Z.column_moments(data.K.diagonal)[0]
+        self.scale_ = np.ones(Z.shape[1])
+        if data.factors is None:
+            self.explained_variance_ *= training.variance_factor
+        else:
+            varies = np.logical_not(data.constant)
+            self.scale_[varies] = training.variance_factor**0.5 / data.factors[varies]
         return self
 
     def transform(self, X: MatrixLike) -> Array:
-        """Each row's coordinates. Without conditions, they are `wa_scores` times √eigenvalue."""
+        """Each row's coordinates. Without conditions, they are `wa_scores` times √eigenvalue.
+
+        Args:
+            X: Responses. Arrow and Polars columns are matched by name.
+
+        Returns:
+            A row for each of X, and a column for each component.
+
+        Examples:
+            >>> from cpca import ConstrainedPCA
+            >>> ConstrainedPCA().fit([[0, 1], [4, 1], [2, 5]]).transform([[1, 1]]).shape
+            (1, 2)
+        """
         check_is_fitted(self)
+        X = as_pandas(X, getattr(self, "feature_names_in_", None))
         Z = validate_data(self, X, accept_sparse="csr", dtype=_FLOATS, reset=False)
         weights = (self.components_ / self.scale_).T
         if sparse.issparse(Z):
@@ -140,12 +212,22 @@ class ConstrainedPCA(_Spelled, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         return np.asarray((Z - self.mean_) @ weights)
 
     def inverse_transform(self, X: MatrixLike) -> Array:
-        """The responses that these coordinates stand for, in their own units."""
+        """The responses that these coordinates stand for, in their own units.
+
+        Args:
+            X: Coordinates. Columns named as in `get_feature_names_out()` are matched by name.
+
+        Returns:
+            A row for each of X, and a column for each response.
+
+        Examples:
+            >>> from cpca import ConstrainedPCA
+            >>> pca = ConstrainedPCA().fit([[0, 1], [4, 1], [2, 4]])
+            >>> pca.inverse_transform([[0, 0]]).round(6).tolist()
+            [[2.0, 2.0]]
+        """
         check_is_fitted(self)
-        names = list(self.get_feature_names_out())
-        if isinstance(X, pd.DataFrame) and sorted(map(str, X.columns)) == sorted(names):
-            X = X[names]
-        scores = check_array(X)
+        scores = check_array(in_order(as_pandas(X), self.get_feature_names_out()))
         if scores.shape[1] != self.n_components_:
             raise CPCAError(
                 f"X has {counted(scores.shape[1], 'column')}, and needs one for each of "
@@ -179,6 +261,13 @@ class ReducedRankRegression(_Spelled, MultiOutputMixin, RegressorMixin, BaseEsti
         coef_names_: The design's columns, in which factors are coded and terms multiplied out.
         intercept_: One for each response.
         rank_: How many components were kept.
+
+    Examples:
+        >>> from cpca import ReducedRankRegression, datasets
+        >>> mite = datasets.load("mite")
+        >>> X = mite[["SubsDens", "WatrCont"]]
+        >>> ReducedRankRegression(rank=1).fit(X, mite.filter(like="species")).coef_.shape
+        (35, 2)
     """
 
     _spellings = {
@@ -196,20 +285,46 @@ class ReducedRankRegression(_Spelled, MultiOutputMixin, RegressorMixin, BaseEsti
         self.formula = formula
         self.rank = rank
 
-    def fit(self, X: TableLike | MatrixLike, y: MatrixLike) -> Self:
-        """Fit the responses y."""
-        validate_data(self, design := _table(X, "x", y, least=2), y, skip_check_array=True)
-        if not _has_names(X):
+    def fit(
+        self,
+        X: TableLike | MatrixLike,
+        y: MatrixLike,
+        sample_weight: MatrixLike | float | None = None,
+    ) -> Self:
+        """Fit the responses y.
+
+        Args:
+            X: The variables of the design. A constant number or boolean gets the coefficient 0.
+            y: The responses.
+            sample_weight: A weight for each row, for weighted least squares.
+
+        Returns:
+            This estimator, fitted.
+
+        Examples:
+            >>> from cpca import ReducedRankRegression
+            >>> model = ReducedRankRegression()
+            >>> model.fit([[0], [1], [1]], [0, 1, 5], sample_weight=[1, 3, 1]).coef_.round(6)
+            array([2.])
+        """
+        warn_if_reordered(X, y)
+        X = as_pandas(X)
+        y = as_pandas(y)
+        validate_data(self, design := design_table(X, "x", least=2), y, skip_check_array=True)
+        if not has_names(X):
             del self.feature_names_in_
+        formula = checked_formula(self.formula)
         Z = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
-        names = list(getattr(y, "columns", ())) or None
-        res = _fitted(Z.reshape(len(Z), -1), names, _checked(self.formula), design, False)
+        training = Training.of(Z.reshape(len(Z), -1), design, sample_weight)
+        constant = constant_dummies(training.design, formula)
+        training = replace(training, design=dummies_as(training.design, constant, []))
+        res = training.fitted(formula, list(getattr(y, "columns", ())) or None)
         rows = res._analysis.plain.rows
         check_offered(Offer.NEW_ROWS, res._analysis.traits, "A regressor")
         if not rows.model:
-            raise CPCAError(f"formula={show(self.formula)} has no predictors.")
+            raise CPCAError(f"formula={show(self.formula)} has no predictors. Name a column of X.")
         components = _components(res, None if self.rank is None else check_count("rank", self.rank))
-        fitted = rows.basis.read(ReducedRankFit(components).fitted_values())
+        fitted = rows.basis.read(rows.metric.apply(ReducedRankFit(components).fitted_values()))
         # The intercept is left out of the least norm, or the responses' means would move slopes.
         columns = rows.basis.coordinates
         floors = rows.basis.floors
@@ -219,20 +334,43 @@ class ReducedRankRegression(_Spelled, MultiOutputMixin, RegressorMixin, BaseEsti
         params = params.T.reshape(*Z.shape[1:], -1)
         self.intercept_ = params[..., 0][()]
         self.coef_ = params[..., 1:]
-        self.coef_names_ = np.array(rows.design.names[1:], object)
+        self.coef_names_ = np.array([_as_dummy(n, constant) for n in rows.design.names[1:]], object)
         self.rank_ = len(components.d)
         self._encoder = res._study.encoders[0]
+        variables = dict(training.design.items())
+        self._truths = [name for name, column in variables.items() if is_boolean(column)]
+        self._numbers = [
+            name
+            for name, column in variables.items()
+            if holds_numbers(column) and not is_boolean(column)
+        ]
         return self
 
     def predict(self, X: TableLike | MatrixLike) -> Array:
-        """The responses of new rows."""
+        """The responses of new rows.
+
+        Args:
+            X: The variables of the design. Arrow and Polars columns are matched by name.
+
+        Returns:
+            A row for each of X, in the shape that y had.
+
+        Examples:
+            >>> from cpca import ReducedRankRegression
+            >>> ReducedRankRegression().fit([[0], [1], [2]], [1, 3, 5]).predict([[3]]).round(6)
+            array([7.])
+        """
         check_is_fitted(self)
-        design = _table(X, "x")
+        X = as_pandas(X, getattr(self, "feature_names_in_", None))
+        design = design_table(X, "x")
         validate_data(
-            self, X if _has_names(X) else design.to_numpy(), reset=False, skip_check_array=True
+            self, X if has_names(X) else design.to_numpy(), reset=False, skip_check_array=True
         )
         names = getattr(self, "feature_names_in_", [f"x{k}" for k in range(design.shape[1])])
-        G = dense(self._encoder.new_rows(design.set_axis(names, axis=1)))
+        # A model that an earlier release pickled has neither list.
+        kinds = (getattr(self, "_numbers", []), getattr(self, "_truths", []))
+        with advising(self.formula):
+            G = dense(self._encoder.new_rows(dummies_as(design.set_axis(names, axis=1), *kinds)))
         if np.any(np.abs(G @ self._free) > 1e-6 * (np.abs(G) @ np.abs(self._free))):
             warn(
                 "The design has aliased columns, and some new rows break the relation among them. "
@@ -249,58 +387,9 @@ class ReducedRankRegression(_Spelled, MultiOutputMixin, RegressorMixin, BaseEsti
 _FLOATS = [np.float64, np.float32]
 
 
-def _checked(formula: Any) -> str:
-    if not isinstance(formula, str) or len(split(formula, "~")) > 1:
-        raise CPCAError(f"formula is only the design, such as 'dose + sex', not {show(formula)}.")
-    return formula
-
-
-def _has_names(values: Any) -> bool:
-    """As scikit-learn has it, numbers are no names."""
-    return hasattr(values, "columns") and all(isinstance(name, str) for name in values.columns)
-
-
-def _table(values: Any, stem: str, beside: Any = None, least: int = 1) -> pd.DataFrame:
-    """The design's variables. As everywhere in scikit-learn, rows are matched by position."""
-    if is_foreign(values) or isinstance(values, pd.DataFrame | pd.Series):
-        frame = as_frame(values, stem)
-        is_vector = not hasattr(values, "columns")
-        if isinstance(beside, pd.DataFrame | pd.Series) and not is_foreign(values):
-            _warn_if_reordered(frame.index, beside.index)
-    else:
-        values = dense(values) if sparse.issparse(values) else values
-        is_text = stem == "y" and np.asarray(values).dtype.kind in "USO"
-        options = {"dtype": None if is_text else "numeric", "ensure_min_samples": least}
-        array = check_array(values, ensure_2d=stem == "x", input_name=stem.upper(), **options)
-        frame = pd.DataFrame(array).infer_objects()
-        is_vector = array.ndim == 1
-        frame = pd.DataFrame({0: values}) if isinstance(values, pd.Categorical) else frame
-    if not _has_names(frame):
-        names = [stem] if is_vector else [f"{stem}{k}" for k in range(frame.shape[1])]
-        frame = frame.set_axis(names, axis=1)
-    return frame.reset_index(drop=True)
-
-
-def _warn_if_reordered(first: pd.Index, second: pd.Index) -> None:
-    if len(first) == len(second) and not first.equals(second) and first.isin(second).all():
-        warn("X and y have the same row labels in another order, but are matched by position.")
-
-
-def _fitted(
-    Z: Any, names: Any, formula: str, design: pd.DataFrame, scale: bool, **others: Any
-) -> Results:
-    if Z.shape[0] != len(design):
-        raise CPCAError(
-            f"X and y have inconsistent numbers of samples: {Z.shape[0]:,} and {len(design):,}."
-        )
-    if names is not None and sparse.issparse(Z):
-        Z = sparse_frame(Z, design.index, pd.Index(names))
-    elif names is not None:
-        Z = pd.DataFrame(Z, columns=names, copy=False)
-    context = {"__responses": Z, **others}
-    return cpca(
-        f"__responses ~ {formula}", design, scale=scale, missing="raise", context=context
-    ).fit()
+def _as_dummy(name: str, constant: list[str]) -> str:
+    """The name that the column has in a fold where the dummy takes both values."""
+    return ":".join(f"{part}[T.True]" if part in constant else part for part in name.split(":"))
 
 
 def _components(res: Results, count: int | None) -> GSVD:

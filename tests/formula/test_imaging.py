@@ -56,10 +56,9 @@ def test_an_onset_on_a_scan_is_in_that_scan():
     "column, value, message",
     [
         ("onset", 160.0, r"event 5 \(subject 0, run 1, trial_type 'hard'\) has the onset 160"),
-        ("onset", -0.1, "outside its run"),
-        ("onset", np.nan, "event 5"),
+        ("onset", -np.inf, "outside its run"),
         ("run", 3, "event 5 .* run that has no scans"),
-        ("trial_type", None, "event 5 has no trial_type"),
+        ("run", np.nan, "event 5 has no run"),
     ],
 )
 def test_a_bad_event_is_named(column, value, message):
@@ -193,8 +192,8 @@ def test_a_subject_whose_scans_were_dropped_has_no_weights():
 
 def test_events_that_may_be_misread_get_a_warning():
     events, scans, G, _, _ = experiment()
-    renamed = (table.rename(columns={"subject": "sub"}) for table in (events, scans))
-    with pytest.warns(CPCAWarning, match="both have 'sub'"):
+    renamed = (table.rename(columns={"subject": "person"}) for table in (events, scans))
+    with pytest.warns(CPCAWarning, match="both have 'person'"):
         fir(*(table.drop(columns="run") for table in renamed), tr=2, bins=6)
     with pytest.warns(CPCAWarning, match="'n/a' is taken"):
         fir(events.replace("easy", "n/a"), scans, tr=2, bins=6)

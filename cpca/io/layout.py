@@ -106,11 +106,24 @@ def table_of(body: Body, header: Header, options: Options) -> pd.DataFrame:
             # As text, since the features are the names of another table's columns.
             frame.index = pd.Index(list(map(str, body.column(0).values)), name=frame.index.name)
         return with_ranks(frame, header.lineage)
-    if [name.lower() for name in names[:3]] == ["label", "group", "numotus"]:
+    return _without_bookkeeping(frame, names, options)
+
+
+def _without_bookkeeping(frame: pd.DataFrame, names: list[str], options: Options) -> pd.DataFrame:
+    """For a shared file of mothur that was edited, or saved as a workbook."""
+    start = [name.lower().replace(" ", "") for name in names[:3]]
+    if start != ["label", "group", "numotus"] or not {names[0], names[2]} <= set(frame.columns):
+        return frame
+    if frame[names[0]].nunique() > 1:
         options.warn(
-            "It has the columns of mothur's shared file, of which label and numOtus are no taxa. "
-            "Drop those two, or read the file as mothur wrote it."
+            f"It has the columns of mothur's shared file, and the labels "
+            f"{listing(frame[names[0]].unique())}. Keep the rows of one label, and drop "
+            f"{names[0]!r} and {names[2]!r}, which are no taxa."
         )
+        return frame
+    frame = frame.drop(columns=[names[0], names[2]])
+    if options.index_col is None:
+        frame.index = pd.Index(frame.pop(names[1]).tolist(), name=names[1])
     return frame
 
 

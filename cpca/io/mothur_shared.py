@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpca.errors import CPCAError, show
+from cpca.errors import CPCAError
 from cpca.io.cells import clean, labels_of
 from cpca.io.layout import fitted, unique
 from cpca.io.options import Options
@@ -28,7 +28,12 @@ def read_shared(file: Path, first: str, options: Options) -> pd.DataFrame | None
     header = _HEADER.match(first)
     if not header or 0 in options.skipped or options.header not in (None, (0,)):
         return None
-    tables = _by_label(file, header[1], options)
+    try:
+        tables = _by_label(file, header[1], options)
+    except (CPCAError, UnicodeDecodeError):
+        raise
+    except ValueError:
+        return None  # it was edited, and its cells need the care that any other table's get
     labels = list(tables)
     if options.sheet is not None:
         # A number is a label before it is a position, and 0.1 is written 0.10.
@@ -68,23 +73,5 @@ def _by_label(file: Path, sep: str, options: Options) -> dict[str, Any]:
                 tables[label] = (names[: len(cells)] if is_coarser else names, [])
             header, rows = tables[label]
             cells = fitted(cells, header, number)
-            rows.append((clean(cells[1]), _counts(cells[3:], number, options)))
+            rows.append((clean(cells[1]), np.array(cells[3:], dtype=float)))
     return tables
-
-
-def _counts(cells: list[str], number: int, options: Options) -> Any:
-    try:
-        return np.array(cells, dtype=float)
-    except ValueError:
-        pass
-    counts = []
-    for cell in map(clean, cells):
-        text = cell.replace(",", ".") if options.decimal == "," else cell
-        try:
-            counts.append(np.nan if options.is_missing(cell) else float(text))
-        except ValueError:
-            raise CPCAError(
-                f"Line {number + 1} has {show(cell)} among its counts. Mend it, pass "
-                f"na_values=[{cell!r}] if it is missing, or decimal=',' for decimal commas."
-            ) from None
-    return np.array(counts)

@@ -18,7 +18,7 @@ from cpca.io import objects, sheets, statistical
 from cpca.io.biom_tables import read_biom
 from cpca.io.formats import Scratch, suffix_of, unpacked
 from cpca.io.options import Options, line_numbers, texts
-from cpca.io.parquet_folder import read_parquet_folder
+from cpca.io.parquet import read_parquet
 from cpca.io.text import read_text
 from cpca.io.typed import arranged, with_missing
 
@@ -190,9 +190,9 @@ def _read(file: Path, options: Options, scratch: Scratch) -> pd.DataFrame:
             frame = objects.read_object(file, kind, options)
         elif kind == "biom":
             frame = read_biom(file, options)
-        elif file.is_dir():
-            frame = read_parquet_folder(file)
+        elif kind == "parquet":
+            frame = read_parquet(file)
         else:
             require("pyarrow", "files")
-            frame = pd.read_parquet(file) if kind == "parquet" else pd.read_feather(file)
+            frame = pd.read_feather(file)
     return arranged(with_missing(frame, options), options)

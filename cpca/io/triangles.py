@@ -15,11 +15,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cpca.errors import CPCAError, listing
+from cpca.errors import CPCAError, counted, listing
 from cpca.io.cells import clean, labels_of
 from cpca.io.decimals import looks_numeric
 from cpca.io.options import Options
 
+_COUNT = re.compile(r'\s*"?([1-9]\d{0,8})"?[\s,;]*')
 _NAME_WIDTH = 10  # in strict PHYLIP, where a name may hold spaces or touch the first value
 
 
@@ -49,8 +50,14 @@ def read_triangle(file: Path, first: list[str], options: Options) -> pd.DataFram
     """`first` are the first lines that hold text. None if the file is something else."""
     if len(first) < 3 or options.header is not None or options.skipped:
         return None
-    if re.fullmatch(r"\s*[1-9]\d*\s*", first[0]) and any(len(x.split()) > 1 for x in first[1:]):
-        return _phylip(list(_lines(file))[1:], int(first[0]), options)
+    for at, line in enumerate(first[:-2]):  # a title may stand above the count
+        # Further down, a number before empty cells is a row of an ordinary table.
+        count = _COUNT.fullmatch(line) if at == 0 or line.strip(" \r\n").isdigit() else None
+        if count and _phylip_start(first[at + 1 : at + 4], int(count[1])):
+            square = _phylip(list(_lines(file))[at + 1 :], int(count[1]), options)
+            if square is not None:
+                return square
+            break
     for sep in options.sep or "\t;, ":
         widths = [len(_raw_cells(line, sep)) for line in first[1:5]]
         if len(widths) > 1 and set(np.diff(widths)) in ({1}, {-1}):
@@ -82,28 +89,37 @@ def _cells(line: str, sep: str) -> list[str]:
 
 
 def _fixed_width(line: str) -> list[str]:
+    if "\t" in line or re.fullmatch(r"[\d.]{2}", line[_NAME_WIDTH - 1 : _NAME_WIDTH + 1]):
+        return line.split()  # the cut would go through a number
     return [line[:_NAME_WIDTH].strip(), *line[_NAME_WIDTH:].split()]
+
+
+def _phylip_start(lines: list[str], size: int) -> bool:
+    """Whether these may be the first rows, and not more of a single column of numbers."""
+    return size > 1 and any(re.search(r"\S[\s,;]+\S", x) for x in lines)
 
 
 def _phylip(lines: list[str], size: int, options: Options) -> pd.DataFrame | None:
     if len(lines) > size:
         lines = _unwrapped(lines)
-    splits: list[Split] = [partial(_cells, sep="\t"), str.split, _fixed_width]
+    splits: list[Split] = [partial(_cells, sep=sep) for sep in "\t ;,"]
+    splits.append(_fixed_width)
     for split in splits if len(lines) == size else ():
         square = _square(lines, split, options)
         if square is not None:
             return square
     starts = [line.split() for line in lines[:3]]
     is_lower = [len(cells) for cells in starts] == [1, 2, 3]
+    is_lower |= len(lines) == len(lines[-1].split()) == size and len(starts[0]) == 1
     is_square = len(starts[0]) == size + 1 and re.fullmatch(r"0(\.0*)?", starts[0][1])
-    if not (is_lower or is_square) or not all(looks_numeric(x[-1]) for x in starts[1:]):
+    if not (is_lower or is_square) or not any(looks_numeric(x[-1]) for x in starts[1:]):
         return None
     fault = f"it has {len(lines):,} rows"
     for row, line in enumerate(lines if len(lines) == size else ()):
         name, *values = line.split()
         due = row if is_lower else size
         if len(values) != due or not all(map(looks_numeric, values)):
-            fault = f"the row {name!r} does not hold {due:,} numbers"
+            fault = f"the row {name!r} does not hold {counted(due, 'number')}"
             break
     raise CPCAError(
         f"It starts as PHYLIP distances between {size:,} samples, but {fault}. Mend it, or have "

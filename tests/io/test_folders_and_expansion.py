@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from cpca import CPCAError, read_table
-from cpca.io import expansion
+from cpca.io import expansion, parquet
 
 arrow = pytest.importorskip("pyarrow")
 
@@ -39,6 +39,14 @@ def test_a_folder_that_is_not_one_table(tmp_path):
     pd.DataFrame({"x": [1], "y": [2]}).to_parquet(tmp_path / "b.parquet")
     with pytest.raises(CPCAError, match="only one has 'y'"):
         read_table(tmp_path)
+
+
+def test_parquet_that_cannot_fit_is_refused(tmp_path, monkeypatch):
+    pd.DataFrame({"y": np.zeros(2000)}).to_parquet(tmp_path / "t.parquet")
+    monkeypatch.setattr(parquet, "memory_limit", lambda: 1000)
+    for path in (tmp_path, tmp_path / "t.parquet"):
+        with pytest.raises(CPCAError, match="2,000 cells.*dask"):
+            read_table(path)
 
 
 def zipped(content, name="t.csv"):

@@ -93,6 +93,9 @@ def test_a_shared_file(read):
         pd.testing.assert_frame_equal(read(SHARED, **options), expected)
     pd.testing.assert_frame_equal(read(SHARED, index_col=False), expected.reset_index())
     pd.testing.assert_frame_equal(read(SHARED.encode("utf-16")), expected)
+    pd.testing.assert_frame_equal(read("My study\n\n" + SHARED), expected)
+    edited = SHARED.replace("Otu3\t", "Otu3\tsoil").replace("\t\n", "\tclay\n")
+    pd.testing.assert_frame_equal(read(edited), expected.assign(soil="clay"))
     with pytest.raises(CPCAError, match="Line 4 has 4 cells"):
         read(SHARED + "1\tC\t3\t4")
 

@@ -27,7 +27,7 @@ def check(table, names):
 
 
 @pytest.mark.parametrize("layout", SPANS)
-@pytest.mark.parametrize("sep", ["\t", "  "])
+@pytest.mark.parametrize("sep", ["\t", "  ", ",", ";"])
 @pytest.mark.parametrize("names", [NAMES, [9, 4, 12, 7, 1], [f"17.{10**k}" for k in range(5)]])
 def test_phylip(layout, sep, names, read):
     check(read("\r\n".join(["    5", *rows(names, layout, sep), ""])), names)
@@ -58,6 +58,14 @@ def test_triangular_csv(layout, header, read):
     check(read(content.replace(",", ";").replace(".", ",")), NAMES)
 
 
+def test_phylip_under_a_title_and_with_a_spoilt_value(read):
+    content = "\n".join(["My study", "5", *rows([f"sample{x}" for x in NAMES], "lower", "\t")])
+    np.testing.assert_array_equal(read(content), SQUARE)
+    for spoilt in ("x.0625", "", "about 0.06"):
+        with pytest.raises(CPCAError, match="PHYLIP.*the row 'sampleb'"):
+            read(content.replace("0.0625", spoilt))
+
+
 def test_triangles_with_parts_left_out(read):
     check(read("\n".join([",a,b,c,d", *rows(NAMES, "lower", ",")[1:]])), NAMES)
     bare = [line[2:] for line in rows(NAMES, "lower with diagonal", ",")]
@@ -66,6 +74,7 @@ def test_triangles_with_parts_left_out(read):
 
 
 def test_a_table_under_a_number_is_no_phylip(read):
+    assert read("id\ta\tb\n2\t\t\n3\t0\t1\n4\t2\t2\n")["id"].tolist() == [2, 3, 4]
     assert read("2\nx y\n1 2\n3 5\n").to_dict("list") == {"x": [1, 3], "y": [2, 5]}
     content = "\n".join(["5", *rows(NAMES, "square", "\t")])
     np.testing.assert_array_equal(read(content, skiprows=1, header=False, index_col=0), SQUARE)

@@ -8,7 +8,7 @@ from cpca.errors import CPCAError, listing
 from cpca.io.header.doubts import check_names, check_row_labels
 from cpca.io.header.levels import levels, nested
 from cpca.io.header.preamble import descriptions, first_names
-from cpca.io.header.programs import program_header
+from cpca.io.header.programs import lineage_column, program_header
 from cpca.io.header.top import LINES, Header, Lines, Top, name_of
 from cpca.io.options import Options
 
@@ -48,4 +48,4 @@ def find_header(lines: Lines, options: Options, quoted: bool = False) -> Header:
         return nested(rows, last, width, below[0], body)
     if given is None:
         check_names(top, rows[0], at[0], last, body)
-    return Header(rows, last, width)
+    return Header(rows, last, width, lineage=lineage_column(rows[0], options))

@@ -48,8 +48,8 @@ def program_header(lines: Lines, options: Options) -> Header | None:
         or _design(names, first, below, options)
         or _headless(names, first, below, options)
     )
-    lineage = _lineage(names, options)
-    if lineage is None or options.transpose:
+    lineage = lineage_column(names, options)
+    if lineage is None:
         return header
     return replace(header or Header([names], first, len(names)), lineage=lineage)
 
@@ -68,10 +68,10 @@ def _may_be_header(row: list[Any]) -> bool:
     return not str(row[0]).startswith("#") or bool(_QIIME_ID.fullmatch(str(row[0])))
 
 
-def _lineage(names: list[str], options: Options) -> str | None:
+def lineage_column(names: list[str], options: Options) -> str | None:
     """The column of lineages in a taxonomy, or in a feature table that is asked for its own."""
     lineages = [name for name in names[1:] if LINEAGE.fullmatch(name)]
-    if len(lineages) != 1 or not _FEATURE.fullmatch(names[0]):
+    if options.transpose or len(lineages) != 1 or not _FEATURE.fullmatch(names[0]):
         return None
     others = [x for x in names[1:] if x and x not in lineages and x.lower() not in _BESIDE_LINEAGE]
     return lineages[0] if not others or options.for_columns or options.sheet == "taxonomy" else None

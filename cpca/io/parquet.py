@@ -1,4 +1,4 @@
-"""A folder of Parquet files that make one table, as Dask, Spark and Arrow write."""
+"""A Parquet file, or a folder of them that make one table, as Dask, Spark and Arrow write."""
 
 from __future__ import annotations
 
@@ -8,10 +8,23 @@ from pathlib import Path
 import pandas as pd
 
 from cpca.errors import CPCAError, listing, require
+from cpca.linalg.memory import memory_limit
 
 
-def read_parquet_folder(folder: Path) -> pd.DataFrame:
-    parts = _parts(folder)
+def read_parquet(path: Path) -> pd.DataFrame:
+    parts = _parts(path) if path.is_dir() else [path]
+    parquet = require("pyarrow.parquet", "files")
+    # Repeated values take next to no room in the file, so its size says little.
+    cells = sum(x.num_rows * x.num_columns for x in map(parquet.read_metadata, parts))
+    if cells > memory_limit():  # a cell takes a byte at least
+        raise CPCAError(
+            f"It expands to {cells:,} cells, which this machine's memory cannot hold. Load it "
+            "with dask.dataframe.read_parquet(), and pass that table."
+        )
+    return _joined(path, parts) if path.is_dir() else pd.read_parquet(path)
+
+
+def _joined(folder: Path, parts: list[Path]) -> pd.DataFrame:
     arrow = require("pyarrow", "files")
     datasets = require("pyarrow.dataset", "files")
     layout = {"format": "parquet", "partitioning": "hive", "partition_base_dir": folder.as_posix()}

@@ -38,7 +38,7 @@ _REMEDIES = {
     r"Pass a columns= table .*? are long\.": "Move it left of the bar.",
     r"or define it first, .*": "or write its values out, as in '| [-1, 0, 1]'.",
     r"For that, use permutation_test\(.*": "An estimator makes no tests, so leave out Error().",
-    r", or read the file with decimal= or na_values=": "",
+    r", or [^,;]* decimal= or na_values=": "",
     r" If it is a column, pass its table as data=\.": " If it is a column, pass its table as y.",
     r"pass the table as data= and write": "write",
     r", or pass a dict such as .*": ".",
@@ -211,9 +211,10 @@ def _weights(given: Any, rows: int) -> Array:
         raise CPCAError(
             f"sample_weight is {weights[row]:g} at row {row}. It must be finite and not negative."
         )
-    if np.count_nonzero(weights) < min(rows, 2):
+    positive = int(np.count_nonzero(weights))
+    if positive < min(rows, 2):
         raise CPCAError(
-            f"sample_weight is above zero in {counted(np.count_nonzero(weights), 'sample')}. "
+            f"sample_weight is above zero in {counted(positive, 'sample')}. "
             "Give at least 2 a positive weight."
         )
     return weights

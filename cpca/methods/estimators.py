@@ -185,7 +185,7 @@ class ConstrainedPCA(_Spelled, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         if data.factors is None:
             self.explained_variance_ *= training.variance_factor
         else:
-            varies = np.logical_not(data.constant)
+            varies = ~np.asarray(data.constant)
             self.scale_[varies] = training.variance_factor**0.5 / data.factors[varies]
         return self
 

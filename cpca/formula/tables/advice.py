@@ -7,10 +7,11 @@ import re
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from cpca.errors import CPCAError, CPCAWarning
+from cpca.io.reader import read_table
 
 
 def arguments_named(message: str, function: Callable[..., Any]) -> list[str]:
@@ -29,7 +30,7 @@ def reworded(reword: Callable[[str], str]) -> Iterator[None]:
 
     def show(message: Any, category: type[Warning], *place: Any, **options: Any) -> None:
         if category is CPCAWarning and threading.get_ident() in threads:
-            message = CPCAWarning(reword(str(message)))
+            message.args = (reword(str(message)),)
         shown(message, category, *place, **options)
 
     warnings.showwarning = show
@@ -42,3 +43,18 @@ def reworded(reword: Callable[[str], str]) -> Iterator[None]:
         threads.clear()
         if warnings.showwarning is show:
             warnings.showwarning = shown
+
+
+def advising_read_table() -> AbstractContextManager[None]:
+    """For reading a file in a call that has none of the reader's own arguments."""
+
+    def reword(message: str) -> str:
+        advised = arguments_named(message, read_table)
+        if not advised:
+            return message
+        return (
+            f"{message} Do that in read_table(path, {advised[0]}=...), and pass the table that it "
+            "returns in place of the path."
+        )
+
+    return reworded(reword)

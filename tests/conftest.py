@@ -3,6 +3,7 @@ import os
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, Phase, settings
+from laws.remedies import Watch
 from support import sample
 
 from cpca import datasets
@@ -49,6 +50,14 @@ def close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture(autouse=True)
+def law_of_remedies():
+    with pytest.MonkeyPatch.context() as patch:
+        watch = Watch(patch)
+        yield watch
+    assert not watch.breaches()
 
 
 def pytest_configure(config):

@@ -6,8 +6,10 @@ import shlex
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial.distance import pdist, squareform
 
 from cpca import ca, cli, cpca, datasets
 from cpca.cli import main
@@ -222,3 +224,23 @@ def test_a_dot_beside_a_design_file_leaves_out_what_it_would_in_one_file(formula
     assert main([formula, "y.csv", "--design", "x.csv"]) == 0
     expected = cpca(formula, data.join(design), context={}).fit().summary()
     assert tables_of(capsys.readouterr().out) == tables_of(expected)
+
+
+@pytest.mark.parametrize("layout", ["triangle", "pairs", "padded"])
+def test_distances_in_any_layout_are_matched_to_the_design(layout, files, dune, capsys):
+    ids = [f"10317.{k}00" for k in range(20)]
+    species = dune.filter(like="species")
+    square = pd.DataFrame(squareform(pdist(species, "braycurtis")), ids, ids)
+    below = [(first, second) for at, first in enumerate(ids) for second in ids[:at]]
+    lines = {
+        "triangle": [",".join(["", *ids])]
+        + [",".join([name, *map(str, square.iloc[at, :at])]) for at, name in enumerate(ids)],
+        "pairs": [f"{first},{second},{square.loc[first, second]}" for first, second in below],
+        "padded": square.where(np.tri(20, k=-1, dtype=bool)).to_csv().splitlines(),
+    }
+    (files / "d.csv").write_text("\n".join(lines[layout]))
+    design = pd.DataFrame({"sample-id": ids, "use": np.ravel(dune["Management"])})
+    design.iloc[::-1].to_csv("design.csv", index=False)
+    method = ["--method", "dbrda", "--distance", "precomputed"]
+    assert main([". ~ use", "d.csv", "--design", "design.csv", *method]) == 0
+    assert "2.767" in capsys.readouterr().out  # vegan's adonis2 has F = 2.7672

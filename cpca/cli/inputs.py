@@ -19,7 +19,10 @@ from cpca.errors import CPCAError, counted, explained, listing, show, warn
 from cpca.formula.responses.suspects import warn_of_swept
 from cpca.formula.tables.labels import counts_from_one, is_default, label_text, matching
 from cpca.formula.text.syntax import has_dot, hide_names, split_formula
-from cpca.io.reader import read_table
+from cpca.io.reader import read_column_table, read_table
+from cpca.methods.distance.files import triangle_or_pairs
+from cpca.methods.distance.pairs import Pairs
+from cpca.methods.distance.ready_made import Ready
 from cpca.report.export import check_target
 
 _ARGUMENTS = [*list(inspect.signature(read_table).parameters)[1:], "na_values_in", "keep_in"]
@@ -55,7 +58,11 @@ def read_inputs(given: Mapping[str, Any]) -> dict[str, Any]:
     if sum(given.get(file) == "-" for file in FILES) > 1:
         raise CPCAError("Only one of the files can come from standard input.")
     piped = sys.stdin.buffer.read() if "-" in map(given.get, FILES) else b""
-    tables = {file: _read(file, given, piped) for file in FILES if _is_asked_for(file, given)}
+    files = [file for file in FILES if _is_asked_for(file, given)]
+    tables = {}
+    if given.get("distance") == "precomputed" and "design" in files:
+        tables["data"] = _distances(given, piped)
+    tables |= {file: _read(file, given, piped) for file in files if file not in tables}
     inputs = {"formula": given["formula"], "data": tables["data"], "context": {}}
     if "design" in tables:
         inputs |= _with_design(given, tables["data"], tables["design"])
@@ -85,9 +92,23 @@ def _read(file: str, given: Mapping[str, Any], piped: bytes) -> pd.DataFrame:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda text, *_, **__: say("warning", about_file(text, file))
+            if file == "columns" and path != "-" and not options:
+                return read_column_table(path)
             return read_table(_Piped(piped) if path == "-" else path, **options)
     except CPCAError as error:
         raise CPCAError(about_file(error, file)) from error
+
+
+def _distances(given: Mapping[str, Any], piped: bytes) -> pd.DataFrame:
+    """DATA as a square, if it holds a triangle or one pair a line."""
+    path = given["data"]
+    distances = None if path == "-" else triangle_or_pairs(path)
+    if distances is None:
+        distances = _read("data", given, piped)
+        is_half_empty = distances.isna().to_numpy().mean() > 0.25
+        if not is_half_empty and Pairs.of(distances) is None:
+            return distances
+    return Ready.of(distances, show(path)).as_table()
 
 
 def _with_design(given: Mapping[str, Any], data: pd.DataFrame, design: pd.DataFrame) -> Any:

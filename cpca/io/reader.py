@@ -10,6 +10,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import IO, Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from cpca.arguments import FilePath, Names, Spellings
@@ -195,4 +196,7 @@ def _read(file: Path, options: Options, scratch: Scratch) -> pd.DataFrame:
         else:
             require("pyarrow", "files")
             frame = pd.read_feather(file)
+        if kind in ("parquet", "feather"):  # Arrow's dates come as objects, and would be labels
+            for at in np.flatnonzero(frame.dtypes == "object"):
+                frame.isetitem(at, statistical.as_times(frame.iloc[:, at]))
     return arranged(with_missing(frame, options), options)

@@ -176,4 +176,4 @@ def test_dask_refuses_an_undefined_response_as_pandas_does(response):
     values[33, 0] = np.nan  # as the message advises
     eager, lazy = (model().fit() for model in in_memory_and_on_dask(f"{response} ~ g", values))
     assert lazy.nobs == 39
-    close(lazy.anova()["SS"], eager.anova()["SS"])
+    close(lazy.anova()["sum_sq"], eager.anova()["sum_sq"])

@@ -124,7 +124,7 @@ def test_scaling_by_groups_makes_no_copy_and_serves_dask():
 def test_a_voxel_that_is_constant_in_a_run_is_named():
     _, scans, _, Z, _ = experiment(2)
     Z[80:160, 3] = 5
-    with pytest.raises(CPCAError, match="3 is constant where by= is 0, 2"):
+    with pytest.raises(CPCAError, match="3 is constant in the group 0, 2"):
         cpca("scale(Z, by=[subject, run]) ~ 1", scans, context={"Z": Z})
 
 

@@ -284,6 +284,8 @@ CASES = {
         options={"distance": "canberra", "correction": "sqrt"},
         exempt=NO_UNIT,
     ),
+    "dbrda hellinger": Case(cp.dbrda, "n", "g", options={"distance": "hellinger"}, exempt=NO_UNIT),
+    "dbrda gower": Case(cp.dbrda, "n", "x", options={"distance": "gower"}, exempt=NO_UNIT),
     "gmanova": Case(cp.gmanova, "y", "g + center(x)", "t"),
     "btc": Case(cp.preference, "p", "1"),
     "thl": Case(cp.preference, "p", "h", "pairs(features=S) + pairs()", options={"model": "thl"}),

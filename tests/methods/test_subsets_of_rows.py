@@ -7,7 +7,6 @@ from scipy.spatial.distance import pdist, squareform
 from support import close, sample
 
 from cpca import (
-    CPCAError,
     CPCAWarning,
     ca,
     datasets,
@@ -140,12 +139,14 @@ def test_distances_without_a_table_of_data(sites, square):
     close(table.loc["groups", "F"], pseudo_f(square, groups[groups != "NM"]))
 
 
-def test_distances_must_cover_the_chosen_rows(sites, square):
+def test_chosen_rows_without_distances_are_left_out(sites, square):
     context = {"D": square.iloc[2:, 2:]}
-    with pytest.raises(CPCAError, match="s0"):
-        dbrda(
+    with pytest.warns(CPCAWarning, match="Left out 2 rows of the design.*'s0', 's1'"):
+        model = dbrda(
             "D ~ Use", sites, distance="precomputed", context=context, subset="Management != 'NM'"
         )
+    left = sites.iloc[2:].query("Management != 'NM'")
+    close(model.fit().anova().loc["Use", "F"], pseudo_f(square, left.Use.astype(str)))
 
 
 def test_permanova_permutes_the_chosen_rows_alone(sites):

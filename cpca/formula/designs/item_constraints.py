@@ -61,7 +61,7 @@ class ItemConstraints:
         if at is None and name not in self.items.positions:
             raise CPCAError(
                 f"The categories of {name!r} have no order. Make it an ordered "
-                "Categorical, or pass at=."
+                f"Categorical, or give their positions, as in linear({name}, at=[1, 2, 3])."
             )
         with explained("at= of linear() must hold numbers"):
             points = np.asarray(self.items.positions[name] if at is None else at, float)

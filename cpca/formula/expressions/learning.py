@@ -49,7 +49,7 @@ class Individuals:
         if is_dask_table(data):
             raise CPCAError(
                 "A transform that learns from the responses is not offered on a Dask DataFrame. "
-                "Pass scale=True, or transform the table first."
+                "Transform the table first. To standardise, there is cpca(..., scale=True)."
             )
         if height(data) == len(axis):
             return self.counts

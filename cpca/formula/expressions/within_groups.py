@@ -47,9 +47,9 @@ class WithinGroups:
         is_seen = ~np.isnan(scaling.means)
         for code, column in np.argwhere(np.isnan(scaling.factors) & is_seen)[:1]:
             raise CPCAError(
-                f"The column {show(names[column])} is constant where by= is "
-                f"{listing(groups[code])}, so it cannot be scaled there. Leave it out, or leave "
-                "out that group."
+                f"The column {show(names[column])} is constant in the group "
+                f"{listing(groups[code])}, so scale(by=) cannot scale it there. Leave it out, or "
+                "leave out that group."
             )
         return cls(groups, scaling), scaled
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cpca.errors import counted, listing, warn
+from cpca.errors import counted, listing
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.intake.id_columns import are_ids, id_column
 from cpca.formula.tables.labels import (
@@ -28,11 +28,35 @@ from cpca.formula.tables.labels import (
 from cpca.linalg.arrays import Array
 
 
+class Match(NamedTuple):
+    """How one table's rows answer to those of the data."""
+
+    what: str  # the table, as a message names it
+    ids: pd.Index  # of the rows of the data
+    order: Array  # for each of them, its row of the table, or -1
+    unused: pd.Index  # the table's labels that the data lack
+
+    def notes(self, chosen: Array) -> list[str]:
+        """What is left out, among the `chosen` rows of the data and from the table."""
+        absent = self.ids[chosen][self.order[chosen] < 0]
+        notes = []
+        if len(absent):
+            notes.append(
+                f"Left out {counted(len(absent), 'row')} of the design, which {self.what} does "
+                f"not have: {listing(absent)}."
+            )
+        if len(self.unused):
+            notes.append(
+                f"Left out {counted(len(self.unused), 'row')} of {self.what}, which the design "
+                f"does not have: {listing(self.unused)}."
+            )
+        return notes
+
+
 class Joined(NamedTuple):
     data: Any
     scope: Scope
-    covered: Array | None = None  # the rows of the data that every table has, unless that is all
-    notes: tuple[str, ...] = ()
+    matches: tuple[Match, ...] = ()
 
 
 def joined(data: Any, scope: Scope, text: str, predictors: Collection[str]) -> Joined:
@@ -45,21 +69,15 @@ def joined(data: Any, scope: Scope, text: str, predictors: Collection[str]) -> J
         for name, value in scope.items()
         if is_labelled(value) and name not in columns and _stands_for_rows(name, text)
     }
-    covered = None
-    notes = []
+    matches = []
     for name, table in tables.items() if data is not None else ():
-        places = _places(table.index, repr(name), data, predictors)
-        if places is None:
-            continue
-        # A row that the table lacks gets a stand-in, which is left out before it is looked at.
-        tables[name] = table.iloc[np.maximum(places.order, 0)].set_axis(data.index)
-        notes += places.notes
-        if places.order.min() < 0:
-            covered = places.order >= 0 if covered is None else covered & (places.order >= 0)
-    for note in notes:
-        warn(note)
+        match = _match(table.index, repr(name), data, predictors)
+        if match is not None:
+            # A row that the table lacks gets a stand-in, which is left out before it is looked at.
+            tables[name] = table.iloc[np.maximum(match.order, 0)].set_axis(data.index)
+            matches.append(match)
     data, tables = _counted_alike(data, tables)
-    return Joined(data, Scope({**scope, **tables}, scope.explicit), covered, tuple(notes))
+    return Joined(data, Scope({**scope, **tables}, scope.explicit), tuple(matches))
 
 
 def _stands_for_rows(name: str, text: str) -> bool:
@@ -69,14 +87,9 @@ def _stands_for_rows(name: str, text: str) -> bool:
     return re.search(word, text) is not None and re.search(otherwise, text) is None
 
 
-class _Places(NamedTuple):
-    order: Array  # for each row of the data, its row of the table, or -1
-    notes: list[str]
-
-
-def _places(
+def _match(
     labels: pd.Index, what: str, data: pd.DataFrame, predictors: Collection[str]
-) -> _Places | None:
+) -> Match | None:
     """None leaves the table as it is: it matches already, or a later step will say why not."""
     if counts_from_zero(labels) or same_labels(labels, data.index) or not keys(labels).is_unique:
         return None
@@ -90,18 +103,7 @@ def _places(
     # Labels that fail on both sides are slips, and not samples that were left out.
     if (len(absent) and len(unused)) or not keys(wanted).is_unique:
         return None
-    notes = []
-    if len(absent):
-        notes.append(
-            f"Left out {counted(len(absent), 'row')} of the design, which {what} does not have: "
-            f"{listing(absent)}."
-        )
-    if len(unused):
-        notes.append(
-            f"Left out {counted(len(unused), 'row')} of {what}, which the design does not have: "
-            f"{listing(unused)}."
-        )
-    return _Places(np.asarray(order), notes)
+    return Match(what, wanted, np.asarray(order), unused)
 
 
 def _counted_alike(data: Any, tables: dict[str, Any]) -> tuple[Any, dict[str, Any]]:

@@ -14,7 +14,7 @@ from cpca.formula.designs.variables import names_in, vocabulary
 from cpca.formula.expressions.expression import variable_names
 from cpca.formula.expressions.learning import Individuals
 from cpca.formula.expressions.scope import Scope
-from cpca.formula.intake.joining import Joined, joined
+from cpca.formula.intake.joining import Match, joined
 from cpca.formula.intake.row_axis import row_axis
 from cpca.formula.intake.subset import Chosen, choose_rows
 from cpca.formula.responses.blocks import likely_axis
@@ -99,7 +99,7 @@ class Parsed:
 
 def parse(request: Request) -> Parsed:
     sides = split_formula(request.formula)
-    request, covered = _with_joined_tables(request)
+    request, matches = _with_joined_tables(request)
     scope = request.scope
     table = Table(request.data)
     request.kind.check_storage(table.frame)
@@ -132,7 +132,7 @@ def parse(request: Request) -> Parsed:
     reserved |= {name for terms in designs.values() for name in names_in(terms)} | set(by)
     reserved |= {name for factor in row_terms.error_factors for name in variable_names(factor)}
     named = set(names_in(row_terms))
-    chosen = _covered_rows(_chosen_rows(request, table, texts[0], row_terms), covered, table)
+    chosen = _covered_rows(_chosen_rows(request, table, texts[0], row_terms), matches, table)
     subset = None if chosen is None else chosen.rows
     readings, elsewhere = _read_blocks(request, table, texts, reserved | named, subset)
     if has_dot(sides.rows):
@@ -161,28 +161,32 @@ def parse(request: Request) -> Parsed:
     )
 
 
-def _with_joined_tables(request: Request) -> tuple[Request, Joined | None]:
-    """The request with its data as a frame; and the join, if that has something to say."""
+def _with_joined_tables(request: Request) -> tuple[Request, tuple[Match, ...]]:
+    """The request with its data as a frame, and how other tables were matched to that."""
     data = as_frame(request.data, "data")
     if request.layout is not None or not any(map(is_labelled, request.scope.values())):
-        return replace(request, data=data), None
+        return replace(request, data=data), ()
     sides = split_formula(request.formula)
     text = " + ".join([sides.responses, sides.rows, *request.blocks.values()])
     join = joined(data, request.scope, text, re.findall(r"\w+", sides.rows))
-    return replace(request, data=join.data, scope=join.scope), join if join.notes else None
+    return replace(request, data=join.data, scope=join.scope), join.matches
 
 
-def _covered_rows(chosen: Chosen | None, join: Joined | None, table: Table) -> Chosen | None:
+def _covered_rows(chosen: Chosen | None, matches: Collection[Match], table: Table) -> Chosen | None:
     """Those of subset= that every table has."""
-    if join is None:
+    if not matches:
         return chosen
     rows = Axis(table.frame.index, "rows") if chosen is None else chosen.rows
-    notes = [*join.notes] if chosen is None else [chosen.note, *join.notes]
-    if join.covered is not None:
-        rows = rows.without(~join.covered[rows.places])
+    notes = [note for match in matches for note in match.notes(rows.places)]
+    if not notes:
+        return chosen
+    for match in matches:
+        rows = rows.without(match.order[rows.places] < 0)
     if not len(rows):
-        raise CPCAError(f"No row of subset= is left. {' '.join(join.notes)}")
-    return Chosen(rows, " ".join(notes))
+        raise CPCAError(f"No row is left. {' '.join(notes)}")
+    for note in notes:
+        warn(note)
+    return Chosen(rows, " ".join(notes if chosen is None else [chosen.note, *notes]))
 
 
 def _chosen_rows(request: Request, table: Table, responses: str, terms: Terms) -> Chosen | None:

@@ -86,7 +86,8 @@ class Sample:
         try:
             encoded = encode(self.column_terms, names, centre, constrain=constrain)
         except CPCAError as error:
-            if len(self.cols) > 1 or self.parsed.layout is not None:
+            may_be_long = self.parsed.layout is None and self.parsed.request.kind.takes_long_data
+            if len(self.cols) > 1 or not may_be_long:
                 raise
             raise CPCAError(
                 "Right of the bar, the design describes several responses, and there is only "
@@ -103,10 +104,12 @@ class Sample:
             if name in self.columns or name.split(".")[0] in scope or name in scope:
                 continue
             if name in self.parsed.table:
+                takes_long_data = self.parsed.request.kind.takes_long_data
+                long = ", or subject= if the data are long" if takes_long_data else ""
                 raise CPCAError(
                     f"{name!r} is a column of data, but right of the bar a name describes the "
-                    "responses. Pass a columns= table with one row a response, or subject= if "
-                    "the data are long. To compare the responses themselves, write '| response'."
+                    f"responses. Pass a columns= table with one row a response{long}. To compare "
+                    "the responses themselves, write '| response'."
                 )
             if not (is_provided(name) or is_coding_name(name) or self.columns.names):
                 raise CPCAError(

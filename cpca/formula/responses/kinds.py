@@ -52,6 +52,11 @@ class Measurements:
             return ""
         return "For gaps in the responses, there is missing='impute'."
 
+    @property
+    def takes_long_data(self) -> bool:
+        """Whether the method has subject=, so that a message may advise it."""
+        return self.method in ("cpca()", "ca()", "gmanova()", "preference()")
+
     def check_storage(self, data: Any) -> None:
         """Refuse a table or a block that is held in a way that the method cannot use."""
 

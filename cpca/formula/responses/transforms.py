@@ -209,7 +209,9 @@ def _checked(block: Any, where: str, forbidden: str | None) -> Any:
     count = int(in_memory(count))
     if count:
         kind = "negative" if forbidden == "negative" else "zero or negative"
-        remedy = "Pass raw abundances." if forbidden == "negative" else "Pass pseudocount=1."
+        remedy = "Pass raw abundances."
+        if forbidden != "negative":
+            remedy = "Add a pseudocount, as in clr(counts, pseudocount=1)."
         raise CPCAError(f"{where} was given {count:,} {kind} values. {remedy}")
     return block
 

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from cpca.errors import CPCAError, explained
+from cpca.formula.tables.advice import advising_read_table
 from cpca.formula.tables.holding import in_memory, is_dask_table
 from cpca.formula.tables.labels import is_default
 from cpca.io.reader import read_column_table, read_table
@@ -24,7 +25,8 @@ def as_frame(data: Any, argument: str) -> Any:
     if data is None or isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, str | os.PathLike):
-        return read_column_table(data) if argument == "columns" else read_table(data)
+        with advising_read_table():
+            return read_column_table(data) if argument == "columns" else read_table(data)
     if is_dask_table(data) and hasattr(data, "columns"):
         return data
     with explained(f"Cannot read {argument} as a table"):

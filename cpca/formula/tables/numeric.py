@@ -134,8 +134,8 @@ def check_not_numbers(name: str, codes: Array, levels: pd.Index) -> None:
     if counts[numeric].sum() > counts[present].sum() / 2:
         raise CPCAError(
             f"{name!r} holds numbers stored as text, such as {show(_worst(texts))}. Convert it "
-            f"with pd.to_numeric, or read the file with decimal= or na_values=; if its values "
-            f"really are categories, write C({name})."
+            f"with pd.to_numeric, or give read_table() its decimal= or na_values=; if its "
+            f"values really are categories, write C({name})."
         )
 
 
@@ -183,12 +183,12 @@ def _not_numeric(column: pd.Series) -> CPCAError:
         return CPCAError(
             f"The response {show(column.name)} is not numeric: it has categories such as "
             f"{show(texts[0])}. Use its .cat.codes (for an SPSS or Stata file, "
-            "value_labels=False), leave it out (as in . - name), or write C(name) to "
-            "analyse its categories."
+            "read_table(path, value_labels=False)), leave it out (as in . - name), or write "
+            "C(name) to analyse its categories."
         )
     return CPCAError(
         f"The response {show(column.name)} is not numeric: it holds {show(_worst(texts))}. "
-        "Mend that, list it in na_values= as you read the file, or convert the column with "
+        "Mend that, list it in the na_values= of read_table(), or convert the column with "
         "pd.to_numeric. Or leave it out (as in . - name), or write C(name) to analyse "
         "its categories."
     )

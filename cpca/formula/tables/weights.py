@@ -75,7 +75,8 @@ class RowWeights:
         for at in np.flatnonzero(counts != np.round(counts))[:1]:
             raise CPCAError(
                 f"freq_weights is {counts[at]:g} at {show(axis.labels[at])}, but it counts "
-                "repeated rows and must be whole. For other weights, use weights=."
+                "repeated rows and must be whole. Round it. Other weights are the weights= of "
+                "cpca()."
             )
         return counts
 

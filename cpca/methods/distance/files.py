@@ -1,7 +1,8 @@
 """Files of distances whose lines make no ordinary table: triangles, and pairs.
 
 A triangle has lines of unequal length, and a list of pairs often has no header. In both, an ID such
-as 10317.100 must stay text. Every other file is left to `read_table()`.
+as 10317.100 must stay text. Every other file is left to `read_table()`. That reads triangles too,
+but must leave those whose IDs look like numbers, since it cannot know that a file holds distances.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ import numpy as np
 import pandas as pd
 
 from cpca.errors import CPCAError, explained
+from cpca.formula.tables.advice import advising_read_table
 from cpca.io.encodings import as_utf8
 from cpca.io.formats import Scratch, unpacked
 from cpca.io.options import Options
@@ -32,6 +34,15 @@ _HEAD_BYTES = 2**22  # enough for those lines of the largest square that fits in
 
 def read_distances(path: str | os.PathLike[str]) -> Any:
     """A table, an unlabelled array, or a Series by pair."""
+    distances = triangle_or_pairs(path)
+    if distances is not None:
+        return distances
+    with advising_read_table():
+        return read_table(path)
+
+
+def triangle_or_pairs(path: str | os.PathLike[str]) -> Any:
+    """None for a file of any other layout."""
     file = Path(path).expanduser()
     distances = None
     with explained(f"Cannot read {str(path)!r}"), closing(Scratch()) as scratch:
@@ -41,7 +52,7 @@ def read_distances(path: str | os.PathLike[str]) -> Any:
                 file, kind, _ = unpacked(file, Options(), scratch)
         if kind == "text":
             distances = _from_text(file, str(path))
-    return read_table(path) if distances is None else distances
+    return distances
 
 
 def _from_text(file: Path, name: str) -> Any:

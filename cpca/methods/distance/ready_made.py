@@ -78,6 +78,12 @@ class Ready:
             )
         return ready
 
+    def as_table(self) -> pd.DataFrame:
+        """All the distances, with the same labels on both sides."""
+        places = np.arange(len(self.columns))
+        labels = pd.RangeIndex(len(places)) if self.labels is None else self.labels
+        return pd.DataFrame(self.square(places, labels), labels, labels.map(label_text))
+
     def square(self, places: Array, labels: pd.Index) -> Array:
         """A checked copy, for the rows at these places."""
         size = len(places)

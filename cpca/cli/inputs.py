@@ -177,6 +177,7 @@ def _on_same_rows(
             data = data.set_index(key)
             design = design.set_index(key)
     data, design = _labelled_like(data, design), _labelled_like(design, data)
+    _check_not_turned(data, design, what, other)
     for table in (x for x in (data, design) if counts_from_one(x.index)):
         for name, column in table.select_dtypes("integer").iloc[:, :50].items():
             is_shuffled = not column.is_monotonic_increasing and set(column) == set(table.index)
@@ -213,6 +214,16 @@ def _on_same_rows(
         "them by a column, name it with --index-col and --design-index-col."
     )
     return data, design.set_axis(data.index)
+
+
+def _check_not_turned(data: pd.DataFrame, design: pd.DataFrame, what: str, other: str) -> None:
+    """A feature table often has the samples for its columns."""
+    names = set(map(str, data.columns))
+    if len(data) == len(design) or names & set(map(str, data.index)):
+        return
+    for ids in (design.index, *(column for _, column in design.iloc[:, :20].items())):
+        if not is_default(pd.Index(ids)) and len(names & set(map(str, ids))) > 0.9 * len(names):
+            raise CPCAError(f"The columns of {other} are the rows of {what}. Add --transpose.")
 
 
 def _labelled_like(table: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:

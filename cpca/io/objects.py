@@ -28,16 +28,28 @@ def read_object(file: Path, kind: str, options: Options) -> pd.DataFrame:
         objects = loadmat(str(file), appendmat=False, simplify_cells=False)
         objects = {name: value for name, value in objects.items() if not name.startswith("__")}
         fields = _fields(objects)
-    elif kind == "npz":
-        with np.load(file, allow_pickle=False) as archive:
-            objects = dict(archive)
     else:
-        objects = {"array": np.load(file, allow_pickle=False)}
+        objects = _numpy_arrays(file, kind)
     table = _chosen(objects, fields, options)
     if labels := table.attrs.pop("labels", None):
         with_labels(table, labels, options)
     is_from_r = kind in ("rds", "rda") and isinstance(table.index, pd.RangeIndex)
     return table.set_axis(r_labels(np.arange(1, len(table) + 1))) if is_from_r else table
+
+
+def _numpy_arrays(file: Path, kind: str) -> dict[str, Any]:
+    try:
+        if kind == "npy":
+            return {"array": np.load(file, allow_pickle=False)}
+        with np.load(file, allow_pickle=False) as archive:
+            return dict(archive)
+    except ValueError as error:
+        if "allow_pickle" not in str(error):
+            raise
+        raise CPCAError(
+            "It holds Python objects, and loading those could run code. If you trust the file, "
+            "load it with np.load(path, allow_pickle=True), and pass the array."
+        ) from None
 
 
 def _chosen(objects: dict[str, Any], fields: dict[str, Any], options: Options) -> pd.DataFrame:
@@ -78,7 +90,7 @@ def _is_struct(value: Any) -> bool:
 def _fields(objects: dict[str, Any]) -> dict[str, Any]:
     """The fields of each single struct, at any depth, under names such as `data.Z`."""
     fields = {
-        f"{name}.{field}": value[field][0, 0]
+        f"{name}.{field}": _as_variable(value[field][0, 0])
         for name, value in objects.items()
         if _is_struct(value) and value.size == 1
         for field in value.dtype.names
@@ -86,15 +98,20 @@ def _fields(objects: dict[str, Any]) -> dict[str, Any]:
     return fields | _fields(fields) if fields else {}
 
 
+def _as_variable(values: Any) -> Any:
+    """A field that is a vector is one variable, whichever way it lies."""
+    is_vector = isinstance(values, np.ndarray) and values.ndim == 2 and 1 in values.shape
+    if not is_vector or _is_struct(values):
+        return values
+    values = values.ravel()
+    return _unboxed(values) if values.dtype == object else values
+
+
 def _struct_table(struct: Any) -> pd.DataFrame | None:
     """The fields side by side. A matrix Z gives Z_1, Z_2 and so on, as in MATLAB's writetable."""
     blocks = []
     for name in struct.dtype.names:
-        values = struct[name][0, 0] if struct.size == 1 else struct[name]
-        if isinstance(values, np.ndarray) and values.ndim == 2 and 1 in values.shape:
-            values = values.ravel()
-            values = _unboxed(values) if values.dtype == object else values
-        block = _table(values)
+        block = _table(_as_variable(struct[name][0, 0] if struct.size == 1 else struct[name]))
         if block is None:
             return None
         numbered = [f"{name}_{k + 1}" for k in range(block.shape[1])]

@@ -113,6 +113,7 @@ class Reported(Shown):
                 write-protected file is refused, and so is a folder that holds anything else.
             **more: Further tables by name, such as `permutation=res.permutation_test()`. A name
                 that Excel or Windows forbids is adapted, and the exported summary says how.
+                The name of a built-in table replaces that, as in `anova=res.anova(typ=2)`.
 
         Returns:
             The absolute path of the file or folder.

@@ -23,6 +23,7 @@ from cpca.report.table_names import file_stems, sheet_names
 
 _SHEET = (1_048_575, 16_000)
 _HTML_ROWS = 2000
+_FIRST_YEAR = 1900  # of Excel's calendar, which has no time zones either
 
 
 def export(path: Any, summary: Summary, tables: Mapping[str, Any]) -> Path:
@@ -106,6 +107,8 @@ def _workbook(path: Path, summary: Summary, frames: Mapping[str, pd.DataFrame]) 
             return bool(value)
         if isinstance(value, int | float | np.integer | np.floating) and abs(value) != np.inf:
             return value
+        if isinstance(value, pd.Timestamp) and value.tz is None and value.year >= _FIRST_YEAR:
+            return value.to_pydatetime(warn=False)
         text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", str(value)))
         text.data_type = "s"  # never a formula, whatever it starts with
         if font:

@@ -76,7 +76,7 @@ class Part(Shown):
         if self._projection.overlaps(other._projection):
             raise CPCAError(
                 f"The parts ({self._name}) and ({other._name}) overlap, so their sum would count "
-                "something twice. Name the terms together, as in rows=['a', 'b']."
+                "something twice. Name the terms together, as in part(rows=['a', 'b'])."
             )
         is_plain = all(p._name == part_label(p._projection) for p in (self, other) if both.choices)
         name = (

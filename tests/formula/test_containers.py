@@ -166,7 +166,7 @@ def in_memory_and_on_dask(formula, values):
 
 
 @pytest.mark.filterwarnings("ignore:invalid value encountered")
-@pytest.mark.parametrize("response", ["np.log(y)", "np.sqrt(y1) + y2", "{y1 ** 0.5}", "np.log(A)"])
+@pytest.mark.parametrize("response", ["np.log(y)", "np.sqrt(y1) + y2", "np.log(A)"])
 def test_dask_refuses_an_undefined_response_as_pandas_does(response):
     values = np.random.default_rng(0).uniform(1, 2, (40, 2))
     values[33, 0] = -1

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial.distance import pdist, squareform
 from support import close, dummies, projector, ss
 
 import cpca as cp
@@ -118,3 +119,36 @@ def test_the_command_leaves_out_the_extra_samples(counts, metadata, tmp_path, ca
     printed = capsys.readouterr()
     assert f"{explained(counts.iloc[1:], metadata):.4f}" in printed.out
     assert "Left out 1 row" in printed.err
+
+
+def test_the_responses_may_be_a_path(counts, metadata, tmp_path):
+    counts.to_csv(tmp_path / "table.csv")
+    context = {"Y": tmp_path / "table.csv"}
+    for method, options in ((cpca, {}), (cp.dbrda, {"distance": "euclidean"})):
+        res = method("Y ~ soil", metadata, context=context, **options).fit()
+        close(res.rsquared, explained(counts, metadata))
+
+
+def test_an_expression_of_distances_is_matched_as_they_are(counts, metadata):
+    square = pd.DataFrame(squareform(pdist(counts)), IDS, IDS)
+    context = {"S": 1 - square / square.max(axis=None)}
+    res = cp.dbrda("{1 - S} ~ soil", metadata, distance="precomputed", context=context).fit()
+    close(res.rsquared, explained(counts, metadata))
+
+
+def test_samples_that_each_table_lacks_are_named(counts, metadata):
+    metadata = metadata.replace({"sample-id": {"S3": "blank"}})
+    with pytest.raises(CPCAError, match="'blank' is not among them, and it lacks 'S3'"):
+        cpca("Y ~ soil", metadata, context={"Y": counts})
+    with pytest.warns(CPCAWarning, match="Left out 1 row of the design"):
+        res = cpca("Y ~ soil", metadata, context={"Y": counts.drop("S3")}).fit()
+    close(res.rsquared, explained(counts.drop("S3"), metadata))
+
+
+def test_the_command_notices_a_table_with_samples_for_columns(counts, metadata, tmp_path, capsys):
+    counts.T.to_csv(tmp_path / "table.csv")
+    metadata.to_csv(tmp_path / "design.csv", index=False)
+    command = [". ~ soil", str(tmp_path / "table.csv"), "--design", str(tmp_path / "design.csv")]
+    assert main(command) == 2
+    assert "Add --transpose" in capsys.readouterr().err
+    assert main([*command, "--transpose"]) == 0

@@ -88,7 +88,7 @@ def test_matrices_from_matlab_and_numpy(tmp_path):
     savemat(tmp_path / "s.mat", {"s": {"V1": values[:, 0], "V2": values[:, 1]}})
     pd.testing.assert_frame_equal(read_table(tmp_path / "s.mat"), expected)
     np.save(tmp_path / "o.npy", np.array([{}, {}]))
-    with pytest.raises(CPCAError, match="o.npy.*cannot be read as a .npy file"):
+    with pytest.raises(CPCAError, match="o.npy.*holds Python objects"):
         read_table(tmp_path / "o.npy")
 
 

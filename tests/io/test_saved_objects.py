@@ -84,3 +84,20 @@ def test_dates_and_times_are_no_labels(kind, tmp_path):
         table["d"], np.array(["2020-01-31", "NaT", "1600-03-01"], "M8[D]")
     )
     np.testing.assert_array_equal(table["t"].dt.total_seconds(), [5400, 82805, np.nan])
+
+
+@pytest.mark.parametrize("kind", ["parquet", "feather"])
+def test_dates_from_arrow_are_no_labels(kind, tmp_path):
+    days = [datetime.date(2020, 1, 1 + k % 3) for k in range(6)]
+    table = pd.DataFrame({"day": days, "y": [1.0, 2, 4, 8, 3, 5], "g": list("aabbcc")})
+    getattr(table, f"to_{kind}")(tmp_path / f"visits.{kind}")
+    read = read_table(tmp_path / f"visits.{kind}")
+    assert list(read.day) == list(pd.to_datetime(days))
+    assert list(read.g) == list(table.g)
+
+
+def test_a_vector_in_a_struct_is_one_variable(tmp_path):
+    groups = np.array(list("ab") * 10, object)
+    savemat(tmp_path / "s.mat", {"S": {"a": Z[:, 0], "g": groups, "Y": G, "tr": 2.0}})
+    close(read_table(tmp_path / "s.mat", sheet="S.a"), Z[:, :1])
+    assert list(read_table(tmp_path / "s.mat", sheet="S.g")["V1"]) == list(groups)

@@ -58,6 +58,12 @@ def lazy_counts():
     return cp.ca("Y ~ x + z", sample(), context={"Y": da.from_array(values, (40, 30))}).fit()
 
 
+def noisy_few():
+    spread = np.repeat([8, 1], [8, 52])[:, None]
+    values = np.random.default_rng(0).normal(size=(60, 5)) * spread
+    return pd.DataFrame(values).add_prefix("y").assign(g=np.repeat(["few", "many"], [8, 52]))
+
+
 def distances():
     return squareform(pdist(counts().filter(like="y")))
 
@@ -113,6 +119,10 @@ ARGUMENTS = {
     "too few rows": (
         "distance",
         lambda **a: cp.dbrda("y ~ 1", sample(rows=6), **{"distance": "mahalanobis", **a}).fit(),
+    ),
+    "unequal spread": (
+        "equal_var",
+        lambda **a: cp.permanova("y ~ g", noisy_few(), distance="euclidean", seed=0, **a),
     ),
     "wide comparison": (
         "permutations",

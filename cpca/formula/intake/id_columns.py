@@ -83,9 +83,13 @@ def _holds_all(ids: pd.Index, labels: pd.Index) -> bool:
 
 
 def _check_no_slip(column: pd.Series, ids: pd.Index, labels: pd.Index, what: str) -> None:
-    if ids.unique().isin(labels).sum() > len(ids) / 2:
-        is_wrong = ids.duplicated() | ~ids.isin(labels)
-        raise CPCAError(
-            f"{show(column.name)} seems to hold the labels of {what}, but "
-            f"{listing(column[is_wrong])} is repeated or is not among them. Mend that ID."
-        )
+    if ids.unique().isin(labels).sum() <= len(ids) / 2:
+        return
+    start = f"{show(column.name)} seems to hold the labels of {what}, but"
+    if not ids.is_unique:
+        raise CPCAError(f"{start} {listing(column[ids.duplicated()])} is repeated. Mend that ID.")
+    raise CPCAError(
+        f"{start} {listing(column[~ids.isin(labels)])} is not among them, and it lacks "
+        f"{listing(labels[~labels.isin(ids)])}. If an ID is mistyped, mend it. If these are "
+        "different samples, drop those of one table, and the other's are then left out."
+    )

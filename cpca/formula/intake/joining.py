@@ -70,7 +70,9 @@ def joined(data: Any, scope: Scope, text: str, predictors: Collection[str]) -> J
         if is_labelled(value) and name not in columns and _stands_for_rows(name, text)
     }
     matches = []
-    for name, table in tables.items() if data is not None else ():
+    for name, table in tables.items():
+        if data is None:
+            break
         match = _match(table.index, repr(name), data, predictors)
         if match is not None:
             # A row that the table lacks gets a stand-in, which is left out before it is looked at.

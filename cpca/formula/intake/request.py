@@ -24,14 +24,14 @@ from cpca.formula.responses.reader import read_block
 from cpca.formula.responses.recipe import Reading
 from cpca.formula.responses.suspects import warn_of_swept
 from cpca.formula.tables.axis import Axis
-from cpca.formula.tables.containers import as_frame
+from cpca.formula.tables.containers import as_frame, is_file
 from cpca.formula.tables.holding import is_dask_table
 from cpca.formula.tables.labels import is_labelled
 from cpca.formula.tables.long import Counted, Repeated
 from cpca.formula.tables.numeric import holds_numbers
 from cpca.formula.tables.table import Table, unknown_name
 from cpca.formula.tables.weights import RowWeights
-from cpca.formula.text.syntax import has_dot, split_formula
+from cpca.formula.text.syntax import has_dot, plain_name, split_formula
 from cpca.formula.text.terms import Terms, Vocabulary, named_terms, read_terms
 from cpca.linalg.arrays import check_in_memory
 
@@ -164,9 +164,15 @@ def parse(request: Request) -> Parsed:
 def _with_joined_tables(request: Request) -> tuple[Request, tuple[Match, ...]]:
     """The request with its data as a frame, and how other tables were matched to that."""
     data = as_frame(request.data, "data")
+    sides = split_formula(request.formula)
+    name = plain_name(sides.responses)
+    path = request.scope.get(name or "")
+    if name and is_file(path) and not any(word in Table(data) for word in (name, str(path))):
+        responses = as_frame(path, name)
+        scope = Scope({**request.scope, name: responses}, request.scope.explicit)
+        request = replace(request, scope=scope)
     if request.layout is not None or not any(map(is_labelled, request.scope.values())):
         return replace(request, data=data), ()
-    sides = split_formula(request.formula)
     text = " + ".join([sides.responses, sides.rows, *request.blocks.values()])
     join = joined(data, request.scope, text, re.findall(r"\w+", sides.rows))
     return replace(request, data=join.data, scope=join.scope), join.matches

@@ -86,7 +86,7 @@ class DeferredExpression:
             name: given[suspect].map_partitions(lambda part: part.head(_ROWS_TRIED))
             for name, given in self.inputs.items()
         }
-        return dict(dask.compute(heads)[0])  # type: ignore[attr-defined,no-untyped-call]
+        return dict(dask.compute(heads)[0])
 
 
 def _lacking(value: Any) -> Any:

@@ -20,6 +20,10 @@ from cpca.linalg.arrays import Array, dense, is_lazy
 COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 
+def is_file(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike) and os.path.isfile(os.path.expanduser(value))
+
+
 def as_frame(data: Any, argument: str) -> Any:
     """A pandas or Dask DataFrame, or None."""
     if data is None or isinstance(data, pd.DataFrame):

@@ -107,6 +107,7 @@ def unknown_name(name: str, known: Any) -> CPCAError:
     known = list(known)
     begun = [k for k in map(str, known[:20_000]) if re.match(re.escape(name) + r"\W", k)]
     hint = f" Did you mean `{begun[0]}`?" if begun else suggestion(name, known)
+    hint = re.sub(r"'(\w*[^\w.'][^']*)'", r"`\1`", hint)  # as it must be typed in a formula
     numbered = [k for k in map(str, known[:20_000]) if re.fullmatch(re.escape(name) + r"\d+", k)]
     if len(numbered) > 1:
         hint = (

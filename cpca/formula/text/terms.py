@@ -121,7 +121,8 @@ def read_terms(
     if terms.errors and not errors:
         raise CPCAError(
             "Error() belongs in the formula's row design, left of the bar. Found in "
-            f"{shorten(text, 60)!r}. For a method of several blocks, pass clusters= to its tests."
+            f"{shorten(text, 60)!r}. For a method of several blocks, use "
+            "permutation_test(clusters=...)."
         )
     return terms
 

@@ -72,7 +72,7 @@ def _left_by_models(gsvd: GSVD) -> tuple[Subspace, Subspace | None]:
     if others or space.oblique or not difference.equals(space):
         raise CPCAError(
             "influence() needs a part that is the difference of two models, such as one term, "
-            "neighbouring terms listed in rows=, or the Residual."
+            "neighbouring terms listed in components(rows=[...]), or the Residual."
         )
     rest = None if space.outer else Subspace.of(left @ complement(left.T @ space.axes), True)
     return Subspace.of(left, True), rest

@@ -26,6 +26,7 @@ from cpca.engine.external import ExternalAnalysis
 from cpca.errors import listing, warn
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.intake.study import Study
+from cpca.formula.tables.advice import reworded
 from cpca.methods.distance.intake import distance_problem
 from cpca.report.keywords import explaining_keywords
 from cpca.results.inference_tables import NullDistributions
@@ -204,15 +205,16 @@ def permanova(
     ).fit()
     if res._study.dropped:  # a bare table has no notes to say so
         warn(f"{res._study.dropped} To go without this warning, drop those rows first.")
-    tests = res.permutation_test(
-        typ=typ,
-        permutations=permutations,
-        strata=strata,
-        clusters=clusters,
-        series=series,
-        equal_var=equal_var,
-        seed=seed,
-    )
+    with reworded(_for_permanova):
+        tests = res.permutation_test(
+            typ=typ,
+            permutations=permutations,
+            strata=strata,
+            clusters=clusters,
+            series=series,
+            equal_var=equal_var,
+            seed=seed,
+        )
     null = tests.attrs["null"]
     tests = tests.droplevel("cols")
     table = res.anova(typ).droplevel("cols").rename(columns={"proportion": "rsquared"})
@@ -224,3 +226,9 @@ def permanova(
         warn(f"For {listing(terms)} there is {reason}.")
     table.attrs["null"] = NullDistributions({term: null[f"{term} x Total"] for term in tests.index})
     return table
+
+
+def _for_permanova(message: str) -> str:
+    """It returns a bare table, which has none of a fit's methods."""
+    message = message.replace("permutation_test(equal_var=False)", "equal_var=False")
+    return message.replace("see dispersion_test()", "see the dispersion_test() of a dbrda() fit")

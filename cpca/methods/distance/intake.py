@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -23,7 +24,7 @@ from cpca.formula.intake.subset import choose_rows
 from cpca.formula.responses.kinds import InMemory
 from cpca.formula.responses.reader import read_block
 from cpca.formula.tables.axis import Axis
-from cpca.formula.tables.containers import as_frame, is_vector
+from cpca.formula.tables.containers import as_frame, is_file, is_vector
 from cpca.formula.tables.labels import keys
 from cpca.formula.tables.table import Table
 from cpca.formula.text.syntax import plain_name, split_formula
@@ -33,6 +34,7 @@ from cpca.linalg.gower import gower_in_place
 from cpca.linalg.metrics import Diagonal
 from cpca.linalg.storage.choice import stored
 from cpca.methods.distance.computing import distances_of
+from cpca.methods.distance.files import read_distances
 from cpca.methods.distance.layouts import is_cut_distances, is_similarities, is_table_of_distances
 from cpca.methods.distance.mixed_types import GowerVariables, indicator_columns
 from cpca.methods.distance.named import checked_name
@@ -153,6 +155,13 @@ def _is_unannounced(given: Any, data: pd.DataFrame | None) -> bool:
     return pairs is not None and pairs.is_complete
 
 
+def _holds_responses(read: Any, data: pd.DataFrame | None) -> bool:
+    """A file is taken for distances if it is about square; its IDs may take a column."""
+    if not isinstance(read, pd.DataFrame) or _is_unannounced(read, data):
+        return False
+    return abs(read.shape[1] - len(read)) > 1
+
+
 def _lacks_the_ids(ready: Ready, data: pd.DataFrame | None) -> bool:
     """Whether nothing in the design could be the IDs of the pairs, so that position must serve."""
     if data is None or ready.labels is None or len(data) != len(ready.labels):
@@ -171,6 +180,13 @@ def _ready_made(request: Request, distance: Any) -> tuple[Ready | None, Request]
     scope = request.scope
     name = plain_name(sides.responses)
     given: Any = scope.get(name) if name is not None and name not in table else None
+    if distance != "precomputed" and name is not None and is_file(given):
+        given = read_distances(given)
+        if _holds_responses(given, request.data):
+            return None, replace(request, scope=Scope({**scope, name: given}, scope.explicit))
+        if distance != "braycurtis":
+            warn(f"{name!r} holds distances already, so distance= has no effect.")
+        distance = "precomputed"
     if distance != "precomputed" and _is_unannounced(given, request.data):
         warn(_TAKEN_AS_READY)
         distance = "precomputed"
@@ -188,7 +204,11 @@ def _ready_made(request: Request, distance: Any) -> tuple[Ready | None, Request]
     data = request.data
     taken = names_in(named_terms(sides.rows, vocabulary(table, scope)))
     if given is None or (isinstance(given, list) and all(str(x) in table for x in given)):
-        reading = read_block(sides.responses, table, scope, taken)
+        # An expression such as {1 - S} keeps its own rows, to be matched as S itself would be.
+        words = re.findall(r"\w+", sides.responses)
+        is_apart = any(isinstance(scope.get(word), pd.DataFrame) for word in words)
+        is_apart = is_apart and not any(word in table for word in words)
+        reading = read_block(sides.responses, Table(None) if is_apart else table, scope, taken)
         given = reading.block
         if reading.used and Pairs.of(given) is not None:
             raise CPCAError(

@@ -197,7 +197,7 @@ def test_text_ids_are_found_in_a_sorted_table_and_a_bad_one_is_named(dune, squar
     res = dbrda("D ~ A1 + Management", design, distance="precomputed", context={"D": named}).fit()
     close(res.anova()["sum_sq"], WANTED, 1e-8)
     close(res.dispersion_test(design.Management)["F"], res.dispersion_test("Management")["F"])
-    with pytest.raises(CPCAError, match="'t3' is repeated or is not among"):
+    with pytest.raises(CPCAError, match="'t3' is (repeated|not among)"):
         sums(named, design.replace({"site": {"s3": "t3"}}))
 
 

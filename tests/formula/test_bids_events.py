@@ -176,7 +176,7 @@ def test_tr_in_milliseconds_is_refused_unless_the_onsets_are_too():
 
 def test_advice_on_reading_a_file_names_the_call_that_takes_it(tmp_path):
     file = saved(tmp_path, "onset,trial_type\n0,go\n2,Go\n4,go\n", "events.csv")
-    with pytest.raises(CPCAError, match=r"read_table\(path, case=...\), and give fir"):
+    with pytest.raises(CPCAError, match=r"read_table\(path, case=...\), and pass the table"):
         fir(file, 3, tr=2, bins=1)
     assert types_of(fir(read_table(file, case="keep"), 3, tr=2, bins=1)) == ["Go", "go"]
     file = saved(tmp_path, "onset,trial_type\n0,go\n2,null\n4,go\n", "events.csv")

@@ -13,10 +13,8 @@ import numpy as np
 import pandas as pd
 
 from cpca.errors import CPCAError, counted, explained, show, warn
-from cpca.formula.tables.advice import arguments_named, reworded
 from cpca.formula.tables.containers import as_frame
 from cpca.formula.tables.numeric import floats
-from cpca.io.reader import read_table
 from cpca.linalg.arrays import Array, check_in_memory
 
 # The entities that tell one functional run from another: our name, then the other spellings. The
@@ -38,9 +36,6 @@ _ONLY_TYPE = "event"
 
 def table_of(given: Any, name: str) -> pd.DataFrame:
     """The table, in which the named levels of the index are columns too."""
-    if isinstance(given, str | os.PathLike):
-        with reworded(lambda message: _for_fir(message, name)):
-            given = read_table(given)
     is_array = isinstance(given, np.ndarray) and not given.dtype.names
     if given is None or is_array or isinstance(given, list | tuple):
         raise CPCAError(
@@ -102,16 +97,6 @@ def described(table: pd.DataFrame, row: int) -> str:
     names = [name for name in (*ENTITIES, "trial_type") if name in table]
     phrases = [f"{name} {show(table[name].iloc[row])}" for name in names]
     return show(table.index[row]) + (f" ({', '.join(phrases)})" if phrases else "")
-
-
-def _for_fir(message: str, name: str) -> str:
-    advised = arguments_named(message, read_table)
-    if not advised:
-        return message
-    return (
-        f"{message} Do that in read_table(path, {advised[0]}=...), and give fir() the table that "
-        f"it returns as {name}."
-    )
 
 
 def _events_file(path: Any) -> pd.DataFrame:

@@ -45,8 +45,8 @@ def outputs(code, names):
 
     texts = []
 
-    def show(*values):
-        lines = " ".join(map(str, values)).splitlines()
+    def show(*values, sep=" "):
+        lines = sep.join(map(str, values)).splitlines()
         if len(lines) > MOST_LINES and not isinstance(values[0], Summary):
             lines = [*lines[: MOST_LINES - 8], "⋮"]
         texts.append("\n".join(lines))

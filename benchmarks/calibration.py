@@ -28,7 +28,7 @@ INTERVALS = {
     for align in ("procrustes", "sign")
 } | dependent.INTERVALS
 INTERVALS |= components.INTERVALS | coefficients.INTERVALS
-WITH_POWER = dependent.TESTS | components.TESTS | coefficients.TESTS
+WITH_POWER = dependent.TESTS | components.TESTS | coefficients.TESTS | dependent.SLOPES
 
 
 def share(simulate, count, seed):

@@ -321,3 +321,21 @@ INTERVALS = {
     "40 subjects, within them": lambda r: coverage(r, "z ~ g + t + Error(s)", "t", 40, 3),
     "12 subjects, between them": lambda r: coverage(r, "z ~ g + Error(s)", "g", 12, 4),
 }
+
+
+def random_slopes(rng, effect, subjects, times):
+    subject = np.repeat(np.arange(subjects), times)
+    t = np.tile(np.linspace(-2, 2, times), subjects)
+    level, slope = rng.normal(size=(2, subjects))
+    y = level[subject] + (effect + slope[subject]) * t + rng.normal(size=len(t))
+    fit = cp.cpca("y ~ t + Error(s)", {"y": y, "t": t, "s": subject}).fit()
+    return permuted(fit, rng, "t", equal_var=False)
+
+
+SLOPES = {
+    f"Random slopes, {subjects} subjects seen {times} times, `equal_var=False`": (
+        lambda r, e, shape=(subjects, times): random_slopes(r, e, *shape),
+        1.0,
+    )
+    for subjects, times in ((12, 4), (12, 13), (10, 30))
+}

@@ -264,3 +264,28 @@ def test_a_later_component_of_wide_pls1_has_no_test():
     with pytest.warns(CPCAWarning, match="cross_validate"):
         table = pls("y ~ X", method="regression", context=names).fit(2).permutation_test(seed=1)
     assert table["PR(>F)"].isna().tolist() == [False, True]
+
+
+def own_slopes(subjects, visits):
+    rng = np.random.default_rng(0)
+    t = np.linspace(-1, 1, visits)
+    y = rng.normal(0.5, 1, (subjects, 1)) * t + rng.normal(size=(subjects, visits))
+    long = pd.DataFrame({"y": y.ravel(), "t": np.tile(t, subjects)})
+    return long.assign(s=np.repeat(range(subjects), visits)), y @ t / (t @ t)
+
+
+@pytest.mark.parametrize("visits", [4, 8, 9, 30])
+@pytest.mark.parametrize("strata", [None, "s"])
+def test_whole_subjects_flip_however_many_rows_they_have(visits, strata):
+    """The exact p is that of Fisher's sign-flip test of the subjects' own slopes."""
+    long, slopes = own_slopes(8, visits)
+    fit = cpca("y ~ t + Error(s)" if strata is None else "y ~ t + Condition(C(s))", long).fit()
+    table = fit.permutation_test(equal_var=False, strata=strata)
+    sums = np.abs(np.array(list(product([1, -1], repeat=8))) @ slopes)
+    close(table["PR(>F)"].item(), np.mean(sums >= sums[0] - 1e-12))
+
+
+def test_five_subjects_are_too_few_to_flip():
+    table = cpca("y ~ t + Error(s)", own_slopes(5, 30)[0]).fit().permutation_test(equal_var=False)
+    assert np.isnan(table["PR(>F)"].item())
+    assert "too few units" in table["scheme"].item()

@@ -165,24 +165,22 @@ class PermutationDesign:
         """For a term under Error(), or with equal_var=False.
 
         `units` are those of the term's stratum, `holders` the larger units that hold them, and
-        `errors` the units of every Error() term. Each of the units has a sign of its own, unless
-        its holder or its block is flipped whole. That is always so for the mean, which they share.
-        For any other term it is so where those groups are small.
+        `errors` the units of every Error() term. Where an effect differs among the holders, as
+        random slopes do, only a whole holder is exchangeable, however many rows it has. The same
+        goes for a block. Blocks that are too few to flip are taken for fixed, unless it is the
+        mean that is tested.
         """
         if self.only_reorders:
             return NoTest(f"reordering cannot test {'the mean' if is_mean else 'unequal spreads'}")
         if is_mean and not all(is_nested(codes, units.codes) for codes in errors):
             return NoTest("the mean has crossed errors")
-        larger = []
-        if holders is not None:
-            larger.append(holders)
-        if self.blocks is not None:
-            larger.append(Grouping(self.blocks, "whole strata"))
         flipped = units
-        for groups in larger:  # the first that qualifies, so a holder before a block
-            if is_nested(units.codes, groups.codes) and (is_mean or _are_small(groups, units)):
-                flipped = groups
-                break
+        if holders is not None and is_nested(units.codes, holders.codes):
+            flipped = holders
+        elif self.blocks is not None and is_nested(units.codes, self.blocks):
+            blocks = Grouping(self.blocks, "whole strata")
+            if is_mean or blocks.size >= FEWEST_FLIPPED:
+                flipped = blocks
         if flipped.size < FEWEST_FLIPPED:
             return NoTest("too few units to flip their signs")
         return flipped
@@ -217,13 +215,3 @@ class PermutationDesign:
         if self.clusters.max() + 1 < FEWEST_FLIPPED:
             return NoTest("too few clusters to flip their signs")
         return self.clusters
-
-
-def _are_small(groups: Grouping, units: Grouping) -> bool:
-    """Whether there are enough groups to flip, and on average no more units in one than groups.
-
-    Flipping a group whole assumes nothing of what happens within it. Beyond this size its units are
-    flipped singly, which takes them to be independent. Calibration: "8 and 24 subjects, SD 2 and 1"
-    and "The same, interaction", which both lie on the small side.
-    """
-    return groups.size >= FEWEST_FLIPPED and units.size <= groups.size**2

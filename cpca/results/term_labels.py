@@ -84,7 +84,7 @@ def _find(side: Side, label: Any) -> Selection:
     if key == "Condition" and side.conditions:
         return Selection(side.conditions, False)
     raise CPCAError(
-        f"{side.name}={show(label)} is not a label of this model."
+        f"For the {side.name}, {show(label)} is not a label of this model."
         f"{suggestion(str(label), _choices(side))} Choose from {listing(_choices(side), 12)}."
     )
 

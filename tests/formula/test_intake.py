@@ -165,7 +165,7 @@ def test_awkward_names_work(entry, df):
         fit(entry, odd, "`body mass` + a.b + größe + `4` + y5", "`âge (y)` + `1`"),
         fit(entry, df),
     )
-    with pytest.raises(CPCAError, match="Did you mean 'body mass'.*back-quotes"):
+    with pytest.raises(CPCAError, match="Did you mean `body mass`.*back-quotes"):
         fit(entry, odd, "bodymass + y5", "z")
     with pytest.raises(CPCAError, match="Did you mean `body mass`"):
         fit(entry, odd, "a.b + y5", "body")

@@ -94,12 +94,6 @@ def _arpack(
     return values[::-1], vectors[:, ::-1]
 
 
-def gram_root(gram: Array) -> Array:
-    """A matrix T with T'T = gram."""
-    values, vectors = np.linalg.eigh(gram)
-    return (vectors * np.sqrt(np.maximum(values, 0))).T
-
-
 def procrustes(source: Array, target: Array) -> Array:
     """The orthogonal T that brings source @ T nearest to target. Stacks of matrices work too."""
     left, _, right = np.linalg.svd(np.swapaxes(source, -1, -2) @ target)

@@ -180,18 +180,17 @@ def _ready_made(request: Request, distance: Any) -> tuple[Ready | None, Request]
     scope = request.scope
     name = plain_name(sides.responses)
     given: Any = scope.get(name) if name is not None and name not in table else None
+    is_ready = distance == "precomputed" or is_distances(given)
     if distance != "precomputed" and name is not None and is_file(given):
         given = read_distances(given)
         if _holds_responses(given, request.data):
             return None, replace(request, scope=Scope({**scope, name: given}, scope.explicit))
-        if distance != "braycurtis":
-            warn(f"{name!r} holds distances already, so distance= has no effect.")
-        distance = "precomputed"
-    if distance != "precomputed" and _is_unannounced(given, request.data):
+    if not is_ready and _is_unannounced(given, request.data):
         warn(_TAKEN_AS_READY)
         distance = "precomputed"
+        is_ready = True
     is_condensed = is_vector(given, math.comb(len(table.frame), 2)) and len(table.frame) > 3
-    if distance != "precomputed" and not is_distances(given):
+    if not is_ready:
         if is_condensed:
             raise CPCAError(
                 f"{name!r} looks like condensed distances. Pass distance='precomputed'."

@@ -1,4 +1,4 @@
-"""Rows with one factor of very many levels, or as many Error() units.
+"""Rows with one factor of very many levels.
 
 Each subspace is found in the small design of `linalg/absorption.py`, and has the bulk or not.
 """
@@ -18,7 +18,7 @@ from cpca.engine.routes import ABSORBING
 from cpca.engine.side import Side, with_floors
 from cpca.linalg.absorption import AbsorbedBasis
 from cpca.linalg.arrays import Array, Matrix, check_columns, check_fits, dense
-from cpca.linalg.basis import complement, extend
+from cpca.linalg.basis import Columns, complement, extend
 from cpca.linalg.groups import membership
 from cpca.linalg.metrics import Diagonal, Metric
 from cpca.linalg.subspace import Subspace
@@ -27,41 +27,32 @@ FEWEST_LEVELS = 200  # with fewer, a column for each is as quick
 MOST_CELLS = 2e8  # of the other columns and their stand-ins, which are dense
 
 
+def takes_route(problem: Problem, K: Metric) -> bool:
+    """Whether the fit is of a kind whose levels or Error() units can be absorbed."""
+    if problem.G.constraints is not None or orientation_of(problem).transposed:
+        return False
+    return isinstance(K, Diagonal) and not K.singular and ABSORBING.takes(problem.traits)
+
+
 def can_absorb(problem: Problem, K: Metric) -> bool:
     design = problem.G
-    sizes = _sizes(problem.G)
-    if max(sizes, default=0) < FEWEST_LEVELS or design.constraints is not None:
+    sizes = [term.levels for term in design.terms]
+    if design.errors or max(sizes, default=0) < FEWEST_LEVELS or not takes_route(problem, K):
         return False
-    if not isinstance(K, Diagonal) or K.singular or orientation_of(problem).transposed:
-        return False
-    if not ABSORBING.takes(problem.traits):
-        return False
-    widest = int(np.argmax(sizes))
-    if design.errors:
-        units = design.errors[widest - len(design.terms)].codes
-        present = np.count_nonzero(np.bincount(units))
-        others = len(design.names) + sum(sizes) - sizes[widest]
-    else:
-        columns = design.terms[widest].columns
-        present = np.count_nonzero(design.matrix[:, columns.start : columns.stop].sum(axis=0))
-        others = len(design.names) - len(columns)
+    columns = design.terms[int(np.argmax(sizes))].columns
+    present = np.count_nonzero(design.matrix[:, columns.start : columns.stop].sum(axis=0))
+    others = len(design.names) - len(columns)
     if present <= 2 * others + 2 or 2 * others * K.size > MOST_CELLS:
         return False
     check_fits(2.0 * present * problem.Z.shape[1], "The means of every level", "")
     return True
 
 
-def _sizes(design: Design) -> list[int]:
-    """The levels of each term that may be absorbed. Beside Error() terms, only those may be."""
-    units = [max(u.count, int(u.codes.max()) + 1) for u in design.errors]
-    return [0 if units else term.levels for term in design.terms] + units
-
-
 class AbsorbedSide(Side):
     basis: AbsorbedBasis
 
     def _basis_of(self, matrix: Matrix) -> AbsorbedBasis:
-        self.absorbed = int(np.argmax(_sizes(self.design)))
+        self.absorbed = int(np.argmax([term.levels for term in self.terms]))
         self._spaces: dict[object, Array] = {}
         columns = self.terms[self.absorbed].columns
         metric = cast(Diagonal, self.metric)
@@ -76,21 +67,21 @@ class AbsorbedSide(Side):
     def rest(self, terms: Sequence[int]) -> Subspace:
         axes = self.basis.embedded(complement(self._small_axes(terms, (), False)))
         return Subspace.of(
-            axes, self._has_outer, None if self.absorbed in terms else self.basis.whole
+            axes, self._has_outer, () if self.absorbed in terms else self.basis.bulks
         )
 
     def span(
-        self, terms: Sequence[int], given: Sequence[int] = (), sum_coded: bool = False
+        self, terms: Sequence[int], given: Sequence[int] = (), sum_coded: bool = False, recoded: bool = False
     ) -> Subspace:
         has_bulk = self.absorbed in terms and self.absorbed not in given
         axes = self.basis.embedded(self._small_axes(terms, given, sum_coded))
-        return Subspace.of(axes, False, self.basis.whole if has_bulk else None)
+        return Subspace.of(axes, False, self.basis.bulks if has_bulk else ())
 
-    def located(self, terms: Sequence[int], sum_coded: bool = False) -> tuple[Array, Array]:
+    def located(self, terms: Sequence[int], sum_coded: bool = False) -> Columns:
         if self.absorbed in terms:
             return super().located(terms, sum_coded)
         columns, floors = self._small_columns(terms, sum_coded)
-        return self.basis.embedded(columns), floors
+        return Columns(self.basis.embedded(columns), floors)
 
     @cached_property
     def vectors(self) -> Array:
@@ -101,21 +92,9 @@ class AbsorbedSide(Side):
     def squared_rows(self, space: Subspace) -> Array:
         squares = super().squared_rows(space)
         bulk = self.basis.bulk
-        if space.bulk:
+        if space.bulks:
             squares += self.basis.indicators @ ((1 - np.sum(bulk.taken**2, axis=1)) / bulk.masses)
         return squares
-
-    def on_units(self, axes: Array) -> list[Array]:
-        weighted = self.metric.apply(self.basis.expand(axes))
-        return [(membership(units.codes).T @ weighted).T for units in self.design.errors]
-
-    def bulk_traces(self, stratum: int, located: Array) -> tuple[float, float]:
-        """What the bulk adds to `ErrorStrata.traces`, which the other units have no share in."""
-        if self.error_terms[stratum] != self.absorbed:
-            return 0.0, 0.0
-        return self.basis.bulk.traces(
-            located[:, self._unit_columns[stratum][1][self.basis.present]]
-        )
 
     def _small_axes(self, terms: Sequence[int], given: Sequence[int], sum_coded: bool) -> Array:
         key = (tuple(terms), tuple(given), sum_coded)
@@ -125,7 +104,7 @@ class AbsorbedSide(Side):
         if not sum_coded and self._in_order(given) and self._in_order([*given, *terms]):
             start, stop = (self._small_rank(listed) for listed in (given, [*given, *terms]))
             return np.eye(len(none), stop - start, -start)
-        first = sorted(given, key=lambda k: (k not in self.error_terms, k))
+        first = sorted(given)
         before = extend(none, *self._small_columns(first, sum_coded))[0]
         self._spaces[key] = extend(before, *self._small_columns(terms, sum_coded))[0]
         return self._spaces[key]
@@ -155,5 +134,4 @@ class AbsorbedSide(Side):
         if design.sum_coded is None:
             return self.basis.small.coordinates
         has_contrasts = len(term.columns) < term.levels or design.implied
-        matrix = self.with_units(design.sum_coded(), [units.codes for units in design.errors])
-        return self.basis.sum_coded(matrix, term.levels if has_contrasts else 0)
+        return self.basis.sum_coded(design.sum_coded(), term.levels if has_contrasts else 0)

@@ -39,13 +39,20 @@ class Units:
     name: str
     codes: Array
     count: int = 0  # of the units, where some have no row among these
+    slopes: Array | None = None  # where the effect is a slope, each row's value of its variable
 
     @property
     def label(self) -> str:
         return f"Error({self.name})"
 
+    @property
+    def values(self) -> Array:
+        """What each row takes of its unit's effect."""
+        return np.ones(len(self.codes)) if self.slopes is None else self.slopes
+
     def take(self, rows: Array) -> Units:
-        return Units(self.name, self.codes[rows], max(self.count, self.codes.max() + 1))
+        slopes = None if self.slopes is None else self.slopes[rows]
+        return Units(self.name, self.codes[rows], max(self.count, self.codes.max() + 1), slopes)
 
 
 @dataclass(frozen=True)

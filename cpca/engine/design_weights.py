@@ -10,6 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
+from cpca.engine.design import Units
 from cpca.engine.side import Side
 from cpca.errors import warn
 from cpca.linalg.arrays import Array, dense, ratio
@@ -23,7 +24,7 @@ class NewArrays(Protocol):
 
     def design(self) -> Array: ...
 
-    def units(self) -> list[Array]: ...
+    def units(self) -> list[Units]: ...
 
     def responses(self) -> Array: ...
 
@@ -115,7 +116,7 @@ def partialled_columns(side: Side, terms: Sequence[int], removed: Subspace) -> A
 
 def new_basis(side: Side, design: Array) -> Array:
     """F for new rows, with a warning where the training rows could not determine it."""
-    basis = side.basis.of_first(design.shape[1])
+    basis = side.basis_for(design.shape[1])
     vectors = basis.rows_for(design)
     if not basis.kept.all() and not estimable_rows(basis, design, vectors).all():
         warn(

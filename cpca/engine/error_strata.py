@@ -10,6 +10,9 @@ ratio of their two lines, as in R's aov. Otherwise two things change. The term i
 terms of later strata, whose effects would leak into the units' means. And its error is the sum of
 the strata's mean squares that has its expectation, with Satterthwaite's df (Henderson's method 3).
 A design without Error() is the case of one stratum.
+
+A covariate has a slope of its own in each stratum, as in aov. So between the units it is its means
+that are tested or adjusted for, and they are taken out of the error.
 """
 
 from __future__ import annotations
@@ -22,8 +25,9 @@ import numpy as np
 
 from cpca.arguments import SSType
 from cpca.engine.side import Side
-from cpca.engine.term_spaces import reduced_model, term_space
+from cpca.engine.term_spaces import is_sequential, reduced_model, term_space
 from cpca.linalg.arrays import Array, ratio, squared_norm
+from cpca.linalg.basis import Columns, extend
 from cpca.linalg.subspace import Subspace
 from cpca.linalg.tolerances import EXACT_FIT, NEGLIGIBLE
 
@@ -76,15 +80,81 @@ class ErrorStrata:
     def __init__(self, side: Side) -> None:
         self.side = side
         self.labels = [*(side.terms[k].label for k in side.error_terms), RESIDUAL]
-        # Each is adjusted for the whole model, so that no effect is left in it.
-        self.spaces = [*(term_space(side, [k], 2) for k in side.error_terms), side.residual]
+        self.covariates = side.placement.covariates
+        self.spaces = self._error_spaces()
+        if self.covariates and not all(space.width for space in self.spaces[:-1]):
+            # There are too few units for those slopes, and so the covariates get one each.
+            self.covariates = side.placement.nearly_between
+            self.spaces = self._error_spaces()
         self.dfs = np.array([side.df(space) for space in self.spaces])
+
+    def _error_spaces(self) -> list[Subspace]:
+        """Each is adjusted for the whole model, so that no effect is left in it."""
+        side = self.side
+        spaces = []
+        for j, k in enumerate(side.error_terms):
+            if self.covariates:
+                before = np.hstack([side.units_above(j), self._model_axes(j)])
+                spaces.append(side.space_of(extend(before, *side.local([k]))[0], [k]))
+            else:
+                spaces.append(term_space(side, [k], 2))
+        return [*spaces, side.residual]
+
+    def model_space(self, above: int) -> Subspace:
+        """What the model, with each covariate's slopes, adds to the first Error() terms."""
+        side = self.side
+        if not self.covariates:
+            return side.span(side.everything, side.error_terms[:above])
+        return side.space_of(self._model_axes(above))
+
+    def _model_axes(self, above: int) -> Array:
+        side = self.side
+        covariates = side.local(self.covariates)
+        means = [self._means(covariates, j) for j in range(above, len(side.error_terms))]
+        columns = Columns.beside([side.local(side.everything), *means])
+        return extend(side.units_above(above), *columns)[0]
+
+    def _means(self, columns: Columns, stratum: int) -> Columns:
+        """What they have in this stratum and the earlier ones."""
+        units = self.side.units_above(stratum + 1)
+        return Columns(units @ (units.T @ columns.values), columns.floors)
+
+    def tested(
+        self,
+        terms: Sequence[int],
+        given: Sequence[int],
+        sum_coded: bool = False,
+        recoded: bool = False,
+        home: int | None = None,
+    ) -> Subspace:
+        """What `terms` add to `given` in their own stratum, or in that of `home`."""
+        side = self.side
+        homes = {side.stratum_of[k] for k in terms} if home is None else {home}
+        if not self.covariates or len(homes) > 1 or homes == {len(side.error_terms)}:
+            return side.span(terms, given, sum_coded, recoded)
+        home = homes.pop()
+
+        def between(chosen: Sequence[int]) -> Columns:
+            blocks = [side.local([])]
+            for k in chosen:
+                columns = side.local_recoded([k], sum_coded, recoded)
+                blocks.append(self._means(columns, home) if k in self.covariates else columns)
+            return Columns.beside(blocks)
+
+        covariates = side.local(self.covariates)
+        within = covariates.values - self._means(covariates, home).values
+        ordinary = sorted(k for k in given if k not in side.error_terms)
+        removed = Columns.beside([between(ordinary), Columns(within, covariates.floors)])
+        units = side.units_above(len(given) - len(ordinary))
+        before = np.hstack([units, extend(units, *removed)[0]])
+        return side.space_of(extend(before, *between(terms))[0])
 
     def freed(self, terms: Sequence[int], given: Sequence[int]) -> list[int]:
         """`given`, and the terms of later strata that `terms` can be adjusted for as well.
 
         Their effects would otherwise leak into an unbalanced test between the units. Such a term
-        joins once all its margins have, so they are taken from main effects upwards.
+        joins once all its margins have, so they are taken from main effects upwards. A covariate
+        does not join: what it has between the units is its own, and type 1 takes it in its turn.
         """
         side = self.side
         if not side.error_terms or not all(
@@ -96,9 +166,10 @@ class ErrorStrata:
             return list(given)  # the terms carry the mean, whose meaning a later term would change
         last = max(side.stratum_of[k] for k in terms)
         reduced = list(given)
+        covariates = side.placement.covariates
         for k in sorted(side.model, key=lambda k: len(side.terms[k].factors)):
             outside = (side.terms[j].factors for j in side.model if j not in reduced)
-            if k not in reduced and side.stratum_of[k] > last:
+            if k not in reduced and side.stratum_of[k] > last and k not in covariates:
                 if not any(margin < side.terms[k].factors for margin in outside):
                     reduced.append(k)
         # A later term can also contain this one without naming it, as a factor of cells does.
@@ -107,11 +178,14 @@ class ErrorStrata:
 
     def of_line(self, term: int, space: Subspace, typ: SSType) -> StratumHypothesis:
         """What is tested for a line of the table."""
-        if self.side.error_terms and typ != 3:
-            given = reduced_model(self.side, [term], typ)
-            freed = self.freed([term], given)
-            space = space if len(freed) == len(given) else self.side.span([term], freed)
-        return self.hypothesis(space, self.side.stratum_of[term])
+        side = self.side
+        if side.error_terms:
+            given = reduced_model(side, [term], typ)
+            freed = given if typ == 3 else self.freed([term], given)
+            if len(freed) > len(given) or self.covariates:
+                sum_coded = typ == 3 and not is_sequential(side, term, typ)
+                space = self.tested([term], freed, sum_coded, recoded=typ == 1)
+        return self.hypothesis(space, side.stratum_of[term])
 
     def hypothesis(self, space: Subspace, home: int) -> StratumHypothesis:
         weights = np.zeros(len(self.dfs))
@@ -122,9 +196,14 @@ class ErrorStrata:
             weights = weights if np.abs(matching - weights).max() < NEGLIGIBLE else matching
         return StratumHypothesis(self, space, home, weights)
 
-    def pooled(self, axis: Array, mean_squares: Array) -> tuple[Array, Array]:
-        """The variance along one axis, and its df, for each column of mean squares."""
-        return self.matched(self.coefficients(Subspace.of(axis)), mean_squares)
+    def pooled(self, axes: Array, mean_squares: Array) -> tuple[Array, Array]:
+        """The variance along each of some axes, and its df, for each column of mean squares."""
+        of_units = [np.sum(one**2, axis=1) for one in self.side.on_units(axes)]
+        coefficients = np.column_stack([*of_units, np.ones(axes.shape[1])])
+        spreads = np.zeros((2, axes.shape[1], mean_squares.shape[1]))
+        for k, of_axis in enumerate(coefficients):
+            spreads[:, k] = self.matched(of_axis, mean_squares)
+        return spreads[0], spreads[1]
 
     def matched(self, coefficients: Array, mean_squares: Array) -> tuple[Array, Array]:
         """A sum of the variances with these coefficients, and its df, for each column."""
@@ -148,8 +227,7 @@ class ErrorStrata:
 
     def coefficients(self, space: Subspace) -> Array:
         """Those of the variances in the expected mean square of this space. The last is σ²'s."""
-        located, bulk = self._located(space)
-        traces = [squared_norm(one) for one in located] + bulk[:, 0]
+        traces = [squared_norm(one) for one in self.side.on_units(space.thin)]
         return np.append(ratio(traces, space.width, 0), 1.0)
 
     def variances(self, mean_squares: Array) -> Array:
@@ -179,7 +257,11 @@ class ErrorStrata:
     @cached_property
     def _expectations(self) -> Array:
         """A line for each stratum. It is triangular, as each is free of the earlier ones' units."""
-        return np.array([self.coefficients(space) for space in self.spaces])
+        lines = np.eye(len(self.dfs))
+        lines[:, -1] = 1
+        for j, (traces, _) in enumerate(self._own_traces):
+            lines[j, :-1] = ratio(traces[:-1], self.dfs[j], 0)
+        return lines
 
     @cached_property
     def _own_traces(self) -> list[tuple[Array, Array]]:
@@ -187,22 +269,15 @@ class ErrorStrata:
 
     def traces(self, space: Subspace) -> tuple[Array, Array]:
         """Of each variance's share of A = F'KVKF, and of the product of each two shares."""
-        located, bulk = self._located(space)
+        located = self.side.on_units(space.thin)
+        bulk_traces, bulk_products = self.side.bulk_traces(space, located)
         shares = [one @ one.T for one in located]
-        traces = np.append([np.trace(share) for share in shares] + bulk[:, 0], space.width)
+        traces = np.append([np.trace(share) for share in shares] + bulk_traces, space.width)
         products = np.empty((len(traces), len(traces)))
         products[:-1, :-1] = [[np.vdot(first, second) for first in shares] for second in shares]
-        products[:-1, :-1] += np.diag(bulk[:, 1])
+        products[:-1, :-1] += bulk_products
         products[-1] = products[:, -1] = traces  # σ²'s share is the identity
         return traces, products
-
-    def _located(self, space: Subspace) -> tuple[list[Array], Array]:
-        """Each F'K D_j on the space's thin axes, and the two traces that its bulk adds."""
-        located = self.side.on_units(space.thin)
-        bulk = np.zeros((len(located), 2))
-        for j, one in enumerate(located if space.bulk else ()):
-            bulk[j] = self.side.bulk_traces(j, one)
-        return located, bulk
 
 
 def _safe(weights: Array, mean_squares: Array) -> Array:

@@ -26,6 +26,7 @@ from cpca.engine.preprocessing import Preprocessed
 from cpca.engine.problem import Problem
 from cpca.engine.reduced_data import ReducedData, reduced
 from cpca.engine.side import Side
+from cpca.engine.stratified_side import StratifiedSide, can_stratify
 from cpca.linalg.arrays import check_fits
 from cpca.linalg.metrics import Metric
 from cpca.linalg.subspace import Cell, Subspace
@@ -50,8 +51,12 @@ class ExternalAnalysis:
             if problem.counts is None
             else int(problem.counts[data.K.diagonal > 0].sum())
         )
-        kind = AbsorbedSide if can_absorb(problem, data.K) else Side
-        rows = kind(problem.G, data.K, "rows", individuals, problem.strict)
+        kind = Side
+        if can_absorb(problem, data.K):
+            kind = AbsorbedSide
+        elif problem.G.errors and can_stratify(problem, data.K):
+            kind = StratifiedSide
+        rows = kind(problem.G, data.K, "rows", individuals, problem.strict, problem.counts)
         cols = Side(problem.H, L, "cols", problem.column_df(L), problem.strict)
         return cls(problem, data, rows, cols, *reduced(problem, data, rows, cols), posed=problem)
 

@@ -113,7 +113,7 @@ class ReducedData:
             axes,
             trivial=short.removed_rank if self.has_trivial_means else 0,
             gram=self.forms_gram,
-            bulk=long.basis.bulk_axes,
+            bulks=long.basis.bulks,
             factored=factored,
         )
 

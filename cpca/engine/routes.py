@@ -38,7 +38,8 @@ _NEVER = frozenset(
     }
 )
 
-# A factor of very many levels is fitted by its group means: engine/absorbed_side.py.
+# A factor of very many levels is fitted by its group means: engine/absorbed_side.py. So are
+# as many Error() units: engine/stratified_side.py.
 ABSORBING = Route(
     accepts=_HARMLESS | _TABLES | _ESTIMATED_METRICS | {Trait.SPARSE, Trait.ITERATED},
     refuses=_NEVER,

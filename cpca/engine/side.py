@@ -16,11 +16,12 @@ from functools import cached_property
 
 import numpy as np
 
-from cpca.engine.design import CENTRE, CONDITION, ERROR, MODEL, Design, Term
+from cpca.engine.design import CENTRE, CONDITION, ERROR, MODEL, Design, Term, Units
 from cpca.engine.limits import Trait, side_traits
+from cpca.engine.term_strata import Placement, place_terms
 from cpca.errors import CPCAError, listing
 from cpca.linalg.arrays import Array, Matrix, check_columns, dense, side_by_side
-from cpca.linalg.basis import Basis, complement, extend, orthonormal_basis
+from cpca.linalg.basis import Basis, Columns, complement, extend, orthonormal_basis
 from cpca.linalg.groups import is_constant_within, is_nested, membership, of_groups
 from cpca.linalg.metrics import Diagonal, Metric
 from cpca.linalg.subspace import Subspace
@@ -29,9 +30,10 @@ from cpca.linalg.tolerances import ALIASED
 
 class Side:
     def __init__(
-        self, design: Design, metric: Metric, name: str, dimension: int, strict: bool
+        self, design: Design, metric: Metric, name: str, dimension: int, strict: bool, counts: Array | None = None
     ) -> None:
-        """`name` is "rows" or "cols". `dimension` counts independent rows, repeats included."""
+        """`name` is "rows" or "cols". `dimension` counts independent rows, with their `counts`."""
+        self._counts = counts
         self.design = design
         self.metric = metric
         self.name = name
@@ -41,7 +43,7 @@ class Side:
             matrix = side_by_side([matrix, self._dual_constraints(design.constraints)])
         self._unit_columns = _unit_columns(design)
         self.terms += _error_terms(design, self._unit_columns)
-        self.basis = self._basis_of(self.with_units(matrix, [u.codes for u in design.errors]))
+        self.basis = self._basis_of(matrix)
         if strict and metric.singular and not self.basis.kept.all():
             self._check_metric(matrix)
         self.outer_df = max(dimension - self.basis.rank, 0)
@@ -58,33 +60,46 @@ class Side:
         self._known: dict[object, tuple[Array, Array]] = {}
 
     def _basis_of(self, matrix: Matrix) -> Basis:
-        return orthonormal_basis(matrix, self.metric, self.design.intercept)
+        whole = self.with_units(matrix, self.design.errors)
+        return orthonormal_basis(whole, self.metric, self.design.intercept)
 
-    def with_units(self, matrix: Matrix, codes: Sequence[Array]) -> Matrix:
+    def basis_for(self, width: int) -> Basis:
+        """For new rows that have so many columns: the design's, or those of `with_units`."""
+        return self.basis.of_first(width)
+
+    def with_units(self, matrix: Matrix, errors: Sequence[Units]) -> Matrix:
         """Rows of the design, with the indicators of their Error() units beside them."""
-        if not codes:
+        if not errors:
             return matrix
         blocks = []
-        for unit_codes, (count, chosen) in zip(codes, self._unit_columns, strict=True):
-            indicators = membership(unit_codes)
-            indicators.resize(len(unit_codes), count)
+        for units, (count, chosen) in zip(errors, self._unit_columns, strict=True):
+            indicators = membership(units.codes, units.slopes)
+            indicators.resize(len(units.codes), count)
             blocks.append(indicators[:, chosen])
         whole = side_by_side([matrix, *blocks])
         is_small = isinstance(matrix, np.ndarray) and math.prod(whole.shape) <= 1e6
         return dense(whole) if is_small else whole
 
     @cached_property
+    def placement(self) -> Placement:
+        count = len(self.design.terms)
+        if not self.error_terms:
+            return Placement([0] * count, {}, [], [])
+        columns = self.local(self.everything)
+        kept = self.basis.kept[: len(columns.floors)]
+        strata = [self._units_of(j) for j in range(len(self.error_terms))]
+        return place_terms(self.design, columns, kept, strata, self.repeats)
+
+    @cached_property
     def stratum_of(self) -> list[int]:
-        """Each term's stratum: that of the first units within which it is constant, or the last."""
-        homes = []
-        errors = self.design.errors
-        if not errors:
-            return [0] * len(self.terms)
-        for term in self.design.terms:
-            values = dense(self.design.matrix[:, term.columns.start : term.columns.stop])
-            constant = [is_constant_within(values, units.codes) for units in errors]
-            homes.append([*constant, True].index(True))
-        return homes + list(range(len(errors)))
+        """The stratum in which each term is tested. The last is the residual."""
+        return self.placement.homes + list(range(len(self.error_terms)))
+
+    @cached_property
+    def repeats(self) -> Array:
+        """How many individuals each row stands for. A row without weight is not in the data."""
+        repeats = np.ones(self.metric.size) if self._counts is None else self._counts
+        return np.where(self.metric.diagonal > 0, repeats, 0)
 
     @cached_property
     def order(self) -> list[int]:
@@ -141,12 +156,12 @@ class Side:
         return Subspace.of(complement(self.span(terms).axes), outer)
 
     def span(
-        self, terms: Sequence[int], given: Sequence[int] = (), sum_coded: bool = False
+        self, terms: Sequence[int], given: Sequence[int] = (), sum_coded: bool = False, recoded: bool = False
     ) -> Subspace:
-        """What `terms` add to `given`."""
+        """What `terms` add to `given`. With `recoded`, a confounded term is only its own effect."""
         if not sum_coded and self._in_order(given) and self._in_order([*given, *terms]):
             return Subspace.of(self.basis_axes(self.rank_of(given), self.rank_of([*given, *terms])))
-        axes, _ = self.added(terms, given, sum_coded)
+        axes, _ = self.added(terms, given, sum_coded, recoded)
         return Subspace.of(axes, self._is_outer(terms) and not self._is_outer(given))
 
     def project(self, space: Subspace, vectors: Array) -> Array:
@@ -216,59 +231,103 @@ class Side:
         return np.eye(self.basis.rank, stop - start, -start)
 
     def added(
-        self, terms: Sequence[int], given: Sequence[int], sum_coded: bool
+        self, terms: Sequence[int], given: Sequence[int], sum_coded: bool, recoded: bool = False
     ) -> tuple[Array, Array]:
         """The axes that `terms` add to `given`, and which of their columns add one."""
-        if not self.error_terms:
-            return self._added(terms, given, sum_coded)
-        # The lines, the tests and the notes ask for the same spaces, which units make costly.
-        key = tuple(terms), frozenset(given), sum_coded
-        if key not in self._known:
-            self._known[key] = self._added(terms, given, sum_coded)
-        return self._known[key]
+        axes, adds_one = self._local_added(terms, given, sum_coded, recoded)
+        return self.space_of(axes).thin, adds_one
 
-    def _added(
-        self, terms: Sequence[int], given: Sequence[int], sum_coded: bool
-    ) -> tuple[Array, Array]:
-        units = self._units_above(sum(k in self.error_terms for k in given))
-        ordinary = sorted(k for k in given if k not in self.error_terms)
-        before = np.hstack([units, extend(units, *self.located(ordinary, sum_coded))[0]])
-        return extend(before, *self.located(terms, sum_coded))
-
-    def _units_above(self, stratum: int) -> Array:
-        """Axes for the units of the earlier strata."""
-        by_stratum = [
-            self.added([self.error_terms[j]], self.error_terms[:j], False)[0]
-            for j in range(stratum)
-        ]
-        return np.hstack([self.basis_axes(0, 0), *by_stratum])
-
-    def located(self, terms: Sequence[int], sum_coded: bool = False) -> tuple[Array, Array]:
+    def located(self, terms: Sequence[int], sum_coded: bool = False) -> Columns:
         """The terms' columns as coordinates, and the floor of each."""
         coordinates = self._sum_coded if sum_coded else self.basis.coordinates
         columns = self.columns_of(terms)
         block = coordinates[:, columns]
-        floors = self.basis.floors[columns]
-        floors = with_floors(block, floors)
+        located = Columns(block, with_floors(block, self.basis.floors[columns]))
         if not self._has_constraint(terms):
-            return block, floors
+            return located
         null = self.null_axes
-        return np.hstack([block, null]), np.append(floors, np.full(null.shape[1], ALIASED))
+        return Columns.beside([located, Columns(null, np.full(null.shape[1], ALIASED))])
+
+    # Spaces are found in local coordinates. Those are the basis' own, unless units are absorbed.
+
+    def local(self, terms: Sequence[int], sum_coded: bool = False) -> Columns:
+        return self.located(terms, sum_coded)
+
+    def space_of(self, axes: Array, terms: Sequence[int] = ()) -> Subspace:
+        """That of local axes, which `terms` added."""
+        return Subspace.of(axes)
+
+    def local_recoded(self, terms: Sequence[int], sum_coded: bool, recoded: bool) -> Columns:
+        recodings = self.placement.recodings if recoded else {}
+        if not any(k in recodings for k in terms):
+            return self.local(terms, sum_coded)
+        design = self.local(self.everything).values
+        blocks = []
+        for k in terms:
+            values, floors = self.local([k])
+            if k in recodings:
+                values = values - design[:, recodings[k].columns] @ recodings[k].weights
+            blocks.append(Columns(values, floors))
+        return Columns.beside(blocks)
+
+    def local_axes(
+        self, terms: Sequence[int], sum_coded: bool = False, recoded: bool = False
+    ) -> Array:
+        """For all that these terms span. Any Error() terms among them are the first ones."""
+        units = self.units_above(sum(k in self.error_terms for k in terms))
+        ordinary = sorted(k for k in terms if k not in self.error_terms)
+        added = extend(units, *self.local_recoded(ordinary, sum_coded, recoded))[0]
+        return np.hstack([units, added])
+
+    def units_above(self, stratum: int) -> Array:
+        """Local axes for the units of the earlier strata."""
+        return np.hstack([self.local([]).values, *map(self._units_of, range(stratum))])
+
+    def _units_of(self, stratum: int) -> Array:
+        errors = self.error_terms
+        return self._local_added([errors[stratum]], errors[:stratum], False, False)[0]
+
+    def _local_added(
+        self, terms: Sequence[int], given: Sequence[int], sum_coded: bool, recoded: bool
+    ) -> tuple[Array, Array]:
+        recoded = recoded and bool(self.placement.recodings)
+        # The lines, the tests and the notes ask for the same spaces, which units make costly.
+        key = tuple(terms), frozenset(given), sum_coded, recoded
+        if key in self._known:
+            return self._known[key]
+        before = self.local_axes(given, sum_coded, recoded)
+        added = extend(before, *self.local_recoded(terms, sum_coded, recoded))
+        if self.error_terms:
+            self._known[key] = added
+        return added
+
+    # The units of the Error() terms, whose indicators are D_j.
 
     @cached_property
-    def unit_coordinates(self) -> list[Array]:
-        """Each F'K D_j, for the indicators D_j of an Error() term."""
-        marks = [membership(units.codes) for units in self.design.errors]
+    def _unit_coordinates(self) -> list[Array]:
+        """Each F'K D_j."""
+        marks = [membership(units.codes, units.slopes) for units in self.design.errors]
         check_columns(sum(one.shape[1] for one in marks))
         return [self.basis.read(self.metric.apply(one)) for one in marks]
 
     def on_units(self, axes: Array) -> list[Array]:
-        """`unit_coordinates`, on some axes."""
-        return [axes.T @ units for units in self.unit_coordinates]
+        """Each F'K D_j, on some axes."""
+        return [axes.T @ units for units in self._unit_coordinates]
 
-    def bulk_traces(self, stratum: int, located: Array) -> tuple[float, float]:
-        """See `AbsorbedSide`."""
-        return 0.0, 0.0
+    def bulk_traces(self, space: Subspace, located: list[Array]) -> tuple[Array, Array]:
+        """See `StratifiedBasis.bulk_traces`."""
+        return np.zeros(len(located)), np.zeros((len(located),) * 2)
+
+    def with_least_of_units(self, axes: Array, scales: list[Array]) -> Array:
+        """The vectors a that have these coordinates on G, and the least Σ|scales_j D_j'Ka|²."""
+        pairs = zip(self._unit_coordinates, scales, strict=True)
+        return self._least_of(np.hstack([units * scale for units, scale in pairs]), axes)
+
+    @staticmethod
+    def _least_of(units: Array, axes: Array) -> Array:
+        rank = len(axes)
+        beyond = np.linalg.lstsq(units[rank:].T, units[:rank].T @ axes, rcond=None)[0]
+        return np.vstack([axes, -beyond])
 
     @cached_property
     def _sum_coded(self) -> Array:
@@ -323,9 +382,10 @@ def _unit_columns(design: Design) -> list[tuple[int, Array]]:
     for k, units in enumerate(design.errors):
         count = max(units.count, units.codes.max() + 1)
         present = np.flatnonzero(np.bincount(units.codes))
-        holders = [u.codes for u in design.errors[:k] if is_nested(units.codes, u.codes)]
+        earlier = (u.codes for u in design.errors[:k] if u.slopes is None)
+        holders = [codes for codes in earlier if is_nested(units.codes, codes)]
         implied = present[:0]
-        if holders:
+        if holders and units.slopes is None:
             firsts = np.unique(of_groups(holders[-1], units.codes)[present], return_index=True)[1]
             implied = present[firsts]
         with_columns.append((count, np.delete(np.arange(count), implied)))

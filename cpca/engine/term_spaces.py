@@ -63,7 +63,7 @@ def selected_space(side: Side, selection: Selection, typ: SSType = 1) -> Subspac
 
 def term_space(side: Side, terms: Sequence[int], typ: SSType) -> Subspace:
     alone = [k for k in terms if typ == 1 or is_sequential(side, k, typ)]
-    spaces = [side.span([k], reduced_model(side, [k], typ)) for k in alone]
+    spaces = [side.span([k], reduced_model(side, [k], typ), recoded=typ == 1) for k in alone]
     for stratum in sorted({side.stratum_of[k] for k in terms if k not in alone}):
         joint = [k for k in terms if k not in alone and side.stratum_of[k] == stratum]
         space = side.span(joint, reduced_model(side, joint, typ), sum_coded=typ != 2)
@@ -160,7 +160,7 @@ def _oblique(side: Side, terms: list[int], unique: Subspace) -> Subspace:
             "simultaneous split is not defined. Remove the aliased columns, or use typ=1."
         )
     return Subspace(
-        whole.thin, unique.thin @ np.linalg.inv(whole.thin.T @ unique.thin), False, whole.bulk
+        whole.thin, unique.thin @ np.linalg.inv(whole.thin.T @ unique.thin), False, whole.bulks
     )
 
 

@@ -23,6 +23,29 @@ from cpca.linalg.metrics import Diagonal
 from cpca.linalg.tolerances import ALIASED
 
 
+class Reflection:
+    """Coordinates for all that a few orthonormal axes leave of their space.
+
+    I - V (V'V / 2)⁻¹ V' is orthogonal, and sends those axes to the first entries.
+    """
+
+    def __init__(self, taken: Array) -> None:
+        self.count = taken.shape[1]
+        self.normals = taken.copy()
+        if self.count:
+            left, _, right = np.linalg.svd(taken[: self.count])
+            self.normals[: self.count] += left @ right
+        self.duals = np.linalg.solve(self.normals.T @ self.normals / 2, self.normals.T)
+
+    def read(self, vectors: Array) -> Array:
+        return np.asarray(vectors[self.count :] - self.normals[self.count :] @ (self.duals @ vectors))
+
+    def expand(self, coordinates: Array) -> Array:
+        vectors = self.normals @ -(self.duals[:, self.count :] @ coordinates)
+        vectors[self.count :] += coordinates
+        return np.asarray(vectors)
+
+
 class Bulk:
     """Vectors here have an entry for each group, times the root of its weight."""
 
@@ -35,13 +58,8 @@ class Bulk:
         # The inverse root is what sum-to-zero contrasts are orthogonal to. A column that adds
         # nothing gets an arbitrary axis, which does no harm, so no rank is decided here.
         self.taken = np.linalg.qr(np.hstack([self.root, means, 1 / self.root]))[0]
-        count = self.taken.shape[1]
-        self.size = len(self.root) - count
-        # I - V (V'V / 2)⁻¹ V' is orthogonal, and sends `taken` to the first entries.
-        left, _, right = np.linalg.svd(self.taken[:count])
-        self._normals = self.taken.copy()
-        self._normals[:count] += left @ right
-        self._duals = np.linalg.solve(self._normals.T @ self._normals / 2, self._normals.T)
+        self.size = len(self.root) - self.taken.shape[1]
+        self._reflection = Reflection(self.taken)
 
     @property
     def stand_ins(self) -> Array:
@@ -51,29 +69,16 @@ class Bulk:
     def read(self, sums: Array, out: Array) -> None:
         """Write the coordinates that these weighted group sums have."""
         count = self.taken.shape[1]
-        along = self._duals / self.root.T @ sums
+        along = self._reflection.duals / self.root.T @ sums
         for block in row_blocks(len(out), 16 * out.shape[1]):
             np.divide(sums[count:][block], self.root[count:][block], out=out[block])
-            out[block] -= self._normals[count:][block] @ along
+            out[block] -= self._reflection.normals[count:][block] @ along
 
     def expand(self, coordinates: Array) -> Array:
         """The value in each group."""
-        count = self.taken.shape[1]
-        values = self._normals @ -(self._duals[:, count:] @ coordinates)
-        values[count:] += coordinates
+        values = self._reflection.expand(coordinates)
         values /= self.root
-        return np.asarray(values)
-
-    def traces(self, located: Array) -> tuple[float, float]:
-        """What the bulk adds to tr(A) and tr(A²), for A = B'KPKB and a projector P that holds it.
-
-        The rest of P gives A the share `located`' `located`, and the bulk gives it W - RR'.
-        """
-        W = self.masses
-        R = self.root * self.taken
-        of_square = W @ W - 2 * W @ np.sum(R**2, axis=1) + np.sum((R.T @ R) ** 2)
-        shared = np.sum(located**2 @ W) - np.sum((located @ R) ** 2)
-        return float(W.sum() - np.sum(R**2)), float(of_square + 2 * shared)
+        return values
 
 
 @dataclass(frozen=True)
@@ -132,8 +137,8 @@ class AbsorbedBasis(Basis):
         return self.small.rank + self.bulk.size
 
     @property
-    def bulk_axes(self) -> slice:
-        return self.whole
+    def bulks(self) -> tuple[slice, ...]:
+        return (self.whole,)
 
     @property
     def root_weight(self) -> float:
@@ -182,7 +187,7 @@ class AbsorbedBasis(Basis):
         assert count >= self.columns.stop
         rank = int(self.kept[:count].sum())
         firsts = (vector[:count] for vector in (self.shift, self.kept, self.floors))
-        return _Rotated(None, None, self.centred[:rank, :count], *firsts)
+        return Rotated(None, None, self.centred[:rank, :count], *firsts)
 
     def rows_for(self, design: Matrix) -> Array:
         return self.of_first(len(self.kept)).rows_for(design)
@@ -219,7 +224,7 @@ class AbsorbedBasis(Basis):
         return kept
 
 
-class _Rotated(Basis):
+class Rotated(Basis):
     """For new rows alone."""
 
     def rows_for(self, design: Matrix) -> Array:

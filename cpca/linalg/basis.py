@@ -9,8 +9,10 @@ spread, or 1e-13 of its own size. So neither units nor origin change the rank.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -31,6 +33,18 @@ _ALIASED_IN_GRAM = 1e-5  # a cross-product holds half the digits
 _ROUNDING = 1e-13
 
 
+class Columns(NamedTuple):
+    """Some columns as coordinates, and the length under which each counts as nothing."""
+
+    values: Array
+    floors: Array
+
+    @staticmethod
+    def beside(blocks: Sequence[Columns]) -> Columns:
+        values, floors = zip(*blocks, strict=True)
+        return Columns(np.hstack(values), np.concatenate(floors))
+
+
 @dataclass(eq=False)
 class Basis:
     """F = carrier @ mix, kept in that form so that a sparse or lazy design stays so."""
@@ -47,9 +61,9 @@ class Basis:
         return int(self.centred.shape[0])
 
     @property
-    def bulk_axes(self) -> slice | None:
-        """See `absorption.py`."""
-        return None
+    def bulks(self) -> tuple[slice, ...]:
+        """See `absorption.py` and `stratified.py`. They follow each other."""
+        return ()
 
     @property
     def root_weight(self) -> float:

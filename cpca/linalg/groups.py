@@ -11,7 +11,10 @@ from cpca.linalg.tolerances import EXACT_FIT, NEGLIGIBLE
 
 def numbered(codes: Array) -> Array:
     """The same groups, under codes that have no gaps."""
-    return np.asarray(np.unique(codes, return_inverse=True)[1]).reshape(-1)
+    codes = np.ravel(codes)
+    if codes.dtype.kind == "i" and codes.size and codes.min() >= 0 and codes.max() < 4 * codes.size:
+        return np.asarray(np.cumsum(np.bincount(codes) > 0)[codes] - 1)  # which spares a sort
+    return np.asarray(np.unique(codes, return_inverse=True)[1])
 
 
 def crossed(*groupings: Array) -> Array:

@@ -46,7 +46,7 @@ class Reduction:
         short: Array,
         trivial: int = 0,
         gram: bool = True,
-        bulk: slice | None = None,
+        bulks: Sequence[slice] = (),
         factored: Factored | Array | None = None,
     ) -> None:
         """`long` is F as (carrier, mix). The first `trivial` axes of `short` are never used.
@@ -56,7 +56,8 @@ class Reduction:
         self.data = data
         self.axes = short
         self._trivial = trivial
-        self._bulk = bulk
+        self._bulks = bulks
+        self._bulk = slice(bulks[0].start, bulks[-1].stop) if bulks else None
         self._carrier, self._mix = long
         self._no_carrier = np.zeros((data.shape[0], 0))
         axes = factored if factored is not None and data.takes_factored_axes else short
@@ -87,7 +88,9 @@ class Reduction:
             dual = np.delete(dual, self._bulk, axis=0)
             inner = self._beside_bulk
         stack = dual.T @ inner
-        return cols.project(np.vstack([stack, self._short_bulk]) if rows.bulk else stack, self.axes)
+        if rows.bulks:
+            stack = np.vstack([stack, *(self._short_bulks[bulk.start] for bulk in rows.bulks)])
+        return cols.project(stack, self.axes)
 
     def spectrum(
         self, cells: Sequence[Cell], count: int, rough: bool = False
@@ -177,16 +180,19 @@ class Reduction:
         return values[keep], vectors[:, keep]
 
     @cached_property
-    def _short_bulk(self) -> Array:
-        """Few rows with the cross-product of the bulk's many."""
-        rows = self.inner[self._bulk]
-        return triangle_of(rows) if len(rows) > 2 * rows.shape[1] else rows
+    def _short_bulks(self) -> dict[int, Array]:
+        """By where a bulk starts, few rows with the cross-product of its many."""
+        short = {}
+        for bulk in self._bulks:
+            rows = self.inner[bulk]
+            short[bulk.start] = triangle_of(rows) if len(rows) > 2 * rows.shape[1] else rows
+        return short
 
     @cached_property
     def _short_inner(self) -> Array:
         if self._bulk is None:
             return self.inner
-        return np.vstack([self._beside_bulk, self._short_bulk])
+        return np.vstack([self._beside_bulk, *self._short_bulks.values()])
 
     @cached_property
     def _beside_bulk(self) -> Array:

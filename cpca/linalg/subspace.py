@@ -4,8 +4,9 @@ The space has two pieces: the few dimensions that F spans (inner), and all the o
 A subspace takes some axes of the first, and all or none of the second. That covers every term,
 the residual and the total, and no projector is ever formed.
 
-Beside a factor of very many levels, it also takes all or none of a long run of F's own axes: the
-bulk of `absorption.py`. The methods here never form those axes, but `axes` and `dual` do.
+Beside very many levels or units, it also takes all or none of some long runs of F's own axes: the
+bulks of `absorption.py` and `stratified.py`. The methods here never form those axes, but `axes` and
+`dual` do.
 """
 
 from __future__ import annotations
@@ -24,14 +25,14 @@ from cpca.linalg.tolerances import ORTHOGONAL
 class Subspace:
     """The projector `axes @ dual.T` on the inner piece. It is oblique when the two differ."""
 
-    thin: Array  # the axes beside the bulk
+    thin: Array  # the axes beside the bulks
     thin_dual: Array
     outer: bool = False
-    bulk: slice | None = None
+    bulks: tuple[slice, ...] = ()
 
     @classmethod
-    def of(cls, axes: Array, outer: bool = False, bulk: slice | None = None) -> Subspace:
-        return cls(axes, axes, outer, bulk)
+    def of(cls, axes: Array, outer: bool = False, bulks: tuple[slice, ...] = ()) -> Subspace:
+        return cls(axes, axes, outer, bulks)
 
     @cached_property
     def axes(self) -> Array:
@@ -43,7 +44,7 @@ class Subspace:
 
     @property
     def width(self) -> int:
-        return int(self.thin.shape[1] + (self.bulk.stop - self.bulk.start if self.bulk else 0))
+        return int(self.thin.shape[1] + sum(bulk.stop - bulk.start for bulk in self.bulks))
 
     @property
     def oblique(self) -> bool:
@@ -52,12 +53,14 @@ class Subspace:
     def read(self, coordinates: Array) -> Array:
         """dual' c."""
         read = self.thin_dual.T @ coordinates
-        return np.concatenate([read, coordinates[self.bulk]]) if self.bulk else read
+        if not self.bulks:
+            return np.asarray(read)
+        return np.concatenate([read, *(coordinates[bulk] for bulk in self.bulks)])
 
     def inner(self, coordinates: Array) -> Array:
         projected = self.thin @ (self.thin_dual.T @ coordinates)
-        if self.bulk:
-            projected[self.bulk] += coordinates[self.bulk]
+        for bulk in self.bulks:
+            projected[bulk] += coordinates[bulk]
         return projected
 
     def beside_identity(self, coordinates: Array) -> Array:
@@ -75,37 +78,38 @@ class Subspace:
         return rows + (inner - coordinates) @ basis.T if self.outer else inner @ basis.T
 
     def transposed(self) -> Subspace:
-        return Subspace(self.thin_dual, self.thin, self.outer, self.bulk) if self.oblique else self
+        return Subspace(self.thin_dual, self.thin, self.outer, self.bulks) if self.oblique else self
 
     def separate_from(self, other: Subspace) -> bool:
         """Whether each projector sends the other's range to zero."""
         overlap = (self.read(other.thin), other.read(self.thin))
-        shared = (self.outer and other.outer) or (self.bulk and other.bulk)
+        shared = (self.outer and other.outer) or any(bulk in other.bulks for bulk in self.bulks)
         return not shared and all(np.abs(o).max(initial=0) < ORTHOGONAL for o in overlap)
 
     def equals(self, other: Subspace) -> bool:
         is_alike = (self.width, self.outer) == (other.width, other.outer)
         if not is_alike:
             return False
-        axes = other.thin if self.bulk else other.axes
+        axes = other.thin if self.bulks == other.bulks else other.axes
         return bool(np.abs(self.inner(axes) - axes).max(initial=0) < ORTHOGONAL)
 
     def __add__(self, other: Subspace) -> Subspace:
         axes = np.hstack([self.thin, other.thin])
         outer = self.outer or other.outer
-        bulk = self.bulk or other.bulk
+        bulks = tuple(sorted(self.bulks + other.bulks, key=lambda bulk: bulk.start))
         if not (self.oblique or other.oblique):
-            return Subspace.of(axes, outer, bulk)
+            return Subspace.of(axes, outer, bulks)
         axes, triangle = np.linalg.qr(axes)
         return Subspace(
-            axes, np.hstack([self.thin_dual, other.thin_dual]) @ triangle.T, outer, bulk
+            axes, np.hstack([self.thin_dual, other.thin_dual]) @ triangle.T, outer, bulks
         )
 
     def _with_bulk(self, thin: Array) -> Array:
-        if self.bulk is None:
+        if not self.bulks:
             return thin
-        check_columns(size := self.bulk.stop - self.bulk.start)
-        return np.hstack([thin, np.eye(len(thin), size, -self.bulk.start)])
+        check_columns(self.width - thin.shape[1])
+        runs = (np.eye(len(thin), bulk.stop - bulk.start, -bulk.start) for bulk in self.bulks)
+        return np.hstack([thin, *runs])
 
 
 class Cell(NamedTuple):

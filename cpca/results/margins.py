@@ -14,7 +14,7 @@ from cpca.engine.design import Design
 from cpca.engine.error_strata import ErrorStrata
 from cpca.engine.limits import Offer, Trait, check_offered
 from cpca.engine.side import Side
-from cpca.errors import CPCAError, listing, show, suggestion
+from cpca.errors import CPCAError, check_choice, listing, show, suggestion
 from cpca.formula.designs.grid import Levels
 from cpca.formula.tables.labels import label_text
 from cpca.inference.draws import rows_by_group
@@ -30,7 +30,9 @@ _MOST_VALUES = 40  # of a numeric variable that is taken as groups
 class Margins:
     """The responses, in their own units. A variable comes with whether it is of the rows."""
 
-    def __init__(self, labels: Labeller) -> None:
+    def __init__(self, labels: Labeller, equal_var: bool = True) -> None:
+        check_choice("equal_var", equal_var, (True, False))
+        self._equal_var = equal_var
         self.study = labels.study
         self.analysis = labels.analysis
         for offer in (Offer.PARTITION, Offer.ROWS_IN_MEMORY, Offer.TERM_BY_TERM):
@@ -95,9 +97,7 @@ class Margins:
 
     def estimates(self, chosen: list[Levels], rows: Array, cols: Array | None) -> Estimates:
         y = self._values(None if cols is None else np.nan_to_num(cols))
-        estimates = linear_estimates(
-            self._error_strata(chosen), rows, y, self.analysis.problem.repeats
-        )
+        estimates = linear_estimates(self._error_strata(chosen), rows, y, self._equal_var)
         is_empty = np.zeros(y.shape[1], bool) if cols is None else np.isnan(cols).any(axis=1)
         for array in estimates:
             array[:, is_empty] = np.nan
@@ -188,7 +188,9 @@ class ScoreMargins(Margins):
         cells = membership(_cells(chosen, rows.metric.size))
         cells.resize(rows.metric.size, math.prod(map(len, chosen)))
         design = replace(Design.of(dense(cells), "cells"), errors=rows.design.errors)
-        return ErrorStrata(Side(design, rows.metric, "rows", rows.df(rows.rest([])), False))
+        kind = type(rows) if rows.error_terms else Side
+        counts = self.analysis.problem.counts
+        return ErrorStrata(kind(design, rows.metric, "rows", rows.df(rows.rest([])), False, counts))
 
     def _are_in_design(self, chosen: list[Levels]) -> bool:
         known = (self.study.grid.levels(levels.name) is not None for levels in chosen)

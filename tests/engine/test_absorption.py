@@ -23,6 +23,7 @@ def visits(subjects=70, seed=0, width=3):
         rng.uniform(0.3, 3, len(s)),
         rng.integers(1, 3, len(s)),
     )
+    d["day"], d["a"], d["b"] = visit**2, visit // 2 > 0, visit % 2 > 0
     d["subject"] = pd.Categorical(s)
     y = (
         rng.normal(size=(len(s), width))
@@ -86,6 +87,9 @@ def answers(res, d):
         ("x + group * visit + age + Error(subject)", {}),
         ("x + group * visit + Error(clinic/subject) | trend(1)", {"weights": "w"}),
         ("x + group + Error(subject + visit)", {"freq_weights": "n"}),
+        ("x + visit + group * a + Error(subject/(a + b))", {"weights": "w"}),
+        ("x + visit + a + Error(clinic + subject/a + visit)", {}),
+        ("x + group * day + visit + Error(subject/day)", {"freq_weights": "n"}),
         ("x + visit + Condition(subject)", {"method": ca}),
         ("x + visit + group + Error(subject)", {"sparse": True}),
     ],
@@ -98,7 +102,7 @@ def test_every_answer_is_that_of_the_plain_route(right, options, monkeypatch):
     for fewest in (10_000, 20):
         monkeypatch.setattr(absorbed_side, "FEWEST_LEVELS", fewest)
         res = method(f"{left} ~ {right}", d, context={"Z": Z}, **options).fit()
-        assert isinstance(res._analysis.rows, absorbed_side.AbsorbedSide) == (fewest == 20)
+        assert bool(res._analysis.rows.basis.bulks) == (fewest == 20)
         found.append(answers(res, d))
     for (name, plain), absorbed in zip(found[0].items(), found[1].values(), strict=True):
         if isinstance(plain, str) or isinstance(absorbed, str):

@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import pandas as pd
 
+from cpca.engine.design import Units
 from cpca.errors import CPCAError, listing, show
 from cpca.formula.designs.variables import Namespace, names_in
 from cpca.formula.intake.study import BlockLabels, Study
@@ -82,11 +83,11 @@ class NewRows:
         return dense(self._study.encoders[place].new_rows(self._frame, self._matrices))
 
     @_one_at_a_time
-    def units(self) -> list[Array]:
-        """The codes of their Error() units, which must be units of the fit."""
+    def units(self) -> list[Units]:
+        """Their Error() units, which must be units of the fit."""
         coder = self._study.encoders[0].units
         assert coder is not None
-        return coder.codes(Namespace.of_new_rows(self._frame, self._matrices))
+        return coder.units(Namespace.of_new_rows(self._frame, self._matrices))
 
     @_one_at_a_time
     def responses(self, block: int = 0) -> Array:

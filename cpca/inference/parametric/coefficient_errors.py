@@ -57,10 +57,10 @@ class ScoreErrors:
         located = self._among_units(axes)
         variance = np.zeros(shape)
         df = np.full(shape, float(self.error_strata.dfs[-1]))
-        for k in np.flatnonzero(lengths):
-            axis = located[:, [k]] / np.sqrt(lengths[k])
-            along_axis, df[k] = self.error_strata.pooled(axis, self.mean_squares)
-            variance[k] = lengths[k] * along_axis
+        used = np.flatnonzero(lengths)
+        normalised = located[:, used] / np.sqrt(lengths[used])
+        along_axes, df[used] = self.error_strata.pooled(normalised, self.mean_squares)
+        variance[used] = lengths[used, None] * along_axes
         return Spread(variance, df)
 
     def of_new_rows(self, weights: Array) -> Spread:

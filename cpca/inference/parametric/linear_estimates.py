@@ -4,10 +4,15 @@ Each is a'Ky for a vector a with G'Ka = l. Without Error() terms, a is that of l
 them, it is the one that carries least of the units' own effects. So a contrast within subjects is
 taken within them, and in a mean a subject counts by its weight and not by its number of visits. In
 a balanced design the two agree.
+
+A covariate can leave next to nothing to go by within the units, as age at each visit does. So beside
+a covariate, a is that of generalised least squares, which recovers what the strata know together
+(Yates 1940; Nelder 1968). Each response has its own variances, from its own mean squares.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +20,8 @@ import numpy as np
 from cpca.engine.design_weights import estimable_rows
 from cpca.engine.error_strata import ErrorStrata
 from cpca.engine.side import Side
+from cpca.inference.parametric.generalised import GeneralisedLeastSquares
+from cpca.inference.parametric.sandwich import sandwich_variances
 from cpca.linalg.arrays import Array, dense, ratio
 from cpca.linalg.groups import group_means
 
@@ -37,19 +44,12 @@ def coordinates_of(side: Side, combinations: Array) -> Array:
 
 
 def linear_estimates(
-    error_strata: ErrorStrata, combinations: Array, y: Array, repeats: Array
+    error_strata: ErrorStrata, combinations: Array, y: Array, equal_var: bool = True
 ) -> Estimates:
     side = error_strata.side
-    plain = coordinates_of(error_strata.side, combinations)
+    plain = coordinates_of(side, combinations)
     known = ~np.isnan(plain).any(axis=1)
-    rank = plain.shape[1]
-    a = np.zeros((side.basis.rank, len(plain)))
-    a[:rank, known] = plain[known].T
-    if side.error_terms:
-        weights = (side.metric.diagonal / repeats)[:, None]
-        means = np.concatenate([group_means(weights, u.codes, repeats) for u in side.design.errors])
-        units = np.hstack(side.unit_coordinates) * ratio(1, np.sqrt(means[:, 0]), 0)
-        a[rank:] = -np.linalg.lstsq(units[rank:].T, units.T @ a, rcond=None)[0]
+    wanted = np.where(known, plain.T, 0)
     fit = side.basis.read(side.metric.apply(y))
     residuals = side.metric.whiten(y - dense(side.basis.expand(fit)))
     squares = [np.sum(space.read(fit) ** 2, axis=0) for space in error_strata.spaces[:-1]]
@@ -57,11 +57,35 @@ def linear_estimates(
     # Rounding is all that a constant response leaves, and all that is fitted of a residual.
     rounding = 1e-14 * np.sqrt(np.sum(fit**2, axis=0) + sums[-1])
     mean_squares = ratio(sums * (sums > (10 * rounding) ** 2), error_strata.dfs[:, None], 0)
-    values = a.T @ fit
-    values[np.abs(values) < np.outer(np.linalg.norm(a, axis=0), rounding)] = 0
-    se, df = np.full((2, len(plain), y.shape[1]), np.nan)
-    for k in np.flatnonzero(a.any(axis=0)):
-        length = np.linalg.norm(a[:, k])
-        variance, df[k] = error_strata.pooled(a[:, [k]] / length, mean_squares)
-        se[k] = length * np.sqrt(variance)
+    values, se, df = np.full((3, len(plain), y.shape[1]), np.nan)
+    for responses, a in _estimators(error_strata, wanted, mean_squares):
+        lengths = np.linalg.norm(a, axis=0)
+        values[:, responses] = a.T @ fit[:, responses]
+        values[:, responses] *= np.abs(values[:, responses]) >= np.outer(lengths, rounding[responses])
+        used = np.flatnonzero(lengths)
+        axes = a[:, used] / lengths[used]
+        if equal_var:
+            variance, its_df = error_strata.pooled(axes, mean_squares[:, responses])
+        else:
+            variance, its_df = sandwich_variances(side, axes, y[:, responses])
+        se[used, responses] = lengths[used, None] * np.sqrt(variance)
+        df[used, responses] = its_df
     return Estimates(np.where(known[:, None], values, np.nan), se, df)
+
+
+def _estimators(
+    error_strata: ErrorStrata, wanted: Array, mean_squares: Array
+) -> Iterator[tuple[slice, Array]]:
+    """Some responses, and their vectors a in the side's basis. `wanted` is those on G's axes."""
+    side = error_strata.side
+    if not side.error_terms:
+        yield slice(None), wanted
+    elif not side.placement.covariates or not error_strata.dfs.all():
+        weights = ratio(side.metric.diagonal, side.repeats, 0)[:, None]
+        means = (group_means(weights, units.codes, side.repeats) for units in side.design.errors)
+        scales = [ratio(1, np.sqrt(mean[:, 0]), 0) for mean in means]
+        yield slice(None), side.with_least_of_units(wanted, scales)
+    else:
+        estimator = GeneralisedLeastSquares(side)
+        for k, variances in enumerate(error_strata.variances(mean_squares).T):
+            yield slice(k, k + 1), estimator.vectors(wanted, variances)

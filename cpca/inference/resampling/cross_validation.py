@@ -83,7 +83,7 @@ def cross_validate(
         components = internal_analysis(fold, most)
         side = fold.analysis.rows
         weights = held.repeats * held.row_weights()
-        design = dense(side.with_units(held.G.matrix, [units.codes for units in held.G.errors]))
+        design = dense(side.with_units(held.G.matrix, held.G.errors))
         cluster_effects = None if sampling.clusters is None else OwnEffects(side, design, weights)
         for block in row_blocks(*held.Z.shape) if cluster_effects is None else [slice(None)]:
             values = held.Z.take(np.arange(len(design))[block]).toarray()
@@ -128,11 +128,11 @@ class OwnEffects:
     """
 
     def __init__(self, side: Side, design: Array, weights: Array) -> None:
-        self._basis = side.basis
+        self._basis = basis = side.basis_for(design.shape[1])
         self._root = np.sqrt(weights)[:, None]
         columns = side.columns_of(side.fixed + side.error_terms)
-        unknown = null_space(side.basis.centred[:, columns], side.basis.floors[columns])
-        shifted = (design - side.basis.shift)[:, columns] * self._root
+        unknown = null_space(basis.centred[:, columns], basis.floors[columns])
+        shifted = (design - basis.shift)[:, columns] * self._root
         rounding = ALIASED * np.linalg.norm(np.abs(shifted) @ np.abs(unknown), axis=0)
         self._axes = extend(shifted[:, :0], shifted @ unknown, rounding)[0]
 
@@ -165,7 +165,8 @@ def _errors(
     """Each held-out row's squared error for 0 to `most` components, and whether it is estimable."""
     analysis = fold.analysis
     space = fold.cells[0].rows
-    basis = analysis.rows.basis.rows_for(design)
+    of_training = analysis.rows.basis_for(design.shape[1])
+    basis = of_training.rows_for(design)
     inner = fold.data.inner
     white = analysis.cols.metric.whiten
     left = white((values - basis @ (inner - space.inner(inner))).T).T
@@ -179,7 +180,7 @@ def _errors(
         scores = left @ vectors
     else:
         scores = basis @ components.coordinates(analysis.rows) * components.d
-    known = estimable_rows(analysis.rows.basis, design, basis)
+    known = estimable_rows(of_training, design, basis)
     errors = partial(_left_by, scores, len(removed.T), space.outer, most)
     columns = np.hstack([removed, vectors, left.T])
     if twin is None or not space.outer:

@@ -11,7 +11,6 @@ from typing import cast
 
 import numpy as np
 
-from cpca.engine.design import Design
 from cpca.engine.orientation import orientation_of
 from cpca.engine.problem import Problem
 from cpca.engine.routes import ABSORBING
@@ -19,7 +18,6 @@ from cpca.engine.side import Side, with_floors
 from cpca.linalg.absorption import AbsorbedBasis
 from cpca.linalg.arrays import Array, Matrix, check_columns, check_fits, dense
 from cpca.linalg.basis import Columns, complement, extend
-from cpca.linalg.groups import membership
 from cpca.linalg.metrics import Diagonal, Metric
 from cpca.linalg.subspace import Subspace
 
@@ -71,7 +69,11 @@ class AbsorbedSide(Side):
         )
 
     def span(
-        self, terms: Sequence[int], given: Sequence[int] = (), sum_coded: bool = False, recoded: bool = False
+        self,
+        terms: Sequence[int],
+        given: Sequence[int] = (),
+        sum_coded: bool = False,
+        recoded: bool = False,
     ) -> Subspace:
         has_bulk = self.absorbed in terms and self.absorbed not in given
         axes = self.basis.embedded(self._small_axes(terms, given, sum_coded))

@@ -154,7 +154,7 @@ class ErrorStrata:
 
         Their effects would otherwise leak into an unbalanced test between the units. Such a term
         joins once all its margins have, so they are taken from main effects upwards. A covariate
-        does not join: what it has between the units is its own, and type 1 takes it in its turn.
+        joins only if it is written first, since what it has between the units is its own.
         """
         side = self.side
         if not side.error_terms or not all(
@@ -169,7 +169,8 @@ class ErrorStrata:
         covariates = side.placement.covariates
         for k in sorted(side.model, key=lambda k: len(side.terms[k].factors)):
             outside = (side.terms[j].factors for j in side.model if j not in reduced)
-            if k not in reduced and side.stratum_of[k] > last and k not in covariates:
+            is_its_turn = k not in covariates or k < min(terms)
+            if k not in reduced and side.stratum_of[k] > last and is_its_turn:
                 if not any(margin < side.terms[k].factors for margin in outside):
                     reduced.append(k)
         # A later term can also contain this one without naming it, as a factor of cells does.

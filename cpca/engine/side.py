@@ -22,7 +22,7 @@ from cpca.engine.term_strata import Placement, place_terms
 from cpca.errors import CPCAError, listing
 from cpca.linalg.arrays import Array, Matrix, check_columns, dense, side_by_side
 from cpca.linalg.basis import Basis, Columns, complement, extend, orthonormal_basis
-from cpca.linalg.groups import is_constant_within, is_nested, membership, of_groups
+from cpca.linalg.groups import is_nested, membership, of_groups
 from cpca.linalg.metrics import Diagonal, Metric
 from cpca.linalg.subspace import Subspace
 from cpca.linalg.tolerances import ALIASED
@@ -30,7 +30,13 @@ from cpca.linalg.tolerances import ALIASED
 
 class Side:
     def __init__(
-        self, design: Design, metric: Metric, name: str, dimension: int, strict: bool, counts: Array | None = None
+        self,
+        design: Design,
+        metric: Metric,
+        name: str,
+        dimension: int,
+        strict: bool,
+        counts: Array | None = None,
     ) -> None:
         """`name` is "rows" or "cols". `dimension` counts independent rows, with their `counts`."""
         self._counts = counts
@@ -135,6 +141,11 @@ class Side:
         return self.unexplained if self.conditions else self.total
 
     @property
+    def few_axes(self) -> int:
+        """How many of the basis' axes lie outside any bulk, and so cost a column each."""
+        return self.basis.rank - sum(bulk.stop - bulk.start for bulk in self.basis.bulks)
+
+    @property
     def has_columns(self) -> bool:
         """Whether the model is a matrix, whose columns can have weights."""
         return bool(self.model) and self.design.constraints is None
@@ -156,7 +167,11 @@ class Side:
         return Subspace.of(complement(self.span(terms).axes), outer)
 
     def span(
-        self, terms: Sequence[int], given: Sequence[int] = (), sum_coded: bool = False, recoded: bool = False
+        self,
+        terms: Sequence[int],
+        given: Sequence[int] = (),
+        sum_coded: bool = False,
+        recoded: bool = False,
     ) -> Subspace:
         """What `terms` add to `given`. With `recoded`, a confounded term is only its own effect."""
         if not sum_coded and self._in_order(given) and self._in_order([*given, *terms]):
@@ -181,6 +196,13 @@ class Side:
     def vectors(self) -> Array:
         """F as a dense array."""
         return dense(self.basis.carrier @ self.basis.mix)
+
+    def vectors_at(self, axes: Array, rows: Array) -> Array:
+        """Those rows of F times some axes."""
+        basis = self.basis
+        if 2 * len(rows) > self.metric.size:
+            return dense(basis.expand(axes))[rows]
+        return dense(basis.carrier[rows] @ (basis.mix @ axes))
 
     def squared_rows(self, space: Subspace) -> Array:
         """The squared length of each row of F on the space's axes."""

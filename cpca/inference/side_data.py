@@ -136,6 +136,12 @@ class SideData:
         shares = self.leverages(space)
         return np.asarray(ratio(np.maximum(squares, 0), np.where(shares > ORTHOGONAL, shares, 0)))
 
+    def variances_by_response(self, space: Subspace) -> Array:
+        """`variances`, with a column for each response."""
+        squares = self.side.metric.diagonal[:, None] * self.part(space).matrix() ** 2
+        shares = self.leverages(space)[:, None]
+        return np.asarray(ratio(squares, np.where(shares > ORTHOGONAL, shares, 0)))
+
     def dimensions(self, space: Subspace) -> float:
         """How many independent responses an error space behaves as: tr(Σ)² / tr(Σ²), unbiased."""
         part = self.part(space)

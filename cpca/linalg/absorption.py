@@ -38,7 +38,9 @@ class Reflection:
         self.duals = np.linalg.solve(self.normals.T @ self.normals / 2, self.normals.T)
 
     def read(self, vectors: Array) -> Array:
-        return np.asarray(vectors[self.count :] - self.normals[self.count :] @ (self.duals @ vectors))
+        return np.asarray(
+            vectors[self.count :] - self.normals[self.count :] @ (self.duals @ vectors)
+        )
 
     def expand(self, coordinates: Array) -> Array:
         vectors = self.normals @ -(self.duals[:, self.count :] @ coordinates)

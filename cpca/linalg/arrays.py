@@ -42,7 +42,7 @@ class SideBySide:
     def T(self) -> SideBySide:
         return SideBySide(self.few, self.many, not self.transposed)
 
-    def __getitem__(self, rows: slice) -> SideBySide:
+    def __getitem__(self, rows: slice | Array) -> SideBySide:
         return SideBySide(self.few[rows], self.many[rows])
 
     def __matmul__(self, other: Matrix) -> Array:

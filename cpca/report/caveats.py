@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
-import pandas as pd
 
 from cpca.arguments import SSType
 from cpca.engine.external import ExternalAnalysis
@@ -15,7 +12,6 @@ from cpca.engine.problem import Problem
 from cpca.engine.side import Side
 from cpca.engine.term_spaces import own_margins, term_space
 from cpca.errors import counted, listing, warn
-from cpca.inference.diagnostics.unequal_spread import liberal_terms
 from cpca.linalg.arrays import dense
 from cpca.linalg.contrasts import are_orthogonal
 
@@ -66,23 +62,6 @@ def caveats(analysis: ExternalAnalysis) -> list[str]:
     )
 
 
-def unequal_spread(terms: Iterable[str]) -> str:
-    return (
-        f"The p of {listing(dict.fromkeys(terms))} may be much too small: the rows that weigh most "
-        "in it, such as those of a small group, have the larger spread. Use "
-        "permutation_test(equal_var=False), and see dispersion_test()."
-    )
-
-
-def spread_caveats(analysis: ExternalAnalysis, table: pd.DataFrame, typ: SSType = 1) -> list[str]:
-    """For a table of parametric tests. Only a significant line can be a false finding."""
-    lines = zip(table.index.tolist(), table["PR(>F)"].tolist(), strict=True)
-    terms = liberal_terms(
-        analysis, typ, {key[0] if isinstance(key, tuple) else key for key, p in lines if p <= 0.05}
-    )
-    return [unequal_spread(terms)] if terms else []
-
-
 def overlap_caveats(cols: Side, typ: SSType) -> list[str]:
     """For contrasts that are terms of their own, whose lines are adjusted for each other."""
     given = [k for k in cols.model if cols.terms[k].given and len(cols.terms[k].columns) == 1]
@@ -127,7 +106,9 @@ def _of_strata(analysis: ExternalAnalysis) -> list[str]:
             )
     for k in rows.model:
         before = [j for j in rows.order[: rows.order.index(k)] if j not in rows.error_terms]
-        lost = rows.span([k], before).width - term_space(rows, [k], 1).width
+        lost = 0
+        if k not in rows.placement.recodings:
+            lost = rows.span([k], before).width - term_space(rows, [k], 1).width
         if lost > 0:
             messages.append(
                 f"{lost} df of {rows.terms[k].label!r} lie between the Error() units, and its line "

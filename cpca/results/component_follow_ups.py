@@ -13,6 +13,7 @@ from cpca.arguments import (
     MatrixLike,
     PermutationsLike,
     Seed,
+    Series,
     TableLike,
 )
 from cpca.errors import CPCAError, check_choice
@@ -52,6 +53,9 @@ class ComponentFollowUps(ComponentTables):
         *,
         permutations: PermutationsLike = 999,
         strata: Groups | None = None,
+        clusters: Groups | None = None,
+        series: Series = False,
+        equal_var: bool = True,
         seed: Seed = None,
         context: Context | None = None,
     ) -> pd.DataFrame:
@@ -65,10 +69,25 @@ class ComponentFollowUps(ComponentTables):
             data: Their table. The default is the model's own.
             permutations: How many, or a matrix with one permutation in each row.
             strata: Groups within which the permutation stays. `Error()` units are respected too.
+            clusters: Groups, such as subjects, whose rows stay together.
+            series: The variable that orders a series, whose rows are only shifted in a circle.
+            equal_var: False allows for groups that differ in spread, and for effects that differ
+                among `Error()` units.
             seed: A number that makes the draws repeatable.
             context: Names for the formula. The default is the caller's scope.
+
+        Returns:
+            A line for each variable, with its `rsquared`, its permutation `PR(>F)`, and for a
+            number the direction, in a column for each component.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> pca = cpca("hellinger(species) ~ 1", datasets.load("dune")).fit().components(2)
+            >>> table = pca.envfit("A1 + Management", seed=1)
         """
-        design = self._labels.permutation_design(permutations, seed, strata)
+        design = self._labels.permutation_design(
+            permutations, seed, strata, clusters, series, equal_var
+        )
         encoded, names = further_variables(self._labels, len(self), variables, data, context)
         circular = circular_variables(self._labels.study, self._gsvd.part, encoded, names)
         return envfit_table(self._gsvd, self.wa_scores, encoded, circular, design)

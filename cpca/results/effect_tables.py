@@ -27,6 +27,7 @@ from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.hypotheses import TestedPart, testers_for
 from cpca.linalg.arrays import dense
 from cpca.linalg.groups import like_rows
+from cpca.report.doubts import table_doubts
 from cpca.results.inference_tables import tests_table
 from cpca.results.labels import Labeller
 from cpca.results.partition_tables import grid
@@ -56,6 +57,7 @@ def effect_table(labels: Labeller, typ: TestType) -> tuple[pd.DataFrame, list[st
     tests = row_effects(labels.study, analysis, typ)
     names = []
     effects = []
+    corrected = set()
     for col in lines(analysis, cols, typ):
         if not cols.design.bare and col.term not in cols.model + cols.centre:
             continue
@@ -64,25 +66,19 @@ def effect_table(labels: Labeller, typ: TestType) -> tuple[pd.DataFrame, list[st
             if pieces and term not in rows.conditions:
                 names.append(":".join(pieces))
                 effects.append(effect)
+                if effect.epsilon > 0:
+                    corrected.add(rows.terms[term].label)
     if typ == 3:
         warn_if_uncentred_across(analysis)
     index = pd.Index(names, name="effect", dtype=object)
     values = [effect[: len(_EFFECT_COLUMNS)] for effect in effects]
     table = pd.DataFrame(values, index, _EFFECT_COLUMNS, float)
-    pooled = [name for name, effect in zip(names, effects, strict=True) if effect.is_pooled]
-    return table, effect_caveats(labels, pooled)
+    return table, effect_caveats(labels) + table_doubts(labels.analysis, table, typ, corrected)
 
 
-def effect_caveats(labels: Labeller, pooled: list[str]) -> list[str]:
+def effect_caveats(labels: Labeller) -> list[str]:
     study = labels.study
     caveats = []
-    if pooled:
-        caveats.append(
-            f"The error of {listing(pooled)} is pooled with that of other effects within the "
-            "units. No correction applies, and p is too small if the effect differs among them. "
-            "Give each its own, as in Error(subject/(a*b)), or put them right of the bar with "
-            "subject=."
-        )
     responses = study.columns.get("response") if "response" in study.columns else []
     are_averaged = len(set(responses)) > 1 and "response" not in study.column_variables
     if study.layout and are_averaged and labels.analysis.cols.model:
@@ -124,7 +120,7 @@ def planned_table(
     contrasts = [contrast for term in terms for contrast in contrasts_of(cols, term)]
     table = {}
     coefficients = {}
-    pooled = []
+    corrected = set()
     for contrast in contrasts:
         estimates = estimates_of(tests, contrast)
         for term, effect in tests.within(contrast.space(cols)).items():
@@ -135,8 +131,8 @@ def planned_table(
             table[contrast.name, label] = _planned_line(estimate, effect)
             if estimate.coefficient:
                 coefficients[label] = estimate.coefficient
-            if effect.is_pooled:
-                pooled.append(label)
+            if effect.epsilon > 0:
+                corrected.add(label)
     columns = ["estimate", "se", "df_num", "df_den", "F", "PR(>F)"]
     frame = grid(table, columns, ("contrast", "term")).astype(float)
     families = frame.groupby(level="term", sort=False)["PR(>F)"]
@@ -146,7 +142,8 @@ def planned_table(
         c.name: dict(zip(responses, c.weights.tolist(), strict=True)) for c in contrasts
     }
     frame.attrs["coefficients"] = coefficients
-    return frame, effect_caveats(labels, list(dict.fromkeys(pooled)))
+    doubts = table_doubts(labels.analysis, frame.droplevel("contrast"), typ, corrected)
+    return frame, effect_caveats(labels) + doubts
 
 
 def _planned_line(estimate: Estimate, effect: Effect) -> tuple[float, ...]:
@@ -168,10 +165,10 @@ def comparison_table(
     line: Line = next(line for line in lines(analysis, analysis.rows, 1) if line.term == term)
     part = project(analysis, line.space, cols)
     if design is not None:
-        testers = testers_for(analysis, "rows", design)
+        testers = testers_for(analysis, "rows", design.with_matched_clusters(analysis))
         question = testers[0].comparison(Selection([term], False), 1)
         tested = TestedPart(part.df, part.ss, testers[0].run([question], cols))
-        table = tests_table({(label,): tested}, ("added",))
+        table = tests_table({(label,): tested}, ("added",), "compare")
         first = ["df", "sum_sq", "F", "PR(>F)", "df_num", "df_den"]
         return table[[*first, *table.columns.drop(first)]]
     hypothesis = analysis.error_strata.of_line(term, line.space, 1)

@@ -19,6 +19,7 @@ from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.fitted_variables import fit_to_scores
 from cpca.linalg.arrays import Array, dense, ratio
 from cpca.linalg.groups import group_means, membership
+from cpca.report.doubts import warn_of
 from cpca.report.plots.canvas import GREEN
 from cpca.report.plots.maps import Layer
 from cpca.results.circularity import single_variables
@@ -76,6 +77,7 @@ def envfit_table(
     # In vegan's envfit, a ready permutation reorders the variable.
     design = replace(design, source=design.source.inverted())
     table = {}
+    doubts = []
     for term, name, _ in single_variables(encoded.design):
         if term.categorical:
             columns = dense(membership(fitted.factors[name].codes))[:, 1:]
@@ -83,8 +85,11 @@ def envfit_table(
         else:
             columns = fitted.vectors[name]
             direction = _arrow(points, columns, gsvd.analysis.rows.metric.diagonal)[0]
-        share, p = fit_to_scores(gsvd.analysis, points, columns, bool(term.categorical), design)
-        table[name] = [share, np.nan if name in circular else p, *direction]
+        share, test = fit_to_scores(gsvd.analysis, points, columns, bool(term.categorical), design)
+        table[name] = [share, np.nan if name in circular else test.p, *direction]
+        if name not in circular:
+            doubts.append((name, test.doubts))
+    warn_of(doubts, "envfit")
     if circular:
         warn(
             f"{listing(name for name in table if name in circular)} constrained these components, "

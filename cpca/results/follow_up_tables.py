@@ -17,11 +17,13 @@ from cpca.errors import CPCAError, check_choice, listing, show, warn
 from cpca.inference.adjustment import adjusted
 from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.follow_ups import among_rows, by_response
+from cpca.inference.permutation.hypotheses import with_clusters_as_units
 from cpca.linalg.arrays import squared_norm
+from cpca.report.doubts import warn_of
 from cpca.results.inference_tables import tests_table
 from cpca.results.labels import Labeller
 from cpca.results.means import pair_label
-from cpca.results.term_labels import choice_of, selection_of
+from cpca.results.term_labels import choice_of, selection_label, selection_of
 
 
 def pairwise_table(
@@ -32,7 +34,7 @@ def pairwise_table(
     design: PermutationDesign,
 ) -> pd.DataFrame:
     check_choice("adjust", adjust, get_args(Adjustment))
-    analysis = labels.analysis
+    analysis = with_clusters_as_units(labels.analysis, design)
     grid = labels.study.grid
     check_offered(Offer.PAIRS, analysis.traits, "pairwise_test()")
     if design.source.given is not None:
@@ -54,7 +56,9 @@ def pairwise_table(
         )
         for pair in combinations(range(len(levels)), 2)
     }
-    frame = tests_table({key: test for key, (test, _) in by_pair.items()}, ("contrast",))
+    frame = tests_table(
+        {key: test for key, (test, _) in by_pair.items()}, ("contrast",), "pairwise_test"
+    )
     frame = frame.drop(columns=["df", "sum_sq"])
     frame.insert(1, "rsquared", [share for _, share in by_pair.values()])
     frame.insert(3, "p_adj", adjusted(frame["PR(>F)"].to_numpy(), adjust))
@@ -70,13 +74,16 @@ def response_table(
 ) -> pd.DataFrame:
     check_choice("adjust", adjust, get_args(ResponseAdjustment))
     check_choice("typ", typ, get_args(TestType))
-    analysis = labels.analysis
+    analysis = with_clusters_as_units(labels.analysis, design)
     choice = choice_of(analysis, rows, None, typ)
     tests = by_response(analysis, choice, design)
+    warn_of([(selection_label(analysis.rows, choice.rows), tests.doubts)], "response_tests")
     lines(analysis, analysis.rows, typ)  # for the warnings of type 3
     if typ == 1 and rows is not None and len(choice.rows.terms) == 1:
+        term = choice.rows.terms[0]
         first, adjusted_for = (
-            term_space(analysis.rows, choice.rows.terms, t) for t in get_args(TestType)[:2]
+            analysis.error_strata.of_line(term, term_space(analysis.rows, [term], t), t).space
+            for t in get_args(TestType)[:2]
         )
         if squared_norm(first.axes.T @ adjusted_for.axes) < 0.8 * first.width:
             warn(

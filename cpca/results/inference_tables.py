@@ -26,7 +26,7 @@ from cpca.inference.permutation.hypotheses import (
 )
 from cpca.inference.permutation.outcome import Outcome, in_sequence
 from cpca.linalg.arrays import Array, ratio
-from cpca.report.caveats import unequal_spread
+from cpca.report.doubts import strata_doubts, warn_of
 from cpca.results.labels import Labeller
 from cpca.results.partition_tables import TEST_DF, grid, with_errors
 from cpca.results.term_labels import choice_of, selection_label
@@ -75,6 +75,9 @@ def permutation_table(
     check_choice("by", by, ("model", "term", "component"))
     check_choice("typ", typ, get_args(TestType))
     analysis = testers[0].analysis
+    if testers[0].design.clusters is None and rows is None:
+        for message in strata_doubts(analysis, typ):
+            warn(message)
     if by == "term":
         if rows is not None or cols is not None:
             raise CPCAError("rows= and cols= go with by='model' or by='component'.")
@@ -103,9 +106,14 @@ def dispersion_table(
     variables = labels.study.grouping(group, "group")
     codes = labels.study.groups(group, "group")
     assert codes is not None
-    test, means = dispersion_test(labels.analysis, codes, center == "median", design)
+    test, means, is_skewed = dispersion_test(labels.analysis, codes, center == "median", design)
     name = ":".join(str(variable.name or "group") for variable in variables)
     frame = tests_table({(name,): test}, ("group",))
+    if is_skewed:
+        warn(
+            "The data are skewed, which makes the test about centroids reject too often, and this "
+            "p would not be significant if that were allowed for. Pass center='median'."
+        )
     firsts = np.unique(codes, return_index=True)[1]
     frame.attrs["distances"] = {
         ":".join(str(v.iloc[firsts[code]]) for v in variables): float(mean)
@@ -118,7 +126,11 @@ def selection_table(testers: Testers, cols: Selection, alpha: float, cap: bool) 
     whole, steps = forward_select(testers, cols, alpha, cap)
     index = pd.Index(["All terms", *(testers[0].side.terms[k].label for k in steps)], name="term")
     columns = ["df_rows", "rsquared", "rsquared_adj", "F", "PR(>F)", "selected", "stop"]
-    return pd.DataFrame([whole, *steps.values()], index, [*columns, *TEST_DF])
+    tried = [whole, *steps.values()]
+    warn_of(
+        ((name, step.doubts) for name, step in zip(index, tried, strict=True)), "forward_select"
+    )
+    return pd.DataFrame([step[:-1] for step in tried], index, [*columns, *TEST_DF])
 
 
 def press_table(by_fold: Array) -> pd.DataFrame:
@@ -133,7 +145,9 @@ def press_table(by_fold: Array) -> pd.DataFrame:
 
 
 def tests_table(
-    tests: Mapping[Any, TestedPart], names: tuple[str, ...] = ("rows", "cols")
+    tests: Mapping[Any, TestedPart],
+    names: tuple[str, ...] = ("rows", "cols"),
+    call: str = "permutation_test",
 ) -> pd.DataFrame:
     table = {key: _test_line(test) for key, test in tests.items()}
     frame = grid(table, ["df", "sum_sq", "F", "PR(>F)", "scheme", "min_p"], names)
@@ -147,9 +161,7 @@ def tests_table(
     frame.attrs["null"] = NullDistributions(
         {" x ".join(key): outcome.null.tolist() for key, outcome in firsts.items()}
     )
-    liberal = [key[0] for key, outcome in firsts.items() if outcome.is_liberal]
-    if liberal:
-        warn(unequal_spread(liberal))
+    warn_of(((key[0], outcome.doubts) for key, outcome in firsts.items()), call)
     _warn_if_too_few(frame, [test.outcomes for test in tests.values()])
     return frame
 

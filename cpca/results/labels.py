@@ -14,7 +14,7 @@ from cpca.engine.design_weights import parameter_columns
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Offer, check_offered
 from cpca.engine.side import Side
-from cpca.errors import CPCAError, warn
+from cpca.errors import CPCAError, check_choice, warn
 from cpca.formula.intake.study import Study
 from cpca.formula.tables.labels import label_text
 from cpca.inference.permutation.design import PermutationDesign
@@ -75,6 +75,7 @@ class Labeller:
         permutations: PermutationsLike,
         seed: Seed,
         strata: Groups | None = None,
+        clusters: Groups | None = None,
         series: Series = False,
         equal_var: bool = True,
         side: str = "rows",
@@ -83,9 +84,16 @@ class Labeller:
         source = Permutations(permutations, seed)
         check_offered(Offer.PERMUTATION, self.analysis.traits, "A permutation test")
         blocks = self.study.groups(strata, "strata", side)
-        return PermutationDesign(
+        check_choice("equal_var", equal_var, (True, False))
+        design = PermutationDesign(
             source, blocks, self.study.times(series, side), equal_var=equal_var
         )
+        codes = self.study.groups(clusters, "clusters")
+        if codes is None:
+            return design
+        if side == "cols":
+            raise CPCAError("clusters= are groups of rows, so they do not go with side='cols'.")
+        return design.with_clusters(codes)
 
     def sampling(self, strata: Groups | None, clusters: Groups | None) -> Sampling:
         if self.study.lazy_index is not None and (strata is not None or clusters is not None):

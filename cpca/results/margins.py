@@ -17,8 +17,10 @@ from cpca.engine.side import Side
 from cpca.errors import CPCAError, check_choice, listing, show, suggestion
 from cpca.formula.designs.grid import Levels
 from cpca.formula.tables.labels import label_text
+from cpca.inference.contrast_doubts import contrast_doubts
 from cpca.inference.draws import rows_by_group
 from cpca.inference.parametric.linear_estimates import Estimates, linear_estimates
+from cpca.inference.permutation.outcome import Doubts
 from cpca.linalg.arrays import Array, check_fits, dense, ratio
 from cpca.linalg.groups import crossed, is_nested, membership
 from cpca.results.labels import Labeller
@@ -105,6 +107,13 @@ class Margins:
             estimates.se[:] = np.nan
             estimates.df[:] = np.nan
         return estimates
+
+    def doubts(self, rows: Array, cols: Array | None, estimates: Estimates) -> list[Doubts]:
+        """What the data say against the tests of these contrasts."""
+        if not self._equal_var or type(self) is not Margins:  # the others' errors are not tests
+            return []
+        y = self._values(None if cols is None else np.nan_to_num(cols))
+        return contrast_doubts(self.analysis, rows, y, estimates)
 
     def _error_strata(self, chosen: list[Levels]) -> ErrorStrata:
         return self.analysis.error_strata

@@ -18,7 +18,9 @@ from cpca.formula.designs.grid import Levels
 from cpca.formula.tables.labels import label_text
 from cpca.inference.adjustment import adjusted
 from cpca.inference.parametric.linear_estimates import Estimates
+from cpca.inference.permutation.outcome import Doubts
 from cpca.linalg.arrays import Array, ratio
+from cpca.report.doubts import warn_of
 from cpca.results.margins import Margins
 
 
@@ -32,7 +34,7 @@ class _Dimension:
 
 
 def means_table(margins: Margins, factors: Sequence[str], alpha: float) -> pd.DataFrame:
-    estimates, dimensions, _ = _estimated(margins, list(factors), [], None)
+    estimates, dimensions, *_ = _estimated(margins, list(factors), [], None)
     half = stdtrit(estimates.df, 1 - check_level(alpha) / 2) * estimates.se
     limits = {"lower": estimates.value - half, "upper": estimates.value + half}
     return _frame(
@@ -62,7 +64,10 @@ def contrasts_table(
 
     if not as_names(factor):
         raise CPCAError("contrasts() needs a factor whose levels it compares.")
-    estimates, dimensions, axis = _estimated(margins, as_names(by), as_names(factor), contrasts)
+    estimates, dimensions, axis, doubts = _estimated(
+        margins, as_names(by), as_names(factor), contrasts
+    )
+    warn_of(((":".join(as_names(factor)), one) for one in doubts), "contrasts")
     t = ratio(estimates.value, estimates.se)
     p = 2 * stdtr(estimates.df, -np.abs(t))
     # Holm's and the FDR's tests have no intervals, and so get Bonferroni's, as in emmeans.
@@ -98,8 +103,8 @@ def _estimated(
     kept: list[str],
     compared: list[str],
     contrasts: Callable[[list[Any]], dict[str, Array]] | None,
-) -> tuple[Estimates, list[_Dimension], int]:
-    """Arrays with an axis for each dimension, and which of those holds the contrasts."""
+) -> tuple[Estimates, list[_Dimension], int, list[Doubts]]:
+    """Arrays with an axis for each dimension, which of them has the contrasts, and any doubts."""
     variables = margins.variables([*kept, *compared])
     compared_levels = variables[len(kept) : len(kept) + len(compared)]
     if len({of_rows for _, of_rows in compared_levels}) > 1:
@@ -136,7 +141,9 @@ def _estimated(
         dimensions.insert(len(kept), dimensions.pop())
     shape = [len(d.labels) for d in held]
     order = [held.index(d) for d in dimensions]
-    return Estimates(*(a.reshape(shape).transpose(order) for a in estimates)), dimensions, len(kept)
+    doubts = [] if contrasts is None else margins.doubts(rows, cols, estimates)
+    shaped = Estimates(*(a.reshape(shape).transpose(order) for a in estimates))
+    return shaped, dimensions, len(kept), doubts
 
 
 def _contrasted(matrix: Array, lines: Array) -> Array:

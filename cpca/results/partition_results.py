@@ -17,7 +17,8 @@ from cpca.arguments import (
 from cpca.errors import CPCAError, check_choice, warn
 from cpca.inference.diagnostics.influence import influence, variance_inflation
 from cpca.inference.resampling.cross_validation import cross_validate
-from cpca.report.caveats import overlap_caveats, spread_caveats
+from cpca.report.caveats import overlap_caveats
+from cpca.report.doubts import dropout_doubts, strata_doubts, table_doubts
 from cpca.report.plots import charts, venn
 from cpca.results.components import Components
 from cpca.results.inference_tables import (
@@ -68,7 +69,9 @@ class PartitionResults(SummarisedPartition, TestedPartition):
         if isinstance(typ, PartitionBase):
             raise CPCAError("To test one fit against another, write larger.compare(smaller).")
         table = anova_table(self._partitioned, typ, split)
-        for message in spread_caveats(self._analysis, table, typ):
+        for message in table_doubts(self._analysis, table, typ) + strata_doubts(
+            self._analysis, typ
+        ):
             warn(message)
         for message in overlap_caveats(self._analysis.cols, typ):
             warn(message)
@@ -94,6 +97,9 @@ class PartitionResults(SummarisedPartition, TestedPartition):
             >>> res.part("sex:linear").ss == res.part("sex", "linear").ss
             True
         """
+        if rows is None:
+            for message in dropout_doubts(self._analysis):
+                warn(message)
         return self._labelled_part(rows, cols, typ)
 
     def components(

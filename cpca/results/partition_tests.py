@@ -58,11 +58,14 @@ class TestedPartition(PartitionBase):
                 few distinct ones, all are taken. `min_p` is the least p that could be reached.
             strata: A column name, several, or a vector. Permutation stays within its groups. It
                 refers to the rows, unless `side="cols"`.
-            clusters: Groups of equal size that change places whole for every term, in place of
-                the moves of any `Error()` strata. Every F then has the residual for its error.
+            clusters: Groups, such as subjects, whose rows stay together. They take the place of
+                any `Error()` terms. Clusters of one size change places row for row, and every F
+                has the residual for its error. Otherwise they change places for a term between
+                them, and each gets a random sign for a term within them.
             series: For a series or a transect, which is only shifted in a circle: the variable that
                 orders the rows, or True for their own order.
-            equal_var: False gives a studentised test, for groups that may differ in spread.
+            equal_var: False gives a studentised test, for groups that may differ in spread and
+                for effects that may differ among `Error()` units.
             side: `"rows"`, `"cols"`, or `"both"` for the larger p. The default is `"both"` where
                 `ca()` crosses a row term with a column term, and otherwise `"rows"`.
             seed: A number that makes the draws repeatable.
@@ -83,16 +86,10 @@ class TestedPartition(PartitionBase):
         analysis = self._partitioned
         permuted = "cols" if side == "cols" else "rows"
         design = self._labels.permutation_design(
-            permutations, seed, strata, series, equal_var, permuted
+            permutations, seed, strata, clusters, series, equal_var, permuted
         )
-        codes = self._study.groups(clusters, "clusters")
-        if codes is not None:
-            design.source.check_not_given("clusters")
-            if side == "cols":
-                raise CPCAError("clusters= are groups of rows, so they do not go with side='cols'.")
-            design = design.with_matched_clusters(analysis, codes)
-            analysis = analysis.plain
-        return permutation_table(testers_for(analysis, side, design), by, typ, rows, cols)
+        testers = testers_for(analysis, side, design.with_matched_clusters(analysis))
+        return permutation_table(testers, by, typ, rows, cols)
 
     def pairwise_test(
         self,
@@ -101,6 +98,8 @@ class TestedPartition(PartitionBase):
         adjust: Adjustment = "holm",
         permutations: int = 999,
         strata: Groups | None = None,
+        clusters: Groups | None = None,
+        series: Series = False,
         equal_var: bool = True,
         seed: Seed = None,
         cols: TermLabels | None = None,
@@ -113,7 +112,10 @@ class TestedPartition(PartitionBase):
             adjust: `"holm"`, `"bonferroni"`, `"fdr"` or `"none"`.
             permutations: How many to draw for each pair.
             strata: Groups within which the permutation stays.
-            equal_var: False gives a studentised test, for groups that may differ in spread.
+            clusters: Groups, such as subjects, whose rows stay together.
+            series: The variable that orders a series, whose rows are only shifted in a circle.
+            equal_var: False allows for groups that differ in spread, and for effects that differ
+                among `Error()` units.
             seed: A number that makes the draws repeatable.
             cols: The column terms within which to test.
 
@@ -127,7 +129,9 @@ class TestedPartition(PartitionBase):
             >>> table = res.pairwise_test("Management", seed=1)
         """
         check_offered(Offer.PARTITION, self._analysis.traits, "pairwise_test()")
-        design = self._labels.permutation_design(permutations, seed, strata, equal_var=equal_var)
+        design = self._labels.permutation_design(
+            permutations, seed, strata, clusters, series, equal_var
+        )
         return pairwise_table(self._labels, factor, cols, adjust, design)
 
     def response_tests(
@@ -138,7 +142,9 @@ class TestedPartition(PartitionBase):
         typ: TestType = 1,
         permutations: PermutationsLike = 999,
         strata: Groups | None = None,
+        clusters: Groups | None = None,
         series: Series = False,
+        equal_var: bool = True,
         seed: Seed = None,
     ) -> pd.DataFrame:
         """Which responses carry some row terms, by default all: a permutation test of each.
@@ -152,7 +158,10 @@ class TestedPartition(PartitionBase):
                 them (2), or for all others (3).
             permutations: How many, or a matrix with one permutation in each row.
             strata: Groups within which the permutation stays.
+            clusters: Groups, such as subjects, whose rows stay together.
             series: The variable that orders a series, whose rows are only shifted in a circle.
+            equal_var: False allows for groups that differ in spread, and for effects that differ
+                among `Error()` units.
             seed: A number that makes the draws repeatable.
 
         Returns:
@@ -165,7 +174,9 @@ class TestedPartition(PartitionBase):
             >>> table = res.response_tests(seed=1)
         """
         check_offered(Offer.PARTITION, self._analysis.traits, "response_tests()")
-        design = self._labels.permutation_design(permutations, seed, strata, series)
+        design = self._labels.permutation_design(
+            permutations, seed, strata, clusters, series, equal_var
+        )
         return response_table(self._labels, rows, typ, adjust, design)
 
     def dispersion_test(
@@ -175,6 +186,9 @@ class TestedPartition(PartitionBase):
         *,
         permutations: PermutationsLike = 999,
         strata: Groups | None = None,
+        clusters: Groups | None = None,
+        series: Series = False,
+        equal_var: bool = True,
         seed: Seed = None,
     ) -> pd.DataFrame:
         """Whether groups differ in spread: a one-way F on the distances to each group's centre.
@@ -186,6 +200,10 @@ class TestedPartition(PartitionBase):
             center: `"centroid"`, or the spatial `"median"`, which resists outliers.
             permutations: How many, or a matrix with one permutation in each row.
             strata: Groups within which the permutation stays.
+            clusters: Groups, such as subjects, whose rows stay together.
+            series: The variable that orders a series, whose rows are only shifted in a circle.
+            equal_var: False allows for groups that differ in spread, and for effects that differ
+                among `Error()` units.
             seed: A number that makes the draws repeatable.
 
         Returns:
@@ -197,7 +215,9 @@ class TestedPartition(PartitionBase):
             >>> table = res.dispersion_test("Management", seed=1)
         """
         check_offered(Offer.DISPERSION, self._partitioned.traits, "dispersion_test()")
-        design = self._labels.permutation_design(permutations, seed, strata)
+        design = self._labels.permutation_design(
+            permutations, seed, strata, clusters, series, equal_var
+        )
         return dispersion_table(self._labels, group, center, design)
 
     def forward_select(
@@ -206,7 +226,9 @@ class TestedPartition(PartitionBase):
         *,
         permutations: PermutationsLike = 999,
         strata: Groups | None = None,
+        clusters: Groups | None = None,
         series: Series = False,
+        equal_var: bool = True,
         seed: Seed = None,
         cols: TermLabels | None = None,
         cap: bool = True,
@@ -221,7 +243,10 @@ class TestedPartition(PartitionBase):
             alpha: The largest p at which a term enters.
             permutations: How many, or a matrix with one permutation in each row.
             strata: Groups within which the permutation stays.
+            clusters: Groups, such as subjects, whose rows stay together.
             series: The variable that orders a series, whose rows are only shifted in a circle.
+            equal_var: False allows for groups that differ in spread, and for effects that differ
+                among `Error()` units.
             seed: A number that makes the draws repeatable.
             cols: The column terms within which to select.
             cap: Whether the adjusted R² of all the terms is a limit.
@@ -237,12 +262,22 @@ class TestedPartition(PartitionBase):
             >>> table = res.forward_select(seed=1)
         """
         analysis = self._partitioned
-        design = self._labels.permutation_design(permutations, seed, strata, series)
-        testers = testers_for_selection(analysis, design)
+        design = self._labels.permutation_design(
+            permutations, seed, strata, clusters, series, equal_var
+        )
+        testers = testers_for_selection(analysis, design.with_matched_clusters(analysis))
         return selection_table(testers, selection_of(analysis.cols, cols), check_level(alpha), cap)
 
     def compare(
-        self, smaller: PartitionBase, *, permutations: int = 0, seed: Seed = None
+        self,
+        smaller: PartitionBase,
+        *,
+        permutations: int = 0,
+        strata: Groups | None = None,
+        clusters: Groups | None = None,
+        series: Series = False,
+        equal_var: bool = True,
+        seed: Seed = None,
     ) -> pd.DataFrame:
         """Test what this fit adds to a smaller one of the same data, as `anova(fit0, fit1)` in R.
 
@@ -251,7 +286,12 @@ class TestedPartition(PartitionBase):
         Args:
             smaller: The results of a model whose terms this one contains.
             permutations: With 0, p comes from the F distribution. Otherwise it comes from so many
-                permutations, which counts and distances need.
+                permutations, which counts and distances need. The next four describe them.
+            strata: Groups within which the permutation stays.
+            clusters: Groups, such as subjects, whose rows stay together.
+            series: The variable that orders a series, whose rows are only shifted in a circle.
+            equal_var: False allows for groups that differ in spread, and for effects that differ
+                among `Error()` units.
             seed: A number that makes the draws repeatable.
 
         Returns:
@@ -274,7 +314,14 @@ class TestedPartition(PartitionBase):
             )
         design = None
         if check_count("permutations", permutations, least=0):
-            design = self._labels.permutation_design(permutations, seed)
+            design = self._labels.permutation_design(
+                permutations, seed, strata, clusters, series, equal_var
+            )
+        elif strata is not None or clusters is not None or series is not False or not equal_var:
+            raise CPCAError(
+                "strata=, clusters=, series= and equal_var= describe a permutation test. Pass "
+                "permutations=999 too."
+            )
         elif seed is not None:
             warn("seed= has no effect without permutations=.")
         return comparison_table(self._labels, smaller._labels, design)

@@ -27,7 +27,8 @@ from cpca.engine.projection import Projection
 from cpca.engine.rank_reduction import guttman, lagrange, rao
 from cpca.errors import CPCAError, NotFitted, check_choice, warn
 from cpca.formula.tables.axis import aligned_matrix
-from cpca.report.caveats import overlap_caveats, spread_caveats
+from cpca.report.caveats import overlap_caveats
+from cpca.report.doubts import table_doubts
 from cpca.report.plots import charts
 from cpca.report.summary import SummaryOptions
 from cpca.results.coefficient_results import CoefficientResults
@@ -106,7 +107,7 @@ class Results(CoefficientResults):
     def mv_test(self, typ: TestType = 1) -> pd.DataFrame:
         """Wilks, Pillai, Lawley–Hotelling and Roy for each cell. Roy's p is a lower bound."""
         table = multivariate_table(self._analysis, typ)
-        for message in spread_caveats(self._analysis, table.drop("Roy", level=2), typ):
+        for message in table_doubts(self._analysis, table.drop("Roy", level=2), typ):
             warn(message)
         return table
 
@@ -139,7 +140,7 @@ class Results(CoefficientResults):
                 "F has no p-value here, as the summary explains. Use permutation_test()."
             )
         caveats += overlap_caveats(self._analysis.cols, typ)
-        for message in caveats + spread_caveats(self._analysis, table, typ):
+        for message in caveats:
             warn(message)
         return table
 
@@ -181,17 +182,33 @@ class Results(CoefficientResults):
         table, caveats = planned_table(self._labels, typ, adjust)
         if table["F"].isna().all():
             check_offered(Offer.F_RATIO, self._analysis.traits, "A test of contrasts")
-        for message in caveats + spread_caveats(self._analysis, table.droplevel("contrast"), typ):
+        for message in caveats:
             warn(message)
         return table
 
-    def means(self, *factors: str, alpha: float = 0.05) -> pd.DataFrame:
+    def means(self, *factors: str, alpha: float = 0.05, equal_var: bool = True) -> pd.DataFrame:
         """Marginal means over variables of the row design or the column design, with intervals.
 
         The other factors' levels count equally, and numeric variables stand at their means, as in
-        R's emmeans. The factor `"response"` keeps the responses apart.
+        R's emmeans. The factor `"response"` keeps the responses apart. A factor that is nested in
+        another is averaged within each of that one's levels.
+
+        Args:
+            *factors: The variables whose levels, or combinations of them, get a mean.
+            alpha: One less the intervals' level.
+            equal_var: False gives errors that allow for groups that differ in spread, and for
+                effects that differ among `Error()` units.
+
+        Returns:
+            A line for each combination, with its `mean`, `se` and `df`, and the interval from
+            `lower` to `upper`.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("distance ~ sex | response", datasets.load("growth")).fit()
+            >>> table = res.means("sex", "response")
         """
-        return means_table(Margins(self._labels), factors, alpha)
+        return means_table(Margins(self._labels, equal_var), factors, alpha)
 
     def contrasts(
         self,
@@ -202,6 +219,7 @@ class Results(CoefficientResults):
         coefficients: ContrastWeights | None = None,
         adjust: Adjustment = "holm",
         alpha: float = 0.05,
+        equal_var: bool = True,
     ) -> pd.DataFrame:
         """Differences between the marginal means of a factor's levels: by default, every pair.
 
@@ -213,9 +231,20 @@ class Results(CoefficientResults):
             adjust: `"holm"`, `"bonferroni"`, `"fdr"` or `"none"`. Unless it is `"none"`, the
                 intervals are Bonferroni's.
             alpha: One less the intervals' level.
+            equal_var: False allows for groups that differ in spread, and for effects that differ
+                among `Error()` units. For groups and nothing else, that is Welch's t test.
+
+        Returns:
+            A line for each contrast, with its `estimate`, `se`, `df`, `t` and `PR(>|t|)`, the
+            adjusted `p_adj`, and the interval from `lower` to `upper`.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("distance ~ sex | response", datasets.load("growth")).fit()
+            >>> table = res.contrasts("sex", by="response", equal_var=False)
         """
         return contrasts_table(
-            Margins(self._labels), factor, by, reference, coefficients, adjust, alpha
+            Margins(self._labels, equal_var), factor, by, reference, coefficients, adjust, alpha
         )
 
     def rao(self, rows: TermLabels | None = None, *, residual: bool = True) -> Part:

@@ -17,14 +17,14 @@ from cpca.engine.limits import Offer, Trait, limit_on
 from cpca.engine.projection import project
 from cpca.engine.term_spaces import Selection
 from cpca.errors import listing
-from cpca.inference.diagnostics.unequal_spread import liberal_terms
 from cpca.inference.parametric.effects import Effect, RowEffects
 from cpca.inference.parametric.planned_contrasts import Estimate, estimates_of
 from cpca.inference.permutation.hypotheses import TestedPart, by_term, testers_for
 from cpca.inference.permutation.tester import Tester
 from cpca.linalg.arrays import ratio
 from cpca.linalg.contrasts import are_orthogonal, sum_to_zero
-from cpca.report.caveats import PRECISIONS, unequal_spread
+from cpca.report.caveats import PRECISIONS
+from cpca.report.doubts import strata_doubts, term_doubts
 from cpca.report.summary import SummaryOptions
 from cpca.results.effect_tables import effect_caveats, row_effects
 from cpca.results.inference_tables import tests_table
@@ -75,7 +75,8 @@ class SummaryTable:
         return frame.dropna(axis=1, how="all").rename(columns={"sum_sq": unit})
 
     def notes(self) -> list[str]:
-        return [*self._legend(), *self._estimate_notes(), *self._test_notes()]
+        doubts = strata_doubts(self._labels.analysis, self._options.typ)
+        return [*self._legend(), *self._estimate_notes(), *self._test_notes(), *doubts]
 
     def _cells(self, line: PrintedLine, result: _Result) -> dict[str, Any]:
         analysis = self._analysis
@@ -237,14 +238,14 @@ class SummaryTable:
             notes.append(f"df_num and df_den {count}have the Greenhouse-Geisser correction.")
         effects = [(line, result.effect) for line, result in with_p if result.effect is not None]
         if effects:
-            pooled = [line.label for line, effect in effects if effect.is_pooled]
-            notes += effect_caveats(self._labels, pooled)
+            notes += effect_caveats(self._labels)
         uncorrected = [x.label for x, e in effects if _lacks_correction(e)]
         if uncorrected:
             notes.append(f"{listing(uncorrected)} is not corrected for sphericity within units.")
-        significant = {line.row.label for line, result in with_p if result.test.p <= 0.05}
-        if liberal := liberal_terms(analysis, self._options.typ, significant):
-            notes.append(unequal_spread(liberal))
+        in_order = sorted(with_p, key=lambda pair: -pair[1].test.p)
+        least_p = {line.row.label: result.test.p for line, result in in_order}
+        corrected = {line.row.label for line, effect in effects if effect.epsilon > 0}
+        notes += term_doubts(analysis, least_p, self._options.typ, corrected)
         weights = analysis.problem.K
         if with_p and weights.kind == "diagonal" and np.ptp(weights.diagonal) > 0:
             notes.append(PRECISIONS)

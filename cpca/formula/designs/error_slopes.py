@@ -13,6 +13,8 @@ from cpca.linalg.arrays import Array, dense, ratio
 from cpca.linalg.groups import group_means, is_constant_within, of_groups
 from cpca.linalg.tolerances import ALIASED
 
+_NUMBERS = ("integer", "floating", "mixed-integer-float")
+
 
 def slope_values(
     design: Design, factor: Factor, variable: Variable, codes: Array, counts: Array | None
@@ -22,7 +24,7 @@ def slope_values(
     It is standardised, so that neither its origin nor its units change a test.
     """
     levels = variable.coding.levels
-    if levels is None or len(levels) < 3 or levels.dtype.kind not in "iuf":
+    if levels is None or len(levels) < 3 or levels.inferred_type not in _NUMBERS:
         return None
     named = re.compile(rf"(?<![\w.]){re.escape(factor.text)}(?![\w.])")
     for term in design.terms:

@@ -149,7 +149,7 @@ def _warn_of_factors_without_a_term(
         codes = levels[factor]
         if holder is None or (factor,) in by_term or len(term) > 2:
             continue
-        # The levels of a repeated measure recur in the units, and names of plots or subjects do not.
+        # The levels of a repeated measure recur in the units. The names of plots do not.
         if cells.codes.max() + 1 < 2 * (codes.max() + 1) or is_nested(holder.codes, codes):
             continue
         has_replicates = cells.codes.max() + 1 < len(codes)
@@ -157,8 +157,8 @@ def _warn_of_factors_without_a_term(
             continue
         if not _has_term_in(design, cells, holder):
             warn(
-                f"{factor.text!r} is named only in Error(), so it has no test, and its effect counts "
-                f"as error. To test it, as afex would, name it in the model too: "
+                f"{factor.text!r} is named only in Error(), so it has no test, and its effect "
+                f"counts as error. To test it, as afex would, name it in the model too: "
                 f"'... * C({factor.text}) + Error(...)'."
             )
 

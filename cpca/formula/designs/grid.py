@@ -1,8 +1,9 @@
 """The reference grid of a row design, over which marginal means are taken.
 
-Every combination of the factors' levels counts equally, whatever the data hold of it. A numeric
-variable stands at its mean, unless it is asked for or has only two values. A factor that is
-computed from variables which others read too is not crossed with those, but follows them.
+Every combination of the factors' levels counts equally, whatever the data hold of it, unless a
+factor is nested in another. A numeric variable stands at its mean, unless it is asked for or has
+only two values. A factor that is computed from variables which others read too is not crossed with
+those, but follows them.
 """
 
 from __future__ import annotations
@@ -21,6 +22,7 @@ import pandas as pd
 from cpca.errors import CPCAError, warn
 from cpca.formula.designs.builders import BUILDERS
 from cpca.formula.designs.encoder import Encoder
+from cpca.formula.designs.nesting import grid_weights
 from cpca.formula.designs.sources import sources
 from cpca.formula.designs.variables import Namespace
 from cpca.formula.expressions.expression import expression, outermost, variable_names
@@ -116,7 +118,14 @@ class Grid:
         points = dict(zip(every, np.indices(shape).reshape(len(shape), size), strict=True))
         values = {factor: self._at(factor, points, size) for factor in self.values}
         cells = np.arange(size) // (size // math.prod(map(len, chosen)))
-        return group_means(dense(self.encoder.build(values, size).matrix), cells)
+        terms = self.encoder.terms
+        weights = grid_weights(
+            {factor: levels.codes for factor, levels in self.factors.items()},
+            {factor: points[levels] for factor, levels in self.factors.items()},
+            [*terms.conditions, *terms.model],
+        )
+        means = group_means(dense(self.encoder.build(values, size).matrix), cells, weights)
+        return np.where(np.bincount(cells, weights)[:, None] > 0, means, np.nan)
 
     def _at(self, factor: Factor, points: Mapping[Levels, Array], size: int) -> Array:
         is_coded = self.values[factor].ndim == 1

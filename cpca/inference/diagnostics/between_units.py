@@ -1,54 +1,87 @@
-"""Whether a covariate's slope between the Error() units differs from its slope within them.
+"""Whether terms that are tested within the Error() units show something else between them.
 
-Least squares blends the two, and can then differ even in sign from the slope that the ANOVA tests.
-The test adds the units' means of the covariate to the design (Mundlak 1978).
+Least squares blends the two effects, and can then differ even in sign from the one that the ANOVA
+tests. The test is of the difference between the two estimates (Hausman 1978; Mundlak 1978).
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from cpca.engine.anova import Errors
-from cpca.engine.design import MODEL, Term
+from cpca.arguments import SSType
 from cpca.engine.external import ExternalAnalysis
-from cpca.engine.term_spaces import term_space
-from cpca.linalg.arrays import dense, side_by_side
-from cpca.linalg.groups import group_means
-from cpca.linalg.tolerances import NEGLIGIBLE
+from cpca.engine.term_spaces import reduced_model, term_space
+from cpca.inference.diagnostics.rough_tests import checked_data, rough_test
+from cpca.inference.side_data import SideData
+from cpca.linalg.subspace import Subspace
+from cpca.linalg.tolerances import ALIASED
 
-_LEVEL = 0.01  # a fit has several covariates, and a textbook analysis should stay quiet
+# These decide only whether to warn. A fit has several terms, and a textbook analysis should stay
+# quiet. Calibration: the design "dropout" is quiet, and "dropout that follows the responses" warns.
+_LEVEL = 0.01
+_DISTORTED = 0.1  # the difference's sum of squares, as a share of the terms'
 
 
 def blended_terms(analysis: ExternalAnalysis) -> list[str]:
+    """The covariates whose slope between the units differs from that within."""
+    data = checked_data(analysis)
     rows = analysis.rows
-    covariates = [
-        k
-        for k in rows.model
-        if rows.error_terms and rows.stratum_of[k] > 0 and not rows.terms[k].categorical
-    ]
-    return [rows.terms[k].label for k in covariates if _p_of_means(analysis, k) < _LEVEL]
+    if data is None:
+        return []
+    slopes = [k for k in rows.model if rows.stratum_of[k] > 0 and not rows.terms[k].categorical]
+    blended = (k for k in slopes if _differ(data, [k], rows.stratum_of[k] - 1, least_share=0))
+    return [rows.terms[k].label for k in blended]
 
 
-def _p_of_means(analysis: ExternalAnalysis, term: int) -> float:
-    design = analysis.rows.design
-    columns = dense(design.matrix[:, analysis.rows.columns_of([term])])
-    codes = design.errors[analysis.rows.stratum_of[term] - 1].codes
-    means = group_means(columns, codes, analysis.problem.repeats)[codes]
-    if np.all(np.ptp(means, axis=0) <= NEGLIGIBLE * np.ptp(columns, axis=0)):
-        return np.nan
-    start = len(design.names)
-    count = means.shape[1]
-    added = Term("means", range(start, start + count), MODEL, frozenset(["means"]))
-    extended = replace(
-        design,
-        matrix=side_by_side([design.matrix, means]),
-        names=design.names + ("means",) * count,
-        terms=(*design.terms, added),
-        sum_coded=None,
-    )
-    larger = analysis.with_designs(G=extended)
-    last = len(design.terms)
-    hypothesis = larger.error_strata.of_line(last, term_space(larger.rows, [last], 2), 2)
-    return Errors(larger, larger.cols.default).test(hypothesis).p
+def distorted_terms(analysis: ExternalAnalysis) -> list[str]:
+    """The terms within the outermost units, if missing rows distort their fitted effects."""
+    data = checked_data(analysis)
+    rows = analysis.rows
+    if data is None:
+        return []
+    covariates = rows.placement.covariates
+    within = [k for k in rows.model if rows.stratum_of[k] > 0 and k not in covariates]
+    if not within or not _differ(data, within, 0, _DISTORTED):
+        return []
+    return [rows.terms[k].label for k in within]
+
+
+def effects_only_between(analysis: ExternalAnalysis, typ: SSType) -> dict[str, str]:
+    """The covariates that have an effect between some units and none within, and those units."""
+    data = checked_data(analysis)
+    rows = analysis.rows
+    error_strata = analysis.error_strata
+    if data is None or typ == "simultaneous":
+        return {}
+    hidden = {}
+    for k in error_strata.covariates:
+        stratum = rows.stratum_of[k] - 1
+        if k not in rows.model or len(rows.terms[k].factors) > 1 or stratum < 0:
+            continue
+        if rough_test(data, error_strata.of_line(k, term_space(rows, [k], typ), typ)).p <= 0.05:
+            continue
+        given = [j for j in reduced_model(rows, [k], typ) if j != rows.error_terms[stratum]]
+        between = error_strata.tested([k], given, sum_coded=typ == 3, home=stratum)
+        if rough_test(data, error_strata.hypothesis(between, stratum)).p < _LEVEL:
+            hidden[rows.terms[k].label] = rows.design.errors[stratum].name
+    return hidden
+
+
+def _differ(data: SideData, terms: list[int], stratum: int, least_share: float) -> bool:
+    """Whether least squares and the fit within this stratum's units disagree about the terms."""
+    rows = data.side
+    given = [k for k in rows.everything if k not in terms]
+    blended = rows.span(terms, given).axes
+    within = rows.span(terms, given + rows.error_terms[: stratum + 1]).axes
+    if not within.shape[1] or within.shape != blended.shape:
+        return False
+    # Its products with the data are the differences of the two estimates, on the blended axes.
+    difference = blended - within @ np.linalg.inv(blended.T @ within)
+    squares, turn = np.linalg.eigh(difference.T @ difference)
+    keep = squares > ALIASED
+    axes = difference @ (turn[:, keep] / np.sqrt(squares[keep]))
+    gaps = [data.part(Subspace.of(axis[:, None])).ss for axis in axes.T]
+    if squares[keep] @ gaps <= least_share * data.part(Subspace.of(blended)).ss:
+        return False
+    hypothesis = data.analysis.error_strata.hypothesis(Subspace.of(axes), stratum)
+    return rough_test(data, hypothesis).p < _LEVEL

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import chdtrc, chdtri
 
 from cpca.arguments import SSType
+from cpca.engine.error_strata import ErrorStrata
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Offer, limit_on
 from cpca.engine.term_spaces import term_space
@@ -22,6 +23,7 @@ from cpca.linalg.arrays import Array, ratio
 from cpca.linalg.groups import group_means, like_rows, numbered
 from cpca.linalg.metrics import Diagonal
 from cpca.linalg.subspace import Subspace
+from cpca.linalg.tolerances import EXACT_FIT, ORTHOGONAL
 
 # These decide only whether to warn. The calibration's groups of unequal spread, such as "Groups
 # of 10 and 40, SD 2 and 1", are cases that call for the warning, and its basic cases are not.
@@ -49,7 +51,7 @@ class SpreadCheck:
         predictors, which meet every row in proportion to its weight.
         """
         side = self.data.side
-        is_large = side.metric.size * side.basis.rank > _MOST_CELLS
+        is_large = side.metric.size * side.few_axes > _MOST_CELLS
         if is_large or not isinstance(side.metric, Diagonal) or not tested.shape[1]:
             return False
         leverages = self.data.leverages(Subspace.of(tested)) / self.data.repeats
@@ -67,8 +69,12 @@ class SpreadCheck:
             pairs = group_means(pairs, numbered(self._units[rows]))
         if not (inflation > 1 and _z(*pairs.T) > _EVIDENCE):
             return False
-        df = tested.shape[1] * self.data.dimensions(self.error)
+        df = tested.shape[1] * self._dimensions
         return bool(chdtrc(df, chdtri(df, 0.05) / inflation) > _HARM)
+
+    @cached_property
+    def _dimensions(self) -> float:
+        return self.data.dimensions(self.error)
 
     @cached_property
     def _variances(self) -> Array:
@@ -81,6 +87,30 @@ class SpreadCheck:
         return weights[known], rows[known]
 
 
+class ResponseSpreadCheck(SpreadCheck):
+    """For tests of one response at a time. Each counts in units of its own error's mean square."""
+
+    def __init__(
+        self, data: SideData, error_strata: ErrorStrata, stratum: int, values: Array
+    ) -> None:
+        super().__init__(data, error_strata.spaces[stratum], stratum)
+        self._values = values
+
+    @cached_property
+    def _dimensions(self) -> float:
+        return 1.0
+
+    @cached_property
+    def _variances(self) -> Array:
+        side = self.data.side
+        squares = side.metric.diagonal[:, None] * side.project(self.error, self._values) ** 2
+        totals = squares.sum(axis=0)
+        varies = totals > EXACT_FIT**2 * (side.metric.diagonal @ self._values**2)
+        pooled = ratio(squares @ ratio(varies, totals, 0), varies.sum(), 0) * side.df(self.error)
+        shares = self.data.leverages(self.error)
+        return np.asarray(ratio(pooled, np.where(shares > ORTHOGONAL, shares, 0)))
+
+
 def liberal_terms(analysis: ExternalAnalysis, typ: SSType, among: Collection[str]) -> list[str]:
     """Those factors whose parametric tests are liberal. Large data are spared the extra pass."""
     rows = analysis.rows
@@ -91,7 +121,7 @@ def liberal_terms(analysis: ExternalAnalysis, typ: SSType, among: Collection[str
         for k in rows.model
         if rows.terms[k].categorical == rows.terms[k].factors and rows.terms[k].label in among
     ]
-    size = analysis.problem.nobs * max(cols.metric.size, rows.basis.rank)
+    size = analysis.problem.nobs * max(cols.metric.size, rows.few_axes)
     if not factors or size > 1e6 or typ == "simultaneous":
         return []
     if limit_on(Offer.DISPERSION, analysis.traits):

@@ -5,9 +5,9 @@ them, it is the one that carries least of the units' own effects. So a contrast 
 taken within them, and in a mean a subject counts by its weight and not by its number of visits. In
 a balanced design the two agree.
 
-A covariate can leave next to nothing to go by within the units, as age at each visit does. So beside
-a covariate, a is that of generalised least squares, which recovers what the strata know together
-(Yates 1940; Nelder 1968). Each response has its own variances, from its own mean squares.
+A covariate can leave next to nothing to go by within the units, as age at each visit does. So
+beside a covariate, a is that of generalised least squares, which recovers what the strata know
+together (Yates 1940; Nelder 1968). Each response has its own variances, from its own mean squares.
 """
 
 from __future__ import annotations
@@ -38,9 +38,10 @@ def coordinates_of(side: Side, combinations: Array) -> Array:
     """The least-squares a of each line, in G's part of the basis. NaN if it is not estimable."""
     basis = side.basis.of_first(combinations.shape[1])
     # The basis shifts a row of G, whose intercept is 1. A contrast's is 0.
-    as_rows = combinations + (1 - combinations[:, :1]) * basis.shift
+    as_rows = np.nan_to_num(combinations + (1 - combinations[:, :1]) * basis.shift)
     coordinates = basis.rows_for(as_rows)
-    return np.where(estimable_rows(basis, as_rows, coordinates)[:, None], coordinates, np.nan)
+    is_known = estimable_rows(basis, as_rows, coordinates) & ~np.isnan(combinations).any(axis=1)
+    return np.where(is_known[:, None], coordinates, np.nan)
 
 
 def linear_estimates(
@@ -61,7 +62,9 @@ def linear_estimates(
     for responses, a in _estimators(error_strata, wanted, mean_squares):
         lengths = np.linalg.norm(a, axis=0)
         values[:, responses] = a.T @ fit[:, responses]
-        values[:, responses] *= np.abs(values[:, responses]) >= np.outer(lengths, rounding[responses])
+        values[:, responses] *= np.abs(values[:, responses]) >= np.outer(
+            lengths, rounding[responses]
+        )
         used = np.flatnonzero(lengths)
         axes = a[:, used] / lengths[used]
         if equal_var:

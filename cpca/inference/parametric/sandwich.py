@@ -85,7 +85,9 @@ def _independent_groups(model: Array, clusters: Array) -> Array:
     groups = crossed(like_rows(sums[:, None]), np.bincount(clusters))
     if groups.max() < model.shape[1]:
         # The groups' shares of F'F = I are projectors if no two overlap.
-        shares = (model[rows].T @ model[rows] for rows in rows_by_group(len(model), groups[clusters]))
+        shares = (
+            model[rows].T @ model[rows] for rows in rows_by_group(len(model), groups[clusters])
+        )
         if all(np.abs(share @ share - share).max() < ORTHOGONAL for share in shares):
             return groups
     return np.zeros_like(groups)

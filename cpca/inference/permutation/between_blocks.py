@@ -2,6 +2,7 @@
 
 Without clusters, its rows change places. A block that is constant within the clusters changes
 places with them whole, and one that varies within them has its signs flipped cluster by cluster.
+With equal_var=False, signs are always flipped: of the clusters, or else of the rows.
 """
 
 from __future__ import annotations
@@ -78,22 +79,26 @@ class BlockTest:
 def _moves_of(x: Array, design: PermutationDesign, cells_each: int) -> _BlockMoves | NoTest:
     clusters = design.clusters
     words = replace(design, clusters=None).words
-    if clusters is None:
+    if clusters is None and design.equal_var:
         draws = design.orders(like_rows(x), cells_each)
         return _BlockMoves(Move(Scheme.PREDICTORS, f"rows{words}"), draws, lambda orders: x[orders])
+    if design.only_reorders and not design.equal_var:
+        return NoTest("reordering cannot allow for unequal spread")
     if design.times is not None:
         return NoTest("a series cannot be shifted in clusters")
-    if is_constant_within(x, clusters):
+    if clusters is not None and design.equal_var and is_constant_within(x, clusters):
         by_cluster = of_groups(x, clusters)
         first_rows = of_groups(np.arange(len(x)), clusters)
         draws = design.moving_clusters(first_rows).orders(like_rows(by_cluster), cells_each)
         move = Move(Scheme.PREDICTORS, f"whole clusters{words}")
         return _BlockMoves(move, draws, lambda orders: by_cluster[orders[:, clusters]])
-    groups = design.signs_of_clusters()
+    groups = design.signs_of_clusters(len(x))
     if isinstance(groups, NoTest):
         return groups
     # What differs between the strata stays as it is.
     fixed = 0 if design.blocks is None else group_means(x, design.blocks)[design.blocks]
     draws = design.source.flips(groups, cells_each)
-    move = Move(Scheme.SIGNS, f"whole clusters{words}")
+    move = Move(
+        Scheme.FLIPPED_PREDICTORS, ("rows" if clusters is None else "whole clusters") + words
+    )
     return _BlockMoves(move, draws, lambda signs: fixed + signs[:, :, None] * (x - fixed))

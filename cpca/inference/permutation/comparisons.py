@@ -53,6 +53,7 @@ class UnitComparison:
     moved: Array  # for each tested axis, the same before it was freed of later strata's terms
     homes: tuple[int, ...]  # the strata of the terms
     above: int  # how many Error() terms it is adjusted for
+    reduced: Array  # axes for the terms that it is adjusted for, beyond those
     first_only: bool = False
 
     @property
@@ -61,4 +62,8 @@ class UnitComparison:
 
     def after(self, components: Array) -> Self:
         left = complement(self.tested.T @ components)
-        return replace(self, tested=self.tested @ left, moved=self.moved @ left, first_only=True)
+        reduced = np.hstack([self.reduced, self.tested @ complement(left)])
+        tested = self.tested @ left
+        return replace(
+            self, tested=tested, moved=self.moved @ left, reduced=reduced, first_only=True
+        )

@@ -97,22 +97,29 @@ class PermutationDesign:
         """The design of the clusters themselves, each of which stays within its rows' block."""
         return PermutationDesign(self.source, self.of_rows(first_rows).blocks)
 
-    def with_matched_clusters(
-        self, analysis: ExternalAnalysis, clusters: Array
-    ) -> PermutationDesign:
-        """Clusters change places row for row, as a ditch does with all its weeks.
+    def with_clusters(self, clusters: Array) -> PermutationDesign:
+        """Until they are matched, they are taken as Error() units whose rows stay together."""
+        self.source.check_not_given("clusters")
+        check_nested(clusters, self.blocks)
+        if self.times is not None:
+            raise CPCAError(
+                "clusters= already allows for any series within a cluster. Leave out series=."
+            )
+        if clusters.max() == 0:
+            raise CPCAError("clusters has only one value, so there is nothing to move.")
+        return replace(self, clusters=clusters)
+
+    def with_matched_clusters(self, analysis: ExternalAnalysis) -> PermutationDesign:
+        """Clusters of one size change places row for row, as a ditch does with all its weeks.
 
         Rows correspond by the terms that all the clusters share, such as time, and then by order.
         """
-        check_nested(clusters, self.blocks)
-        if self.times is not None or not self.equal_var:
-            raise CPCAError("clusters= goes with neither series= nor equal_var=False. Use Error().")
+        clusters = self.clusters
+        if clusters is None or not self.equal_var:
+            return self
         sizes = np.bincount(clusters)
         if np.ptp(sizes) or np.ptp(analysis.problem.repeats) or analysis.rows.metric.singular:
-            raise CPCAError(
-                "Only clusters with the same number of rows can change places whole. For clusters "
-                "of any size, name them in Error() and leave out clusters=."
-            )
+            return self
         G = analysis.rows.design
         shared = np.zeros(len(clusters), int)
         for term in (term for term in G.terms if len(term.columns)):
@@ -122,7 +129,7 @@ class PermutationDesign:
                 shared = crossed(shared, levels)
         places = np.empty(len(clusters), int)
         places[np.lexsort((shared, clusters))] = np.tile(np.arange(sizes[0]), len(sizes))
-        return replace(self, clusters=clusters, places=places)
+        return replace(self, places=places)
 
     def moving_units(
         self, units: Array, holders: Array | None, are_rows: bool
@@ -160,30 +167,32 @@ class PermutationDesign:
         return groups
 
     def signs_of_units(
-        self, units: Grouping, holders: Grouping | None, errors: Sequence[Array], is_mean: bool
-    ) -> Grouping | NoTest:
-        """For a term under Error(), or with equal_var=False.
+        self, units: Grouping, errors: Sequence[Grouping], is_mean: bool
+    ) -> list[Grouping] | NoTest:
+        """For a term under Error(), or with equal_var=False. Of several tests the larger p counts.
 
-        `units` are those of the term's stratum, `holders` the larger units that hold them, and
-        `errors` the units of every Error() term. Where an effect differs among the holders, as
-        random slopes do, only a whole holder is exchangeable, however many rows it has. The same
-        goes for a block. Blocks that are too few to flip are taken for fixed, unless it is the
-        mean that is tested.
+        `units` are those of the term's stratum, and `errors` those of every Error() term. Where an
+        effect differs among larger units, as random slopes do, only such a unit as a whole is
+        exchangeable, however many rows it has. The same goes for a block. Outer units and blocks
+        that are too few to flip are taken for fixed, unless it is the mean that is tested. Crossed
+        units, such as subjects and items, are each flipped in a test of their own (Clark 1973).
         """
         if self.only_reorders:
-            return NoTest(f"reordering cannot test {'the mean' if is_mean else 'unequal spreads'}")
-        if is_mean and not all(is_nested(codes, units.codes) for codes in errors):
+            return NoTest(f"reordering cannot test {'the mean' if is_mean else 'this term'}")
+        if is_mean and not all(is_nested(one.codes, units.codes) for one in errors):
             return NoTest("the mean has crossed errors")
-        flipped = units
-        if holders is not None and is_nested(units.codes, holders.codes):
-            flipped = holders
-        elif self.blocks is not None and is_nested(units.codes, self.blocks):
+        holders = [
+            one for one in errors if one.size < units.size and is_nested(units.codes, one.codes)
+        ]
+        chosen = _outermost(holders or [units])
+        if not holders and self.blocks is not None and is_nested(units.codes, self.blocks):
             blocks = Grouping(self.blocks, "whole strata")
             if is_mean or blocks.size >= FEWEST_FLIPPED:
-                flipped = blocks
-        if flipped.size < FEWEST_FLIPPED:
+                chosen = _outermost([blocks])
+        if not chosen:
             return NoTest("too few units to flip their signs")
-        return flipped
+        others = [one for one in errors if not any(is_nested(one.codes, c.codes) for c in chosen)]
+        return chosen + _outermost(others)
 
     def signs_of_cells(self, size: int, errors: Sequence[Grouping], stratum: int) -> Grouping:
         """For the components of an error stratum, whose every response has its own signs.
@@ -206,12 +215,22 @@ class PermutationDesign:
             )
         return flipped
 
-    def signs_of_clusters(self) -> Array | NoTest:
-        """For a block of variables that varies within the clusters.
+    def signs_of_clusters(self, size: int) -> Array | NoTest:
+        """For a block of variables that varies within the clusters, or whose spread may differ.
 
         The rows of two clusters need not correspond, nor be as many, but a sign fits any cluster.
         """
-        assert self.clusters is not None
-        if self.clusters.max() + 1 < FEWEST_FLIPPED:
+        groups = np.arange(size) if self.clusters is None else self.clusters
+        if groups.max() + 1 < FEWEST_FLIPPED:
             return NoTest("too few clusters to flip their signs")
-        return self.clusters
+        return groups
+
+
+def _outermost(groupings: Sequence[Grouping]) -> list[Grouping]:
+    """Of those with enough groups to flip, the ones that lie within no earlier one."""
+    chosen: list[Grouping] = []
+    for one in groupings:
+        is_inner = any(is_nested(one.codes, outer.codes) for outer in chosen)
+        if one.size >= FEWEST_FLIPPED and not is_inner:
+            chosen.append(one)
+    return chosen

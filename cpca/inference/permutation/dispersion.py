@@ -21,10 +21,15 @@ from cpca.errors import CPCAError
 from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.hypotheses import TestedPart
 from cpca.inference.permutation.one_term import on_one_term, test_of_one_term
+from cpca.inference.permutation.outcome import Doubts, NoTest, Outcome
 from cpca.inference.side_data import SideData, repeated, shortened
 from cpca.linalg.arrays import Array, dense, ratio
 from cpca.linalg.gower import coordinates
 from cpca.linalg.groups import group_means, is_nested, membership, numbered, of_groups
+from cpca.linalg.tolerances import ALIASED
+
+# This decides only whether to warn. Calibration: the designs "skew" and "independent groups".
+_SKEWED = 1.15
 
 
 class _Points(NamedTuple):
@@ -37,8 +42,8 @@ class _Points(NamedTuple):
 
 def dispersion_test(
     analysis: ExternalAnalysis, groups: Array, median: bool, design: PermutationDesign
-) -> tuple[TestedPart, dict[int, float]]:
-    """The test, and by code each group's mean distance."""
+) -> tuple[TestedPart, dict[int, float], bool]:
+    """The test; by code each group's mean distance; and whether skew may explain a small p."""
     points = _points(analysis, groups, median)
     present, codes = np.unique(groups[points.rows], return_inverse=True)
     sizes = np.bincount(codes)
@@ -50,14 +55,50 @@ def dispersion_test(
         )
     distances = np.sqrt(np.maximum(_squared_distances(analysis, points, codes, median), 0))
     distances *= np.sqrt(points.weights / points.weights.mean())  # weights are precisions
+    means = dict(zip(present, np.bincount(codes, distances) / sizes, strict=True))
+    if np.ptp(distances) <= ALIASED * distances.max():
+        no_test = Outcome(NoTest("every row is equally far from its centre"))
+        return TestedPart(len(sizes) - 1, 0.0, [no_test]), means, False
     line = next(line for row, _, line in anova(_one_way(distances, codes, points)) if row.term == 1)
     corrected = _one_way(_corrected(distances, codes), codes, points)
     outcome = test_of_one_term(corrected, design.of_rows(points.rows)).outcomes[0]
     outcome = replace(
-        outcome, f=line.f, null=outcome.null * ratio(line.f, outcome.f, 1), is_liberal=False
+        outcome, f=line.f, null=outcome.null * ratio(line.f, outcome.f, 1), doubts=Doubts()
     )
-    means = np.bincount(codes, distances) / sizes
-    return TestedPart(line.df, line.sum_sq, [outcome]), dict(zip(present, means, strict=True))
+    is_skewed = False
+    if not median and outcome.p <= 0.05:
+        inflation = _skew_inflation(analysis, points, codes, distances)
+        allowed = np.mean(np.append(outcome.null * inflation >= outcome.f, True))
+        is_skewed = bool(inflation > _SKEWED and allowed > 0.05)
+    return TestedPart(line.df, line.sum_sq, [outcome]), means, is_skewed
+
+
+def _skew_inflation(
+    analysis: ExternalAnalysis, points: _Points, codes: Array, distances: Array
+) -> float:
+    """By what factor a group's mean distance varies more than its distances say.
+
+    A row also pulls its centroid, which under skew is away from most of the others (Carroll and
+    Schneider 1985). With m the mean of their directions, its influence is its distance less m'r,
+    for its residual r.
+    """
+    inverses = ratio(1, distances, 0)
+    if points.values is None:
+        free = analysis.rows.rest(analysis.rows.fixed)
+        weights = inverses[:, None] - group_means(inverses[:, None], codes)[codes]
+        products = cast(GowerData, analysis.data).between(
+            free, analysis.rows.project(free, weights)
+        )
+        pulls = (products - group_means(products, codes)[codes])[:, 0]
+    else:
+        residuals = points.values - group_means(points.values, codes, points.weights)[codes]
+        residuals *= np.sqrt(points.weights / points.weights.mean())[:, None]
+        pulls = residuals @ (inverses @ residuals * np.where(points.real, 1, -1))
+    # The row's own direction is left out, or many responses would fake a skew.
+    pulls = (pulls - distances * (1 - 1 / np.bincount(codes)[codes])) / (len(codes) - 1)
+    both = np.column_stack([distances - pulls, distances])
+    influence, plain = np.sum((both - group_means(both, codes)[codes]) ** 2, axis=0)
+    return float(ratio(influence, plain, 1))
 
 
 def _squared_distances(
@@ -125,7 +166,9 @@ def _points(analysis: ExternalAnalysis, groups: Array, median: bool) -> _Points:
         weights = _precisions(data, stratum, codes)
         rows = of_groups(rows, codes)
         errors = tuple(u for u in errors[:stratum] if is_nested(errors[stratum].codes, u.codes))
-    point_errors = tuple(replace(units, codes=numbered(units.codes[rows])) for units in errors)
+    point_errors = tuple(
+        replace(u.take(rows), codes=numbered(u.codes[rows]), count=0) for u in errors
+    )
     return _Points(values, weights, rows, point_errors, real)
 
 
@@ -152,7 +195,7 @@ def _precisions(data: SideData, stratum: int, codes: Array) -> Array:
     for variance, units in zip(
         variances[stratum:], data.side.design.errors[stratum:], strict=False
     ):
-        shares = members @ membership(units.codes[rows])
+        shares = members @ membership(units.codes[rows], units.values[rows])
         variances_of_means = (
             variances_of_means + variance * (shares * shares).sum(axis=1) / masses**2
         )

@@ -7,6 +7,7 @@ import numpy as np
 from cpca.engine.external import ExternalAnalysis
 from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.one_term import on_one_term, test_of_one_term
+from cpca.inference.permutation.outcome import Outcome
 from cpca.linalg.arrays import Array
 from cpca.linalg.metrics import Diagonal
 
@@ -17,8 +18,8 @@ def fit_to_scores(
     columns: Array,
     is_factor: bool,
     design: PermutationDesign,
-) -> tuple[float, float]:
-    """R² and p. A factor's is the share of the scores that it explains, and a number's its own."""
+) -> tuple[float, Outcome]:
+    """R² and its test. A factor's R² is its share of the scores, and a number's its own."""
     weights = analysis.rows.metric.diagonal
     counts = analysis.problem.counts
     values = scores - np.average(scores, axis=0, weights=weights)
@@ -30,4 +31,4 @@ def fit_to_scores(
     fit = on_one_term(values, columns, analysis.rows.design.errors, K, counts)
     test = test_of_one_term(fit, design)
     share = test.sum_sq / fit.total_ss
-    return share if is_factor else share * scores.shape[1], test.outcomes[0].p
+    return share if is_factor else share * scores.shape[1], test.outcomes[0]

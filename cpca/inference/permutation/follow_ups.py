@@ -8,23 +8,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpca.engine.error_strata import StratumHypothesis
+from cpca.engine.error_strata import ErrorStrata, StratumHypothesis
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Offer, check_offered
 from cpca.engine.projection import Choice, project, rounding_share
 from cpca.errors import CPCAError
+from cpca.inference.diagnostics.unequal_spread import ResponseSpreadCheck
 from cpca.inference.permutation.comparisons import UnitComparison
 from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.hypotheses import TestedPart, by_model, question_of, testers_for
-from cpca.inference.permutation.outcome import NoTest, reaches
+from cpca.inference.permutation.outcome import Doubts, NoTest, Scheme, reaches
 from cpca.inference.permutation.statistics.base import permuted_batches
-from cpca.inference.permutation.statistics.studentised import RatioByResponse, Studentiser, as_f
+from cpca.inference.permutation.statistics.studentised import as_f
+from cpca.inference.permutation.unit_plans import Plan, Planner
 from cpca.inference.permutation.whole_units import UnitTester
 from cpca.inference.side_data import SideData
 from cpca.linalg.arrays import Array, ratio
 from cpca.linalg.metrics import Diagonal
 from cpca.linalg.subspace import Subspace
 from cpca.linalg.tolerances import EXACT_FIT
+
+_MOST_CHECKED = 50  # responses, of the least p, whose spread is checked
 
 
 def among_rows(
@@ -35,7 +39,8 @@ def among_rows(
     weighted = replace(data, K=Diagonal(len(kept), np.where(kept, data.K.diagonal, 0)))
     problem = replace(analysis.problem, strict=False)
     some = ExternalAnalysis.of(problem, weighted, analysis.cols.metric)
-    test = by_model(some, testers_for(some, None, design), choice)
+    testers = testers_for(some, None, design)
+    test = by_model(testers[0].analysis, testers, choice)
     return test, float(ratio(test.sum_sq, some.total_ss))
 
 
@@ -47,6 +52,7 @@ class ByResponse(NamedTuple):
     least_p: float
     df_num: Array
     df_den: Array
+    doubts: Doubts
 
 
 class _Observed(NamedTuple):
@@ -62,37 +68,86 @@ def by_response(
 ) -> ByResponse:
     """Every response meets the same permutations, which keeps their correlations."""
     tester, comparison = _question(analysis, choice, design)
-    rows = analysis.rows
     error_strata = tester.error_strata
-    data = SideData(analysis, rows, analysis.cols.rest(analysis.cols.fixed), by_response=True)
+    across = analysis.cols.rest(analysis.cols.fixed)
+    data = SideData(analysis, analysis.rows, across, by_response=True)
     hypothesis = error_strata.hypothesis(Subspace.of(comparison.tested), comparison.homes[0])
     observed = _observed(data, hypothesis)
     varies = observed.varies
-    studentiser = Studentiser(data, error_strata, comparison)
-    moved = tester.reordered(comparison, studentiser)
-    if isinstance(moved, NoTest) or not varies.any():
-        reason = moved.reason if isinstance(moved, NoTest) else "there is no residual variation"
-        raise CPCAError(f"The responses have no tests: {reason}.")
-    predictors = moved[0]
-    variances = error_strata.variances(observed.mean_squares[:, varies])
-    statistic = RatioByResponse(studentiser, predictors, variances, varies)
-    f = observed.f[varies]
-    scale = ratio(f, statistic.observed(), 1)
+    if not varies.any() or not error_strata.dfs[list(comparison.homes)].all():
+        raise CPCAError("The responses have no tests: there is no residual variation.")
+    planner = Planner(design, data, error_strata, observed.mean_squares, varies)
+    plans = planner.plans(comparison, is_mean=False)
+    if isinstance(plans, NoTest):
+        raise CPCAError(f"The responses have no tests: {plans.reason}.")
     error_df = error_strata.dfs[hypothesis.home]
-    permuted = (
-        as_f(ratios * scale, f, comparison.df, error_df)
-        for ratios in permuted_batches(statistic, predictors.draws)
-    )
-    p, p_max_t, *dfs = np.full((4, len(varies)), np.nan)
-    p[varies], p_max_t[varies], count = step_down(f, permuted)
-    if rows.error_terms:  # in an unbalanced design, they depend on the response's own variances
-        by_response = [hypothesis.dfs(one) for one in observed.mean_squares.T[varies]]
-        dfs[0][varies], dfs[1][varies] = np.transpose(by_response)
+    f = observed.f.copy()
+    df_num, df_den = _dfs(hypothesis, observed)
+    if not design.equal_var and plans[0].move.scheme is Scheme.STUDENTISED_SIGNS:
+        f[varies] = plans[0].statistic.observed()
+    elif len(comparison.homes) > 1:
+        f, df_den = _over_strata(data, error_strata, comparison, observed)
+        df_num[varies] = comparison.df
+        error_df = error_strata.dfs[list(comparison.homes)].sum()
+    by_plan = [_by_plan(plan, f[varies], comparison.df, error_df) for plan in plans]
+    p, p_max_t = np.full((2, len(varies)), np.nan)
+    p[varies] = np.max([one[0] for one in by_plan], axis=0)
+    p_max_t[varies] = np.max([one[1] for one in by_plan], axis=0)
+    least_p = 1 / min(one[2] for one in by_plan)
+    doubts = Doubts()
+    if len(comparison.homes) == 1 and np.any(p <= 0.05):
+        values = _some_responses(data, np.flatnonzero(varies)[np.argsort(p[varies])])
+        spread = ResponseSpreadCheck(data, error_strata, hypothesis.home, values)
+        doubts = planner.doubts(plans[0], hypothesis, spread)
+    shown = np.where(observed.is_exact, np.inf, f)
+    return ByResponse(shown, observed.rsquared, p, p_max_t, least_p, df_num, df_den, doubts)
+
+
+def _some_responses(data: SideData, in_order: Array) -> Array:
+    chosen = in_order[:_MOST_CHECKED]
+    picks = np.zeros((data.other.metric.size, len(chosen)))
+    picks[chosen, np.arange(len(chosen))] = 1
+    return data.part(data.side.rest(data.side.fixed)).times(picks)
+
+
+def _by_plan(plan: Plan, f: Array, df: int, error_df: int) -> tuple[Array, Array, int]:
+    """The statistics are put on the scale of F, on which the responses can be compared."""
+    scale = ratio(f, plan.statistic.observed(), 1)
+    batches = (ratios * scale for ratios in permuted_batches(plan.statistic, plan.draws))
+    if plan.move.scheme is Scheme.PREDICTORS:
+        batches = (as_f(ratios, f, df, error_df) for ratios in batches)
+    return step_down(f, (batch[~np.isnan(batch).any(axis=1)] for batch in batches))
+
+
+def _dfs(hypothesis: StratumHypothesis, observed: _Observed) -> tuple[Array, Array]:
+    """In an unbalanced design, they depend on the response's own variances."""
+    varies = observed.varies
+    dfs = np.full((len(varies), 2), np.nan)
+    if hypothesis.error_strata.side.error_terms:
+        dfs[varies] = [hypothesis.dfs(one) for one in observed.mean_squares.T[varies]]
     else:
-        dfs[0][varies] = comparison.df
-        dfs[1][varies] = error_df
-    shown = np.where(observed.is_exact, np.inf, observed.f)
-    return ByResponse(shown, observed.rsquared, p, p_max_t, 1 / count, *dfs)
+        dfs[varies] = hypothesis.dfs(observed.mean_squares[:, 0])
+    return dfs[:, 0], dfs[:, 1]
+
+
+def _over_strata(
+    data: SideData, error_strata: ErrorStrata, comparison: UnitComparison, observed: _Observed
+) -> tuple[Array, Array]:
+    """Wald's F for terms of several strata, each against its own error, and its error df.
+
+    It is the mean of the axes' own F. The df are those of Fai and Cornelius (1996), as in lmerTest.
+    """
+    side = error_strata.side
+    # Along these axes the units' effects are uncorrelated: exactly so in a balanced design.
+    on_units = np.hstack(side.on_units(comparison.tested))
+    axes = comparison.tested @ np.linalg.eigh(on_units @ on_units.T)[1]
+    variances, dfs = error_strata.pooled(axes, observed.mean_squares)
+    cols = data.analysis.cols
+    squares = [data.part(Subspace.of(axis[:, None])).squared_lengths(cols) for axis in axes.T]
+    f = ratio(squares, variances).mean(axis=0)
+    expected = ratio(dfs, dfs - 2).sum(axis=0)
+    df_den = np.where(np.isnan(expected), dfs.min(axis=0), ratio(2 * expected, expected - len(dfs)))
+    return np.where(observed.varies, f, np.nan), np.where(observed.varies, df_den, np.nan)
 
 
 def _question(

@@ -14,7 +14,7 @@ from cpca.engine.term_spaces import Selection, selected_space
 from cpca.errors import CPCAError, warn
 from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.hypotheses import Testers, has_fixed_columns, testers_for
-from cpca.inference.permutation.outcome import NoTest
+from cpca.inference.permutation.outcome import NO_DOUBTS, Doubts, NoTest
 from cpca.linalg.subspace import Subspace
 from cpca.linalg.tolerances import ROUNDING
 
@@ -29,6 +29,7 @@ class Step(NamedTuple):
     stop: str = ""  # why the selection ended here
     df_num: float = np.nan
     df_den: float = np.nan
+    doubts: Doubts = NO_DOUBTS
 
 
 def testers_for_selection(analysis: ExternalAnalysis, design: PermutationDesign) -> Testers:
@@ -74,7 +75,9 @@ def forward_select(
                 stop = outcome.description
         shares = rsquared(analysis, chosen + terms, across)
         by_rows = outcomes[0]
-        test = Step(question.tested.shape[1], *shares, by_rows.f, p, stop=stop)
+        test = Step(
+            question.tested.shape[1], *shares, by_rows.f, p, stop=stop, doubts=by_rows.doubts
+        )
         return test._replace(df_num=float(by_rows.df_num), df_den=float(by_rows.df_den))
 
     def merit(terms: list[int]) -> float:

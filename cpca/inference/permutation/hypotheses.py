@@ -8,6 +8,7 @@ import numpy as np
 
 from cpca.arguments import PermutedSide, SSType, TestType
 from cpca.engine.anova_lines import Line, is_tested, lines
+from cpca.engine.design import Units
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.internal import internal_analysis
 from cpca.engine.limits import Trait
@@ -38,7 +39,7 @@ def testers_for(
 ) -> Testers:
     """By default the rows are permuted; in a table that has a column design, both sides."""
     check_choice("side", side, (None, *get_args(PermutedSide)))
-    check_choice("equal_var", design.equal_var, (True, False))
+    analysis = with_clusters_as_units(analysis, design)
     rows = analysis.rows
     cols = analysis.cols
     if side in ("cols", "both") and not cols.model:
@@ -55,6 +56,17 @@ def testers_for(
     if side == "both":
         testers.append(_tester(analysis, cols, design.for_the_other_side()))
     return testers
+
+
+def with_clusters_as_units(
+    analysis: ExternalAnalysis, design: PermutationDesign
+) -> ExternalAnalysis:
+    """clusters= takes the place of any Error() terms. Matched clusters need no stratum."""
+    if design.clusters is None:
+        return analysis
+    if design.places is not None or design.clusters.max() + 1 == analysis.problem.nobs:
+        return analysis.plain
+    return analysis.with_errors((Units("clusters", design.clusters),))
 
 
 def _tester(analysis: ExternalAnalysis, side: Side, design: PermutationDesign) -> Tester[Any]:
@@ -105,6 +117,10 @@ def by_model(analysis: ExternalAnalysis, testers: Testers, choice: Choice) -> Te
 def by_component(analysis: ExternalAnalysis, testers: Testers, choice: Choice) -> list[TestedPart]:
     """Each component is tested as the first of what the earlier ones leave."""
     if _is_unconstrained(testers, choice):
+        if testers[0].design.clusters is not None:  # they share signs, and are no part of the model
+            terms = [k for k in choice.rows.terms if k not in analysis.rows.error_terms]
+            choice = choice._replace(rows=Selection(terms, choice.rows.residual))
+            analysis = analysis.plain
         tests = unconstrained_components(analysis, testers[0].side, testers[0].design, choice)
         if not tests:
             raise CPCAError("This part has no components to test.")

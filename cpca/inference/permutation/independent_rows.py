@@ -16,10 +16,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from cpca.arguments import TestType
 from cpca.inference.diagnostics.unequal_spread import SpreadCheck
 from cpca.inference.permutation.comparisons import Comparison
 from cpca.inference.permutation.design import PermutationDesign
-from cpca.inference.permutation.outcome import Move, NoTest, Outcome, Scheme, judged
+from cpca.inference.permutation.outcome import Doubts, Move, NoTest, Outcome, Scheme, judged
 from cpca.inference.permutation.rearrangements import Draws
 from cpca.inference.permutation.statistics.base import evaluated
 from cpca.inference.permutation.statistics.data_forms import permuted_fit
@@ -50,8 +51,9 @@ class IndependentTester(Tester[Comparison]):
         return Comparison(self.side.span(given).axes, tested, none)
 
     def _against(
-        self, terms: list[int], given: list[int], sum_coded: bool = False, whole: bool = False
+        self, terms: list[int], given: list[int], typ: TestType = 2, whole: bool = False
     ) -> Comparison:
+        sum_coded = typ == 3
         reduced = self.side.span(given, (), sum_coded)
         tested = self.side.span(terms, given, sum_coded)
         if is_within(self.analysis, self.side, given, self.design):
@@ -85,7 +87,7 @@ class IndependentTester(Tester[Comparison]):
             can_be_liberal = scheme.reorders and design.clusters is None
             for k, outcome in zip(places, tests, strict=True):
                 is_liberal = can_be_liberal and spread.is_harmful(comparisons[k].tested)
-                outcomes[k] = replace(outcome, is_liberal=is_liberal)
+                outcomes[k] = replace(outcome, doubts=Doubts(is_liberal))
         return [outcomes[k] for k in range(len(comparisons))]
 
     def _scheme(
@@ -128,7 +130,10 @@ class IndependentTester(Tester[Comparison]):
         rows = self.side.name
         if self.side.metric.kind == "serial":
             rows = f"whitened {rows}"
-        moves = [Move(scheme, rows + design.words)]
+        what = rows + design.words
+        if not scheme.reorders and design.clusters is None and design.blocks is not None:
+            what = "whole strata"
+        moves = [Move(scheme, what)]
         outcomes = []
         for k, comparison in enumerate(located):
             shares = permuted[:, k]

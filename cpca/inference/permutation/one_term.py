@@ -42,4 +42,5 @@ def on_one_term(
 
 
 def test_of_one_term(analysis: ExternalAnalysis, design: PermutationDesign) -> TestedPart:
-    return by_model(analysis, testers_for(analysis, "rows", design), Choice.default(analysis))
+    testers = testers_for(analysis, "rows", design)
+    return by_model(testers[0].analysis, testers, Choice.default(testers[0].analysis))

@@ -23,6 +23,8 @@ class Scheme(Enum):
     # Reordering leaves a mean in place, so these two test it by changing signs.
     SIGNS = "sign flips"
     FLIPPED_PREDICTORS = "sign flips of residualised predictors"
+    # In a very small Error() stratum, all its terms move together and are fitted again.
+    REFITTED = "Freedman-Lane in the stratum"
     # Where spreads may differ.
     STUDENTISED_SIGNS = "studentised sign flips"
     WELCH = "Welch's statistic"
@@ -49,6 +51,16 @@ class NoTest:
     is_skipped: bool = False  # it could have been run, but could not have been significant
 
 
+class Doubts(NamedTuple):
+    """What the data show that makes a p too small."""
+
+    unequal_spread: bool = False
+    varying_among: str = ""  # the units among which the effect differs
+
+
+NO_DOUBTS = Doubts()
+
+
 @dataclass(frozen=True)
 class Outcome:
     method: tuple[Move, ...] | NoTest  # blocks of variables may each move in their own way
@@ -57,7 +69,7 @@ class Outcome:
     least_p: float = np.nan
     null: Array = field(default_factory=lambda: np.zeros(0))  # the permuted values of `f`
     arrangements: int | None = None  # how many there are, if all were taken
-    is_liberal: bool = False  # the spreads differ in the way that makes p too small
+    doubts: Doubts = NO_DOUBTS
     error: str = ""  # with Error() terms, the line that it is tested against
     df_num: float = np.nan  # those that F is scaled by; p does not come from them
     df_den: float = np.nan
@@ -71,6 +83,8 @@ class Outcome:
         text = " and ".join(f"{scheme.value}, {what}" for scheme, what in self.method)
         if self.arrangements is not None:
             text += f", all {self.arrangements:,} arrangements"
+            if len(self.null) + 1 < self.arrangements:
+                text += f", of which {len(self.null) + 1:,} have a statistic"
         return text
 
 

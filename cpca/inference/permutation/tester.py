@@ -58,7 +58,7 @@ class Tester(ABC, Generic[Form]):
         terms = selection.terms
         if terms == self.side.model:
             return self._against(terms, self.side.fixed, whole=selection.whole)
-        return self._against(terms, reduced_model(self.side, terms, typ), sum_coded=typ == 3)
+        return self._against(terms, reduced_model(self.side, terms, typ), typ)
 
     def carries_mean(self, tested: Array) -> bool:
         """Reordering leaves the mean in place, so a term that carries it needs sign flips."""
@@ -72,7 +72,7 @@ class Tester(ABC, Generic[Form]):
 
     @abstractmethod
     def _against(
-        self, terms: list[int], given: list[int], sum_coded: bool = False, whole: bool = False
+        self, terms: list[int], given: list[int], typ: TestType = 2, whole: bool = False
     ) -> Form:
         """`whole` stands for the model as it is fitted, over all the strata."""
 

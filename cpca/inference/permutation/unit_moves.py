@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cpca.inference.individuals import Individuals
 from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.outcome import NoTest
 from cpca.inference.permutation.rearrangements import Draws, together
@@ -29,8 +30,10 @@ class StratumPiece(NamedTuple):
         return np.asarray(self.values.take(orders.T.take(self.units, axis=0), axis=0))
 
 
-def pieces_of(predictors: Array, units: list[Array], weights: Array) -> list[StratumPiece]:
+def pieces_of(predictors: Array, individuals: Individuals) -> list[StratumPiece]:
     """Each stratum takes its units' means of what the earlier ones leave."""
+    units = individuals.units
+    weights = individuals.weights
     pieces = []
     left = predictors
     for stratum, codes in enumerate([*units, np.arange(len(weights))]):

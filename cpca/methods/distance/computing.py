@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import scipy.spatial.distance
 
-from cpca.errors import CPCAError, explained, show
+from cpca.errors import CPCAError, explained, show, warn
 from cpca.linalg.arrays import Array, row_blocks
 from cpca.linalg.progress import counted_off
 from cpca.linalg.tolerances import ALIASED, ROUNDING
@@ -23,7 +23,12 @@ _TAKEN_BY_NAME = ("jensenshannon", "mahalanobis", "seuclidean")
 
 
 def distances_of(
-    values: Array, distance: Any, rows: pd.Index, cols: pd.Index, is_indicator: Array
+    values: Array,
+    distance: Any,
+    rows: pd.Index,
+    cols: pd.Index,
+    is_indicator: Array,
+    is_tested: bool,
 ) -> Array:
     """A new square matrix, filled in blocks so that no second one is needed."""
     distance = next((name for name in _TAKEN_BY_NAME if _is_scipys(distance, name)), distance)
@@ -36,7 +41,7 @@ def distances_of(
             returned = distance(values.copy())
         ready = Ready.of(returned, _RESULT)
         distances = ready.square(ready.places_of(rows), rows)
-    _check_not_all_equal(distances, values, "" if callable(distance) else distance)
+    _check_not_all_equal(distances, values, "" if callable(distance) else distance, is_tested)
     return distances
 
 
@@ -109,7 +114,7 @@ def _takes_two_rows(function: Any) -> bool:
     return False
 
 
-def _check_not_all_equal(distances: Array, values: Array, name: str) -> None:
+def _check_not_all_equal(distances: Array, values: Array, name: str, is_tested: bool) -> None:
     """Equal distances give every design the same F, however much the rows differ."""
     common = distances[0, 1]
     slack = ROUNDING * common
@@ -133,7 +138,10 @@ def _check_not_all_equal(distances: Array, values: Array, name: str) -> None:
     remedy = "Choose another distance"
     if name != "euclidean":
         remedy += ", such as distance='euclidean'"
-    raise CPCAError(
+    message = (
         f"The {name or 'given'} distance is {0 if is_zero else common:g} for every pair of rows: "
         f"{cause}. {remedy}."
     )
+    if is_tested or is_zero:
+        raise CPCAError(message)
+    warn(message)  # a design's F would mean nothing, but the coordinates are what they are

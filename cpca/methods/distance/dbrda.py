@@ -173,7 +173,7 @@ def permanova(
             or all others (3).
         permutations: How many, or a matrix with one permutation in each row.
         strata: A column name, several, or a vector. Permutation stays within its groups.
-        clusters: Groups of equal size that change places whole.
+        clusters: Groups, such as subjects, whose rows stay together.
         series: For a series or a transect, which is only shifted in a circle: the variable that
             orders the rows, or True for their own order.
         equal_var: False gives a studentised test, for groups that may differ in spread.
@@ -231,4 +231,5 @@ def permanova(
 def _for_permanova(message: str) -> str:
     """It returns a bare table, which has none of a fit's methods."""
     message = message.replace("permutation_test(equal_var=False)", "equal_var=False")
+    message = message.replace("use components(", "fit dbrda() and use its components(")
     return message.replace("see dispersion_test()", "see the dispersion_test() of a dbrda() fit")

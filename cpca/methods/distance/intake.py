@@ -89,7 +89,8 @@ def distance_problem(
     study = sample.study(encoded)
     if ready is None:
         labels = (sample.rows.labels, sample.cols.labels)
-        distances = distances_of(values, distance, *labels, indicator_columns(sample))
+        is_tested = any(term.factors for term in encoded.design.terms)
+        distances = distances_of(values, distance, *labels, indicator_columns(sample), is_tested)
     else:
         distances = ready.square(values[:, 0].astype(int), sample.rows.labels)
         values = values[:, :0]

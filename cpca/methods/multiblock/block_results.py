@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cpca.arguments import Groups, PermutationsLike, Seed, Series
-from cpca.errors import CPCAError, NotFitted, check_count, counted, warn
+from cpca.errors import CPCAError, NotFitted, check_choice, check_count, counted, warn
 from cpca.formula.intake.new_rows import NewRows
 from cpca.formula.tables.labels import label_text
 from cpca.inference.permutation.between_blocks import BlockTest
@@ -171,13 +171,19 @@ class BlockResults(FittedBlocks[AnyModel]):
         strata: Groups | None,
         clusters: Groups | None,
         series: Series,
+        equal_var: bool,
         seed: Seed,
     ) -> BlockTest:
+        check_choice("equal_var", equal_var, (True, False))
         blocks = self._blocks.rows("permutation_test()")
         source = Permutations(permutations, seed)
         sampling = self._sampling(strata, clusters, "")
         design = PermutationDesign(
-            source, sampling.blocks, blocks.study.times(series), sampling.clusters
+            source,
+            sampling.blocks,
+            blocks.study.times(series),
+            sampling.clusters,
+            equal_var=equal_var,
         )
         if design.clusters is not None:
             source.check_not_given("clusters= and Error()")

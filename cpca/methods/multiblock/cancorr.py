@@ -147,15 +147,35 @@ class CanCorrResults(ComponentPairs["CanCorrModel"]):
         strata: Groups | None = None,
         clusters: Groups | None = None,
         series: Series = False,
+        equal_var: bool = True,
         seed: Seed = None,
     ) -> pd.DataFrame:
         """Test each `"component"` by its correlation, or the `"model"` by Pillai's trace.
 
-        A later pair is tested on what the earlier ones leave of each block. `clusters` move whole;
-        the default is the outermost `Error()` unit. The other arguments are as for `cpca()`.
+        A later pair is tested on what the earlier ones leave of each block.
+
+        Args:
+            by: `"component"` or `"model"`.
+            permutations: How many, or a matrix with one permutation in each row.
+            strata: Groups within which the permutation stays.
+            clusters: Groups whose rows stay together. The default is the outermost `Error()` unit.
+            series: The variable that orders a series, whose rows are only shifted in a circle.
+            equal_var: False flips the signs of the rows, in place of reordering them. That allows
+                for one block's spread to depend on another.
+            seed: A number that makes the draws repeatable.
+
+        Returns:
+            A line for each test, with its `statistic`, its permutation `PR(>F)`, the `scheme`
+            that gave it, and `min_p`, the least p that could have been reached.
+
+        Examples:
+            >>> from cpca import cancorr, datasets
+            >>> river = datasets.load("doubs")
+            >>> res = cancorr("pho + nit ~ dfs + alt", river).fit()
+            >>> table = res.permutation_test(permutations=99, seed=1)
         """
         check_choice("by", by, ("model", "component"))
-        test = self._test(permutations, strata, clusters, series, seed)
+        test = self._test(permutations, strata, clusters, series, equal_var, seed)
         outcomes = {}
         blocks = as_spans(test, self._data, self._designs)
         if by == "model":

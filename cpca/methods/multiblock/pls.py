@@ -155,14 +155,32 @@ class PLSResults(ComponentPairs["PLSModel"]):
         strata: Groups | None = None,
         clusters: Groups | None = None,
         series: Series = False,
+        equal_var: bool = True,
         seed: Seed = None,
     ) -> pd.DataFrame:
         """Test each `"component"` by its covariance, or the `"model"` by the norm of X'Y.
 
-        `clusters` move whole; the default is the outermost `Error()` unit. The other arguments are
-        as for `cpca()`.
+        Args:
+            by: `"component"` or `"model"`.
+            permutations: How many, or a matrix with one permutation in each row.
+            strata: Groups within which the permutation stays.
+            clusters: Groups whose rows stay together. The default is the outermost `Error()` unit.
+            series: The variable that orders a series, whose rows are only shifted in a circle.
+            equal_var: False flips the signs of the rows, in place of reordering them. That allows
+                for one block's spread to depend on another.
+            seed: A number that makes the draws repeatable.
+
+        Returns:
+            A line for each test, with its `statistic`, its permutation `PR(>F)`, the `scheme`
+            that gave it, and `min_p`, the least p that could have been reached.
+
+        Examples:
+            >>> from cpca import pls, datasets
+            >>> river = datasets.load("doubs")
+            >>> res = pls("pho + nit ~ dfs + alt", river).fit()
+            >>> table = res.permutation_test(permutations=99, seed=1)
         """
-        test = self._test(permutations, strata, clusters, series, seed)
+        test = self._test(permutations, strata, clusters, series, equal_var, seed)
         return pls_inference.permutation_test(test, self._data, self._method, self._names, by)
 
     def bootstrap(

@@ -141,16 +141,36 @@ class PathResults(BlockResults["PathModel"]):
         strata: Groups | None = None,
         clusters: Groups | None = None,
         series: Series = False,
+        equal_var: bool = True,
         seed: Seed = None,
     ) -> pd.DataFrame:
         """Test each `"path"`, or the `"model"` against blocks that are all unrelated.
 
         A path is the association of its two blocks, given all the variables of the other blocks
-        that point to the same one. It is a test of whole blocks, and so of no one component. The
-        other arguments are as for `cpca()`.
+        that point to the same one. It is a test of whole blocks, and so of no one component.
+
+        Args:
+            by: `"path"` or `"model"`.
+            permutations: How many, or a matrix with one permutation in each row.
+            strata: Groups within which the permutation stays.
+            clusters: Groups whose rows stay together. The default is the outermost `Error()` unit.
+            series: The variable that orders a series, whose rows are only shifted in a circle.
+            equal_var: False flips the signs of the rows, in place of reordering them. That allows
+                for one block's spread to depend on another.
+            seed: A number that makes the draws repeatable.
+
+        Returns:
+            A line for each test, with its `statistic`, its permutation `PR(>F)`, the `scheme`
+            that gave it, and `min_p`, the least p that could have been reached.
+
+        Examples:
+            >>> from cpca import pls_path, datasets
+            >>> river = datasets.load("doubs")
+            >>> res = pls_path("B ~ A", {"A": "dfs + alt", "B": "pho + nit"}, river).fit()
+            >>> table = res.permutation_test(permutations=99, seed=1)
         """
         check_choice("by", by, ("model", "path"))
-        test = self._test(permutations, strata, clusters, series, seed)
+        test = self._test(permutations, strata, clusters, series, equal_var, seed)
         modes = self._diagram.modes
         blocks = {
             name: TestedBlock(

@@ -14,21 +14,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cpca.engine.design import Units
 from cpca.engine.error_strata import ErrorStrata
 from cpca.inference.draws import BATCH_CELLS
+from cpca.inference.individuals import Individuals
 from cpca.inference.permutation.comparisons import UnitComparison
 from cpca.inference.permutation.rearrangements import Draws
 from cpca.inference.permutation.statistics.base import Statistic
 from cpca.inference.side_data import SideData
-from cpca.linalg.arrays import Array, Matrix, dense, ratio, side_by_side
-from cpca.linalg.basis import complement, orthonormal_basis
-from cpca.linalg.groups import group_means, is_nested, membership, numbered
-from cpca.linalg.metrics import Diagonal
+from cpca.linalg.arrays import Array, Matrix, ratio
+from cpca.linalg.basis import complement, extend
+from cpca.linalg.groups import group_means, is_nested, membership
 from cpca.linalg.subspace import Subspace
 from cpca.linalg.tolerances import NEGLIGIBLE
 
 _LINES_TOGETHER = 48  # lines of one product with the data, enough to keep BLAS busy
 _CELLS_TOGETHER = 2**23  # the most numbers that those lines may hold, 64 MB
+_CONFOUNDED = 1e-5  # what crossed units leave of an axis that lies between them, with rounding
 
 Expectation = Callable[[Array], Array]  # of a stack of axes, their expected sum of squares
 
@@ -56,11 +58,11 @@ class StudentisedRatio(Statistic[tuple[Array, ...]]):
 
 @dataclass(frozen=True)
 class RatioByResponse(Statistic[tuple[Array, ...]]):
-    """For each of the `chosen` responses. A draw without a statistic is left out."""
+    """For each of the `chosen` responses."""
 
     studentiser: Studentiser
     predictors: MovedPredictors
-    variances: Array  # the variance components of those responses
+    expected: Expectation  # with a column for each of them
     chosen: Array
 
     def observed(self) -> Array:
@@ -70,37 +72,79 @@ class RatioByResponse(Statistic[tuple[Array, ...]]):
         return self._of(self.predictors.move(batch))
 
     def _of(self, moved: Array) -> Array:
-        return self.studentiser.by_response(moved, self.variances, self.chosen)
+        return self.studentiser.by_response(moved, self.expected, self.chosen)
 
 
 class Studentiser:
     """Stacks of predictors are (individuals, draws, columns)."""
 
     def __init__(
-        self, data: SideData, error_strata: ErrorStrata, comparison: UnitComparison
+        self,
+        data: SideData,
+        error_strata: ErrorStrata,
+        comparison: UnitComparison,
+        individuals: Individuals,
     ) -> None:
         """The tested axes are free of the Error() terms above them, and so is every move."""
-        side = data.side
         tested = comparison.tested
         self.data = data
-        self.weights, self.row_of = data.individuals()
-        self.units = [numbered(units.codes[self.row_of]) for units in side.design.errors]
-        self._above = self.units[: comparison.above]
+        self.individuals = individuals
+        self.weights = individuals.weights
+        self.row_of = individuals.row_of
+        self.units = individuals.units
         self._first_only = comparison.first_only
-        model = side.span(side.everything, side.error_terms[: comparison.above]).axes
-        self._others = dense(side.basis.expand(model @ complement(model.T @ tested)))[self.row_of]
+        self._tested = self.at_individuals(tested)
+        model = error_strata.model_space(comparison.above).axes
+        self._others = self.at_individuals(model @ complement(model.T @ tested))
+        self._above = list(range(comparison.above))
+        self._take_out_crossed_units(comparison)
         self._removed = self._others
         self._precisions: Array | None = None
-        self._left = sum(error_strata.spaces[comparison.above :], Subspace.of(tested))
+        errors = error_strata.spaces[comparison.above :]
+        if individuals.sizes.max() > 1:  # no move of whole cells meets the residual
+            errors = errors[:-1]
+        self._left = sum(errors, Subspace.of(tested))
         # A product of very few lines would spend its time reading the data, so draws share it.
         width = tested.shape[1]
         wanted = max(_LINES_TOGETHER // width, 1)
-        together = min(wanted, _CELLS_TOGETHER // (width * data.cells_each))
-        self.cells_each = min(4 * width * data.cells_each, BATCH_CELLS // max(together, 1))
+        cells_each = data.cells_each
+        if individuals.sizes.max() > 1:
+            cells_each = max(len(self.weights), data.most_dimensions)
+        together = min(wanted, _CELLS_TOGETHER // (width * cells_each))
+        self.cells_each = min(4 * width * cells_each, BATCH_CELLS // max(together, 1))
+
+    def at_individuals(self, axes: Array) -> Array:
+        return self.data.side.vectors_at(axes, self.row_of)
+
+    def _take_out_crossed_units(self, comparison: UnitComparison) -> None:
+        """Subjects who saw different items are alike only once the items' effects are out.
+
+        So the order in which crossed Error() terms are written does not matter, unless the term
+        lies between the units of both.
+        """
+        units = self.units
+        later = range(comparison.homes[-1] + 1, len(units))
+        crossing = [
+            j for j in later if not any(is_nested(units[j], u) for u in units[: later.start])
+        ]
+        if not crossing or len(comparison.homes) > 1:
+            return
+        effects = self.individuals.unit_effects([*self._above, *crossing])
+        root = np.sqrt(self.weights)[:, None]
+        columns = np.hstack([self._others, self._tested])
+        left = (columns - effects(columns)) * root
+        axes, adds_one = extend(left[:, :0], left, np.full(left.shape[1], _CONFOUNDED))
+        count = self._others.shape[1]
+        if adds_one[count:].all():
+            self._above += crossing
+            self._others = axes[:, : adds_one[:count].sum()] / root
 
     def ratios(self, moved: Array, expected: Expectation) -> Array:
         """NaN for a draw that falls, in some direction, within the rest of the model."""
         axes, is_regular = self._axes(moved)
+        if self._precisions is not None:
+            pieces = self._swept(axes.reshape(len(axes), -1))
+            axes = np.tensordot(self._precisions, pieces, 1).reshape(moved.shape)
         squares = self._forms(axes)
         if self._first_only:
             ss = np.linalg.eigvalsh(squares)[:, -1] * moved.shape[2]
@@ -108,22 +152,45 @@ class Studentiser:
             ss = np.trace(squares, axis1=1, axis2=2)
         return np.where(is_regular, ss / np.where(is_regular, expected(axes), 1), np.nan)
 
-    def by_response(self, moved: Array, variances: Array, chosen: Array) -> Array:
+    def by_response(self, moved: Array, expected: Expectation, chosen: Array) -> Array:
+        """A draw without a statistic is left out."""
         axes, is_regular = self._axes(moved)
-        fit = self._read(axes.reshape(len(axes), -1)).reshape(*axes.shape[1:], -1)
-        ss = np.sum(fit[is_regular] ** 2, axis=1)[:, chosen]
-        return np.asarray(ss / (self._coefficients(axes)[is_regular] @ variances))
+        axes = axes[:, is_regular]
+        flat = axes.reshape(len(axes), -1)
+        if self._precisions is None:
+            fit = self._read(flat)[:, chosen]
+            by_chance = expected(axes)
+        else:
+            pairs = list(zip(self._precisions[:, chosen], self._swept(flat), strict=True))
+            fit = np.sum([p * self._read(piece)[:, chosen] for p, piece in pairs], axis=0)
+            shares = [p**2 * expected(piece.reshape(axes.shape)) for p, piece in pairs]
+            by_chance = np.sum(shares, axis=0)
+        ss = np.sum(fit.reshape(*axes.shape[1:], chosen.sum()) ** 2, axis=1)
+        return np.asarray(ratio(ss, by_chance, 0))
+
+    def tied_share(self, moved: Array) -> float:
+        """How many of these draws are the observed predictors only because they were freed."""
+        axes, is_regular = self._axes(moved)
+        weighted = self._tested * self.weights[:, None]
+        width = moved.shape[2]
+        cosines = np.sum(np.tensordot(weighted, axes, (0, 0)) ** 2, axis=(0, 2)) / width
+        kept = np.sum(np.tensordot(weighted, moved, (0, 0)) ** 2, axis=(0, 2)) / width
+        return float(np.mean(is_regular & (cosines > 0.99) & (kept < 0.9)))
 
     def weigh_strata(self, predictors: Array, sums: Array, dfs: Array) -> None:
         """Count each stratum on its own scale, so that subjects' differences swamp nothing.
 
         It holds for every later statistic, so call it before the observed one is taken.
         `sums` and `dfs` are the errors'. With the predictors' own, no permutation changes them.
+        Each response gets its own scales if `sums` has a column for it.
         """
         pieces = self._swept(self._axes(predictors[:, None])[0][:, 0])
-        fitted_ss = np.array([np.trace(self._forms(piece[:, None])[0]) for piece in pieces])
-        fitted_df = np.array([np.sum(self.weights @ piece**2) for piece in pieces])
-        self._precisions = np.sqrt(ratio(dfs + fitted_df, sums + fitted_ss, 0))
+        dfs = dfs + [np.sum(self.weights @ piece**2) for piece in pieces]
+        if sums.ndim == 1:
+            fitted = [np.trace(self._forms(piece[:, None])[0]) for piece in pieces]
+        else:
+            fitted = [np.sum(self._read(piece) ** 2, axis=0) for piece in pieces]
+        self._precisions = np.sqrt(ratio(dfs, (sums + fitted).T, 0).T)
 
     def weigh_others(self, variances: Array) -> None:
         """Fit the rest of the model by generalised least squares, given each individual's variance.
@@ -139,8 +206,15 @@ class Studentiser:
         return lambda axes: self._coefficients(axes) @ variances
 
     def by_rows(self, variances: Array) -> Expectation:
-        """From each row's own variance."""
-        return lambda axes: (self.weights * variances[self.row_of]) @ np.sum(axes**2, axis=2)
+        """From each individual's own variance."""
+        return lambda axes: np.sum(axes**2, axis=2).T * self.weights @ variances
+
+    def free_of_units(self, x: Array) -> Array:
+        # A move within the units, of rows that weigh the same, is free of them already.
+        rounding = 1e-14 * np.sqrt(self.weights.max())
+        if any(np.abs(self._unit_sums[j] @ x).max() > rounding for j in self._above):
+            return x - self._unit_effects(x)
+        return x
 
     @cached_property
     def _forms(self) -> Callable[[Array], Array]:
@@ -153,15 +227,16 @@ class Studentiser:
     def _swept(self, x: Array) -> list[Array]:
         """Its piece in each stratum."""
         pieces = []
-        for codes in self.units:
-            pieces.append(group_means(x, codes, self.weights)[codes])
+        for units in self.individuals.errors:
+            pieces.append(unit_fit(x, units, self.weights))
             x = x - pieces[-1]
         return [*pieces, x]
 
     def _axes(self, moved: Array) -> tuple[Array, Array]:
         """Each draw's orthonormal axes, and whether it has all of them."""
-        size = len(moved)
-        flat = self._freed(moved.reshape(size, -1))
+        flat = moved.reshape(len(moved), -1)
+        flat = flat - self._removed @ ((self._others * self.weights[:, None]).T @ flat)
+        flat = self.free_of_units(flat)
         axes = np.empty(moved.shape)
         if moved.shape[2] == 1:
             squares = (self.weights @ flat**2)[:, None]
@@ -172,44 +247,38 @@ class Studentiser:
             squares, turn = np.linalg.eigh(free.transpose(0, 2, 1) @ weighted)
             turn /= np.sqrt(np.maximum(squares, NEGLIGIBLE))[:, None]
             np.matmul(free, turn, out=axes.transpose(1, 0, 2))
-        if self._precisions is not None:
-            pieces = self._swept(axes.reshape(size, -1))
-            axes = np.tensordot(self._precisions, pieces, 1).reshape(moved.shape)
         return axes, squares[:, 0] > NEGLIGIBLE
 
     def _coefficients(self, axes: Array) -> Array:
         """For each draw, those of the variance components in its expected sum of squares."""
         flat = axes.reshape(len(axes), -1)
-        # The axes sum to zero in the units above, unless the strata were weighted.
-        skipped = len(self._above) if self._precisions is None else 0
-        shares = [np.zeros(axes.shape[1])] * skipped
-        for summing in self._unit_sums[skipped:]:
-            totals = (summing @ flat).reshape(-1, *axes.shape[1:])
-            shares.append(np.sum(totals**2, axis=(0, 2)))
-        of_residual = (self.weights @ flat**2).reshape(axes.shape[1:]).sum(axis=1)
-        return np.column_stack([*shares, of_residual])
+        shares = np.zeros((axes.shape[1], len(self.units) + 1))
+        for j, summing in enumerate(self._unit_sums):
+            # The axes sum to zero in the units above, unless the strata were weighted.
+            if j not in self._above or self._precisions is not None:
+                totals = (summing @ flat).reshape(summing.shape[0], *axes.shape[1:])
+                shares[:, j] = np.sum(totals**2, axis=(0, 2))
+        shares[:, -1] = (self.weights @ flat**2).reshape(axes.shape[1:]).sum(axis=1)
+        return shares
 
     @cached_property
     def _unit_sums(self) -> list[Matrix]:
-        return [membership(codes, self.weights).T.tocsr() for codes in self.units]
-
-    def _freed(self, x: Array) -> Array:
-        x = x - self._removed @ ((self._others * self.weights[:, None]).T @ x)
-        # A move within the units, of rows that weigh the same, is free of them already.
-        rounding = 1e-14 * np.sqrt(self.weights.max())
-        above = self._unit_sums[: len(self._above)]
-        if any(np.abs(summing @ x).max() > rounding for summing in above):
-            x -= self._unit_effects(x)
-        return x
+        errors = self.individuals.errors
+        return [membership(one.codes, self.weights * one.values).T.tocsr() for one in errors]
 
     @cached_property
     def _unit_effects(self) -> Callable[[Array], Array]:
-        finest = self._above[-1]
-        if all(is_nested(finest, codes) for codes in self._above):
-            return lambda x: group_means(x, finest, self.weights)[finest]
-        metric = Diagonal(len(self.weights), self.weights)
-        basis = orthonormal_basis(side_by_side(list(map(membership, self._above))), metric, False)
-        return lambda x: basis.expand(basis.read(metric.apply(x)))
+        return self.individuals.unit_effects(self._above)
+
+
+def unit_fit(x: Array, units: Units, weights: Array) -> Array:
+    """Each unit's mean of x; or where the units have slopes, its line about that mean."""
+    codes = units.codes
+    if units.slopes is None:
+        return np.asarray(group_means(x, codes, weights)[codes])
+    t = units.slopes[:, None] - group_means(units.slopes[:, None], codes, weights)[codes]
+    slopes = ratio(group_means(t * x, codes, weights), group_means(t**2, codes, weights), 0)
+    return np.asarray(t * slopes[codes])
 
 
 def as_f(ratios: Array, observed: Array | float, df: int, error_df: int) -> Array:

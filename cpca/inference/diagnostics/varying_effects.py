@@ -1,0 +1,141 @@
+"""Whether a term's effect differs among the Error() units that it varies within.
+
+A test within subjects takes the effect to be the same in all of them. Each subject's score u_s on
+the tested axes, from its own residuals, shows if it is not. Either the scores vary more than the
+error says, as under random slopes, or they vary more along some axes than others, which is a lack
+of sphericity. The first has an F test of subjects by term, and the second the test of John (1972).
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import betainc, chdtrc, chdtri, fdtrc
+
+from cpca.engine.distances import GowerData
+from cpca.engine.error_strata import ErrorStrata, StratumHypothesis
+from cpca.inference.diagnostics.rough_tests import rough_test
+from cpca.inference.individuals import Individuals
+from cpca.inference.side_data import SideData
+from cpca.linalg.arrays import Array, dense, ratio, squared_norm
+from cpca.linalg.groups import is_nested, membership
+
+# These decide only whether to warn. Calibration: the designs with "random slopes" or "growing
+# variance" call for the warning, and the others do not.
+_CLEAR = 0.002  # the p of the evidence, at which a test that would reject over _HARM gets a warning
+_HARM = 0.07
+_SUGGESTED = 0.1  # the p at which it does so if allowing for the evidence undoes its significance
+_FEWEST_UNITS = 4
+_MOST_RESPONSES = 200  # of more, so many random combinations tell as much
+_MOST_DISTANCES = 3000
+
+
+class VaryingEffects:
+    def __init__(self, data: SideData, error_strata: ErrorStrata) -> None:
+        self._data = data
+        self._error_strata = error_strata
+        self._residuals: dict[int, Array] = {}
+
+    def among(self, hypothesis: StratumHypothesis) -> str:
+        """The name of the units among which the effect differs so that p is too small, if any."""
+        errors = self._data.side.design.errors
+        home = hypothesis.home
+        width = hypothesis.space.width
+        if not width or not self._error_strata.dfs[home]:
+            return ""
+        if (
+            isinstance(self._data.analysis.data, GowerData)
+            and len(errors[0].codes) > _MOST_DISTANCES
+        ):
+            return ""
+        checked: list[Array] = []
+        for j, units in enumerate(errors[:home]):
+            count = np.count_nonzero(np.bincount(units.codes))
+            is_inner = any(is_nested(units.codes, outer) for outer in checked)
+            if units.slopes is None and count >= _FEWEST_UNITS and not is_inner:
+                if self._differs(hypothesis, j):
+                    return units.name
+                # A few large units, such as sites, say little of the subjects within them.
+                if count >= 3 * _FEWEST_UNITS:
+                    checked.append(units.codes)
+        return ""
+
+    def _differs(self, hypothesis: StratumHypothesis, holder: int) -> bool:
+        data = self._data
+        error_strata = self._error_strata
+        home = hypothesis.home
+        error = error_strata.spaces[home]
+        error_df = error_strata.dfs[home]
+        width = hypothesis.space.width
+        individuals = self._individuals if error.outer else self._cells
+        codes = individuals.units[holder]
+        x = data.side.vectors_at(hypothesis.space.axes, individuals.row_of)
+        model = data.side.vectors_at(error_strata.model_space(home).axes, individuals.row_of)
+        summing = [membership(codes, individuals.weights * column).T for column in x.T]
+        # What the fit leaves of the units' own copies of the axes, and how many df those have.
+        left = width - sum(squared_norm(one @ model) for one in summing)
+        masses = np.bincount(codes, individuals.weights * np.sum(x**2, axis=1))
+        df = min(left * masses.sum() ** 2 / (masses @ masses), error_df)
+        ss = data.part(error).ss
+        if df < width or not ss > 0:
+            return False
+        scatter, dimensions = self._scatter(home, individuals, x, summing, codes)
+        inflation = np.trace(scatter) / left * error_df
+        p_inflation = 1.0
+        if error_df - df >= 1:
+            shape = np.array([error_df - df, df]) * dimensions / 2
+            p_inflation = betainc(*shape, np.clip(1 - inflation * df / error_df, 0, 1))
+        count = df / width * dimensions
+        john = width * ratio(squared_norm(scatter), np.trace(scatter) ** 2, 0) - 1
+        p_sphericity = 1.0
+        if width > 1:
+            p_sphericity = chdtrc(width * (width + 1) / 2 - 1, count * width * max(john, 0) / 2)
+        p = min(p_inflation, p_sphericity)
+        if not p < _SUGGESTED:
+            return False
+        epsilon = 1 / (1 + max(john - (width - 1) / count, 0))
+        assumed = width * dimensions
+        critical = chdtri(assumed, 0.05) * epsilon / inflation
+        if p < _CLEAR and chdtrc(assumed * epsilon, critical) > _HARM:
+            return True
+        test = rough_test(data, hypothesis)
+        allowed = fdtrc(assumed * epsilon, df * dimensions * epsilon, test.f / inflation)
+        return bool(test.p <= 0.05 < allowed)
+
+    def _scatter(
+        self, home: int, individuals: Individuals, x: Array, summing: list[Array], codes: Array
+    ) -> tuple[Array, float]:
+        """Σ u_s u_s' as a share of the error's sum of squares, and its independent responses."""
+        data = self._data
+        error = self._error_strata.spaces[home]
+        dimensions = data.dimensions(error)
+        if isinstance(data.analysis.data, GowerData):
+            rows = individuals.row_of
+            products = data.analysis.data.whole(error)[np.ix_(rows, rows)]
+            within = np.where(codes[:, None] == codes, products, 0)
+            return x.T @ within @ x / np.trace(products), dimensions
+        if home not in self._residuals:
+            self._residuals[home] = self._whitened(home)
+        residuals = self._residuals[home][individuals.row_of]
+        scores = np.array([np.ravel(one @ residuals) for one in summing])
+        if residuals.shape[1] < data.other.metric.size:
+            dimensions = 1 / (1 / dimensions + 1 / _MOST_RESPONSES)
+        return scores @ scores.T / np.sum(individuals.weights @ residuals**2), dimensions
+
+    def _whitened(self, stratum: int) -> Array:
+        metric = self._data.other.metric
+        part = self._data.part(self._error_strata.spaces[stratum])
+        size = metric.whiten(np.zeros((metric.size, 1))).shape[0]
+        if size <= _MOST_RESPONSES:
+            return dense(part.times(metric.adjoint(np.eye(size))))
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (size, _MOST_RESPONSES))
+        return dense(part.times(metric.adjoint(signs)))
+
+    @cached_property
+    def _individuals(self) -> Individuals:
+        return Individuals.of(self._data)
+
+    @cached_property
+    def _cells(self) -> Individuals:
+        return self._individuals.in_cells(self._data)

@@ -8,7 +8,7 @@ from scipy.special import stdtr
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Offer, limit_on
 from cpca.inference.diagnostics.rough_tests import checked_data
-from cpca.inference.diagnostics.unequal_spread import ResponseSpreadCheck
+from cpca.inference.diagnostics.unequal_spread import Finding, ResponseSpreadCheck
 from cpca.inference.diagnostics.varying_effects import VaryingEffects
 from cpca.inference.parametric.linear_estimates import Estimates, coordinates_of
 from cpca.inference.permutation.outcome import Doubts
@@ -39,11 +39,14 @@ def contrast_doubts(
     varying = None if checked_data(analysis) is None else VaryingEffects(data, error_strata)
     plain = coordinates_of(rows, combinations[chosen]).T
     doubts = []
-    for axis in (rows.basis_axes(0, len(plain)) @ (plain / np.linalg.norm(plain, axis=0))).T:
+    axes = rows.basis_axes(0, len(plain)) @ (plain / np.linalg.norm(plain, axis=0))
+    for k, axis in zip(chosen, axes.T, strict=True):
+        best = np.argmin(p[k])
+        finding = Finding((estimates.value[k, best] / estimates.se[k, best]) ** 2)
         is_liberal = False
         among = ""
         for home, piece in _main_pieces(analysis, axis[:, None]):
-            is_liberal |= spreads[home].is_harmful(piece, 1.0)
+            is_liberal |= spreads[home].is_harmful(piece, 1.0, finding)
             if varying is not None:
                 among = among or varying.among(error_strata.hypothesis(Subspace.of(piece), home))
         doubts.append(Doubts(is_liberal, among))

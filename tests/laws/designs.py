@@ -312,6 +312,7 @@ STUDIES = {
     "a small precise group": FEW_IN_ONE.but(precisions("b"), weights="w"),
     "a small shallow group": FEW_IN_ONE.but(depths("a"), method=cp.ca),
     "a small deep group": FEW_IN_ONE.but(depths("b"), method=cp.ca),
+    "depths by group, independent rows": SMALL_GROUP.but(depths("a"), method=cp.ca),
 }
 
 

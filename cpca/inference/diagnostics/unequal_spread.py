@@ -9,9 +9,10 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, chdtri
+from scipy.special import chdtrc, chdtri, fdtrc
 
 from cpca.arguments import SSType
 from cpca.engine.error_strata import ErrorStrata
@@ -29,8 +30,21 @@ from cpca.linalg.tolerances import EXACT_FIT, ORTHOGONAL
 # of 10 and 40, SD 2 and 1", are cases that call for the warning, and its basic cases are not.
 _EVIDENCE = 3.0  # the z of a one-sided Levene test; a table holds several terms
 _HARM = 0.1  # the rate at which a test at 5% would then reject
+_SUGGESTED = 0.5  # the z that suffices, if allowing for the spreads undoes a significant test
+_LEAST_INFLATION = 1.1
 _MANY_UNITS = 12
 _MOST_CELLS = 2e7
+
+
+class Finding(NamedTuple):
+    """A significant F, and the level that it had to pass."""
+
+    f: float
+    level: float = 0.05
+
+    @classmethod
+    def of(cls, f: float, p: float, level: float = 0.05) -> Finding | None:
+        return cls(f, level) if p <= 0.05 else None
 
 
 class SpreadCheck:
@@ -44,8 +58,8 @@ class SpreadCheck:
         many = [u.codes for u in errors[: stratum + 1] if u.codes.max() + 1 >= _MANY_UNITS]
         self._units = many[0] if many else errors[stratum].codes if errors[stratum:] else None
 
-    def is_harmful(self, tested: Array, mean_square: float | None = None) -> bool:
-        """Whether the test of these axes is liberal.
+    def is_harmful(self, tested: Array, mean_square: float | None, finding: Finding | None) -> bool:
+        """Whether the test of these axes is liberal, or its finding may be owed to the spreads.
 
         `mean_square` is the test's error, summed over the responses. None stands for permuted
         predictors, which meet every row in proportion to its weight.
@@ -67,10 +81,18 @@ class SpreadCheck:
         pairs = np.column_stack([leverages / weights, variances])
         if self._units is not None:
             pairs = group_means(pairs, numbered(self._units[rows]))
-        if not (inflation > 1 and _z(*pairs.T) > _EVIDENCE):
+            leverages = np.bincount(self._units[rows], leverages)
+        z = _z(*pairs.T) if inflation > _LEAST_INFLATION else 0.0
+        if not z > _SUGGESTED:
             return False
         df = tested.shape[1] * self._dimensions
-        return bool(chdtrc(df, chdtri(df, 0.05) / inflation) > _HARM)
+        if z > _EVIDENCE and chdtrc(df, chdtri(df, 0.05) / inflation) > _HARM:
+            return True
+        # As in Welch's test, the error is then known only as well as the rows of most leverage.
+        error_df = leverages.sum() ** 2 / (leverages @ leverages) * self._dimensions
+        return finding is not None and bool(
+            fdtrc(df, error_df, finding.f / inflation) > finding.level
+        )
 
     @cached_property
     def _dimensions(self) -> float:
@@ -134,7 +156,9 @@ def liberal_terms(analysis: ExternalAnalysis, typ: SSType, among: Collection[str
     )
     for k in factors:
         tested = error_strata.of_line(k, term_space(rows, [k], typ), typ)
-        if checks[tested.home].is_harmful(tested.space.axes, tested.error(mean_squares)):
+        error = tested.error(mean_squares)
+        finding = Finding(ratio(data.part(tested.space).ss, tested.space.width * error))
+        if checks[tested.home].is_harmful(tested.space.axes, error, finding):
             liberal.append(rows.terms[k].label)
     return liberal
 

@@ -3,7 +3,8 @@
 A test within subjects takes the effect to be the same in all of them. Each subject's score u_s on
 the tested axes, from its own residuals, shows if it is not. Either the scores vary more than the
 error says, as under random slopes, or they vary more along some axes than others, which is a lack
-of sphericity. The first has an F test of subjects by term, and the second the test of John (1972).
+of sphericity. The first has an F test of subjects by term. The second has the statistic of John
+(1972), on the scale that the subjects themselves give it, so that long tails do not raise it.
 """
 
 from __future__ import annotations
@@ -26,6 +27,7 @@ from cpca.linalg.groups import is_nested, membership
 _CLEAR = 0.002  # the p of the evidence, at which a test that would reject over _HARM gets a warning
 _HARM = 0.07
 _SUGGESTED = 0.1  # the p at which it does so if allowing for the evidence undoes its significance
+_NEARLY_ALL = 0.8  # of the error's df; the rest is then too little to compare the scores with
 _FEWEST_UNITS = 4
 _MOST_RESPONSES = 200  # of more, so many random combinations tell as much
 _MOST_DISTANCES = 3000
@@ -80,21 +82,24 @@ class VaryingEffects:
         ss = data.part(error).ss
         if df < width or not ss > 0:
             return False
-        scatter, dimensions = self._scatter(home, individuals, x, summing, codes)
+        by_unit, dimensions = self._scatter(home, individuals, x, summing, codes)
+        scatter = by_unit.sum(axis=0)
         inflation = np.trace(scatter) / left * error_df
         p_inflation = 1.0
-        if error_df - df >= 1:
+        if left * np.count_nonzero(masses) < _NEARLY_ALL * error_df:
             shape = np.array([error_df - df, df]) * dimensions / 2
             p_inflation = betainc(*shape, np.clip(1 - inflation * df / error_df, 0, 1))
-        count = df / width * dimensions
-        john = width * ratio(squared_norm(scatter), np.trace(scatter) ** 2, 0) - 1
+        sizes = np.einsum("sii->s", by_unit)
+        john = squared_norm(scatter) - sizes.sum() ** 2 / width
+        by_chance = np.sum(by_unit**2) - sizes @ sizes / width
         p_sphericity = 1.0
         if width > 1:
-            p_sphericity = chdtrc(width * (width + 1) / 2 - 1, count * width * max(john, 0) / 2)
+            entries = width * (width + 1) / 2 - 1
+            p_sphericity = chdtrc(entries, entries * ratio(max(john, 0), by_chance, 0))
         p = min(p_inflation, p_sphericity)
         if not p < _SUGGESTED:
             return False
-        epsilon = 1 / (1 + max(john - (width - 1) / count, 0))
+        epsilon = 1 / (1 + width * max(john - by_chance, 0) / sizes.sum() ** 2)
         assumed = width * dimensions
         critical = chdtri(assumed, 0.05) * epsilon / inflation
         if p < _CLEAR and chdtrc(assumed * epsilon, critical) > _HARM:
@@ -106,7 +111,7 @@ class VaryingEffects:
     def _scatter(
         self, home: int, individuals: Individuals, x: Array, summing: list[Array], codes: Array
     ) -> tuple[Array, float]:
-        """Σ u_s u_s' as a share of the error's sum of squares, and its independent responses."""
+        """Each u_s u_s' as a share of the error's sum of squares, and its independent responses."""
         data = self._data
         error = self._error_strata.spaces[home]
         dimensions = data.dimensions(error)
@@ -114,14 +119,17 @@ class VaryingEffects:
             rows = individuals.row_of
             products = data.analysis.data.whole(error)[np.ix_(rows, rows)]
             within = np.where(codes[:, None] == codes, products, 0)
-            return x.T @ within @ x / np.trace(products), dimensions
+            by_row = x[:, :, None] * (within @ x)[:, None] / np.trace(products)
+            by_unit = membership(codes).T @ by_row.reshape(len(x), -1)
+            return by_unit.reshape(-1, *by_row.shape[1:]), dimensions
         if home not in self._residuals:
             self._residuals[home] = self._whitened(home)
         residuals = self._residuals[home][individuals.row_of]
-        scores = np.array([np.ravel(one @ residuals) for one in summing])
+        scores = np.stack([one @ residuals for one in summing], axis=1)
         if residuals.shape[1] < data.other.metric.size:
             dimensions = 1 / (1 / dimensions + 1 / _MOST_RESPONSES)
-        return scores @ scores.T / np.sum(individuals.weights @ residuals**2), dimensions
+        ss = np.sum(individuals.weights @ residuals**2)
+        return scores @ scores.transpose(0, 2, 1) / ss, dimensions
 
     def _whitened(self, stratum: int) -> Array:
         metric = self._data.other.metric

@@ -169,13 +169,13 @@ class PermutationDesign:
     def signs_of_units(
         self, units: Grouping, errors: Sequence[Grouping], is_mean: bool
     ) -> list[Grouping] | NoTest:
-        """For a term under Error(), or with equal_var=False. Of several tests the larger p counts.
+        """For a term under Error(), or with equal_var=False.
 
         `units` are those of the term's stratum, and `errors` those of every Error() term. Where an
         effect differs among larger units, as random slopes do, only such a unit as a whole is
         exchangeable, however many rows it has. The same goes for a block. Outer units and blocks
         that are too few to flip are taken for fixed, unless it is the mean that is tested. Crossed
-        units, such as subjects and items, are each flipped in a test of their own (Clark 1973).
+        units, such as subjects and items, are each a grouping of their own.
         """
         if self.only_reorders:
             return NoTest(f"reordering cannot test {'the mean' if is_mean else 'this term'}")

@@ -13,7 +13,7 @@ from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Offer, check_offered
 from cpca.engine.projection import Choice, project, rounding_share
 from cpca.errors import CPCAError
-from cpca.inference.diagnostics.unequal_spread import ResponseSpreadCheck
+from cpca.inference.diagnostics.unequal_spread import Finding, ResponseSpreadCheck
 from cpca.inference.permutation.comparisons import UnitComparison
 from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.hypotheses import TestedPart, by_model, question_of, testers_for
@@ -77,30 +77,28 @@ def by_response(
     if not varies.any() or not error_strata.dfs[list(comparison.homes)].all():
         raise CPCAError("The responses have no tests: there is no residual variation.")
     planner = Planner(design, data, error_strata, observed.mean_squares, varies)
-    plans = planner.plans(comparison, is_mean=False)
-    if isinstance(plans, NoTest):
-        raise CPCAError(f"The responses have no tests: {plans.reason}.")
-    error_df = error_strata.dfs[hypothesis.home]
+    plan = planner.plan(comparison, is_mean=False)
+    if isinstance(plan, NoTest):
+        raise CPCAError(f"The responses have no tests: {plan.reason}.")
+    error_df = error_strata.dfs[hypothesis.home] if len(comparison.homes) == 1 else None
     f = observed.f.copy()
     df_num, df_den = _dfs(hypothesis, observed)
-    if not design.equal_var and plans[0].move.scheme is Scheme.STUDENTISED_SIGNS:
-        f[varies] = plans[0].statistic.observed()
+    if not design.equal_var and plan.move.scheme is Scheme.STUDENTISED_SIGNS:
+        f[varies] = plan.statistic.observed()
     elif len(comparison.homes) > 1:
         f, df_den = _over_strata(data, error_strata, comparison, observed)
         df_num[varies] = comparison.df
-        error_df = error_strata.dfs[list(comparison.homes)].sum()
-    by_plan = [_by_plan(plan, f[varies], comparison.df, error_df) for plan in plans]
     p, p_max_t = np.full((2, len(varies)), np.nan)
-    p[varies] = np.max([one[0] for one in by_plan], axis=0)
-    p_max_t[varies] = np.max([one[1] for one in by_plan], axis=0)
-    least_p = 1 / min(one[2] for one in by_plan)
+    p[varies], p_max_t[varies], count = _by_plan(plan, comparison.df, error_df)
     doubts = Doubts()
     if len(comparison.homes) == 1 and np.any(p <= 0.05):
         values = _some_responses(data, np.flatnonzero(varies)[np.argsort(p[varies])])
         spread = ResponseSpreadCheck(data, error_strata, hypothesis.home, values)
-        doubts = planner.doubts(plans[0], hypothesis, spread)
+        best = np.nanargmax(f)
+        finding = Finding.of(f[best], p_max_t[best], 0.05 * p[best] / p_max_t[best])
+        doubts = planner.doubts(plan, hypothesis, spread, finding)
     shown = np.where(observed.is_exact, np.inf, f)
-    return ByResponse(shown, observed.rsquared, p, p_max_t, least_p, df_num, df_den, doubts)
+    return ByResponse(shown, observed.rsquared, p, p_max_t, 1 / count, df_num, df_den, doubts)
 
 
 def _some_responses(data: SideData, in_order: Array) -> Array:
@@ -110,13 +108,19 @@ def _some_responses(data: SideData, in_order: Array) -> Array:
     return data.part(data.side.rest(data.side.fixed)).times(picks)
 
 
-def _by_plan(plan: Plan, f: Array, df: int, error_df: int) -> tuple[Array, Array, int]:
-    """The statistics are put on the scale of F, on which the responses can be compared."""
-    scale = ratio(f, plan.statistic.observed(), 1)
-    batches = (ratios * scale for ratios in permuted_batches(plan.statistic, plan.draws))
-    if plan.move.scheme is Scheme.PREDICTORS:
-        batches = (as_f(ratios, f, df, error_df) for ratios in batches)
-    return step_down(f, (batch[~np.isnan(batch).any(axis=1)] for batch in batches))
+def _by_plan(plan: Plan, df: int, error_df: int | None) -> tuple[Array, Array, int]:
+    """The statistics are put on a scale on which the responses can be compared.
+
+    That is F's, if the units of one stratum change places. Otherwise each response counts in units
+    of its own mean over the draws, which like F does not favour the observed arrangement.
+    """
+    observed = plan.statistic.observed()
+    batches = permuted_batches(plan.statistic, plan.new_draws())
+    batches = (batch[~np.isnan(batch).any(axis=1)] for batch in batches)
+    if plan.move.scheme is Scheme.PREDICTORS and error_df is not None:
+        return step_down(observed, (as_f(ratios, observed, df, error_df) for ratios in batches))
+    scale = 1 if plan.move.scheme is Scheme.REFITTED else ratio(1, plan.null_means, 0)
+    return step_down(observed * scale, (ratios * scale for ratios in batches))
 
 
 def _dfs(hypothesis: StratumHypothesis, observed: _Observed) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ from dataclasses import replace
 import numpy as np
 
 from cpca.arguments import TestType
-from cpca.inference.diagnostics.unequal_spread import SpreadCheck
+from cpca.inference.diagnostics.unequal_spread import Finding, SpreadCheck
 from cpca.inference.permutation.comparisons import Comparison
 from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.outcome import Doubts, Move, NoTest, Outcome, Scheme, judged
@@ -86,7 +86,9 @@ class IndependentTester(Tester[Comparison]):
             tests = self._by_scheme(scheme, [comparisons[k] for k in places], fit, design)
             can_be_liberal = scheme.reorders and design.clusters is None
             for k, outcome in zip(places, tests, strict=True):
-                is_liberal = can_be_liberal and spread.is_harmful(comparisons[k].tested)
+                finding = None if comparisons[k].first_only else Finding.of(outcome.f, outcome.p)
+                tested = comparisons[k].tested
+                is_liberal = can_be_liberal and spread.is_harmful(tested, None, finding)
                 outcomes[k] = replace(outcome, doubts=Doubts(is_liberal))
         return [outcomes[k] for k in range(len(comparisons))]
 

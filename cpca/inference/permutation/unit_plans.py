@@ -16,14 +16,14 @@ import numpy as np
 
 from cpca.engine.error_strata import ErrorStrata, StratumHypothesis
 from cpca.inference.diagnostics.rough_tests import checked_data
-from cpca.inference.diagnostics.unequal_spread import SpreadCheck
+from cpca.inference.diagnostics.unequal_spread import Finding, SpreadCheck
 from cpca.inference.diagnostics.varying_effects import VaryingEffects
 from cpca.inference.individuals import Individuals
 from cpca.inference.permutation.comparisons import UnitComparison
 from cpca.inference.permutation.design import Grouping, PermutationDesign
 from cpca.inference.permutation.outcome import Doubts, Move, NoTest, Scheme
 from cpca.inference.permutation.rearrangements import Draws
-from cpca.inference.permutation.statistics.base import Statistic
+from cpca.inference.permutation.statistics.base import Statistic, Widened, null_means
 from cpca.inference.permutation.statistics.refitted import RefittedRatio
 from cpca.inference.permutation.statistics.studentised import (
     Expectation,
@@ -42,7 +42,7 @@ from cpca.inference.permutation.unit_moves import (
 from cpca.inference.side_data import SideData
 from cpca.linalg.arrays import Array, ratio
 from cpca.linalg.basis import complement, span
-from cpca.linalg.groups import group_means
+from cpca.linalg.groups import crossed, group_means, of_groups
 from cpca.linalg.subspace import Subspace
 from cpca.linalg.tolerances import ALIASED
 
@@ -51,13 +51,20 @@ from cpca.linalg.tolerances import ALIASED
 # them, and "split plot", which has not.
 _MOST_TIES = 0.002
 _FEW_DF = 40
+# The SD of the logarithm of the units' weights that a term may explain. For two equal groups that
+# is a ratio of 1.6. Calibration: "dropout" has cases on both sides, and "sizes by group" is above.
+_UNALIKE = 0.25
 
 
 class Plan(NamedTuple):
     move: Move
     statistic: Statistic[tuple[Array, ...]]
-    draws: Draws[tuple[Array, ...]]
+    new_draws: Callable[[], Draws[tuple[Array, ...]]]  # the same ones at each call
     reorders: bool = False
+
+    @property
+    def null_means(self) -> Array:
+        return null_means(self.statistic, self.new_draws())
 
 
 Mover = Callable[[list[StratumPiece]], MovedPredictors | NoTest]
@@ -71,24 +78,73 @@ class Planner:
     mean_squares: Array  # of the strata; for tests by response, with a column for each
     chosen: Array | None = None  # the responses that get a test of their own
 
-    def plans(self, comparison: UnitComparison, is_mean: bool) -> list[Plan] | NoTest:
-        """Of several, the larger p counts."""
+    def plan(self, comparison: UnitComparison, is_mean: bool) -> Plan | NoTest:
         studentiser = self._studentiser(comparison)
         pieces = pieces_of(studentiser.at_individuals(comparison.moved), studentiser.individuals)
-        if not is_mean and self._can_reorder(comparison):
-            plan = self._by_reordering(comparison, studentiser, pieces)
-            return plan if isinstance(plan, NoTest) else [plan]
         design = self.design.of_rows(studentiser.row_of)
         errors = [Grouping(codes, self._name(j)) for j, codes in enumerate(studentiser.units)]
         units = Grouping(pieces[0].units, self._name(pieces[0].stratum))
         groupings = design.signs_of_units(units, errors, is_mean)
+        if not is_mean and self._can_reorder(comparison):
+            if isinstance(groupings, NoTest) or self._are_alike(comparison, studentiser, pieces):
+                return self._by_reordering(comparison, studentiser, pieces)
         if isinstance(groupings, NoTest):
             return groupings
-        # Each plan changes how its studentiser frees the predictors.
-        each = [studentiser, *(self._studentiser(comparison) for _ in groupings[1:])]
-        return list(map(partial(self._by_signs, comparison, pieces), each, groupings))
+        if len(groupings) == 1:
+            return self._by_signs(comparison, pieces, groupings[0], studentiser)
+        return self._by_crossed_signs(comparison, pieces, groupings)
 
-    def doubts(self, plan: Plan, hypothesis: StratumHypothesis, spread: SpreadCheck) -> Doubts:
+    def _are_alike(
+        self, comparison: UnitComparison, studentiser: Studentiser, pieces: list[StratumPiece]
+    ) -> bool:
+        """Whether the units that would change places are exchangeable, as far as the design shows.
+
+        They are not if their weight in all follows the term: their size, precision or depth.
+        """
+        piece = pieces[0]
+        if not studentiser.units or len(comparison.homes) > 1 or self.design.blocks is not None:
+            return True
+        if studentiser.is_confounded:
+            return False
+        logs = np.log(np.bincount(piece.units, studentiser.weights))[:, None]
+        both = np.hstack([logs, piece.values])
+        holders = np.zeros(len(both), int)
+        if piece.holder is not None:
+            holders = of_groups(studentiser.units[piece.holder], piece.units)
+        both -= group_means(both, holders)[holders]
+        fitted = both[:, 1:] @ np.linalg.lstsq(both[:, 1:], both[:, 0], rcond=ALIASED)[0]
+        return bool(np.std(fitted) < _UNALIKE)
+
+    def _by_crossed_signs(
+        self, comparison: UnitComparison, pieces: list[StratumPiece], groupings: list[Grouping]
+    ) -> Plan:
+        """The units among which the effect varies most are flipped, and the others' variance added.
+
+        The whole variance is the sum of those of the groupings, less that of their cells, which
+        each of them holds (Cameron, Gelbach and Miller 2011).
+        """
+        cells = Grouping(crossed(*(groups.codes for groups in groupings)), "")
+        # Each plan changes how its studentiser frees the predictors, and so needs its own.
+        *plans, of_cells = (
+            self._by_signs(comparison, pieces, groups, self._studentiser(comparison), refits=False)
+            for groups in [*groupings, cells]
+        )
+        means = np.array([plan.null_means for plan in plans])
+        beyond = np.maximum(means - of_cells.null_means, 0)
+        main = int(np.argmax(ratio(means, means.sum(axis=0), 0).sum(axis=1)))
+        factors = 1 + ratio(beyond.sum(axis=0) - beyond[main], means[main], 0)
+        others = " and ".join(plan.move.what for k, plan in enumerate(plans) if k != main)
+        plan = plans[main]
+        move = Move(plan.move.scheme, f"{plan.move.what}, widened for {others}")
+        return plan._replace(move=move, statistic=Widened(plan.statistic, factors))
+
+    def doubts(
+        self,
+        plan: Plan,
+        hypothesis: StratumHypothesis,
+        spread: SpreadCheck,
+        finding: Finding | None,
+    ) -> Doubts:
         """What the data say against the exchangeability that a plan may rest on."""
         if not plan.reorders:
             return Doubts()
@@ -96,7 +152,7 @@ class Planner:
         varying = ""
         if self.data.side.error_terms and checked_data(self.data.analysis) is not None:
             varying = self._varying_effects.among(hypothesis)
-        return Doubts(spread.is_harmful(hypothesis.space.axes, error), varying)
+        return Doubts(spread.is_harmful(hypothesis.space.axes, error, finding), varying)
 
     @cached_property
     def _varying_effects(self) -> VaryingEffects:
@@ -131,21 +187,22 @@ class Planner:
             studentiser.weigh_strata(predictors.observed, (self.mean_squares.T * dfs).T, dfs)
         mean_squares = self._of_chosen(self.mean_squares)
         expected = studentiser.by_components(self.error_strata.variances(mean_squares))
-        plan = self._plan(Move(Scheme.PREDICTORS, what), studentiser, predictors, expected)
+        plan = self._plan(Move(Scheme.PREDICTORS, what), studentiser, mover, pieces, expected)
         return plan._replace(reorders=True)
 
     def _by_signs(
         self,
         comparison: UnitComparison,
         pieces: list[StratumPiece],
-        studentiser: Studentiser,
         groups: Grouping,
+        studentiser: Studentiser,
+        refits: bool = True,
     ) -> Plan:
         def mover(pieces: list[StratumPiece]) -> MovedPredictors:
             signs = self.design.source.flips(groups.codes, studentiser.cells_each)
             return flipped(summed(pieces), signs)
 
-        if self._has_ties(comparison, studentiser, pieces, mover):
+        if refits and self._has_ties(comparison, studentiser, pieces, mover):
             return self._refitted(comparison, studentiser, mover, f"signs of {groups.name}")
         predictors = mover(pieces)
         variances = self._own_variances(comparison, pieces, studentiser)
@@ -159,14 +216,21 @@ class Planner:
             studentiser.weigh_strata(predictors.observed, (self.mean_squares.T * dfs).T, dfs)
         scheme = Scheme.SIGNS if self.design.equal_var else Scheme.STUDENTISED_SIGNS
         expected = studentiser.by_rows(variances)
-        return self._plan(Move(scheme, groups.name), studentiser, predictors, expected)
+        return self._plan(Move(scheme, groups.name), studentiser, mover, pieces, expected)
 
     def _plan(
-        self, move: Move, studentiser: Studentiser, moved: MovedPredictors, expected: Expectation
+        self,
+        move: Move,
+        studentiser: Studentiser,
+        mover: Mover,
+        pieces: list[StratumPiece],
+        expected: Expectation,
     ) -> Plan:
+        predictors = _moved(mover, pieces)
+        draws = partial(_draws, mover, pieces)
         if self.chosen is None:
-            return Plan(move, StudentisedRatio(studentiser, moved, expected), moved.draws)
-        return Plan(move, RatioByResponse(studentiser, moved, expected, self.chosen), moved.draws)
+            return Plan(move, StudentisedRatio(studentiser, predictors, expected), draws)
+        return Plan(move, RatioByResponse(studentiser, predictors, expected, self.chosen), draws)
 
     def _has_ties(
         self,
@@ -180,8 +244,7 @@ class Planner:
             return False
         if pieces[0].stratum != home or self.error_strata.dfs[home] > _FEW_DF:
             return False
-        predictors = mover(pieces)
-        assert not isinstance(predictors, NoTest)
+        predictors = _moved(mover, pieces)
         first = islice(predictors.draws.batches, 1)
         return any(studentiser.tied_share(predictors.move(batch)) > _MOST_TIES for batch in first)
 
@@ -195,15 +258,14 @@ class Planner:
         before, after = (self._in_stratum(axes, home) for axes in (comparison.reduced, later))
         columns = studentiser.at_individuals(np.hstack([before, comparison.moved, after]))
         pieces = [one for one in pieces_of(columns, studentiser.individuals) if one.stratum == home]
-        predictors = mover(pieces)
-        assert not isinstance(predictors, NoTest)
+        predictors = _moved(mover, pieces)
         left = Subspace.of(np.hstack([tested, after])) + self.error_strata.spaces[home]
         squares, totals = self._squares(left, studentiser)
         places = slice(before.shape[1], before.shape[1] + tested.shape[1])
         statistic = RefittedRatio(
             predictors, places, studentiser.weights, studentiser.free_of_units, squares, totals
         )
-        return Plan(Move(Scheme.REFITTED, what), statistic, predictors.draws)
+        return Plan(Move(Scheme.REFITTED, what), statistic, partial(_draws, mover, pieces))
 
     def _in_stratum(self, axes: Array, stratum: int) -> Array:
         """Those combinations that lie mostly in it. All are free of the strata above."""
@@ -276,6 +338,17 @@ class Planner:
         if piece.holder is None:
             return name
         return f"{name} within {self.data.side.design.errors[piece.holder].name}"
+
+
+def _draws(mover: Mover, pieces: list[StratumPiece]) -> Draws[tuple[Array, ...]]:
+    return _moved(mover, pieces).draws
+
+
+def _moved(mover: Mover, pieces: list[StratumPiece]) -> MovedPredictors:
+    """For pieces that are known to move."""
+    predictors = mover(pieces)
+    assert not isinstance(predictors, NoTest)
+    return predictors
 
 
 def _smoothed(variances: Array, predictors: Array, groups: Array, sizes: Array) -> Array:

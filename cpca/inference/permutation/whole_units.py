@@ -1,6 +1,6 @@
 """The test of a term under Error(), or where spreads may differ.
 
-`Planner.plans` chooses among the first three schemes, unless `UnitTester._outcome` takes the last.
+`Planner.plan` chooses among the first three schemes, unless `UnitTester._outcome` takes the last.
 
     PREDICTORS      The units of the term's stratum change places, within the units that hold them
                     (Anderson and ter Braak 2003). A part that spans several strata is split into a
@@ -25,7 +25,7 @@ import numpy as np
 from cpca.arguments import TestType
 from cpca.engine.error_strata import ErrorStrata
 from cpca.engine.limits import Offer
-from cpca.inference.diagnostics.unequal_spread import SpreadCheck
+from cpca.inference.diagnostics.unequal_spread import Finding, SpreadCheck
 from cpca.inference.permutation.comparisons import UnitComparison
 from cpca.inference.permutation.outcome import Move, NoTest, Outcome, Scheme, judged
 from cpca.inference.permutation.statistics.base import evaluated
@@ -109,17 +109,15 @@ class UnitTester(Tester[UnitComparison]):
             groups = self._plain_groups(comparison, planner.data)
             if groups is not None:
                 return self._by_welch(planner.data, groups)
-        plans = planner.plans(comparison, self.carries_mean(comparison.tested))
-        if isinstance(plans, NoTest):
-            return Outcome(plans)
-        outcomes = [self._by_plan(plan, comparison, planner) for plan in plans]
-        decisive = max(outcomes, key=lambda outcome: outcome.p)
-        least_p = max(outcome.least_p for outcome in outcomes)
-        return replace(decisive, method=tuple(plan.move for plan in plans), least_p=least_p)
+        plan = planner.plan(comparison, self.carries_mean(comparison.tested))
+        if isinstance(plan, NoTest):
+            return Outcome(plan)
+        return self._by_plan(plan, comparison, planner)
 
     def _by_plan(self, plan: Plan, comparison: UnitComparison, planner: Planner) -> Outcome:
-        observed, permuted = evaluated(plan.statistic, plan.draws)
-        outcome = judged([plan.move], plan.draws, observed[0], permuted[:, 0])
+        draws = plan.new_draws()
+        observed, permuted = evaluated(plan.statistic, draws)
+        outcome = judged([plan.move], draws, observed[0], permuted[:, 0])
         if not self.design.equal_var and plan.move.scheme is Scheme.STUDENTISED_SIGNS:
             return outcome
         f = self._f(comparison, planner.data, planner.mean_squares)
@@ -131,7 +129,9 @@ class UnitTester(Tester[UnitComparison]):
         if not later_homes:
             spread = SpreadCheck(planner.data, self.error_strata.spaces[home], home)
             hypothesis = self.error_strata.hypothesis(Subspace.of(comparison.tested), home)
-            outcome = replace(outcome, doubts=planner.doubts(plan, hypothesis, spread))
+            outcome = replace(
+                outcome, doubts=planner.doubts(plan, hypothesis, spread, Finding.of(f, outcome.p))
+            )
         return outcome
 
     def _by_welch(self, data: SideData, groups: Array) -> Outcome:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Generic
 
 import numpy as np
@@ -41,3 +42,27 @@ def evaluated(statistic: Statistic[Batch], draws: Draws[Batch]) -> tuple[Array, 
     """The observed values, and those of every rearrangement."""
     observed = statistic.observed()
     return observed, np.vstack([np.zeros((0, len(observed))), *permuted_batches(statistic, draws)])
+
+
+def null_means(statistic: Statistic[Batch], draws: Draws[Batch], most: int = 200) -> Array:
+    """Each hypothesis' mean, over the observed arrangement and the first of the others."""
+    values = [statistic.observed()[None]]
+    for batch in draws.batches:
+        values.append(statistic.permuted(batch))
+        if sum(map(len, values)) > most:
+            break
+    return np.asarray(np.nanmean(np.vstack(values)[: most + 1], axis=0))
+
+
+@dataclass(frozen=True)
+class Widened(Statistic[Batch]):
+    """For rearrangements that show only a part of the statistic's variance."""
+
+    statistic: Statistic[Batch]
+    factors: Array
+
+    def observed(self) -> Array:
+        return self.statistic.observed()
+
+    def permuted(self, batch: Batch) -> Array:
+        return np.asarray(self.statistic.permuted(batch) * self.factors)

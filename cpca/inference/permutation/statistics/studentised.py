@@ -97,6 +97,7 @@ class Studentiser:
         model = error_strata.model_space(comparison.above).axes
         self._others = self.at_individuals(model @ complement(model.T @ tested))
         self._above = list(range(comparison.above))
+        self.is_confounded = False  # the term lies between the units of crossed Error() terms
         self._take_out_crossed_units(comparison)
         self._removed = self._others
         self._precisions: Array | None = None
@@ -135,7 +136,8 @@ class Studentiser:
         left = (columns - effects(columns)) * root
         axes, adds_one = extend(left[:, :0], left, np.full(left.shape[1], _CONFOUNDED))
         count = self._others.shape[1]
-        if adds_one[count:].all():
+        self.is_confounded = not adds_one[count:].all()
+        if not self.is_confounded:
             self._above += crossing
             self._others = axes[:, : adds_one[:count].sum()] / root
 

@@ -37,7 +37,7 @@ _REMEDIES = {
     r"If the data are long, .*subject=.*": "Remove the bar and what follows it from formula.",
     r"Pass a columns= table .*? are long\.": "Move it left of the bar.",
     r"or define it first, .*": "or write its values out, as in '| [-1, 0, 1]'.",
-    r"For that, use permutation_test\(.*": "An estimator makes no tests, so leave out Error().",
+    r"To test it, as afex.*": "An estimator makes no tests, so leave out Error().",
     r", or [^,;]* decimal= or na_values=": "",
     r" If it is a column, pass its table as data=\.": " If it is a column, pass its table as y.",
     r"pass the table as data= and write": "write",

@@ -147,7 +147,7 @@ def test_units_are_factors_in_any_order_and_are_not_swept_in():
     [
         ("V + Error(plot:N)", "single row"),
         ("V + Error(plot + B:V)", "same units"),
-        ("V * t + Error(plot/t)", "own slopes"),
+        ("V + Error(plot/N)", "named only in Error"),
         ("V + Condition(subject)", "only a slope"),
         ("plot + Error(plot)", "no df"),
         ("V:N + Error(plot)", "2 df of 'V:N' lie between"),

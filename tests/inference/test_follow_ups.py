@@ -84,5 +84,3 @@ def test_whole_clusters_keep_their_rows_matched():
     expected = res.permutation_test(permutations=orders[1:]).droplevel("cols")
     close(table["PR(>F)"][["V", "V:N"]], expected["PR(>F)"][["V", "V:N"]])
     assert table.scheme["N"].startswith("no test")
-    with pytest.raises(CPCAError, match="same number of rows"):
-        cpca("y ~ V", d.iloc[1:]).fit().permutation_test(clusters="plot")

@@ -73,6 +73,7 @@ def test_plots_move_within_their_blocks():
 
 @pytest.mark.parametrize("by", ["term", "model", "component"])
 @pytest.mark.parametrize("equal_var", [True, False])
+@pytest.mark.filterwarnings("ignore:The effect of")  # copies of a row agree more than chance says
 def test_storage_and_frequencies_change_no_draw_of_units(by, equal_var):
     d = subjects(14).assign(f=lambda d: 1 + d.index % 2)
     options = {"permutations": 30, "seed": 1, "equal_var": equal_var}

@@ -225,6 +225,7 @@ def sorted_frame():
     "design", ["g * h + poly(x, 2)", "C(g, contr.sum) + bs(x, df=4) + Condition(z)", "C(k) + x"]
 )
 @pytest.mark.parametrize("options", [{}, {"scale": True, "weights": "w"}])
+@pytest.mark.filterwarnings("ignore:The p of")  # the spreads are checked only in memory
 def test_dask_frames_learn_from_all_partitions(design, options, sorted_frame):
     lazy = dd.from_pandas(sorted_frame, 7)
     res, expected = (

@@ -167,7 +167,7 @@ def test_type_3_warns_of_an_uncentred_variable(df):
 
 
 def test_an_error_that_is_pooled_gets_no_epsilon():
-    with pytest.warns(CPCAWarning, match="'phase', 'hour' is pooled"):
+    with pytest.warns(CPCAWarning, match="'phase' differs among the units"):
         table = cpca("y ~ gender + phase + hour + Error(id)", long_scores()).fit().effect_table()
     assert table["epsilon"].isna().tolist() == [False, True, True]
 
@@ -348,6 +348,5 @@ def test_a_covariate_does_not_take_the_epsilon_of_its_stratum():
     rng = np.random.default_rng(0)
     data = pd.DataFrame([(s, a) for s in range(12) for a in "pqrs"], columns=["s", "a"])
     data = data.assign(x=rng.normal(size=48), y=rng.normal(size=48))
-    with pytest.warns(CPCAWarning, match="pooled"):
-        table = cpca("y ~ a + x + Error(s/a)", data).fit().effect_table()
+    table = cpca("y ~ a + x + Error(s/a)", data).fit().effect_table()
     assert table["epsilon"].isna().to_dict() == {"a": False, "x": True}

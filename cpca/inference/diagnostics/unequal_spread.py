@@ -31,7 +31,6 @@ from cpca.linalg.tolerances import EXACT_FIT, ORTHOGONAL
 _EVIDENCE = 3.0  # the z of a one-sided Levene test; a table holds several terms
 _HARM = 0.1  # the rate at which a test at 5% would then reject
 _SUGGESTED = 0.5  # the z that suffices, if allowing for the spreads undoes a significant test
-_LEAST_INFLATION = 1.1
 _MANY_UNITS = 12
 _MOST_CELLS = 2e7
 
@@ -82,11 +81,13 @@ class SpreadCheck:
         if self._units is not None:
             pairs = group_means(pairs, numbered(self._units[rows]))
             leverages = np.bincount(self._units[rows], leverages)
-        z = _z(*pairs.T) if inflation > _LEAST_INFLATION else 0.0
+        z = _z(*pairs.T) if inflation > 1 else 0.0
         if not z > _SUGGESTED:
             return False
         df = tested.shape[1] * self._dimensions
-        if z > _EVIDENCE and chdtrc(df, chdtri(df, 0.05) / inflation) > _HARM:
+        if chdtrc(df, chdtri(df, 0.05) / inflation) <= _HARM:
+            return False
+        if z > _EVIDENCE:
             return True
         # As in Welch's test, the error is then known only as well as the rows of most leverage.
         error_df = leverages.sum() ** 2 / (leverages @ leverages) * self._dimensions
@@ -156,6 +157,8 @@ def liberal_terms(analysis: ExternalAnalysis, typ: SSType, among: Collection[str
     )
     for k in factors:
         tested = error_strata.of_line(k, term_space(rows, [k], typ), typ)
+        if tested.space.bulks:  # a factor of so many levels has no axes to look at
+            continue
         error = tested.error(mean_squares)
         finding = Finding(ratio(data.part(tested.space).ss, tested.space.width * error))
         if checks[tested.home].is_harmful(tested.space.axes, error, finding):

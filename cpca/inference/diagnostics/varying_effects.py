@@ -24,9 +24,9 @@ from cpca.linalg.groups import is_nested, membership
 
 # These decide only whether to warn. Calibration: the designs with "random slopes" or "growing
 # variance" call for the warning, and the others do not.
-_CLEAR = 0.002  # the p of the evidence, at which a test that would reject over _HARM gets a warning
-_HARM = 0.07
-_SUGGESTED = 0.1  # the p at which it does so if allowing for the evidence undoes its significance
+_HARM = 0.07  # the rate at which a test at 5% would reject
+_CLEAR = 0.002  # the p of the evidence that suffices
+_SUGGESTED = 0.1  # the p that suffices, if allowing for the evidence undoes a significant test
 _NEARLY_ALL = 0.8  # of the error's df; the rest is then too little to compare the scores with
 _FEWEST_UNITS = 4
 _MOST_RESPONSES = 200  # of more, so many random combinations tell as much
@@ -83,26 +83,18 @@ class VaryingEffects:
         if df < width or not ss > 0:
             return False
         by_unit, dimensions = self._scatter(home, individuals, x, summing, codes)
-        scatter = by_unit.sum(axis=0)
-        inflation = np.trace(scatter) / left * error_df
+        inflation = np.einsum("sii->", by_unit) / left * error_df
         p_inflation = 1.0
         if left * np.count_nonzero(masses) < _NEARLY_ALL * error_df:
             shape = np.array([error_df - df, df]) * dimensions / 2
             p_inflation = betainc(*shape, np.clip(1 - inflation * df / error_df, 0, 1))
-        sizes = np.einsum("sii->s", by_unit)
-        john = squared_norm(scatter) - sizes.sum() ** 2 / width
-        by_chance = np.sum(by_unit**2) - sizes @ sizes / width
-        p_sphericity = 1.0
-        if width > 1:
-            entries = width * (width + 1) / 2 - 1
-            p_sphericity = chdtrc(entries, entries * ratio(max(john, 0), by_chance, 0))
+        epsilon, p_sphericity = _sphericity(by_unit, left / width)
         p = min(p_inflation, p_sphericity)
-        if not p < _SUGGESTED:
-            return False
-        epsilon = 1 / (1 + width * max(john - by_chance, 0) / sizes.sum() ** 2)
         assumed = width * dimensions
-        critical = chdtri(assumed, 0.05) * epsilon / inflation
-        if p < _CLEAR and chdtrc(assumed * epsilon, critical) > _HARM:
+        level = chdtrc(assumed * epsilon, chdtri(assumed, 0.05) * epsilon / inflation)
+        if not (p < _SUGGESTED and level > _HARM):
+            return False
+        if p < _CLEAR:
             return True
         test = rough_test(data, hypothesis)
         allowed = fdtrc(assumed * epsilon, df * dimensions * epsilon, test.f / inflation)
@@ -147,3 +139,20 @@ class VaryingEffects:
     @cached_property
     def _cells(self) -> Individuals:
         return self._individuals.in_cells(self._data)
+
+
+def _sphericity(by_unit: Array, left: float) -> tuple[float, float]:
+    """Box's ε and the p of its being 1. The fit leaves this share of the units' df."""
+    count, width, _ = by_unit.shape
+    if width == 1:
+        return 1.0, 1.0
+    sizes = np.einsum("sii->s", by_unit)
+    deviations = (by_unit - sizes[:, None, None] * np.eye(width) / width).reshape(count, -1)
+    john = float(np.sum(deviations.sum(axis=0) ** 2))
+    own = np.sum(deviations**2, axis=1)
+    # Its mean and its variance, if each unit deviates in a direction of its own.
+    by_chance = own.sum() / left
+    products = deviations @ deviations.T if count < width**2 else deviations.T @ deviations
+    df = ratio(own.sum() ** 2 * left, squared_norm(products) - own @ own, 1)
+    epsilon = 1 / (1 + width * ratio(max(john - by_chance, 0), sizes.sum() ** 2, 0))
+    return float(epsilon), float(chdtrc(df, df * ratio(john, by_chance, 0)))

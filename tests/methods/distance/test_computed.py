@@ -128,7 +128,7 @@ PROPORTIONAL = np.outer(np.arange(1, 9), [2, 3, 7])
 )
 def test_a_degenerate_case_is_refused_by_cause(distance, y, words, remedy):
     with pytest.raises(CPCAError, match=f"{words}.*distance='{remedy}'"):
-        dbrda("y ~ 1", distance=distance, context={"y": y})
+        dbrda("y ~ x", distance=distance, context={"y": y, "x": np.arange(len(y))})
     varying = y[:, np.ptp(y, axis=0) > 0]
     wanted = np.sum(sd.pdist(varying, remedy) ** 2) / len(y)
     close(dbrda("y ~ 1", distance=remedy, context={"y": y}).fit().total_ss, wanted)

@@ -128,3 +128,40 @@ def tall_permutations(design, Z, formula):
     for name, count in (("the 999 bare products F'Z", 1), ("the same, nine in one product", 9)):
         own = F[: 12 * count]
         yield measure(name, lambda F=own, n=999 // count: [(F @ Z)[:0, 0] for _ in range(n)][0], 1)
+
+
+def trials(subjects, levels, each, is_unequal):
+    rng = np.random.default_rng(0)
+    factors = list("abc")[: len(levels)]
+    places = np.indices((subjects, *levels, each)).reshape(len(levels) + 2, -1).T
+    d = pd.DataFrame(places, columns=["subject", *factors, "trial"])
+    if is_unequal:
+        d = d[(rng.random(len(d)) > 0.15) | (d.trial == 0)].reset_index(drop=True)
+    d[factors] = np.array(list("uvwxyz"))[d[factors]]
+    d["y"] = rng.normal(size=len(d)) + rng.normal(size=subjects)[d.subject]
+    return d, " * ".join(factors)
+
+
+def within_subjects(call, subjects, levels, each, is_unequal=False):
+    """From the table to the answer. Equal trials give the same one by both routes."""
+    d, within = trials(subjects, levels, each, is_unequal)
+    follow_up = {
+        "effect_table": lambda res: res.effect_table()["F"],
+        "summary": lambda res: (str(res.summary()), [])[1],
+        "contrasts": lambda res: res.contrasts("a", by="b")["estimate"],
+        "permutation_test": lambda res: res.permutation_test(seed=0).iloc[:0, 0],
+    }[call]
+    routes = {
+        "cpca": (f"y ~ {within} + Error(subject / ({within}))", {}),
+        "`subject=`, `aggregate=`": (
+            f"y ~ 1 | {within}",
+            {"subject": "subject", "aggregate": "mean"},
+        ),
+    }
+    for name, (formula, options) in routes.items():
+
+        def run(formula=formula, options=options):
+            answer = follow_up(cpca(formula, d, **options).fit())
+            return [] if is_unequal else answer
+
+        yield measure(name, run, PEERS if call == "permutation_test" else OURS)

@@ -229,6 +229,22 @@ CASES = {
         )
         for role in ("Condition", "Error")
     },
+    **{
+        f"trials-{name}-{call}": (
+            f"`{call}()`, {title}",
+            partial(shapes.within_subjects, call, *shape),
+        )
+        for name, title, shape in (
+            ("two", "300 subjects, 2 × 2 cells of 50 trials", (300, (2, 2), 50)),
+            (
+                "three",
+                "300 subjects, 2 × 3 × 4 cells of up to 10 trials",
+                (300, (2, 3, 4), 10, True),
+            ),
+            ("many", "the same with 1,200 subjects", (1200, (2, 3, 4), 10, True)),
+        )
+        for call in ("effect_table", "summary", "contrasts", "permutation_test")
+    },
     "imaging": ("Imaging, 9,000 × 20,000, 960 columns", shapes.imaging),
     "imaging-subjects": ("The same with 3 subjects", partial(shapes.imaging, subjects=3)),
     "imaging-voxels": ("The same with 2,000 voxels", partial(shapes.imaging, voxels=2000)),

@@ -42,6 +42,7 @@ class StratumHypothesis:
     space: Subspace
     home: int  # the stratum that it is said to be tested in
     weights: Array  # NaN if that has no df
+    shares: Shares
 
     @property
     def label(self) -> str:
@@ -62,16 +63,12 @@ class StratumHypothesis:
         error_strata = self.error_strata
         if not error_strata.side.error_terms:
             return error_strata.side.df(self.space), error_strata.dfs[0]
-        top = _box(*self._traces, error_strata.variances(mean_squares), self.space.width)
+        top = self.shares.effective_df(error_strata.variances(mean_squares))
         dfs = error_strata.effective_dfs(mean_squares)
         if self.is_one_line:
             return top, float(dfs[np.argmax(self.weights)])
         shares = self.safe_weights(mean_squares) * mean_squares
         return top, float(ratio(shares.sum() ** 2, ratio(shares**2, dfs, 0).sum()))
-
-    @cached_property
-    def _traces(self) -> tuple[Array, Array]:
-        return self.error_strata.traces(self.space)
 
 
 class ErrorStrata:
@@ -80,6 +77,7 @@ class ErrorStrata:
     def __init__(self, side: Side) -> None:
         self.side = side
         self.labels = [*(side.terms[k].label for k in side.error_terms), RESIDUAL]
+        self._lines: dict[tuple[int, SSType], StratumHypothesis] = {}
         self.covariates = side.placement.covariates
         self.spaces = self._error_spaces()
         if self.covariates and not all(space.width for space in self.spaces[:-1]):
@@ -95,7 +93,7 @@ class ErrorStrata:
         for j, k in enumerate(side.error_terms):
             if self.covariates:
                 before = np.hstack([side.units_above(j), self._model_axes(j)])
-                spaces.append(side.space_of(extend(before, *side.local([k]))[0], [k]))
+                spaces.append(side.space_of(side.extended(before, [k])[0], [k]))
             else:
                 spaces.append(term_space(side, [k], 2))
         return [*spaces, side.residual]
@@ -161,8 +159,7 @@ class ErrorStrata:
             side.terms[k].factors and k in side.model for k in terms
         ):
             return list(given)
-        mean = side.basis.read(side.metric.masses[:, None])
-        if squared_norm(side.span(given).read(mean)) < (1 - NEGLIGIBLE) * squared_norm(mean):
+        if not self._holds_mean(given):
             return list(given)  # the terms carry the mean, whose meaning a later term would change
         last = max(side.stratum_of[k] for k in terms)
         reduced = list(given)
@@ -173,29 +170,42 @@ class ErrorStrata:
             if k not in reduced and side.stratum_of[k] > last and is_its_turn:
                 if not any(margin < side.terms[k].factors for margin in outside):
                     reduced.append(k)
+        if len(reduced) == len(given):
+            return reduced
         # A later term can also contain this one without naming it, as a factor of cells does.
         is_whole = side.span(terms, reduced).width == side.span(terms, given).width
         return reduced if is_whole else list(given)
 
+    def _holds_mean(self, given: Sequence[int]) -> bool:
+        side = self.side
+        if (side.design.intercept and 0 in given) or side.error_terms[0] in given:
+            return True
+        mean = side.basis.read(side.metric.masses[:, None])
+        return squared_norm(side.span(given).read(mean)) >= (1 - NEGLIGIBLE) * squared_norm(mean)
+
     def of_line(self, term: int, space: Subspace, typ: SSType) -> StratumHypothesis:
         """What is tested for a line of the table."""
         side = self.side
-        if side.error_terms:
+        if not side.error_terms:
+            return self.hypothesis(space, 0)
+        if (term, typ) not in self._lines:
             given = reduced_model(side, [term], typ)
             freed = given if typ == 3 else self.freed([term], given)
             if len(freed) > len(given) or self.covariates:
                 sum_coded = typ == 3 and not is_sequential(side, term, typ)
                 space = self.tested([term], freed, sum_coded, recoded=typ == 1)
-        return self.hypothesis(space, side.stratum_of[term])
+            self._lines[term, typ] = self.hypothesis(space, side.stratum_of[term])
+        return self._lines[term, typ]
 
     def hypothesis(self, space: Subspace, home: int) -> StratumHypothesis:
         weights = np.zeros(len(self.dfs))
+        shares = Shares(self.side, space)
         used = self.dfs > 0
         weights[home] = 1 if used[home] else np.nan
         if self.side.error_terms and space.width and used[home]:
-            matching = self._matching(self.coefficients(space))
+            matching = self._matching(shares.traces / space.width)
             weights = weights if np.abs(matching - weights).max() < NEGLIGIBLE else matching
-        return StratumHypothesis(self, space, home, weights)
+        return StratumHypothesis(self, space, home, weights, shares)
 
     def pooled(self, axes: Array, mean_squares: Array) -> tuple[Array, Array]:
         """The variance along each of some axes, and its df, for each column of mean squares."""
@@ -226,11 +236,6 @@ class ErrorStrata:
         weights[used] = np.linalg.solve(self._expectations[np.ix_(used, used)].T, wanted)
         return np.where(np.abs(weights) < NEGLIGIBLE, 0, weights)
 
-    def coefficients(self, space: Subspace) -> Array:
-        """Those of the variances in the expected mean square of this space. The last is σ²'s."""
-        traces = [squared_norm(one) for one in self.side.on_units(space.thin)]
-        return np.append(ratio(traces, space.width, 0), 1.0)
-
     def variances(self, mean_squares: Array) -> Array:
         """Each σ_j² and last σ², from the mean squares. None is taken below zero."""
         variances = np.zeros(mean_squares.shape)
@@ -251,8 +256,8 @@ class ErrorStrata:
         """Box's df of the strata themselves."""
         variances = self.variances(mean_squares)
         dfs = self.dfs.astype(float)
-        for j, traces in enumerate(self._own_traces):
-            dfs[j] = _box(*traces, variances, self.dfs[j])
+        for j, shares in enumerate(self._own_shares):
+            dfs[j] = shares.effective_df(variances)
         return dfs
 
     @cached_property
@@ -260,25 +265,40 @@ class ErrorStrata:
         """A line for each stratum. It is triangular, as each is free of the earlier ones' units."""
         lines = np.eye(len(self.dfs))
         lines[:, -1] = 1
-        for j, (traces, _) in enumerate(self._own_traces):
-            lines[j, :-1] = ratio(traces[:-1], self.dfs[j], 0)
+        for j, shares in enumerate(self._own_shares):
+            lines[j, :-1] = ratio(shares.traces[:-1], self.dfs[j], 0)
         return lines
 
     @cached_property
-    def _own_traces(self) -> list[tuple[Array, Array]]:
-        return [self.traces(space) for space in self.spaces[:-1]]
+    def _own_shares(self) -> list[Shares]:
+        return [Shares(self.side, space) for space in self.spaces[:-1]]
 
-    def traces(self, space: Subspace) -> tuple[Array, Array]:
-        """Of each variance's share of A = F'KVKF, and of the product of each two shares."""
-        located = self.side.on_units(space.thin)
-        bulk_traces, bulk_products = self.side.bulk_traces(space, located)
-        shares = [one @ one.T for one in located]
-        traces = np.append([np.trace(share) for share in shares] + bulk_traces, space.width)
-        products = np.empty((len(traces), len(traces)))
+
+class Shares:
+    """Each variance's share of A = F'KVKF, in one space. The last is σ²'s, the identity."""
+
+    def __init__(self, side: Side, space: Subspace) -> None:
+        self._side = side
+        self._space = space
+        self._located = side.on_units(space.thin) if side.error_terms else []
+        of_units = [squared_norm(one) for one in self._located] + side.bulk_traces(space)
+        self.traces = np.append(of_units, space.width)
+
+    @cached_property
+    def products(self) -> Array:
+        """The trace of the product of each two shares."""
+        shares = [one @ one.T for one in self._located]
+        products = np.empty((len(self.traces),) * 2)
         products[:-1, :-1] = [[np.vdot(first, second) for first in shares] for second in shares]
-        products[:-1, :-1] += bulk_products
-        products[-1] = products[:, -1] = traces  # σ²'s share is the identity
-        return traces, products
+        products[:-1, :-1] += self._side.bulk_products(self._space, self._located)
+        products[-1] = products[:, -1] = self.traces
+        return products
+
+    def effective_df(self, variances: Array) -> float:
+        """Box's tr(A)² / tr(A²). It is the space's own df if the design is balanced."""
+        df = self._space.width
+        effective = ratio((self.traces @ variances) ** 2, variances @ self.products @ variances, df)
+        return float(df if effective > df * (1 - EXACT_FIT) else effective)
 
 
 def _safe(weights: Array, mean_squares: Array) -> Array:
@@ -286,9 +306,3 @@ def _safe(weights: Array, mean_squares: Array) -> Array:
     positive = np.maximum(weights, 0)
     is_safe = weights @ mean_squares >= positive @ mean_squares / 2
     return np.where(is_safe, weights[:, None], positive[:, None])
-
-
-def _box(traces: Array, products: Array, variances: Array, df: int) -> float:
-    """Box's effective df, tr(A)² / tr(A²). It is `df` itself if the design is balanced."""
-    effective = ratio((traces @ variances) ** 2, variances @ products @ variances, df)
-    return float(df if effective > df * (1 - EXACT_FIT) else effective)

@@ -25,7 +25,7 @@ from cpca.linalg.basis import Basis, Columns, complement, extend, orthonormal_ba
 from cpca.linalg.groups import is_nested, membership, of_groups
 from cpca.linalg.metrics import Diagonal, Metric
 from cpca.linalg.subspace import Subspace
-from cpca.linalg.tolerances import ALIASED
+from cpca.linalg.tolerances import ALIASED, ROUNDING
 
 
 class Side:
@@ -63,6 +63,7 @@ class Side:
         self._ranks = [
             int(self.basis.kept[t.columns.start : t.columns.stop].sum()) for t in self.terms
         ]
+        self._above: dict[int, Array] = {}
         self._known: dict[object, tuple[Array, Array]] = {}
 
     def _basis_of(self, matrix: Matrix) -> Basis:
@@ -296,14 +297,27 @@ class Side:
         self, terms: Sequence[int], sum_coded: bool = False, recoded: bool = False
     ) -> Array:
         """For all that these terms span. Any Error() terms among them are the first ones."""
-        units = self.units_above(sum(k in self.error_terms for k in terms))
+        above = self.error_terms[: sum(k in self.error_terms for k in terms)]
         ordinary = sorted(k for k in terms if k not in self.error_terms)
-        added = extend(units, *self.local_recoded(ordinary, sum_coded, recoded))[0]
-        return np.hstack([units, added])
+        units = self.units_above(len(above))
+        if not ordinary:
+            return units
+        if not above:
+            return extend(units, *self.local_recoded(ordinary, sum_coded, recoded))[0]
+        return np.hstack([units, self._local_added(ordinary, above, sum_coded, recoded)[0]])
+
+    def extended(
+        self, axes: Array, terms: Sequence[int], sum_coded: bool = False, recoded: bool = False
+    ) -> tuple[Array, Array]:
+        """The local axes that `terms` add to these, and which of their columns add one."""
+        return extend(axes, *self.local_recoded(terms, sum_coded, recoded))
 
     def units_above(self, stratum: int) -> Array:
         """Local axes for the units of the earlier strata."""
-        return np.hstack([self.local([]).values, *map(self._units_of, range(stratum))])
+        if stratum not in self._above:
+            strata = map(self._units_of, range(stratum))
+            self._above[stratum] = np.hstack([self.local([]).values, *strata])
+        return self._above[stratum]
 
     def _units_of(self, stratum: int) -> Array:
         errors = self.error_terms
@@ -318,7 +332,7 @@ class Side:
         if key in self._known:
             return self._known[key]
         before = self.local_axes(given, sum_coded, recoded)
-        added = extend(before, *self.local_recoded(terms, sum_coded, recoded))
+        added = self.extended(before, terms, sum_coded, recoded)
         if self.error_terms:
             self._known[key] = added
         return added
@@ -336,9 +350,12 @@ class Side:
         """Each F'K D_j, on some axes."""
         return [axes.T @ units for units in self._unit_coordinates]
 
-    def bulk_traces(self, space: Subspace, located: list[Array]) -> tuple[Array, Array]:
-        """See `StratifiedBasis.bulk_traces`."""
-        return np.zeros(len(located)), np.zeros((len(located),) * 2)
+    def bulk_traces(self, space: Subspace) -> Array:
+        """See `StratifiedBasis`, also for the next."""
+        return np.zeros(len(self.error_terms))
+
+    def bulk_products(self, space: Subspace, located: list[Array]) -> Array:
+        return np.zeros((len(located),) * 2)
 
     def with_least_of_units(self, axes: Array, scales: list[Array]) -> Array:
         """The vectors a that have these coordinates on G, and the least Σ|scales_j D_j'Ka|²."""
@@ -348,7 +365,7 @@ class Side:
     @staticmethod
     def _least_of(units: Array, axes: Array) -> Array:
         rank = len(axes)
-        beyond = np.linalg.lstsq(units[rank:].T, units[:rank].T @ axes, rcond=None)[0]
+        beyond = np.linalg.lstsq(units[rank:].T, units[:rank].T @ axes, rcond=ROUNDING)[0]
         return np.vstack([axes, -beyond])
 
     @cached_property

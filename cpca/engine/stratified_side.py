@@ -18,12 +18,12 @@ from cpca.engine.problem import Problem
 from cpca.engine.side import Side, with_floors
 from cpca.linalg.absorption import Rotated
 from cpca.linalg.arrays import Array, Matrix, check_columns, check_fits, dense
-from cpca.linalg.basis import Basis, Columns, complement, extend, orthonormal_basis
+from cpca.linalg.basis import Basis, Columns, complement, extend, orthonormal_basis, span
 from cpca.linalg.groups import is_nested
 from cpca.linalg.metrics import Diagonal, Metric
 from cpca.linalg.stratified import StratifiedBasis
 from cpca.linalg.subspace import Subspace
-from cpca.linalg.tolerances import ALIASED
+from cpca.linalg.tolerances import ALIASED, NEGLIGIBLE
 from cpca.linalg.unit_blocks import Marks
 
 
@@ -92,6 +92,23 @@ class StratifiedSide(Side):
         values, floors = self.local(terms, sum_coded)
         return Columns(self.basis.embedded(values), floors)
 
+    def extended(
+        self, axes: Array, terms: Sequence[int], sum_coded: bool = False, recoded: bool = False
+    ) -> tuple[Array, Array]:
+        """Stand-ins have no order of their own, and a chance one could nearly alias a few."""
+        ordinary = [k for k in terms if k not in self.error_terms]
+        added, adds_one = super().extended(axes, ordinary, sum_coded, recoded)
+        for j in self._strata_of(terms):
+            before = np.hstack([axes, added])
+            values, floors = self.local([self.error_terms[j]])
+            if j in self.basis.strata and values.size:
+                left = values - before @ (before.T @ values)
+                vectors, lengths, _ = np.linalg.svd(left, full_matrices=False)
+                values = vectors[:, lengths > ALIASED]
+                floors = floors[lengths > ALIASED]
+            added = np.hstack([added, extend(before, values, floors)[0]])
+        return added, adds_one
+
     def space_of(self, axes: Array, terms: Sequence[int] = ()) -> Subspace:
         bulks = self.basis.bulks_of(self._strata_of(terms))
         return Subspace.of(self.basis.embedded(axes), False, bulks)
@@ -134,16 +151,21 @@ class StratifiedSide(Side):
         by_term = self.basis.on_units(axes)
         return [by_term[j] for j in range(len(by_term))]
 
-    def bulk_traces(self, space: Subspace, located: list[Array]) -> tuple[Array, Array]:
+    def bulk_traces(self, space: Subspace) -> Array:
+        count = len(self.error_terms)
+        by_stratum = (self.basis.bulk_traces(j, count) for j in self._strata_in(space))
+        return sum(by_stratum, np.zeros(count))
+
+    def bulk_products(self, space: Subspace, located: list[Array]) -> Array:
         if not space.bulks:
-            return super().bulk_traces(space, located)
+            return super().bulk_products(space, located)
         (stratum,) = self._strata_in(space)  # no line or test spans two
-        return self.basis.bulk_traces(stratum, located)
+        return self.basis.bulk_products(stratum, located)
 
     def with_least_of_units(self, axes: Array, scales: list[Array]) -> Array:
         """With H = Σ C_j C_j', a vector that has z on the axes T carries least at H⁻¹T(T'H⁻¹T)⁻¹z.
 
-        That leaves a problem in the small space.
+        With T for all that the other columns have in the strata, that leaves a small problem.
         """
         from scipy.sparse.linalg import splu
 
@@ -152,16 +174,22 @@ class StratifiedSide(Side):
         C = sparse.bmat(
             [[basis.units_in(j, k) * scales[k] for k in basis.strata] for j in basis.strata], "csr"
         )
-        T = dense(sparse.block_diag([one.taken for one in strata]))
+        others = [units * scales[j] for j, units in basis.other_units.items()]
         stand_ins = np.hstack([one.stand_ins for one in strata])
+        met = np.hstack([np.eye(basis.small_rank, len(axes)), *map(span, others)])
+        vectors, values, _ = np.linalg.svd(stand_ins.T @ met, full_matrices=False)
+        vectors = vectors[:, values > NEGLIGIBLE]
+        rows = np.cumsum([one.taken.shape[1] for one in strata])[:-1]
+        pairs = zip(strata, np.split(vectors, rows), strict=True)
+        T = np.vstack([one.taken @ piece for one, piece in pairs])
         solved = splu(sparse.csc_matrix(C @ C.T)).solve(T)
         root = np.linalg.inv(np.linalg.cholesky(T.T @ solved))
-        others = [units * scales[j] for j, units in basis.other_units.items()]
-        small = self._least_of(np.hstack([stand_ins @ root.T, *others]), axes)
-        in_strata = solved @ (root.T @ (root @ (stand_ins.T @ small)))
-        least = basis.embedded(small)
+        small = self._least_of(np.hstack([stand_ins @ vectors @ root.T, *others]), axes)
+        in_strata = solved @ (root.T @ root @ (stand_ins @ vectors).T @ small)
+        least = basis.embedded(small - stand_ins @ (stand_ins.T @ small))
         ends = np.cumsum([len(one.taken) for one in strata])
         for one, piece in zip(strata, np.split(in_strata, ends[:-1]), strict=True):
+            least[: basis.small_rank] += one.stand_ins @ (one.taken.T @ piece)
             if one.bulk.stop > one.bulk.start:
                 least[one.bulk] = one.reflection.read(piece)
         return least

@@ -142,8 +142,14 @@ def extend(axes: Array, columns: Array, floors: Array) -> tuple[Array, Array]:
     room = len(axes) - axes.shape[1]
     if count == 0 or room == 0:
         return columns[:, :0], np.zeros(count, bool)
+    left = _without(axes, columns)
+    is_left = np.einsum("ij,ij->j", left, left) > floors**2
+    if not is_left.all():  # which spares the search for them
+        kept = np.zeros(count, bool)
+        new, kept[is_left] = extend(axes, columns[:, is_left], floors[is_left])
+        return new, kept
     if count <= room:
-        new, triangle = np.linalg.qr(_without(axes, _without(axes, columns)))
+        new, triangle = np.linalg.qr(_without(axes, left))
         if np.all(np.abs(np.diag(triangle)) > floors):
             new = new * np.sign(np.diag(triangle))
             again, triangle = np.linalg.qr(_without(axes, new))

@@ -20,8 +20,10 @@ def numbered(codes: Array) -> Array:
 def crossed(*groupings: Array) -> Array:
     """A group for each combination that occurs."""
     codes = numbered(groupings[0])
-    for other in map(numbered, groupings[1:]):
-        codes = numbered(codes * (other.max() + 1) + other)
+    for other in groupings[1:]:
+        if other.dtype.kind != "i" or other.min() < 0 or other.max() > len(other):
+            other = numbered(other)
+        codes = numbered(codes * (int(other.max()) + 1) + np.ravel(other))
     return codes
 
 
@@ -34,6 +36,8 @@ def of_groups(values: Array, codes: Array) -> Array:
 
 def is_nested(fine: Array, coarse: Array) -> bool:
     """Whether each of the first groups lies within one of the second."""
+    if len(fine) > 10_000 and not is_nested(fine[:2000], coarse[:2000]):  # which mostly shows it
+        return False
     return bool(np.all(of_groups(coarse, fine)[fine] == coarse))
 
 

@@ -14,6 +14,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -21,10 +23,15 @@ from scipy import sparse
 from cpca.linalg.absorption import Reflection
 from cpca.linalg.arrays import Array, SideBySide, dense, ratio, squared_norm, upper_triangle
 from cpca.linalg.basis import Basis, complement
-from cpca.linalg.groups import crossed, membership, of_groups
+from cpca.linalg.groups import crossed, is_constant_within, membership, of_groups
 from cpca.linalg.metrics import Diagonal
 from cpca.linalg.tolerances import NEGLIGIBLE
 from cpca.linalg.unit_blocks import Marks, sequential_axes
+
+
+class _Rows(NamedTuple):
+    cells: Array
+    weights: Array
 
 
 @dataclass(frozen=True)
@@ -58,8 +65,10 @@ class _Mix:
         with_bulk = [one for one in basis.strata.values() if one.bulk.stop > one.bulk.start]
         if self.transposed:
             bulks = [one.reflection.read(one.axes.T @ other[within:]) for one in with_bulk]
-            return np.vstack([basis.small_mix.T @ other, *bulks])
-        product = basis.small_mix @ other[: basis.small_rank]
+            unturned = np.vstack([other[:within], basis.taken_in_cells.T @ other[within:]])
+            return np.vstack([basis.turn.T @ unturned, *bulks])
+        unturned = basis.turn @ other[: basis.small_rank]
+        product = np.vstack([unturned[:within], basis.taken_in_cells @ unturned[within:]])
         for one in with_bulk:
             if other[one.bulk].any():
                 product[within:] += one.axes @ one.reflection.expand(other[one.bulk])
@@ -96,36 +105,50 @@ class StratifiedBasis(Basis):
         indicators = [dense(membership(*marks)) for marks in others.values()]
         lengths = [np.sqrt(self._weights @ one**2) for one in indicators]
         normalised = [x * ratio(1, size, 0) for x, size in zip(indicators, lengths, strict=True)]
-        columns = dense(model.expand(np.eye(model.rank)))
-        if others:
-            columns = np.hstack([columns, *normalised])
-        located = self._find_small_space(columns, dict(zip(absorbed, axes, strict=True)))
+        # Where the trials of a cell are alike in every column, the cells stand for the rows.
+        are_alike = not others and is_constant_within(
+            dense(model.expand(_probe(model.rank))), self._cells
+        )
+        if are_alike:
+            columns = dense(model.carrier[first] @ model.mix)
+            rows = _Rows(np.arange(len(first)), masses)
+        else:
+            columns = np.hstack([dense(model.expand(np.eye(model.rank))), *normalised])
+            rows = _Rows(self._cells, self._weights)
+        located, within = self._find_small_space(
+            columns, dict(zip(absorbed, axes, strict=True)), rows
+        )
+        self.carrier = SideBySide(
+            within[self._cells] if are_alike else within, membership(self._cells)
+        )
         ends = model.rank + np.cumsum([len(size) for size in lengths], dtype=int)
         self.other_units = {
             j: located[:, end - len(size) : end] * size
             for j, end, size in zip(others, ends, lengths, strict=True)
         }
+        self._units_in: dict[tuple[int, int], sparse.csr_array] = {}
         self.mix = _Mix(self)
         self.centred = self.embedded(model.centred)
         self.shift = model.shift
         self.kept = model.kept
         self.floors = model.floors
 
-    def _find_small_space(self, columns: Array, axes: Mapping[int, sparse.csr_array]) -> Array:
-        """Returns the columns' coordinates in it."""
-        on_strata, left = self._swept(columns, axes)
-        within = self._orthonormal(left, axes)
+    def _find_small_space(
+        self, columns: Array, axes: Mapping[int, sparse.csr_array], rows: _Rows
+    ) -> tuple[Array, Array]:
+        """Returns the columns' coordinates in it, and its axes within the units."""
+        on_strata, left = _swept(columns, axes, rows)
+        within = _orthonormal(left, axes, rows)
         taken = {j: _range_of(on_stratum) for j, on_stratum in on_strata.items()}
         located = np.vstack(
             [
-                (within * self._weights[:, None]).T @ columns,
+                (within * rows.weights[:, None]).T @ columns,
                 *(taken[j].T @ on_strata[j] for j in axes),
             ]
         )
         of_model = located[:, : self.model.rank]
         turn = np.hstack([of_model, complement(of_model)])
         self.small_rank = len(turn)
-        self.carrier = SideBySide(within, membership(self._cells))
         self.strata: dict[int, Stratum] = {}
         line = within.shape[1]
         start = self.small_rank
@@ -136,31 +159,9 @@ class StratifiedBasis(Basis):
             line += count
             start = bulk.stop
         self._rank = start
-        in_cells = np.hstack([axes[j] @ taken[j] for j in axes]) @ turn[within.shape[1] :]
-        self.small_mix = np.vstack([turn[: within.shape[1]], in_cells])
-        return np.asarray(turn.T @ located)
-
-    def _swept(
-        self, columns: Array, axes: Mapping[int, sparse.csr_array]
-    ) -> tuple[dict[int, Array], Array]:
-        """The columns' coordinates in each stratum, and what those leave."""
-        sums = membership(self._cells, self._weights).T @ columns
-        on_strata = {j: one.T @ sums for j, one in axes.items()}
-        fitted = np.sum([axes[j] @ on_strata[j] for j in axes], axis=0)
-        return on_strata, columns - fitted.take(self._cells, axis=0)
-
-    def _orthonormal(self, left: Array, axes: Mapping[int, sparse.csr_array]) -> Array:
-        """For what the strata leave of columns of unit length."""
-        left = left[:, np.einsum("i,ij,ij->j", self._weights, left, left) > NEGLIGIBLE**2]
-        if not left.shape[1]:
-            return left
-        root = np.sqrt(self._weights)[:, None]
-        _, values, right = np.linalg.svd(upper_triangle(left * root), full_matrices=False)
-        keep = values > NEGLIGIBLE
-        # A small remainder holds a trace of the strata, which is magnified with it.
-        vectors = self._swept(left @ (right[keep].T / values[keep]), axes)[1]
-        white = vectors * root
-        return np.asarray(vectors @ np.linalg.inv(np.linalg.cholesky(white.T @ white).T))
+        self.turn = turn
+        self.taken_in_cells = np.hstack([axes[j] @ taken[j] for j in axes])
+        return turn.T @ located, within
 
     @property
     def rank(self) -> int:
@@ -192,7 +193,10 @@ class StratifiedBasis(Basis):
 
     def units_in(self, stratum: int, term: int) -> sparse.csr_array:
         """U_j'K D_k, which is zero for the terms before the stratum."""
-        return sparse.csr_array((self._summing[term] @ self.strata[stratum].axes).T)
+        if (stratum, term) not in self._units_in:
+            units = (self._summing[term] @ self.strata[stratum].axes).T
+            self._units_in[stratum, term] = sparse.csr_array(units)
+        return self._units_in[stratum, term]
 
     def squared_bulk(self, stratum: int) -> Array:
         """The squared length of each row of F on a stratum's bulk."""
@@ -200,15 +204,22 @@ class StratifiedBasis(Basis):
         whole = np.ravel((one.axes * one.axes).sum(axis=1))
         return np.asarray(whole - np.sum((one.axes @ one.taken) ** 2, axis=1))[self._cells]
 
-    def bulk_traces(self, stratum: int, located: list[Array]) -> tuple[Array, Array]:
-        """What a bulk adds to each tr(A_i) and tr(A_i A_k), for A_i = P K D_i D_i'K P.
+    def bulk_traces(self, stratum: int, count: int) -> Array:
+        """What a bulk adds to each tr(A_i), for A_i = P K D_i D_i'K P and so many Error() terms."""
+        traces = np.zeros(count)
+        for i in (i for i in self.strata if i >= stratum):
+            C = self.units_in(stratum, i)
+            traces[i] = C.data @ C.data - squared_norm(C.T @ self.strata[stratum].taken)
+        return traces
+
+    def bulk_products(self, stratum: int, located: list[Array]) -> Array:
+        """What it adds to each tr(A_i A_k).
 
         `located` is each F'K D_i on the other axes of P. With C_i = U'K D_i and H_i = C_i C_i', the
         bulk's share of A_i is Q H_i Q, where Q = I - TT'.
         """
         T = self.strata[stratum].taken
         later = [i for i in self.strata if i >= stratum]
-        traces = np.zeros(len(located))
         products = np.zeros((len(located),) * 2)
         shares = []
         on_taken = []
@@ -221,15 +232,44 @@ class StratifiedBasis(Basis):
             in_taken.append(T.T @ on_taken[-1])
             across = C @ located[i].T
             with_others.append(across - T @ (T.T @ across))
-            traces[i] = squared_norm(C.data[:, None]) - np.trace(in_taken[-1])
-        flat = sparse.csr_array(sparse.vstack([share.reshape(1, -1) for share in shares]))
-        # Its columns are mostly empty, and as many as the square of the stratum's size.
-        used, columns = np.unique(flat.indices, return_inverse=True)
-        flat = sparse.csr_array((flat.data, columns, flat.indptr), (len(later), len(used)))
+        whole = np.zeros((len(later),) * 2)
+        for i, k in combinations_with_replacement(range(len(later)), 2):
+            whole[i, k] = whole[k, i] = _inner(shares[i], shares[k])
         products[np.ix_(later, later)] = (
-            _gram(dense(flat)) - 2 * _gram(on_taken) + _gram(in_taken) + 2 * _gram(with_others)
+            whole - 2 * _gram(on_taken) + _gram(in_taken) + 2 * _gram(with_others)
         )
-        return traces, products
+        return products
+
+
+def _probe(count: int) -> Array:
+    """Weights in no simple ratio, under which a sum of columns varies wherever one of them does."""
+    return np.log(np.arange(count) + np.pi)[:, None]
+
+
+def _swept(
+    columns: Array, axes: Mapping[int, sparse.csr_array], rows: _Rows
+) -> tuple[dict[int, Array], Array]:
+    """The columns' coordinates in each stratum, and what those leave."""
+    sums = membership(*rows).T @ columns
+    on_strata = {j: one.T @ sums for j, one in axes.items()}
+    fitted = np.zeros(sums.shape)
+    for j, one in axes.items():
+        fitted += one @ on_strata[j]
+    return on_strata, columns - fitted.take(rows.cells, axis=0)
+
+
+def _orthonormal(left: Array, axes: Mapping[int, sparse.csr_array], rows: _Rows) -> Array:
+    """For what the strata leave of columns of unit length."""
+    left = left[:, np.einsum("i,ij,ij->j", rows.weights, left, left) > NEGLIGIBLE**2]
+    if not left.shape[1]:
+        return left
+    root = np.sqrt(rows.weights)[:, None]
+    _, values, right = np.linalg.svd(upper_triangle(left * root), full_matrices=False)
+    keep = values > NEGLIGIBLE
+    # A small remainder holds a trace of the strata, which is magnified with it.
+    vectors = _swept(left @ (right[keep].T / values[keep]), axes, rows)[1]
+    white = vectors * root
+    return np.asarray(vectors @ np.linalg.inv(np.linalg.cholesky(white.T @ white).T))
 
 
 def _range_of(matrix: Array) -> Array:
@@ -240,6 +280,15 @@ def _range_of(matrix: Array) -> Array:
     return np.asarray(vectors[:, values > NEGLIGIBLE])
 
 
-def _gram(matrices: Array | list[Array]) -> Array:
+def _inner(first: sparse.csr_array, second: sparse.csr_array) -> float:
+    """The sum of their entries' products. Mostly they have the same entries in the same order."""
+    if np.array_equal(first.indptr, second.indptr) and np.array_equal(
+        first.indices, second.indices
+    ):
+        return float(first.data @ second.data)
+    return float(first.multiply(second).data.sum())
+
+
+def _gram(matrices: list[Array]) -> Array:
     flat = np.reshape(matrices, (len(matrices), -1))
     return np.asarray(flat @ flat.T)

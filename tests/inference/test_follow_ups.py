@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse, stats
 from support import STRATA, block, close, sample
 
-from cpca import CPCAError, CPCAWarning, cpca
+from cpca import CPCAWarning, cpca
 
 PLOTS = pd.DataFrame(STRATA["plots"])
 

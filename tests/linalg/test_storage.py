@@ -14,6 +14,7 @@ from scipy import sparse
 from support import block, close, sample
 
 from cpca import CPCAError, ca, cpca, hellinger, mca, pls
+from cpca.report import doubts
 
 
 @contextmanager
@@ -225,8 +226,8 @@ def sorted_frame():
     "design", ["g * h + poly(x, 2)", "C(g, contr.sum) + bs(x, df=4) + Condition(z)", "C(k) + x"]
 )
 @pytest.mark.parametrize("options", [{}, {"scale": True, "weights": "w"}])
-@pytest.mark.filterwarnings("ignore:The p of")  # the spreads are checked only in memory
-def test_dask_frames_learn_from_all_partitions(design, options, sorted_frame):
+def test_dask_frames_learn_from_all_partitions(design, options, sorted_frame, monkeypatch):
+    monkeypatch.setattr(doubts, "liberal_terms", lambda *_: [])  # which is checked only in memory
     lazy = dd.from_pandas(sorted_frame, 7)
     res, expected = (
         cpca(f"y ~ {design} | trend(2)", d, **options).fit() for d in (lazy, sorted_frame)

@@ -142,7 +142,7 @@ def test_bad_weights_are_refused_by_their_own_name(weights):
         ("0 + a", "remove '0 +'", "a"),
         ("a | b", "Move it left of the bar", "a + b"),
         ("a | gain", "write its values out", "a | [-1, 0, 1]"),
-        ("a + Error(s/visit)", "leave out Error()", "a"),
+        ("1 + k + Error(s/visit)", "leave out Error()", "k"),
         ("text", "write C(text)", "C(text)"),
         ("X$a", "write a", "a"),
     ],
@@ -150,7 +150,12 @@ def test_bad_weights_are_refused_by_their_own_name(weights):
 @pytest.mark.parametrize("action", ["always", "error"])
 def test_advice_is_for_an_estimator_and_works(formula, advice, mended, action):
     X, Y = data()
-    X = X.assign(s=np.arange(60) // 4, visit=np.arange(60) % 4, text=COUNTS.astype(str))
+    X = X.assign(
+        s=np.arange(60) // 4,
+        k=np.arange(60) // 8,
+        visit=["pre", "mid", "post", "late"] * 15,
+        text=COUNTS.astype(str),
+    )
     fits = (
         lambda text: ReducedRankRegression(text).fit(X, Y),
         lambda text: ConstrainedPCA(text, None).fit(Y, X),

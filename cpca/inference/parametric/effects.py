@@ -15,8 +15,9 @@ from cpca.engine.error_strata import StratumHypothesis
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Offer, Trait, limit_on
 from cpca.engine.projection import project
+from cpca.engine.side import Side
 from cpca.inference.side_data import shortened
-from cpca.linalg.arrays import Array, dense, ratio
+from cpca.linalg.arrays import Array, ratio
 from cpca.linalg.groups import crossed, group_means, holder_of, is_nested, of_groups
 from cpca.linalg.subspace import Subspace
 from cpca.linalg.tolerances import ROUNDING
@@ -71,6 +72,37 @@ class Sphericity(NamedTuple):
         return cls(epsilon, hf, np.exp(log_w), min(first + second * (later - first), 1))
 
 
+class _Layout(NamedTuple):
+    """The codes of the row design on its distinct rows, which trials make far fewer than all."""
+
+    row_of: Array
+    cell_of: Array
+    strata: list[Array]  # each Error() term's units, and last the cells themselves
+    factors: list[Array]
+    random: list[Array]
+
+    @classmethod
+    def of(cls, analysis: ExternalAnalysis, factors: list[Array], random: list[Array]) -> _Layout:
+        rows = np.arange(analysis.rows.metric.size)
+        units = [units.codes for units in analysis.rows.design.errors]
+        cell_of = crossed(*random, *factors) if random else rows
+        row_of = of_groups(rows, cell_of)
+        return cls(row_of, cell_of, [*units, cell_of], factors, random)._at(row_of)
+
+    @property
+    def has_trials(self) -> bool:
+        return len(self.row_of) < len(self.cell_of)
+
+    def of_rows(self) -> _Layout:
+        rows = np.arange(len(self.cell_of))
+        layout = self._at(self.cell_of)
+        return layout._replace(row_of=rows, cell_of=rows, strata=[*layout.strata[:-1], rows])
+
+    def _at(self, places: Array) -> _Layout:
+        strata, factors, random = ([codes[places] for codes in some] for some in self[2:])
+        return self._replace(strata=strata, factors=factors, random=random)
+
+
 class RowEffects:
     """The row terms' effects within any subspace of the columns.
 
@@ -81,8 +113,7 @@ class RowEffects:
         self, analysis: ExternalAnalysis, typ: TestType, factors: list[Array], random: list[Array]
     ) -> None:
         self.analysis = analysis
-        self._factors = factors
-        self._random = random
+        self._layout = _Layout.of(analysis, factors, random)
         self.hypotheses = {
             line.term: analysis.error_strata.of_line(line.term, line.space, typ)
             for line in lines(analysis, analysis.rows, typ)
@@ -100,7 +131,7 @@ class RowEffects:
         for term, hypothesis in self.hypotheses.items():
             home = hypothesis.home
             if home not in spheres:
-                spheres[home] = _sphericity(errors, home, self._factors, self._random)
+                spheres[home] = _sphericity(errors, home, self._layout)
             is_pooled = _is_pooled(hypothesis, spheres[home])
             sphere = Sphericity() if is_pooled else spheres[home]
             effect = _effect(errors, hypothesis, sphere, self._all_error)
@@ -157,9 +188,7 @@ def _effect(
     )
 
 
-def _sphericity(
-    errors: Errors, stratum: int, factors: list[Array], random: list[Array]
-) -> Sphericity:
+def _sphericity(errors: Errors, stratum: int, layout: _Layout) -> Sphericity:
     analysis = errors.analysis
     part = errors.parts[stratum]
     rows = analysis.rows
@@ -167,7 +196,14 @@ def _sphericity(
     df = errors.error_strata.dfs[stratum]
     width = cols.df(errors.cols)
     measures = cols.metric.size
-    codes = [*(units.codes for units in rows.design.errors), np.arange(rows.metric.size)]
+    is_last = stratum == len(rows.error_terms)
+    if any(units.slopes is not None for units in rows.design.errors[stratum : stratum + 1]):
+        return (
+            Sphericity(1.0, 1.0) if width == 1 and _has_one_slope(rows, stratum) else Sphericity()
+        )
+    if is_last and layout.has_trials:
+        layout = layout.of_rows()
+    row_of, cell_of, codes, factors, random = layout
     holder = holder_of(codes[stratum], codes[:stratum])
     if not part.ss or limit_on(Offer.P_VALUE, analysis.traits):
         return Sphericity()
@@ -178,7 +214,6 @@ def _sphericity(
             return Sphericity()
         return Sphericity.of(part.leading(width if width > 1 else 0), width, df, measures)
     subjects = _subjects(codes, holder, factors)
-    is_last = stratum == len(rows.error_terms)
     # The stratum's dimensions within one subject, such as (a - 1)(b - 1) for an interaction.
     above = rows.span(rows.error_terms[:stratum]).width
     of_stratum = (
@@ -198,12 +233,22 @@ def _sphericity(
         return Sphericity()
     weights = rows.metric.diagonal
     values = shortened(cols.metric.whiten(part.matrix().T).T)
-    values = group_means(values, units, weights)
-    values *= np.sqrt(np.bincount(units, weights))[:, None]
+    values = group_means(values, units[cell_of], weights)
+    values *= np.sqrt(np.bincount(units[cell_of], weights))[:, None]
     roots = np.linalg.svd(values[cells].reshape(len(cells), -1), compute_uv=False) ** 2
     measures *= int(crossed(*within).max()) + 1
     sphericity = Sphericity.of(roots, round(size * width), df / size, measures)
-    return sphericity._replace(size=round(size), rows=of_groups(codes[-1], units)[cells])
+    return sphericity._replace(size=round(size), rows=of_groups(row_of, units)[cells])
+
+
+def _has_one_slope(rows: Side, stratum: int) -> bool:
+    """Whether the stratum has one dimension in each of the outermost units that hold it."""
+    errors = rows.design.errors
+    subjects = next(
+        units.codes for units in errors if is_nested(errors[stratum].codes, units.codes)
+    )
+    own = rows.span([rows.error_terms[stratum]], rows.error_terms[:stratum])
+    return bool(own.width <= subjects.max() + 1)
 
 
 def _subjects(codes: list[Array], holder: int, factors: list[Array]) -> Array:
@@ -223,7 +268,8 @@ def _is_pooled(hypothesis: StratumHypothesis, sphere: Sphericity) -> bool:
         return False
     if hypothesis.space.width < sphere.size:
         return True
-    vectors = dense(hypothesis.error_strata.side.basis.expand(hypothesis.space.axes))[sphere.rows]
+    vectors = hypothesis.error_strata.side.vectors_at(hypothesis.space.axes, sphere.rows.ravel())
+    vectors = vectors.reshape(*sphere.rows.shape, -1)
     values = np.linalg.svd(
         vectors.transpose(1, 0, 2).reshape(vectors.shape[1], -1), compute_uv=False
     )

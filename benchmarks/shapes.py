@@ -164,4 +164,4 @@ def within_subjects(call, subjects, levels, each, is_unequal=False):
             answer = follow_up(cpca(formula, d, **options).fit())
             return [] if is_unequal else answer
 
-        yield measure(name, run, PEERS if call == "permutation_test" else OURS)
+        yield measure(name, run, OURS)

@@ -236,12 +236,13 @@ CASES = {
         )
         for name, title, shape in (
             ("two", "300 subjects, 2 × 2 cells of 50 trials", (300, (2, 2), 50)),
+            ("unequal", "300 subjects, 2 × 2 × 3 cells of up to 20", (300, (2, 2, 3), 20, True)),
+            ("many", "the same with 1,200 subjects", (1200, (2, 2, 3), 20, True)),
             (
                 "three",
-                "300 subjects, 2 × 3 × 4 cells of up to 10 trials",
+                "300 subjects, 2 × 3 × 4 cells of up to 10",
                 (300, (2, 3, 4), 10, True),
             ),
-            ("many", "the same with 1,200 subjects", (1200, (2, 3, 4), 10, True)),
         )
         for call in ("effect_table", "summary", "contrasts", "permutation_test")
     },

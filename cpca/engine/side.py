@@ -103,6 +103,13 @@ class Side:
         return self.placement.homes + list(range(len(self.error_terms)))
 
     @cached_property
+    def stratum_sizes(self) -> list[int]:
+        """The df of each stratum, with those of its terms. The last is the residual's."""
+        errors = self.error_terms
+        sizes = [self.span([k], errors[:j]).width for j, k in enumerate(errors)]
+        return [*sizes, self.basis.rank + self.outer_df - sum(sizes)]
+
+    @cached_property
     def repeats(self) -> Array:
         """How many individuals each row stands for. A row without weight is not in the data."""
         repeats = np.ones(self.metric.size) if self._counts is None else self._counts

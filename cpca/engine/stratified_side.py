@@ -171,9 +171,7 @@ class StratifiedSide(Side):
 
         basis = self.basis
         strata = list(basis.strata.values())
-        C = sparse.bmat(
-            [[basis.units_in(j, k) * scales[k] for k in basis.strata] for j in basis.strata], "csr"
-        )
+        C = basis.all_units(scales)
         others = [units * scales[j] for j, units in basis.other_units.items()]
         stand_ins = np.hstack([one.stand_ins for one in strata])
         met = np.hstack([np.eye(basis.small_rank, len(axes)), *map(span, others)])

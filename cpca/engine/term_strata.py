@@ -19,7 +19,7 @@ import numpy as np
 from cpca.engine.design import CENTRE, MODEL, Design, Term, Units
 from cpca.linalg.arrays import Array, dense, ratio
 from cpca.linalg.basis import Columns, extend, least_norm
-from cpca.linalg.groups import group_means, of_groups
+from cpca.linalg.groups import of_groups
 from cpca.linalg.tolerances import NEGLIGIBLE
 
 # With this share of a term within subjects who are seen 3 times, and an intraclass correlation of
@@ -89,6 +89,8 @@ def _covariates(design: Design, homes: list[int], known: list[int], repeats: Arr
     for k, term in enumerate(design.terms):
         if len(term.factors) == 1 and term.role != CENTRE and homes[k] > 0:
             values = _values(design, term)
+            values = values - repeats @ values / repeats.sum()
+            values *= ratio(1, np.sqrt(repeats @ values**2), 0)
             above = (units for units in design.errors[: homes[k]] if units.slopes is None)
             if any(_varies_between(values, units, repeats, term) for units in above):
                 factors.append(term.factors)
@@ -112,20 +114,22 @@ def _is_constant_in_most(values: Array, units: Units, repeats: Array) -> bool:
 
 
 def _varies_between(values: Array, units: Units, repeats: Array, term: Term) -> bool:
-    """Whether the units' means differ for another reason than that rows are missing."""
+    """Whether the units' means differ for another reason than that rows are missing.
+
+    The columns are centred, and have unit length.
+    """
     sizes = np.bincount(units.codes, repeats)
-    values = values - repeats @ values / repeats.sum()
-    total = repeats @ values**2
-    means = group_means(values, units.codes, repeats)
-    scales = ratio(1, total, 0)
-    if (sizes @ means**2) @ scales < NEGLIGIBLE:
+    sums = [np.bincount(units.codes, column * repeats) for column in values.T]
+    means = ratio(sums, sizes, 0).T
+    of_means = np.sum(sizes @ means**2)
+    if of_means < NEGLIGIBLE:
         return False
     if not term.categorical and not np.ptp(sizes[sizes > 0]):
         return True
     # The fuller units lack few rows, so they would have nearly the same mean of a schedule.
     fuller = np.where(sizes >= np.median(sizes[sizes > 0]), sizes, 0)
-    count = np.count_nonzero(fuller)
     centre = fuller @ means / fuller.sum()
-    between = ratio((fuller @ (means - centre) ** 2) @ scales, count - 1, 0)
-    within = ratio((total - sizes @ means**2) @ scales, sizes.sum() - np.count_nonzero(sizes), 0)
+    between = ratio(np.sum(fuller @ (means - centre) ** 2), np.count_nonzero(fuller) - 1, 0)
+    total = np.count_nonzero(repeats @ np.abs(values))
+    within = ratio(total - of_means, sizes.sum() - np.count_nonzero(sizes), 0)
     return bool(between > _VARIES_BETWEEN * within)

@@ -21,7 +21,15 @@ import numpy as np
 from scipy import sparse
 
 from cpca.linalg.absorption import Reflection
-from cpca.linalg.arrays import Array, SideBySide, dense, ratio, squared_norm, upper_triangle
+from cpca.linalg.arrays import (
+    Array,
+    SideBySide,
+    dense,
+    ratio,
+    scale_rows,
+    squared_norm,
+    upper_triangle,
+)
 from cpca.linalg.basis import Basis, complement
 from cpca.linalg.groups import crossed, is_constant_within, membership, of_groups
 from cpca.linalg.metrics import Diagonal
@@ -68,8 +76,10 @@ class _Mix:
             unturned = np.vstack([other[:within], basis.taken_in_cells.T @ other[within:]])
             return np.vstack([basis.turn.T @ unturned, *bulks])
         unturned = basis.turn @ other[: basis.small_rank]
-        product = np.vstack([unturned[:within], basis.taken_in_cells @ unturned[within:]])
-        for one in with_bulk:
+        product = basis.taken_in_cells @ unturned[within:]
+        if within:
+            product = np.vstack([unturned[:within], product])
+        for one in with_bulk if other[basis.small_rank :].any() else ():
             if other[one.bulk].any():
                 product[within:] += one.axes @ one.reflection.expand(other[one.bulk])
         return np.asarray(product)
@@ -197,6 +207,11 @@ class StratifiedBasis(Basis):
             units = (self._summing[term] @ self.strata[stratum].axes).T
             self._units_in[stratum, term] = sparse.csr_array(units)
         return self._units_in[stratum, term]
+
+    def all_units(self, scales: list[Array]) -> sparse.csr_array:
+        """U'K D for all the absorbed strata and terms, each unit times its scale."""
+        summing = sparse.vstack([scale_rows(one, scales[j]) for j, one in self._summing.items()])
+        return sparse.csr_array((summing @ sparse.hstack([s.axes for s in self.strata.values()])).T)
 
     def squared_bulk(self, stratum: int) -> Array:
         """The squared length of each row of F on a stratum's bulk."""

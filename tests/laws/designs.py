@@ -278,6 +278,7 @@ STUDIES = {
     "many subjects, few trials": Study(
         within(40, 1, 2), "g * h", "s/(g * h)", OWN_ERRORS, is_textbook=True
     ),
+    "very many subjects": Study(within(170, 1), "g * h", "s/(g * h)", OWN_ERRORS, is_textbook=True),
     "unequal trials": Study(within(12, 6), "g * h", "s/(g * h)", OWN_ERRORS).but(unequal_trials),
     "trials without their error": Study(within(12, 6, 2), "g + h", "s", OWN_ERRORS[:2]),
     "own slopes": Study(slopes(12, 5, 3), "time", "s/time", SLOPES, "time", is_textbook=True),

@@ -85,7 +85,10 @@ class _Layout(NamedTuple):
     def of(cls, analysis: ExternalAnalysis, factors: list[Array], random: list[Array]) -> _Layout:
         rows = np.arange(analysis.rows.metric.size)
         units = [units.codes for units in analysis.rows.design.errors]
-        cell_of = crossed(*random, *factors) if random else rows
+        cell_of = rows
+        if random:
+            cell_of = crossed(*random)
+            cell_of = crossed(cell_of, *(f for f in factors if not is_nested(cell_of, f)))
         row_of = of_groups(rows, cell_of)
         return cls(row_of, cell_of, [*units, cell_of], factors, random)._at(row_of)
 
@@ -215,11 +218,7 @@ def _sphericity(errors: Errors, stratum: int, layout: _Layout) -> Sphericity:
         return Sphericity.of(part.leading(width if width > 1 else 0), width, df, measures)
     subjects = _subjects(codes, holder, factors)
     # The stratum's dimensions within one subject, such as (a - 1)(b - 1) for an interaction.
-    above = rows.span(rows.error_terms[:stratum]).width
-    of_stratum = (
-        rows.df(rows.rest([])) if is_last else rows.span(rows.error_terms[: stratum + 1]).width
-    )
-    size = (of_stratum - above) / (subjects.max() + 1)
+    size = rows.stratum_sizes[stratum] / (subjects.max() + 1)
     if size * width == 1:
         return Sphericity(1.0, 1.0)
     within = [f for f in factors + random if not is_nested(subjects, f)]
@@ -247,8 +246,7 @@ def _has_one_slope(rows: Side, stratum: int) -> bool:
     subjects = next(
         units.codes for units in errors if is_nested(errors[stratum].codes, units.codes)
     )
-    own = rows.span([rows.error_terms[stratum]], rows.error_terms[:stratum])
-    return bool(own.width <= subjects.max() + 1)
+    return bool(rows.stratum_sizes[stratum] <= subjects.max() + 1)
 
 
 def _subjects(codes: list[Array], holder: int, factors: list[Array]) -> Array:

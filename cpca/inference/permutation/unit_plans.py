@@ -7,7 +7,7 @@ take the same plans, so they never disagree on what may move.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import islice
 from typing import NamedTuple
@@ -22,7 +22,7 @@ from cpca.inference.individuals import Individuals
 from cpca.inference.permutation.comparisons import UnitComparison
 from cpca.inference.permutation.design import Grouping, PermutationDesign
 from cpca.inference.permutation.outcome import Doubts, Move, NoTest, Scheme
-from cpca.inference.permutation.rearrangements import Draws
+from cpca.inference.permutation.rearrangements import Draws, together
 from cpca.inference.permutation.statistics.base import Statistic, Widened, null_means
 from cpca.inference.permutation.statistics.refitted import RefittedRatio
 from cpca.inference.permutation.statistics.studentised import (
@@ -42,7 +42,7 @@ from cpca.inference.permutation.unit_moves import (
 from cpca.inference.side_data import SideData
 from cpca.linalg.arrays import Array, ratio
 from cpca.linalg.basis import complement, span
-from cpca.linalg.groups import crossed, group_means, of_groups
+from cpca.linalg.groups import crossed, group_means, is_nested, of_groups
 from cpca.linalg.subspace import Subspace
 from cpca.linalg.tolerances import ALIASED
 
@@ -54,6 +54,10 @@ _FEW_DF = 40
 # The SD of the logarithm of the units' weights that a term may explain. For two equal groups that
 # is a ratio of 1.6. Calibration: "dropout" has cases on both sides, and "sizes by group" is above.
 _UNALIKE = 0.25
+# From these on, flipping whole subjects is as powerful as reordering their cells, and far quicker.
+# It assumes less. Calibration: "very many subjects" is above, and the other designs are below.
+_MANY_SUBJECTS = 50
+_MANY_CELLS = 1000
 
 
 class Plan(NamedTuple):
@@ -77,6 +81,7 @@ class Planner:
     error_strata: ErrorStrata
     mean_squares: Array  # of the strata; for tests by response, with a column for each
     chosen: Array | None = None  # the responses that get a test of their own
+    _known: dict[int, Array] = field(default_factory=dict, init=False)
 
     def plan(self, comparison: UnitComparison, is_mean: bool) -> Plan | NoTest:
         studentiser = self._studentiser(comparison)
@@ -99,12 +104,15 @@ class Planner:
     ) -> bool:
         """Whether the units that would change places are exchangeable, as far as the design shows.
 
-        They are not if their weight in all follows the term: their size, precision or depth.
+        They are not if their weight in all follows the term: their size, precision or depth. With
+        very many subjects in several strata, nothing is gained by taking them to be.
         """
         piece = pieces[0]
         if not studentiser.units or len(comparison.homes) > 1 or self.design.blocks is not None:
             return True
         if studentiser.is_confounded:
+            return False
+        if piece.holder is not None and _has_many_subjects(studentiser.individuals):
             return False
         logs = np.log(np.bincount(piece.units, studentiser.weights))[:, None]
         both = np.hstack([logs, piece.values])
@@ -215,6 +223,11 @@ class Planner:
         if len(comparison.homes) > 1:
             studentiser.weigh_strata(predictors.observed, (self.mean_squares.T * dfs).T, dfs)
         scheme = Scheme.SIGNS if self.design.equal_var else Scheme.STUDENTISED_SIGNS
+        if self.chosen is None:
+            scores = studentiser.flipped_scores(predictors.observed, groups.codes, variances)
+            if scores is not None:
+                signs = partial(self.design.source.flips, np.arange(groups.size), scores.cells_each)
+                return Plan(Move(scheme, groups.name), scores, lambda: together([signs()]))
         expected = studentiser.by_rows(variances)
         return self._plan(Move(scheme, groups.name), studentiser, mover, pieces, expected)
 
@@ -299,7 +312,6 @@ class Planner:
         weights = studentiser.weights
         errors = self.data.side.design.errors
         slopes = [j for j in comparison.homes if errors[j:] and errors[j].slopes is not None]
-        estimate = self.data.variances if self.chosen is None else self.data.variances_by_response
         variances = []
         shares = []
         for piece in pieces:
@@ -307,11 +319,18 @@ class Planner:
             stratum = max((j for j in slopes if j < piece.stratum), default=piece.stratum)
             if piece.stratum in comparison.homes:
                 stratum = piece.stratum
-            by_row = estimate(self.error_strata.spaces[stratum])[studentiser.row_of]
+            by_row = self._row_variances(stratum)[studentiser.row_of]
             variances.append(np.where(np.isnan(by_row), self.mean_squares[stratum], by_row))
             shares.append(np.sum(weights @ piece.values[piece.units] ** 2))
         whole = np.sum(weights @ summed(pieces) ** 2)
         return self._of_chosen(np.tensordot(shares, variances, 1) / whole)
+
+    def _row_variances(self, stratum: int) -> Array:
+        if stratum not in self._known:
+            data = self.data
+            estimate = data.variances if self.chosen is None else data.variances_by_response
+            self._known[stratum] = estimate(self.error_strata.spaces[stratum])
+        return self._known[stratum]
 
     def _of_chosen(self, values: Array) -> Array:
         return values if self.chosen is None else values[:, self.chosen]
@@ -338,6 +357,13 @@ class Planner:
         if piece.holder is None:
             return name
         return f"{name} within {self.data.side.design.errors[piece.holder].name}"
+
+
+def _has_many_subjects(individuals: Individuals) -> bool:
+    units = individuals.units
+    if len(units) < 2 or not all(is_nested(codes, units[0]) for codes in units):
+        return False
+    return bool(units[0].max() + 1 >= _MANY_SUBJECTS and len(units[0]) >= _MANY_CELLS)
 
 
 def _draws(mover: Mover, pieces: list[StratumPiece]) -> Draws[tuple[Array, ...]]:

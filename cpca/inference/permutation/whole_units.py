@@ -23,7 +23,7 @@ from functools import cached_property
 import numpy as np
 
 from cpca.arguments import TestType
-from cpca.engine.error_strata import ErrorStrata
+from cpca.engine.error_strata import ErrorStrata, StratumHypothesis
 from cpca.engine.limits import Offer
 from cpca.inference.diagnostics.unequal_spread import Finding, SpreadCheck
 from cpca.inference.permutation.comparisons import UnitComparison
@@ -84,20 +84,22 @@ class UnitTester(Tester[UnitComparison]):
         planner = Planner(self.design, data, error_strata, mean_squares)
         outcomes = []
         for comparison in comparisons:
-            outcome = self._outcome(comparison, planner)
+            space = Subspace.of(comparison.tested)
+            hypothesis = error_strata.hypothesis(space, comparison.homes[0])
+            outcome = self._outcome(comparison, hypothesis, planner)
             if self.side.error_terms:
                 error = " + ".join(error_strata.labels[home] for home in comparison.homes)
                 outcome = replace(outcome, error=error)
             if not np.isnan(outcome.f):
-                space = Subspace.of(comparison.tested)
-                hypothesis = error_strata.hypothesis(space, comparison.homes[0])
                 df_num, df_den = hypothesis.dfs(mean_squares)
                 df_num = 1 if comparison.first_only else df_num
                 outcome = replace(outcome, df_num=df_num, df_den=df_den)
             outcomes.append(outcome)
         return outcomes
 
-    def _outcome(self, comparison: UnitComparison, planner: Planner) -> Outcome:
+    def _outcome(
+        self, comparison: UnitComparison, hypothesis: StratumHypothesis, planner: Planner
+    ) -> Outcome:
         homes = list(comparison.homes)
         if not comparison.tested.shape[1]:
             return Outcome(NoTest("0 df"))
@@ -112,15 +114,23 @@ class UnitTester(Tester[UnitComparison]):
         plan = planner.plan(comparison, self.carries_mean(comparison.tested))
         if isinstance(plan, NoTest):
             return Outcome(plan)
-        return self._by_plan(plan, comparison, planner)
+        return self._by_plan(plan, comparison, hypothesis, planner)
 
-    def _by_plan(self, plan: Plan, comparison: UnitComparison, planner: Planner) -> Outcome:
+    def _by_plan(
+        self,
+        plan: Plan,
+        comparison: UnitComparison,
+        hypothesis: StratumHypothesis,
+        planner: Planner,
+    ) -> Outcome:
         draws = plan.new_draws()
         observed, permuted = evaluated(plan.statistic, draws)
         outcome = judged([plan.move], draws, observed[0], permuted[:, 0])
         if not self.design.equal_var and plan.move.scheme is Scheme.STUDENTISED_SIGNS:
             return outcome
-        f = self._f(comparison, planner.data, planner.mean_squares)
+        part = planner.data.part(hypothesis.space)
+        mean_square = part.leading(1).sum() if comparison.first_only else part.ss / comparison.df
+        f = float(ratio(mean_square, hypothesis.error(planner.mean_squares)))  # as in anova()
         outcome = replace(outcome, f=f, null=outcome.null * ratio(f, outcome.f, 1))
         home, *later_homes = comparison.homes
         if plan.move.scheme is Scheme.PREDICTORS:
@@ -128,7 +138,6 @@ class UnitTester(Tester[UnitComparison]):
             outcome = replace(outcome, null=null)
         if not later_homes:
             spread = SpreadCheck(planner.data, self.error_strata.spaces[home], home)
-            hypothesis = self.error_strata.hypothesis(Subspace.of(comparison.tested), home)
             outcome = replace(
                 outcome, doubts=planner.doubts(plan, hypothesis, spread, Finding.of(f, outcome.p))
             )
@@ -157,11 +166,3 @@ class UnitTester(Tester[UnitComparison]):
             return None
         groups = like_rows(side.vectors[row_of])
         return groups if groups.max() + 1 == side.basis.rank else None
-
-    def _f(self, comparison: UnitComparison, data: SideData, mean_squares: Array) -> float:
-        """F as in the table of sums of squares."""
-        space = Subspace.of(comparison.tested)
-        error = self.error_strata.hypothesis(space, comparison.homes[0]).error(mean_squares)
-        part = data.part(space)
-        mean_square = part.leading(1).sum() if comparison.first_only else part.ss / space.width
-        return float(ratio(mean_square, error))

@@ -16,12 +16,14 @@ import numpy as np
 
 from cpca.engine.design import Units
 from cpca.engine.error_strata import ErrorStrata
+from cpca.engine.limits import Trait
 from cpca.inference.draws import BATCH_CELLS
 from cpca.inference.individuals import Individuals
 from cpca.inference.permutation.comparisons import UnitComparison
 from cpca.inference.permutation.rearrangements import Draws
 from cpca.inference.permutation.statistics.base import Statistic
-from cpca.inference.side_data import SideData
+from cpca.inference.permutation.statistics.flipped_scores import FlippedScores, Freeing
+from cpca.inference.side_data import SideData, shortened
 from cpca.linalg.arrays import Array, Matrix, ratio
 from cpca.linalg.basis import complement, extend
 from cpca.linalg.groups import group_means, is_nested, membership
@@ -30,6 +32,7 @@ from cpca.linalg.tolerances import NEGLIGIBLE
 
 _LINES_TOGETHER = 48  # lines of one product with the data, enough to keep BLAS busy
 _CELLS_TOGETHER = 2**23  # the most numbers that those lines may hold, 64 MB
+_FEWEST_ROWS = 6  # in a unit; with fewer, its sums are hardly less work than its rows
 _CONFOUNDED = 1e-5  # what crossed units leave of an axis that lies between them, with rounding
 
 Expectation = Callable[[Array], Array]  # of a stack of axes, their expected sum of squares
@@ -211,10 +214,29 @@ class Studentiser:
         """From each individual's own variance."""
         return lambda axes: np.sum(axes**2, axis=2).T * self.weights @ variances
 
+    def flipped_scores(self, x: Array, groups: Array, variances: Array) -> FlippedScores | None:
+        """The quicker form of `ratios` under flips of these groups, where there is one."""
+        has_few_rows = len(groups) < _FEWEST_ROWS * (groups.max() + 1)
+        if has_few_rows or self._first_only or self._precisions is not None:
+            return None
+        # A flip must leave x free of the units above, as it does if those lie within the groups.
+        if not all(is_nested(self.units[j], groups) for j in self._above):
+            return None
+        if (
+            Trait.DISTANCES in self.data.analysis.traits
+            or self.data.analysis.problem.Z.avoids_copies
+        ):
+            return None
+        values = self.data.values(self._left)
+        assert isinstance(values, np.ndarray)
+        freeing = Freeing(self.weights, self._others, self._removed)
+        values = shortened(values)[self.row_of]
+        return FlippedScores(x, groups, freeing, values, variances)
+
     def free_of_units(self, x: Array) -> Array:
         # A move within the units, of rows that weigh the same, is free of them already.
         rounding = 1e-14 * np.sqrt(self.weights.max())
-        if any(np.abs(self._unit_sums[j] @ x).max() > rounding for j in self._above):
+        if any(np.abs(self._unit_sums[j] @ x).max(initial=0) > rounding for j in self._above):
             return x - self._unit_effects(x)
         return x
 

@@ -2,7 +2,8 @@
 
 python benchmarks/calibration.py [SIMULATIONS [WORDS]]
 
-With WORDS, only the cases whose name matches that pattern are run.
+With WORDS, only the cases whose name matches that pattern are run. The generated designs all match
+"generated".
 """
 
 import os
@@ -17,6 +18,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cases run side by side
 import calibration_coefficients as coefficients
 import calibration_components as components
 import calibration_dependent as dependent
+import calibration_generated as generated
 import calibration_independent as independent
 import numpy as np
 
@@ -76,6 +78,9 @@ def main():
                 partial(run, count), [name for name in cases if re.search(words, name)]
             ):
                 print(line, flush=True)
+        names = [name for name in generated.STUDIES if re.search(words, f"generated {name}")]
+        if not generated.report(names, count // 2, pool):
+            raise SystemExit("Some generated cells are outside their bounds.")
 
 
 if __name__ == "__main__":

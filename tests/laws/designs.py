@@ -4,6 +4,7 @@ A study is a layout, with its random effects, and some troubles: dropout, skew, 
 so on. The laws of level and of quiet run on a few of each, and `make calibrate` on very many.
 """
 
+import re
 import warnings
 from dataclasses import dataclass, replace
 
@@ -441,3 +442,22 @@ def outcomes(name, seed, tests=None, effect=0.0):
             p = TESTS[test][0](trial)
         results[test] = p, [str(one.message) for one in caught]
     return results
+
+
+def is_doubt(message):
+    """Whether a warning says that the p is too small."""
+    return "may be much too small" in message or "reject too often" in message
+
+
+def is_conservative(name, test):
+    """The cells that docs/benchmarks.md lists as such."""
+    return any(
+        re.search(studies, name) and re.search(tests, test) for studies, tests in CONSERVATIVE
+    )
+
+
+CONSERVATIVE = [
+    ("items|item", "unequal"),
+    ("own items", "response_tests"),
+    ("independent rows", "."),
+]

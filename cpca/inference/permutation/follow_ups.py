@@ -89,7 +89,7 @@ def by_response(
         f, df_den = _over_strata(data, error_strata, comparison, observed)
         df_num[varies] = comparison.df
     p, p_max_t = np.full((2, len(varies)), np.nan)
-    p[varies], p_max_t[varies], count = _by_plan(plan, comparison.df, error_df)
+    p[varies], p_max_t[varies], count = _by_plan(plan, f[varies], comparison.df, error_df)
     doubts = Doubts()
     if len(comparison.homes) == 1 and np.any(p <= 0.05):
         values = _some_responses(data, np.flatnonzero(varies)[np.argsort(p[varies])])
@@ -108,7 +108,7 @@ def _some_responses(data: SideData, in_order: Array) -> Array:
     return data.part(data.side.rest(data.side.fixed)).times(picks)
 
 
-def _by_plan(plan: Plan, df: int, error_df: int | None) -> tuple[Array, Array, int]:
+def _by_plan(plan: Plan, f: Array, df: int, error_df: int | None) -> tuple[Array, Array, int]:
     """The statistics are put on a scale on which the responses can be compared.
 
     That is F's, if the units of one stratum change places. Otherwise each response counts in units
@@ -118,7 +118,9 @@ def _by_plan(plan: Plan, df: int, error_df: int | None) -> tuple[Array, Array, i
     batches = permuted_batches(plan.statistic, plan.new_draws())
     batches = (batch[~np.isnan(batch).any(axis=1)] for batch in batches)
     if plan.move.scheme is Scheme.PREDICTORS and error_df is not None:
-        return step_down(observed, (as_f(ratios, observed, df, error_df) for ratios in batches))
+        f = observed if plan.frees_crossed_units else f
+        factors = ratio(f, observed, 1)
+        return step_down(f, (as_f(ratios * factors, f, df, error_df) for ratios in batches))
     scale = 1 if plan.move.scheme is Scheme.REFITTED else ratio(1, plan.null_means, 0)
     return step_down(observed * scale, (ratios * scale for ratios in batches))
 

@@ -65,6 +65,7 @@ class Plan(NamedTuple):
     statistic: Statistic[tuple[Array, ...]]
     new_draws: Callable[[], Draws[tuple[Array, ...]]]  # the same ones at each call
     reorders: bool = False
+    frees_crossed_units: bool = False  # so that its statistic is not the F of the table
 
     @property
     def null_means(self) -> Array:
@@ -196,7 +197,7 @@ class Planner:
         mean_squares = self._of_chosen(self.mean_squares)
         expected = studentiser.by_components(self.error_strata.variances(mean_squares))
         plan = self._plan(Move(Scheme.PREDICTORS, what), studentiser, mover, pieces, expected)
-        return plan._replace(reorders=True)
+        return plan._replace(reorders=True, frees_crossed_units=studentiser.frees_crossed_units)
 
     def _by_signs(
         self,

@@ -100,6 +100,7 @@ class Studentiser:
         model = error_strata.model_space(comparison.above).axes
         self._others = self.at_individuals(model @ complement(model.T @ tested))
         self._above = list(range(comparison.above))
+        self.frees_crossed_units = False
         self.is_confounded = False  # the term lies between the units of crossed Error() terms
         self._take_out_crossed_units(comparison)
         self._removed = self._others
@@ -141,6 +142,7 @@ class Studentiser:
         count = self._others.shape[1]
         self.is_confounded = not adds_one[count:].all()
         if not self.is_confounded:
+            self.frees_crossed_units = True
             self._above += crossing
             self._others = axes[:, : adds_one[:count].sum()] / root
 

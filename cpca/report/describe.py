@@ -195,6 +195,12 @@ def _strata_notes(analysis: ExternalAnalysis) -> list[str]:
     if not rows.error_terms:
         return []
     notes = [f"{rows.design.single_rows} is the Residual."] if rows.design.single_rows else []
+    for k in rows.placement.nearly_between:
+        units = rows.design.errors[rows.stratum_of[k]].label
+        notes.append(
+            f"{rows.terms[k].label!r} changes within a few of the units of {units}, and is tested "
+            "by its means in them. Check that those changes are no slip in the data."
+        )
     adjusted = []
     for k in (k for k in rows.model if rows.stratum_of[k] < len(rows.error_terms)):
         line, error = (term_space(rows, [j], 1) for j in (k, rows.error_terms[rows.stratum_of[k]]))
@@ -202,7 +208,13 @@ def _strata_notes(analysis: ExternalAnalysis) -> list[str]:
         same = line.equals(tested.space) and error.equals(error_strata.spaces[tested.home])
         if not (same and tested.is_one_line):
             adjusted.append(rows.terms[k].label)
-    if adjusted:
+    covariates = [rows.terms[k].label for k in error_strata.covariates]
+    if adjusted and covariates:
+        notes.append(
+            f"The F of {listing(adjusted)} is not quite the ratio of two lines. As in R's aov, "
+            f"{listing(covariates)} has a slope between the Error() units, apart from that within."
+        )
+    elif adjusted:
         notes.append(
             f"The Error() units are unbalanced, so the F of {listing(adjusted)} is not quite the "
             "ratio of two lines. It is free of the effects within units, allows for the units' "

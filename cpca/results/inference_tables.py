@@ -111,8 +111,8 @@ def dispersion_table(
     frame = tests_table({(name,): test}, ("group",))
     if is_skewed:
         warn(
-            "The data are skewed, which makes the test about centroids reject too often, and this "
-            "p would not be significant if that were allowed for. Pass center='median'."
+            "The data are skewed, which makes the test about centroids reject too often, so this p "
+            "may be much too small. Pass center='median'."
         )
     firsts = np.unique(codes, return_index=True)[1]
     frame.attrs["distances"] = {

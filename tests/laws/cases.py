@@ -155,6 +155,7 @@ CASES = {
         cp.cpca, "y", "g + x + Condition(z)", "Condition(1) + t", options={"weights": "w"}
     ),
     "strata": Case(cp.cpca, "y", "g * h + x + Error(s)", "t"),
+    "own slopes": Case(cp.cpca, "y", "g + x + Error(s/x)"),
     "nested strata": Case(
         cp.cpca,
         "y",

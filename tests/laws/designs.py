@@ -446,7 +446,7 @@ def outcomes(name, seed, tests=None, effect=0.0):
 
 def is_doubt(message):
     """Whether a warning says that the p is too small."""
-    return "may be much too small" in message or "reject too often" in message
+    return "may be much too small" in message
 
 
 def is_conservative(name, test):

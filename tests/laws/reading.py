@@ -44,7 +44,13 @@ CALLS = {
 
 def calls(thing, name):
     if name in CALLS:
-        return CALLS[name]
+        if "equal_var" not in parameters(thing, name):
+            return CALLS[name]
+        first = CALLS[name][0]
+        unequal = first._replace(
+            suffix=":unequal", options={**(first.options or {}), "equal_var": False}
+        )
+        return [*CALLS[name], unequal]
     if name == "components":
         return component_calls(thing)
     if name == "permutation_test":
@@ -66,9 +72,8 @@ def component_calls(thing):
 
 
 def permutation_calls(thing):
-    ways = [Call(), Call(("model",), ":model")]
+    ways = [Call(), Call(("model",), ":model"), Call((), ":unequal", {"equal_var": False})]
     if hasattr(thing, "anova"):
-        ways.append(Call((), ":unequal", {"equal_var": False}))
         ways.append(Call(("component",), ":free", {"rows": "Residual"}))
     return ways
 

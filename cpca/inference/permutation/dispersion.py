@@ -28,8 +28,9 @@ from cpca.linalg.gower import coordinates
 from cpca.linalg.groups import group_means, is_nested, membership, numbered, of_groups
 from cpca.linalg.tolerances import ALIASED
 
-# This decides only whether to warn. Calibration: the designs "skew" and "independent groups".
+# These decide only whether to warn. Calibration: the designs "skew" and "independent groups".
 _SKEWED = 1.15
+_MUCH_SKEWED = 1.5
 
 
 class _Points(NamedTuple):
@@ -69,7 +70,7 @@ def dispersion_test(
     if not median and outcome.p <= 0.05:
         inflation = _skew_inflation(analysis, points, codes, distances)
         allowed = np.mean(np.append(outcome.null * inflation >= outcome.f, True))
-        is_skewed = bool(inflation > _SKEWED and allowed > 0.05)
+        is_skewed = bool(inflation > _MUCH_SKEWED or (inflation > _SKEWED and allowed > 0.05))
     return TestedPart(line.df, line.sum_sq, [outcome]), means, is_skewed
 
 

@@ -339,3 +339,30 @@ SLOPES = {
     )
     for subjects, times in ((12, 4), (12, 13), (10, 30))
 }
+
+
+def spread_of_blocks(rng, effect, sizes=None):
+    """A small group that is the more variable; or with `sizes`, one of larger clusters."""
+    x = np.repeat([1.0, 0.0], [10, 40] if sizes is None else [5, 25])
+    s = np.arange(50) if sizes is None else np.repeat(range(30), np.repeat(sizes, [5, 25]))
+    y = noise(rng, len(x))[s] + noise(rng, len(s))
+    options = {"clusters": s}
+    if sizes is None:
+        y *= 1 + x[:, None]
+        options = {"equal_var": False}
+    fit = cp.cancorr("y ~ x", context={"y": y + effect * x[s, None], "x": x[s]}).fit()
+    return fit.permutation_test(permutations=199, seed=rng, **options)["PR(>F)"].item()
+
+
+def over_two_strata(rng, effect):
+    d = visits(rng)[["s", "group", "time"]]
+    z = noise(rng, 16)[d.s] + noise(rng, len(d)) + effect * (d.s.to_numpy() < 8)[:, None]
+    fit = cp.cpca("z ~ group * time + Error(s)", d, context={"z": z}).fit()
+    return fit.response_tests(permutations=199, seed=rng)["p_adj"].min()
+
+
+SLOPES |= {
+    "`cancorr`, unequal spread, `equal_var=False`": (spread_of_blocks, 2.0),
+    "`cancorr`, 5 clusters of 12 and 25 of 3": (lambda r, e: spread_of_blocks(r, e, (12, 3)), 1.5),
+    "Max-T over two strata": (over_two_strata, 2.0),
+}

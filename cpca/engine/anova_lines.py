@@ -40,8 +40,9 @@ def lines(analysis: ExternalAnalysis, side: Side, typ: SSType, split: bool = Fal
                 else [(term.label, term_space(side, [k], typ))]
             )
             table += [Line(label, space, k) for label, space in spaces]
+    if typ == 3 or (typ == 2 and side.placement.recodings):
+        _warn_if_absorbed(side, table, typ)
     if typ == 3:
-        _warn_if_absorbed(side, table)
         _warn_if_uncentred(side)
     return [*table, Line(RESIDUAL, side.residual, None)]
 
@@ -149,13 +150,14 @@ def _say_uncentred(names: list[str], changed: list[str]) -> None:
         )
 
 
-def _warn_if_absorbed(side: Side, term_lines: list[Line]) -> None:
+def _warn_if_absorbed(side: Side, term_lines: list[Line], typ: SSType) -> None:
     widths: Counter[int | None] = Counter()
     for line in term_lines:
         widths[line.term] += line.space.width
     short = [k for k in side.everything if widths.get(k, np.inf) < term_space(side, [k], 1).width]
     if short and side.design.constraints is None:
         warn(
-            f"Type 3 leaves {listing(side.terms[k].label for k in short)} too few df, because "
-            "other terms contain them, as with an empty cell or nested labels. Use typ=2."
+            f"Type {typ} leaves {listing(side.terms[k].label for k in short)} too few df, because "
+            "other terms contain them, as with an empty cell or nested labels. Use "
+            f"typ={1 if side.placement.recodings else 2}."
         )

@@ -67,6 +67,8 @@ class Design:
     sum_coded: Callable[[], Matrix] | None = None  # the same design in sum-to-zero coding
     errors: tuple[Units, ...] = ()  # the coarsest first; they have no columns in `matrix`
     single_rows: str = ""  # the label of an Error() term of single rows, which is the residual
+    # Factors that only an Error() term names, and that may be repeated measures or serial numbers.
+    unnamed: tuple[Units, ...] = ()
 
     @classmethod
     def empty(cls, size: int) -> Design:
@@ -78,6 +80,10 @@ class Design:
         names = names or [f"{label}[{k}]" for k in range(matrix.shape[1])]
         term = Term(label, range(len(names)), factors=frozenset([label]), redundant=True)
         return cls(matrix, tuple(names), (term,))
+
+    @property
+    def has_own_slopes(self) -> bool:
+        return any(units.slopes is not None for units in self.errors)
 
     @property
     def has_own_labels(self) -> bool:
@@ -124,6 +130,7 @@ class Design:
             constraints=None if self.constraints is None else self.constraints[rows],
             sum_coded=None if self.sum_coded is None else _Rows(self.sum_coded, rows),
             errors=tuple(units.take(rows) for units in self.errors),
+            unnamed=(),
         )
 
 
@@ -144,3 +151,10 @@ class _Rows:
 
     def __call__(self) -> Matrix:
         return self.source()[self.rows]
+
+
+def only_in_error(name: str) -> str:
+    return (
+        f"{name!r} is named only in Error(), so it has no test, and its effect counts as error. To "
+        f"test it, as afex would, name it in the model too: '... * C({name}) + Error(...)'."
+    )

@@ -163,10 +163,12 @@ class ErrorStrata:
             return list(given)  # the terms carry the mean, whose meaning a later term would change
         last = max(side.stratum_of[k] for k in terms)
         reduced = list(given)
-        covariates = side.placement.covariates
+        in_turn = side.placement.covariates
+        if last < len(side.error_terms) and side.design.errors[last].slopes is not None:
+            in_turn = side.model  # a curve has a slope of its own, however complete the data are
         for k in sorted(side.model, key=lambda k: len(side.terms[k].factors)):
             outside = (side.terms[j].factors for j in side.model if j not in reduced)
-            is_its_turn = k not in covariates or k < min(terms)
+            is_its_turn = k not in in_turn or k < min(terms)
             if k not in reduced and side.stratum_of[k] > last and is_its_turn:
                 if not any(margin < side.terms[k].factors for margin in outside):
                     reduced.append(k)

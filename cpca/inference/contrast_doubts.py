@@ -13,8 +13,9 @@ from cpca.inference.diagnostics.varying_effects import VaryingEffects
 from cpca.inference.parametric.linear_estimates import Estimates, coordinates_of
 from cpca.inference.permutation.outcome import Doubts
 from cpca.inference.side_data import SideData
-from cpca.linalg.arrays import Array, ratio, squared_norm
+from cpca.linalg.arrays import Array, dense, ratio, squared_norm
 from cpca.linalg.subspace import Subspace
+from cpca.linalg.tolerances import ALIASED
 
 _MOST_CONTRASTS = 10
 _MOST_RESPONSES = 50
@@ -42,7 +43,11 @@ def contrast_doubts(
     axes = rows.basis_axes(0, len(plain)) @ (plain / np.linalg.norm(plain, axis=0))
     for k, axis in zip(chosen, axes.T, strict=True):
         best = np.argmin(p[k])
-        finding = Finding((estimates.value[k, best] / estimates.se[k, best]) ** 2)
+        finding = None
+        # Between groups of one size, faint evidence of unequal spread is mostly chance.
+        sizes = np.abs(dense(rows.basis.expand(axis[:, None])))
+        if np.ptp(sizes[sizes > ALIASED * sizes.max()]) > 0.1 * sizes.max():
+            finding = Finding((estimates.value[k, best] / estimates.se[k, best]) ** 2)
         is_liberal = False
         among = ""
         for home, piece in _main_pieces(analysis, axis[:, None]):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cpca.arguments import SSType
+from cpca.engine.design import only_in_error
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Trait
 from cpca.engine.monotone import MonotoneScaler
@@ -12,6 +13,7 @@ from cpca.engine.problem import Problem
 from cpca.engine.side import Side
 from cpca.engine.term_spaces import own_margins, term_space
 from cpca.errors import counted, listing, warn
+from cpca.inference.diagnostics.between_units import unnamed_effects
 from cpca.linalg.arrays import dense
 from cpca.linalg.contrasts import are_orthogonal
 
@@ -31,7 +33,7 @@ def caveats(analysis: ExternalAnalysis) -> list[str]:
                 messages.append(
                     f"The {name} term {term.label!r} is aliased: it adds nothing, and has 0 df."
                 )
-            else:
+            elif not _is_nested_term(side, k):
                 messages.append(
                     f"Aliased columns of the {name} term {term.label!r}: {listing(columns)}."
                 )
@@ -79,6 +81,13 @@ def overlap_caveats(cols: Side, typ: SSType) -> list[str]:
     ]
 
 
+def _is_nested_term(side: Side, term: int) -> bool:
+    """As in genotype/strain, whose combinations mostly cannot occur if each strain has a name."""
+    factors = side.terms[term].factors
+    margins = own_margins(side, term)
+    return factors == side.terms[term].categorical and len(factors) > 1 and len(margins) == 1
+
+
 def _of_constraints(side: Side) -> list[str]:
     """A constraint is a term, and the model is the sum of its terms, not what they share."""
     constraints = [k for k in side.model if side.terms[k].constraint]
@@ -96,7 +105,7 @@ def _of_constraints(side: Side) -> list[str]:
 def _of_strata(analysis: ExternalAnalysis) -> list[str]:
     rows = analysis.rows
     error_strata = analysis.error_strata
-    messages = []
+    messages = [only_in_error(name) for name in unnamed_effects(analysis)]
     for stratum in np.flatnonzero(error_strata.dfs[:-1] == 0):
         untested = [rows.terms[k].label for k in rows.model if rows.stratum_of[k] == stratum]
         if untested:
@@ -112,7 +121,15 @@ def _of_strata(analysis: ExternalAnalysis) -> list[str]:
         if lost > 0:
             messages.append(
                 f"{lost} df of {rows.terms[k].label!r} lie between the Error() units, and its line "
-                "leaves them out. Add the factor that differs between the units as a term."
+                "leaves them out. If a factor that differs between the units is missing, add it "
+                "as a term. If a covariate rises in step with it, as age does with time, take that "
+                "covariate's value at the first visit."
+            )
+        elif k in rows.placement.recodings and not _tested_width(analysis, k):
+            messages.append(
+                f"{rows.terms[k].label!r} has no test: the terms before it leave it nothing within "
+                "the Error() units, and a covariate takes its place between them. If that is a "
+                "carry-over, write it last."
             )
         elif (margins := own_margins(rows, k)) and _leaks(analysis, k):
             messages.append(
@@ -121,6 +138,11 @@ def _of_strata(analysis: ExternalAnalysis) -> list[str]:
                 "them. Add that as a term of its own, as in a * b for a / b."
             )
     return messages
+
+
+def _tested_width(analysis: ExternalAnalysis, term: int) -> int:
+    line = term_space(analysis.rows, [term], 1)
+    return analysis.error_strata.of_line(term, line, 1).space.width
 
 
 def _leaks(analysis: ExternalAnalysis, term: int) -> bool:

@@ -29,7 +29,7 @@ def varying_effect(terms: Iterable[str], units: str, call: str = "permutation_te
     return (
         f"The effect of {listing(dict.fromkeys(terms))} differs among the units of Error({units}), "
         "and this test takes it to be the same in all, so its p may be much too small. Use "
-        f"{call}(equal_var=False), which allows for that."
+        f"{call}(equal_var=False), which allows for that if there are six units or more."
     )
 
 

@@ -27,7 +27,7 @@ from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.hypotheses import TestedPart, testers_for
 from cpca.linalg.arrays import dense
 from cpca.linalg.groups import like_rows
-from cpca.report.doubts import table_doubts
+from cpca.report.doubts import table_doubts, term_doubts
 from cpca.results.inference_tables import tests_table
 from cpca.results.labels import Labeller
 from cpca.results.partition_tables import grid
@@ -178,6 +178,9 @@ def comparison_table(
         warn(f"F has no p-value where {limit.reason}. Pass permutations=999.")
     elif analysis.rows.error_terms and len(larger.study.cols) == 1:
         test = row_effects(larger.study, analysis, 1).within(cols)[term].test
+    corrected = [label] if test.df_num < hypothesis.space.width else []
+    for message in term_doubts(analysis, {label: test.p}, 1, corrected) if test.p >= 0 else ():
+        warn(message.replace("permutation_test(", "compare(permutations=999, "))
     columns = ["df", "sum_sq", "F", "PR(>F)", "df_num", "df_den"]
     return pd.DataFrame([(part.df, part.ss, *test)], pd.Index([label], name="added"), columns)
 

@@ -170,6 +170,11 @@ def block_tests_table(outcomes: Mapping[str, Outcome], by: str) -> pd.DataFrame:
     lines = [(one.f, one.p, one.description, one.least_p) for one in outcomes.values()]
     frame = pd.DataFrame(lines, list(outcomes), ["statistic", "PR(>F)", "scheme", "min_p"])
     frame.attrs["null"] = NullDistributions({k: one.null.tolist() for k, one in outcomes.items()})
+    for name in [name for name, outcome in outcomes.items() if outcome.doubts.unequal_spread][:1]:
+        warn(
+            f"The p of {name!r} may be much too small: one block's spread follows the other "
+            "block, and allowing for that would undo it. Use permutation_test(equal_var=False)."
+        )
     _warn_if_too_few(frame, [[outcome] for outcome in outcomes.values()])
     return frame.rename_axis(by)
 

@@ -110,7 +110,8 @@ class Margins:
 
     def doubts(self, rows: Array, cols: Array | None, estimates: Estimates) -> list[Doubts]:
         """What the data say against the tests of these contrasts."""
-        if not self._equal_var or type(self) is not Margins:  # the others' errors are not tests
+        is_robust = not self._equal_var or self.analysis.rows.design.has_own_slopes
+        if is_robust or type(self) is not Margins:  # the others' errors are not tests
             return []
         y = self._values(None if cols is None else np.nan_to_num(cols))
         return contrast_doubts(self.analysis, rows, y, estimates)

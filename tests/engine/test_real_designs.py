@@ -166,7 +166,7 @@ def test_contrasts_under_unequal_spread_are_welchs_and_clubsandwichs():
 
 
 @pytest.mark.parametrize("right", ["genotype / strain", "genotype / number", "genotype + strain"])
-@pytest.mark.filterwarnings("ignore:Aliased")
+@pytest.mark.filterwarnings("ignore:Aliased columns of the row term 'strain'")
 def test_means_beside_a_nested_factor_agree_with_emmeans(right):
     d = pd.DataFrame(R["plants"])
     d["number"] = d.groupby("genotype").strain.transform(
@@ -211,3 +211,33 @@ def test_an_effect_that_differs_among_subjects_is_announced(name, kept):
             call()
     assert "differs among" in " ".join(str(res.summary()).split())
     assert res.permutation_test(equal_var=False, **FEW)["PR(>F)"][study.term].item() > 0.05
+
+
+def test_a_later_curve_leaves_the_test_of_the_slopes_as_it_is():
+    d = table_of("own slopes").assign(time=lambda d: 2 * d.time + 2)
+    expected = cpca("y0 ~ time + Error(s/time)", d).fit().anova().F["time"].item()
+    res = cpca("y0 ~ time + I(time**2) + Error(s/time)", d).fit()
+    close(res.anova().F["time"], expected)
+    close(res.permutation_test(**FEW).F["time"], expected)
+
+
+def test_means_beside_own_slopes_are_those_of_the_subjects_lines():
+    d = table_of("own slopes").assign(time=lambda d: 2 * d.time + 2)
+    lines = np.array([np.polyfit(own.time, own.y0, 1) for _, own in d.groupby("s")])
+    res = cpca("y0 ~ time + Error(s/time)", d).fit()
+    close(res.means("time")["se"], stats.sem(lines @ [np.arange(5), np.ones(5)]))
+    close(res.bse["y0"], stats.sem(lines)[::-1])
+
+
+def test_a_carry_over_that_is_written_first_is_announced():
+    d = table_of("carry-over").assign(carry=lambda d: 1.0 * ((d.t == "b") & (d.g == "a")))
+    with pytest.warns(CPCAWarning, match="write it last"):
+        cpca("y0 ~ carry + t + g + Error(s)", d).fit()
+    with pytest.warns(CPCAWarning, match="Type 2 leaves 't', 'g' too few df.*typ=1"):
+        cpca("y0 ~ t + g + carry + Error(s)", d).fit().anova(2)
+
+
+@pytest.mark.parametrize("right", ["g + Error(s/(g * h))", "1 + Error(s/h)"])
+def test_a_lettered_factor_in_error_is_announced_if_it_is_crossed_or_has_an_effect(right):
+    with pytest.warns(CPCAWarning, match="'h' is named only in Error"):
+        cpca(f"y0 ~ {right}", table_of("few subjects, many trials")).fit()

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from laws.designs import STUDIES, grid, named
+from scipy import stats
 from support import block, close, dummies, projector, ss
 
 import cpca as cp
@@ -192,3 +193,35 @@ def test_rows_that_are_all_equally_far_from_their_centres_have_no_test(center):
         res = cp.dbrda("Y ~ 1", context={"Y": np.eye(15)}).fit()
     table = res.dispersion_test(np.repeat(list("abc"), 5), center, **FEW)
     assert table["F"].isna().all() and "equally far" in table.scheme.item()
+
+
+def test_response_tests_across_two_strata_find_an_effect_between_the_subjects():
+    rng = np.random.default_rng(0)
+    d = grid(s=20, t=4).assign(g=lambda d: d.s // 10)
+    Y = rng.normal(size=(80, 100)) + rng.normal(size=(20, 100))[d.s]
+    Y[:, :5] += 5 * d[["g"]].to_numpy()
+    table = cpca("Y ~ g * C(t) + Error(s)", d).fit().response_tests(**FEW)
+    assert np.all(table["p_adj"].iloc[:5] == 0.01)
+
+
+@pytest.mark.parametrize(("small", "scheme"), [(3, "residualised predictors"), (12, "sign flips")])
+def test_blocks_reorder_only_clusters_whose_sizes_do_not_follow_them(small, scheme):
+    s = np.repeat(range(30), [small] * 5 + [3] * 25)
+    names = {"x": 1.0 * (s < 5), "y": np.random.default_rng(0).normal(size=(len(s), 3))}
+    table = cp.cancorr("y ~ x", context=names).fit().permutation_test(clusters=s, **FEW)
+    assert table.scheme.item().startswith(scheme)
+
+
+def test_blocks_and_parametric_comparisons_warn_of_unequal_spread():
+    d = drawn("unequal spread", seed=14)
+    with pytest.warns(CPCAWarning, match="spread follows the other block"):
+        cp.pls("y ~ g", d).fit(1).permutation_test(seed=1)
+    with pytest.warns(CPCAWarning, match=r"compare\(permutations=999, equal_var=False\)"):
+        cpca("y ~ g", d).fit().compare(cpca("y ~ 1", d).fit())
+
+
+def test_welchs_statistic_has_welchs_df():
+    d = drawn("unequal spread")
+    expected = stats.ttest_ind(d.y0[:10], d.y0[10:], equal_var=False)
+    table = cpca("y0 ~ g", d).fit().permutation_test(equal_var=False, **FEW)
+    close(table[["F", "df_den"]].iloc[0], [expected.statistic**2, expected.df])

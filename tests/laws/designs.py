@@ -280,7 +280,7 @@ STUDIES = {
         within(40, 1, 2), "g * h", "s/(g * h)", OWN_ERRORS, is_textbook=True
     ),
     "very many subjects": Study(within(170, 1), "g * h", "s/(g * h)", OWN_ERRORS, is_textbook=True),
-    "unequal trials": Study(within(12, 6), "g * h", "s/(g * h)", OWN_ERRORS).but(unequal_trials),
+    "unequal trials": Study(within(12, 6), "h * g", "s/(g * h)", OWN_ERRORS).but(unequal_trials),
     "trials without their error": Study(within(12, 6, 2), "g + h", "s", OWN_ERRORS[:2]),
     "own slopes": Study(slopes(12, 5, 3), "time", "s/time", SLOPES, "time", is_textbook=True),
     "random slopes": Study(slopes(12, 13), "time", "s", SLOPES, "time"),
@@ -422,7 +422,7 @@ TESTS = {
         lambda t: alone(t).components(2).envfit(t.study.term, **t.draws)["PR(>F)"].item(),
         [is_only_term, lambda study: "/" not in study.error],
     ),
-    "dispersion_test": (dispersed, [has_equal_spread]),
+    "dispersion_test": (dispersed, [has_equal_spread, is_measured]),
 }
 
 
@@ -457,7 +457,15 @@ def is_conservative(name, test):
 
 
 CONSERVATIVE = [
-    ("items|item", "unequal"),
-    ("own items", "response_tests"),
+    # Six units have 32 pairs of signs, so p is 0.031 or else 0.0625.
+    ("in blocks|strips|Latin|two pairs", "unequal|pairwise_test"),
+    ("two pairs|sizes by group", "response_tests"),
+    ("in blocks|strips", "effect_table"),
+    ("incomplete blocks", "contrasts, unequal"),
+    ("growing variance", "contrasts$"),
+    ("item|lists", "unequal"),
+    ("own items|lists of items", "response_tests"),
+    ("own items", "permutation_test|pairwise_test|forward_select|envfit"),
+    ("lists of items", "anova|effect_table|mv_test|contrasts"),
     ("independent rows", "."),
 ]

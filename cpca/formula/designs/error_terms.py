@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cpca.engine.design import Design, Units
+from cpca.engine.design import Design, Units, only_in_error
 from cpca.errors import CPCAError, show, warn
 from cpca.formula.designs.error_slopes import leaves_a_term, slope_values
 from cpca.formula.designs.variables import Namespace, Variable
@@ -83,8 +83,8 @@ def with_errors(design: Design, terms: Terms, names: Namespace) -> tuple[Design,
     }
     coder = UnitCoder({f: variables[f] for f in used}, known, slopes, list(levels.values()))
     design = replace(design, errors=tuple(strata.values()), single_rows=single_rows)
-    _warn_of_factors_without_a_term(design, by_term, variables, levels)
-    return design, coder
+    unnamed = _factors_without_a_term(design, by_term, variables, levels)
+    return replace(design, unnamed=unnamed), coder
 
 
 def _name(term: Product) -> str:
@@ -136,13 +136,17 @@ def _has_slopes(holder: Units, cells: Units) -> bool:
     return bool(np.bincount(of_groups(holder.codes, cells.codes)).max() > 2)
 
 
-def _warn_of_factors_without_a_term(
+def _factors_without_a_term(
     design: Design,
     by_term: Mapping[Product, Units],
     variables: Mapping[Factor, Variable],
     levels: Mapping[Factor, Array],
-) -> None:
-    """In afex, y ~ group + Error(id/phase) tests phase too. In aov, and here, it does not."""
+) -> tuple[Units, ...]:
+    """In afex, y ~ group + Error(id/phase) tests phase too. In aov, and here, it does not.
+
+    A factor that is surely meant so gets a warning. Those that may only number plots are returned.
+    """
+    doubtful = []
     for term, cells in by_term.items():
         holder = by_term.get(term[:-1])
         factor = term[-1]
@@ -152,15 +156,15 @@ def _warn_of_factors_without_a_term(
         # The levels of a repeated measure recur in the units. The names of plots do not.
         if cells.codes.max() + 1 < 2 * (codes.max() + 1) or is_nested(holder.codes, codes):
             continue
-        has_replicates = cells.codes.max() + 1 < len(codes)
-        if has_replicates and _are_serial(variables[factor].coding.levels):
+        if _has_term_in(design, cells, holder):
             continue
-        if not _has_term_in(design, cells, holder):
-            warn(
-                f"{factor.text!r} is named only in Error(), so it has no test, and its effect "
-                f"counts as error. To test it, as afex would, name it in the model too: "
-                f"'... * C({factor.text}) + Error(...)'."
-            )
+        has_replicates = cells.codes.max() + 1 < len(codes)
+        is_crossed = sum(other[:-1] == term[:-1] for other in by_term) > 1
+        if has_replicates and not is_crossed and _are_serial(variables[factor].coding.levels):
+            doubtful.append(Units(factor.text, codes))
+        else:
+            warn(only_in_error(factor.text))
+    return tuple(doubtful)
 
 
 def _are_serial(labels: pd.Index | None) -> bool:

@@ -11,8 +11,11 @@ import numpy as np
 from cpca.arguments import SSType
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.term_spaces import reduced_model, term_space
-from cpca.inference.diagnostics.rough_tests import checked_data, rough_test
+from cpca.inference.diagnostics.rough_tests import RoughTest, checked_data, rough_test
 from cpca.inference.side_data import SideData
+from cpca.linalg.arrays import ratio
+from cpca.linalg.basis import extend
+from cpca.linalg.groups import membership
 from cpca.linalg.subspace import Subspace
 from cpca.linalg.tolerances import ALIASED
 
@@ -85,3 +88,25 @@ def _differ(data: SideData, terms: list[int], stratum: int, least_share: float) 
         return False
     hypothesis = data.analysis.error_strata.hypothesis(Subspace.of(axes), stratum)
     return rough_test(data, hypothesis).p < _LEVEL
+
+
+def unnamed_effects(analysis: ExternalAnalysis) -> list[str]:
+    """Those factors that only Error() names which have an effect, and so are no numbering."""
+    data = checked_data(analysis)
+    rows = analysis.rows
+    names = []
+    for factor in rows.design.unnamed if data is not None else ():
+        assert data is not None
+        levels = rows.basis.read(rows.metric.apply(membership(factor.codes)))
+        for error in analysis.error_strata.spaces[1:-1]:
+            floors = np.sqrt(ALIASED) * np.linalg.norm(levels, axis=0)
+            axes = extend(levels[:, :0], error.inner(levels), floors)[0]
+            count = axes.shape[1]
+            if 0 < count < error.width:
+                ss = data.part(Subspace.of(axes)).ss
+                f = ratio(ss / count, (data.part(error).ss - ss) / (error.width - count))
+                dfs = np.array([count, error.width - count]) * data.dimensions(error)
+                if RoughTest(f, *dfs).p < _LEVEL:
+                    names.append(factor.name)
+                break
+    return names

@@ -18,9 +18,10 @@ from cpca.arguments import SSType
 from cpca.engine.error_strata import ErrorStrata
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Offer, limit_on
+from cpca.engine.side import Side
 from cpca.engine.term_spaces import term_space
 from cpca.inference.side_data import SideData
-from cpca.linalg.arrays import Array, ratio
+from cpca.linalg.arrays import Array, dense, ratio
 from cpca.linalg.groups import group_means, like_rows, numbered
 from cpca.linalg.metrics import Diagonal
 from cpca.linalg.subspace import Subspace
@@ -80,7 +81,7 @@ class SpreadCheck:
         pairs = np.column_stack([leverages / weights, variances])
         if self._units is not None:
             pairs = group_means(pairs, numbered(self._units[rows]))
-            leverages = np.bincount(self._units[rows], leverages)
+            leverages = np.bincount(numbered(self._units[rows]), leverages)
         z = _z(*pairs.T) if inflation > 1 else 0.0
         if not z > _SUGGESTED:
             return False
@@ -89,8 +90,7 @@ class SpreadCheck:
             return False
         if z > _EVIDENCE:
             return True
-        # As in Welch's test, the error is then known only as well as the rows of most leverage.
-        error_df = leverages.sum() ** 2 / (leverages @ leverages) * self._dimensions
+        error_df = _welch_df(leverages, pairs[:, 1]) * self._dimensions
         return finding is not None and bool(
             fdtrc(df, error_df, finding.f / inflation) > finding.level
         )
@@ -138,16 +138,13 @@ def liberal_terms(analysis: ExternalAnalysis, typ: SSType, among: Collection[str
     """Those factors whose parametric tests are liberal. Large data are spared the extra pass."""
     rows = analysis.rows
     cols = analysis.cols
-    error_strata = analysis.error_strata
-    factors = [
-        k
-        for k in rows.model
-        if rows.terms[k].categorical == rows.terms[k].factors and rows.terms[k].label in among
-    ]
-    size = analysis.problem.nobs * max(cols.metric.size, rows.few_axes)
-    if not factors or size > 1e6 or typ == "simultaneous":
+    if analysis.problem.nobs * max(cols.metric.size, rows.few_axes) > 1e6:
         return []
     if limit_on(Offer.DISPERSION, analysis.traits):
+        return []
+    error_strata = analysis.error_strata
+    factors = [k for k in rows.model if rows.terms[k].label in among and _makes_groups(rows, k)]
+    if not factors or typ == "simultaneous":
         return []
     data = SideData(analysis, rows, cols.rest(cols.fixed))
     liberal = []
@@ -164,6 +161,23 @@ def liberal_terms(analysis: ExternalAnalysis, typ: SSType, among: Collection[str
         if checks[tested.home].is_harmful(tested.space.axes, error, finding):
             liberal.append(rows.terms[k].label)
     return liberal
+
+
+def _makes_groups(rows: Side, term: int) -> bool:
+    """A factor does, and so may the columns that one fit adds to another."""
+    own = rows.terms[term]
+    if own.categorical == own.factors or not own.redundant:
+        return own.categorical == own.factors
+    values = dense(rows.design.matrix[:, own.columns.start : own.columns.stop])
+    return bool(np.all((values == 0) | (values == 1)))
+
+
+def _welch_df(leverages: Array, variances: Array) -> float:
+    """Of an error that pools the rows of high leverage apart from the others."""
+    is_high = (leverages > leverages.mean()).astype(int)
+    shares = np.bincount(is_high, leverages * variances)
+    counts = ratio(np.bincount(is_high, leverages) ** 2, np.bincount(is_high, leverages**2), 0)
+    return float(ratio(shares.sum() ** 2, np.sum(shares**2 / np.maximum(counts - 1, 1))))
 
 
 def _z(leverages: Array, variances: Array) -> float:

@@ -94,8 +94,8 @@ class VaryingEffects:
         level = chdtrc(assumed * epsilon, chdtri(assumed, 0.05) * epsilon / inflation)
         if not (p < _SUGGESTED and level > _HARM):
             return False
-        if p < _CLEAR:
-            return True
+        if p < _CLEAR or np.count_nonzero(masses) < 2 * _FEWEST_UNITS:
+            return bool(p < _CLEAR)
         test = rough_test(data, hypothesis)
         allowed = fdtrc(assumed * epsilon, df * dimensions * epsilon, test.f / inflation)
         return bool(test.p <= 0.05 < allowed)

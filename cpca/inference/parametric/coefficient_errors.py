@@ -16,6 +16,8 @@ from cpca.engine.coefficients import column_weights, fitted_space
 from cpca.engine.design_weights import coefficients_for, estimable_coefficients
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.projection import project, rounding_share
+from cpca.errors import CPCAError
+from cpca.inference.parametric.sandwich import sandwich_variances
 from cpca.linalg.arrays import Array, check_fits, dense, ratio
 from cpca.linalg.subspace import Subspace
 from cpca.linalg.tolerances import NEGLIGIBLE
@@ -59,12 +61,18 @@ class ScoreErrors:
         df = np.full(shape, float(self.error_strata.dfs[-1]))
         used = np.flatnonzero(lengths)
         normalised = located[:, used] / np.sqrt(lengths[used])
-        along_axes, df[used] = self.error_strata.pooled(normalised, self.mean_squares)
+        if self.analysis.rows.design.has_own_slopes:  # see linear_estimates.py
+            scores = self._scores(self.analysis.rows.rest([]))
+            along_axes, df[used] = sandwich_variances(self.analysis.rows, normalised, scores)
+        else:
+            along_axes, df[used] = self.error_strata.pooled(normalised, self.mean_squares)
         variance[used] = lengths[used, None] * along_axes
         return Spread(variance, df)
 
     def of_new_rows(self, weights: Array) -> Spread:
         """How far rows with these weights lie from their means, each in new Error() units."""
+        if self.analysis.rows.design.has_own_slopes:  # that depends on where the row lies on them
+            return Spread(*np.full((2, len(weights), self.mean_squares.shape[1]), np.nan))
         distinct, places = np.unique(weights, return_inverse=True)
         of_units = np.ones(len(self.error_strata.dfs) - 1)
         spreads = [
@@ -76,6 +84,8 @@ class ScoreErrors:
 
     def covariance(self, axes: Array) -> Array:
         """Of all the estimates, taken row by row: a sum over the random terms."""
+        if self.analysis.rows.design.has_own_slopes:
+            raise CPCAError("Beside the units' own slopes there is no cov_params(). Use bse.")
         size = axes.shape[1] * self.mean_squares.shape[1]
         check_fits(size**2, "The covariance of all the coefficients", "Use bse.")
         products = np.array([self._cross_product(space) for space in self.error_strata.spaces])
@@ -103,12 +113,13 @@ class ScoreErrors:
         return np.asarray(scores.T @ scores)
 
     def _whitened(self, space: Subspace) -> Array:
+        return dense(self.analysis.rows.metric.whiten(self._scores(space)))
+
+    def _scores(self, space: Subspace) -> Array:
         analysis = self.analysis
-        size = analysis.cols.metric.size
         # A singular column metric leaves the scores whole, as `rest` holds what it ignores.
         part = project(analysis, space, analysis.cols.rest([]))
-        scores = part.times(np.eye(size) if self.weights is None else self.weights)
-        return dense(analysis.rows.metric.whiten(scores))
+        return dense(part.matrix() if self.weights is None else part.times(self.weights))
 
 
 class CoefficientErrors:

@@ -67,7 +67,8 @@ def linear_estimates(
         )
         used = np.flatnonzero(lengths)
         axes = a[:, used] / lengths[used]
-        if equal_var:
+        # The strata's mean squares do not show how the units' levels and slopes covary.
+        if equal_var and not side.design.has_own_slopes:
             variance, its_df = error_strata.pooled(axes, mean_squares[:, responses])
         else:
             variance, its_df = sandwich_variances(side, axes, y[:, responses])

@@ -45,13 +45,14 @@ def sandwich_variances(side: Side, axes: Array, y: Array) -> tuple[Array, Array]
 def _clusters(side: Side, row_of: Array) -> Array:
     errors = side.design.errors
     if not isinstance(side.metric, Diagonal):
-        raise CPCAError("equal_var=False needs rows that are independent, and so no row_metric.")
+        raise CPCAError("Standard errors that allow for unequal spread need no full row_metric.")
     if not errors:
         return np.arange(len(row_of))
     for units in [units for units in errors if not is_nested(units.codes, errors[0].codes)][:1]:
         raise CPCAError(
-            f"equal_var=False takes whole units as independent, but {errors[0].label} and "
-            f"{units.label} are crossed. Keep one of them in Error(), and average over the other."
+            "Standard errors that allow for unequal spread, or for the units' own slopes, take "
+            f"whole units as independent, but {errors[0].label} and {units.label} are crossed. "
+            "Keep one of them in Error(), and average over the other."
         )
     return numbered(errors[0].codes[row_of])
 

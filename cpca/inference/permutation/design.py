@@ -16,14 +16,25 @@ from cpca.engine.external import ExternalAnalysis
 from cpca.errors import CPCAError
 from cpca.inference.permutation.outcome import NoTest
 from cpca.inference.permutation.rearrangements import Draws, Permutations
-from cpca.inference.resampling.sampling import check_nested
 from cpca.linalg.arrays import Array, dense
-from cpca.linalg.groups import crossed, is_nested, like_rows, membership, numbered, of_groups
+from cpca.linalg.groups import (
+    crossed,
+    group_means,
+    is_nested,
+    like_rows,
+    membership,
+    numbered,
+    of_groups,
+)
+from cpca.linalg.tolerances import ALIASED
 
 FEWEST_FLIPPED = 6  # with fewer signs, a two-sided p cannot fall below 0.05
 # From so many units on, they and not their rows share the signs of a residual's cells.
 # Calibration: "Unconstrained, `Error(s)`".
 _MANY_UNITS = 12
+# The SD of the logarithm of the units' weights that a term may explain. For two equal groups that
+# is a ratio of 1.6. Calibration: "dropout" has cases on both sides, and "sizes by group" is above.
+_UNALIKE = 0.25
 
 
 class Grouping(NamedTuple):
@@ -100,7 +111,11 @@ class PermutationDesign:
     def with_clusters(self, clusters: Array) -> PermutationDesign:
         """Until they are matched, they are taken as Error() units whose rows stay together."""
         self.source.check_not_given("clusters")
-        check_nested(clusters, self.blocks)
+        if self.blocks is not None and not is_nested(clusters, self.blocks):
+            raise CPCAError(
+                "Whole clusters move, so strata must not vary within a cluster. Leave it out, or "
+                "name a coarser variable."
+            )
         if self.times is not None:
             raise CPCAError(
                 "clusters= already allows for any series within a cluster. Leave out series=."
@@ -178,7 +193,8 @@ class PermutationDesign:
         units, such as subjects and items, are each a grouping of their own.
         """
         if self.only_reorders:
-            return NoTest(f"reordering cannot test {'the mean' if is_mean else 'this term'}")
+            needs = "the mean" if is_mean else "unequal spreads, or whole units"
+            return NoTest(f"reordering cannot test {needs}, and a series or a matrix only reorders")
         if is_mean and not all(is_nested(one.codes, units.codes) for one in errors):
             return NoTest("the mean has crossed errors")
         holders = [
@@ -224,6 +240,18 @@ class PermutationDesign:
         if groups.max() + 1 < FEWEST_FLIPPED:
             return NoTest("too few clusters to flip their signs")
         return groups
+
+
+def weights_follow(values: Array, masses: Array, holders: Array | None = None) -> bool:
+    """Whether units' sizes, precisions or depths go with their values, within any holders.
+
+    Such units are not exchangeable.
+    """
+    both = np.column_stack([np.log(masses), values])
+    holders = np.zeros(len(both), int) if holders is None else holders
+    both -= group_means(both, holders)[holders]
+    fitted = both[:, 1:] @ np.linalg.lstsq(both[:, 1:], both[:, 0], rcond=ALIASED)[0]
+    return bool(np.std(fitted) >= _UNALIKE)
 
 
 def _outermost(groupings: Sequence[Grouping]) -> list[Grouping]:

@@ -111,7 +111,7 @@ def _some_responses(data: SideData, in_order: Array) -> Array:
 def _by_plan(plan: Plan, f: Array, df: int, error_df: int | None) -> tuple[Array, Array, int]:
     """The statistics are put on a scale on which the responses can be compared.
 
-    That is F's, if the units of one stratum change places. Otherwise each response counts in units
+    That is F's, if the units change places. Otherwise each response counts in units
     of its own mean over the draws, which like F does not favour the observed arrangement.
     """
     observed = plan.statistic.observed()
@@ -121,7 +121,8 @@ def _by_plan(plan: Plan, f: Array, df: int, error_df: int | None) -> tuple[Array
         f = observed if plan.frees_crossed_units else f
         factors = ratio(f, observed, 1)
         return step_down(f, (as_f(ratios * factors, f, df, error_df) for ratios in batches))
-    scale = 1 if plan.move.scheme is Scheme.REFITTED else ratio(1, plan.null_means, 0)
+    is_f = plan.move.scheme in (Scheme.PREDICTORS, Scheme.REFITTED)
+    scale = 1 if is_f else ratio(1, plan.null_means, 0)
     return step_down(observed * scale, (ratios * scale for ratios in batches))
 
 

@@ -20,13 +20,14 @@ from cpca.inference.diagnostics.unequal_spread import Finding, SpreadCheck
 from cpca.inference.diagnostics.varying_effects import VaryingEffects
 from cpca.inference.individuals import Individuals
 from cpca.inference.permutation.comparisons import UnitComparison
-from cpca.inference.permutation.design import Grouping, PermutationDesign
+from cpca.inference.permutation.design import Grouping, PermutationDesign, weights_follow
 from cpca.inference.permutation.outcome import Doubts, Move, NoTest, Scheme
 from cpca.inference.permutation.rearrangements import Draws, together
 from cpca.inference.permutation.statistics.base import Statistic, Widened, null_means
 from cpca.inference.permutation.statistics.refitted import RefittedRatio
 from cpca.inference.permutation.statistics.studentised import (
     Expectation,
+    MeanOfStrata,
     MovedPredictors,
     RatioByResponse,
     StudentisedRatio,
@@ -51,9 +52,6 @@ from cpca.linalg.tolerances import ALIASED
 # them, and "split plot", which has not.
 _MOST_TIES = 0.002
 _FEW_DF = 40
-# The SD of the logarithm of the units' weights that a term may explain. For two equal groups that
-# is a ratio of 1.6. Calibration: "dropout" has cases on both sides, and "sizes by group" is above.
-_UNALIKE = 0.25
 # From these on, flipping whole subjects is as powerful as reordering their cells, and far quicker.
 # It assumes less. Calibration: "very many subjects" is above, and the other designs are below.
 _MANY_SUBJECTS = 50
@@ -115,14 +113,11 @@ class Planner:
             return False
         if piece.holder is not None and _has_many_subjects(studentiser.individuals):
             return False
-        logs = np.log(np.bincount(piece.units, studentiser.weights))[:, None]
-        both = np.hstack([logs, piece.values])
-        holders = np.zeros(len(both), int)
+        holders = None
         if piece.holder is not None:
             holders = of_groups(studentiser.units[piece.holder], piece.units)
-        both -= group_means(both, holders)[holders]
-        fitted = both[:, 1:] @ np.linalg.lstsq(both[:, 1:], both[:, 0], rcond=ALIASED)[0]
-        return bool(np.std(fitted) < _UNALIKE)
+        masses = np.bincount(piece.units, studentiser.weights)
+        return not weights_follow(piece.values, masses, holders)
 
     def _by_crossed_signs(
         self, comparison: UnitComparison, pieces: list[StratumPiece], groupings: list[Grouping]
@@ -192,10 +187,13 @@ class Planner:
         if self._has_ties(comparison, studentiser, pieces, mover):
             return self._refitted(comparison, studentiser, mover, what)._replace(reorders=True)
         dfs = self.error_strata.dfs
-        if len(comparison.homes) > 1:
-            studentiser.weigh_strata(predictors.observed, (self.mean_squares.T * dfs).T, dfs)
         mean_squares = self._of_chosen(self.mean_squares)
         expected = studentiser.by_components(self.error_strata.variances(mean_squares))
+        if len(comparison.homes) > 1 and self.chosen is not None:
+            statistic = MeanOfStrata(studentiser, predictors, expected, self.chosen, dfs)
+            return Plan(Move(Scheme.PREDICTORS, what), statistic, partial(_draws, mover, pieces))
+        if len(comparison.homes) > 1:
+            studentiser.weigh_strata(predictors.observed, self.mean_squares * dfs, dfs)
         plan = self._plan(Move(Scheme.PREDICTORS, what), studentiser, mover, pieces, expected)
         return plan._replace(reorders=True, frees_crossed_units=studentiser.frees_crossed_units)
 

@@ -59,7 +59,9 @@ class UnitTester(Tester[UnitComparison]):
         side = self.side
         error_strata = self.error_strata
         homes = tuple(sorted({side.stratum_of[k] for k in terms}))
-        above = 0 if whole else homes[0]
+        above = homes[0]
+        if whole and not self._lies_below(terms, given, above):
+            above = 0
         # A term within subjects is tested after the subjects, and one between them is not.
         units = side.error_terms[:above]
         given = [k for k in given if k not in side.error_terms] + units
@@ -77,6 +79,12 @@ class UnitTester(Tester[UnitComparison]):
         reduced = side.span(ordinary, units, typ == 3, recoded=typ == 1).axes
         return UnitComparison(tested, moved, homes, above, reduced)
 
+    def _lies_below(self, terms: list[int], given: list[int], stratum: int) -> bool:
+        """Whether the terms are free of the earlier units as they are, as in a Latin square."""
+        side = self.side
+        within = side.span(terms, given + side.error_terms[:stratum])
+        return side.span(terms, given).equals(within)
+
     def _outcomes(self, comparisons: list[UnitComparison], data: SideData) -> list[Outcome]:
         error_strata = self.error_strata
         sums = [data.part(space).ss for space in error_strata.spaces]
@@ -90,7 +98,7 @@ class UnitTester(Tester[UnitComparison]):
             if self.side.error_terms:
                 error = " + ".join(error_strata.labels[home] for home in comparison.homes)
                 outcome = replace(outcome, error=error)
-            if not np.isnan(outcome.f):
+            if not np.isnan(outcome.f) and np.isnan(outcome.df_den):
                 df_num, df_den = hypothesis.dfs(mean_squares)
                 df_num = 1 if comparison.first_only else df_num
                 outcome = replace(outcome, df_num=df_num, df_den=df_den)
@@ -153,7 +161,8 @@ class UnitTester(Tester[UnitComparison]):
         draws = design.orders(groups, statistic.cells_each)
         observed, permuted = evaluated(statistic, draws)
         move = Move(Scheme.WELCH, self.side.name + design.words)
-        return judged([move], draws, observed[0], permuted[:, 0])
+        outcome = judged([move], draws, observed[0], permuted[:, 0])
+        return replace(outcome, df_num=groups.max(), df_den=statistic.error_df())
 
     def _plain_groups(self, comparison: UnitComparison, data: SideData) -> Array | None:
         """Each individual's group, if the model is one factor and nothing else."""

@@ -78,6 +78,41 @@ class RatioByResponse(Statistic[tuple[Array, ...]]):
         return self.studentiser.by_response(moved, self.expected, self.chosen)
 
 
+@dataclass(frozen=True)
+class MeanOfStrata(Statistic[tuple[Array, ...]]):
+    """For each of the `chosen` responses, the mean F of the pieces in several strata.
+
+    Each is against the error that its move would leave, so a large effect in a stratum of few df
+    counts for all that it is.
+    """
+
+    studentiser: Studentiser
+    predictors: MovedPredictors
+    expected: Expectation
+    chosen: Array
+    error_dfs: Array
+
+    def observed(self) -> Array:
+        return np.asarray(self._of(self.predictors.observed[:, None])[0])
+
+    def permuted(self, batch: tuple[Array, ...]) -> Array:
+        return self._of(self.predictors.move(batch))
+
+    @cached_property
+    def _own(self) -> tuple[Array, Array]:
+        return self.studentiser.by_stratum(
+            self.predictors.observed[:, None], self.expected, self.chosen
+        )
+
+    def _of(self, moved: Array) -> Array:
+        ratios, dfs = self.studentiser.by_stratum(moved, self.expected, self.chosen)
+        own_ratios, own_dfs = self._own
+        error_dfs = self.error_dfs[:, None, None]
+        left = error_dfs + own_dfs * own_ratios - dfs * ratios
+        f = ratios * ratio(error_dfs, np.maximum(left, NEGLIGIBLE * error_dfs), 0)
+        return np.asarray(np.sum(dfs * f, axis=0) / dfs.sum(axis=0))
+
+
 class Studentiser:
     """Stacks of predictors are (individuals, draws, columns)."""
 
@@ -174,6 +209,18 @@ class Studentiser:
             by_chance = np.sum(shares, axis=0)
         ss = np.sum(fit.reshape(*axes.shape[1:], chosen.sum()) ** 2, axis=1)
         return np.asarray(ratio(ss, by_chance, 0))
+
+    def by_stratum(self, moved: Array, expected: Expectation, chosen: Array) -> tuple[Array, Array]:
+        """The ratios of each stratum's piece, and its df, as strata by draws by responses."""
+        axes, is_regular = self._axes(moved)
+        axes = axes[:, is_regular]
+        ratios = []
+        dfs = []
+        for piece in self._swept(axes.reshape(len(axes), -1)):
+            fit = self._read(piece)[:, chosen].reshape(*axes.shape[1:], chosen.sum())
+            ratios.append(ratio(np.sum(fit**2, axis=1), expected(piece.reshape(axes.shape)), 0))
+            dfs.append((self.weights @ piece**2).reshape(axes.shape[1:]).sum(axis=1, keepdims=True))
+        return np.array(ratios), np.array(dfs)
 
     def tied_share(self, moved: Array) -> float:
         """How many of these draws are the observed predictors only because they were freed."""

@@ -33,7 +33,17 @@ class WelchStatistic(Statistic[Array]):
     def observed(self) -> Array:
         return np.asarray(self.permuted(np.arange(len(self._groups))[None])[0])
 
+    def error_df(self) -> float:
+        """Welch's, (k² - 1) / 3h."""
+        h = self._parts(np.arange(len(self._groups))[None])[1][0]
+        return float((len(self._sizes) ** 2 - 1) / (3 * h))
+
     def permuted(self, batch: Array) -> Array:
+        k = len(self._sizes)
+        between, h = self._parts(batch)
+        return np.asarray(between / (1 + 2 * (k - 2) * h / (k**2 - 1)))[:, None]
+
+    def _parts(self, batch: Array) -> tuple[Array, Array]:
         n = self._sizes
         k = len(n)
         members = (self._groups[batch.T][:, :, None] == np.arange(k)).astype(float)
@@ -46,5 +56,4 @@ class WelchStatistic(Statistic[Array]):
         with_mean = np.sum(products * shares[:, None], axis=2)
         distances = lengths - 2 * with_mean + np.sum(shares * with_mean, axis=1, keepdims=True)
         h = np.sum((1 - shares) ** 2 / (n - 1), axis=1)
-        between = np.sum(w * distances, axis=1) / (k - 1)
-        return np.asarray(between / (1 + 2 * (k - 2) * h / (k**2 - 1)))[:, None]
+        return np.sum(w * distances, axis=1) / (k - 1), h

@@ -32,6 +32,7 @@ from cpca.linalg.tolerances import EXACT_FIT, ORTHOGONAL
 _EVIDENCE = 3.0  # the z of a one-sided Levene test; a table holds several terms
 _HARM = 0.1  # the rate at which a test at 5% would then reject
 _SUGGESTED = 0.5  # the z that suffices, if allowing for the spreads undoes a significant test
+_MUCH_INFLATED = 1.35  # the least ratio of F's two expectations for that
 _MANY_UNITS = 12
 _MOST_CELLS = 2e7
 
@@ -88,8 +89,8 @@ class SpreadCheck:
         df = tested.shape[1] * self._dimensions
         if chdtrc(df, chdtri(df, 0.05) / inflation) <= _HARM:
             return False
-        if z > _EVIDENCE:
-            return True
+        if z > _EVIDENCE or inflation < _MUCH_INFLATED:
+            return bool(z > _EVIDENCE)
         error_df = _welch_df(leverages, pairs[:, 1]) * self._dimensions
         return finding is not None and bool(
             fdtrc(df, error_df, finding.f / inflation) > finding.level

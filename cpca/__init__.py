@@ -22,6 +22,8 @@ from cpca.methods.dimensions.dcdd import DCDDModel, DCDDResults, dcdd
 from cpca.methods.distance.dbrda import DBRDAModel, DBRDAResults, dbrda, permanova
 from cpca.methods.growth.gmanova import GMANOVAModel, GMANOVAResults, gmanova
 from cpca.methods.growth.hypothesis import Hypothesis
+from cpca.methods.mixed.components import MixedComponents
+from cpca.methods.mixed.results import MixedResults
 from cpca.methods.multiblock.cancorr import CanCorrModel, CanCorrResults, cancorr
 from cpca.methods.multiblock.gcca import GCCAModel, GCCAResults, gcca
 from cpca.methods.multiblock.latent import LatentModel, LatentParameters, LatentResults, latent
@@ -64,6 +66,8 @@ __all__ = [
     "MCAComponents",
     "MCAModel",
     "MCAResults",
+    "MixedComponents",
+    "MixedResults",
     "Model",
     "PLSModel",
     "PLSResults",

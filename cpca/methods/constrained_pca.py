@@ -23,6 +23,8 @@ from cpca.formula.intake.route import take_in
 from cpca.formula.responses.kinds import Measurements
 from cpca.formula.tables.long import Repeated
 from cpca.formula.tables.weights import RowWeights, Serial
+from cpca.formula.text.random_terms import has_random_terms
+from cpca.methods.mixed.model import mixed_model
 from cpca.report.keywords import explaining_keywords
 from cpca.results.model import Model
 
@@ -53,7 +55,8 @@ def cpca(
         formula: `"responses ~ row design | column design"`, such as `"Z ~ group | contrasts"`.
             The responses are names joined by `+`, a list of names, or a stem such as `t` for t1,
             t2 and t3. The row design is written as in statsmodels. Rows that are not independent
-            need `Error(subject)` in it. The bar and the column design are optional. That may be
+            need `Error(subject)` in it, or lme4's random terms such as `(1 + time | subject)`,
+            which make a mixed model. The bar and the column design are optional. That may be
             contrasts, as in `contrasts = {"gain": [-1, 0, 1]}`; `response`, for the responses as
             a factor; `trend(2)`; or variables of `columns`. A formula is Python code, so take it
             only from someone you trust.
@@ -69,12 +72,13 @@ def cpca(
         row_metric: K: a vector, a non-negative definite matrix, or `serial()`.
         col_metric: L: a vector, a matrix, `"residual"` for (Z'K Q_G Z)⁻¹, or `"blocks"` for mixed
             numeric and categorical responses.
-        missing: `"drop"`, `"raise"`, or `"impute"` for missing responses.
+        missing: `"drop"`, `"raise"`, or `"impute"` for missing responses. In a mixed model,
+            each response uses the rows where it was observed.
         context: Names for the formula. The default is the caller's scope.
         subset: The rows to use: a mask, row labels, or a query such as `"age > 8"`.
 
     Returns:
-        A checked model. Call its `fit()` for the results.
+        A checked model. Call its `fit()` for the `Results`, or with random terms `MixedResults`.
 
     Examples:
         >>> from cpca import cpca, datasets
@@ -98,6 +102,8 @@ def cpca(
         takes_errors=True,
         subset=subset,
     )
+    if has_random_terms(formula):
+        return mixed_model(request, center, scale, col_metric)
     return Model(
         *measurement_problem(take_in(request), center, scale, col_metric), missing == "impute"
     )

@@ -21,6 +21,7 @@ from cpca.formula.tables.advice import arguments_named, reworded
 from cpca.formula.tables.containers import as_frame, from_foreign, is_foreign, plain_column
 from cpca.formula.tables.numeric import floats, sparse_frame
 from cpca.formula.tables.table import Table
+from cpca.formula.text.random_terms import has_random_terms
 from cpca.formula.text.syntax import split
 from cpca.formula.text.terms import named_terms
 from cpca.io.reader import read_table
@@ -84,6 +85,8 @@ class Training:
             Z = sparse_frame(Z, self.design.index, pd.Index(names))
         elif names is not None:
             Z = pd.DataFrame(Z, self.design.index, names, copy=False)
+        if has_random_terms(f"{_RESPONSES} ~ {formula}"):
+            raise CPCAError("An estimator fits no random terms. Leave them out, or use cpca().")
         with advising(formula):
             return cpca(
                 f"{_RESPONSES} ~ {formula}",

@@ -27,19 +27,7 @@ PRECISIONS = (
 def caveats(analysis: ExternalAnalysis) -> list[str]:
     messages = []
     for side, name in ((analysis.rows, "row"), (analysis.cols, "column")):
-        for k, columns in list(side.aliased.items())[:_MOST_ALIASED]:
-            term = side.terms[k]
-            if len(columns) == len(term.columns):
-                messages.append(
-                    f"The {name} term {term.label!r} is aliased: it adds nothing, and has 0 df."
-                )
-            elif not _is_nested_term(side, k):
-                messages.append(
-                    f"Aliased columns of the {name} term {term.label!r}: {listing(columns)}."
-                )
-        if later := list(side.aliased)[_MOST_ALIASED:]:
-            labels = listing(side.terms[k].label for k in later)
-            messages.append(f"These {name} terms are aliased too, wholly or in part: {labels}.")
+        messages += aliasing(side, name)
         messages += _of_constraints(side)
     if analysis.rows.terms and Trait.SATURATED in analysis.traits:
         messages.append(
@@ -62,6 +50,24 @@ def caveats(analysis: ExternalAnalysis) -> list[str]:
     return messages + (
         [] if history.scaler is None else _of_scaling(analysis.problem, history.scaler)
     )
+
+
+def aliasing(side: Side, name: str) -> list[str]:
+    messages = []
+    for k, columns in list(side.aliased.items())[:_MOST_ALIASED]:
+        term = side.terms[k]
+        if len(columns) == len(term.columns):
+            messages.append(
+                f"The {name} term {term.label!r} is aliased: it adds nothing, and has 0 df."
+            )
+        else:
+            messages.append(
+                f"Aliased columns of the {name} term {term.label!r}: {listing(columns)}."
+            )
+    if later := list(side.aliased)[_MOST_ALIASED:]:
+        labels = listing(side.terms[k].label for k in later)
+        messages.append(f"These {name} terms are aliased too, wholly or in part: {labels}.")
+    return messages
 
 
 def overlap_caveats(cols: Side, typ: SSType) -> list[str]:

@@ -26,10 +26,13 @@ def unequal_spread(terms: Iterable[str], call: str = "permutation_test") -> str:
 
 
 def varying_effect(terms: Iterable[str], units: str, call: str = "permutation_test") -> str:
+    terms = list(dict.fromkeys(terms))
+    slopes = min(terms, key=len).split(":")[-1]
     return (
-        f"The effect of {listing(dict.fromkeys(terms))} differs among the units of Error({units}), "
+        f"The effect of {listing(terms)} differs among the units of Error({units}), "
         "and this test takes it to be the same in all, so its p may be much too small. Use "
-        f"{call}(equal_var=False), which allows for that if there are six units or more."
+        f"{call}(equal_var=False), which allows for that if there are six units or more. Or "
+        f"fit the mixed model in cpca(), with (1 + {slopes} | {units}) in place of Error()."
     )
 
 
@@ -97,5 +100,6 @@ def dropout_doubts(analysis: ExternalAnalysis) -> list[str]:
     return [
         f"The units of Error({units}) that lack rows differ from the others, and that distorts the "
         f"fitted effect of {listing(terms)}, and so the default components. For the effects within "
-        f"those units, which the tests are of, use components(rows={terms!r})."
+        f"those units, which the tests are of, use components(rows={terms!r}). Or fit the mixed "
+        f"model in cpca(), with (1 | {units}) in place of Error()."
     ]

@@ -44,7 +44,9 @@ _ADVICE = spelled(
             "For unequal spread, use res.permutation_test(equal_var=False). For clustered rows, "
             "add Error(subject) to the formula."
         ),
-        "groups re_formula random": "For rows of one unit, add Error(subject) to the formula.",
+        "groups re_formula random": (
+            "For rows of one unit, add Error(subject) or (1 | subject) to the formula."
+        ),
         "contrasts contrast": (
             "Contrasts stand in the formula: C(group, Sum) for a row factor, or right of the bar "
             "for the responses. Pass their values as context={'contrasts': ...}."

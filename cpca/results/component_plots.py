@@ -16,7 +16,7 @@ from cpca.results import ordination
 from cpca.results.component_tables import ComponentTables
 from cpca.results.envfit import envfit_layers, further_variables
 from cpca.results.labels import Labeller
-from cpca.results.margins import ScoreMargins
+from cpca.results.margins import Margins
 from cpca.results.mean_plots import plot_effects, plot_weights
 from cpca.results.predictor_weights import labelled_terms
 
@@ -61,11 +61,14 @@ class Plotted:
     scaling: str  # the biplot's default
     layers: Callable[[ordination.View, Any, str | None, str], list[Layer]]
     first_residual: Callable[[], ComponentTables | None]
+    margins: Callable[[pd.DataFrame, Any], Margins]  # of some scores, given any bootstrap
+    has_bands: bool  # whether the effects plot takes a bootstrap
 
 
 def plot_components(plotted: Plotted, kind: str, options: PlotOptions, ax: Any) -> Any:
     check_choice("kind", kind, tuple(_USED))
-    _warn_of_unused(kind, options)
+    has_bands = plotted.has_bands and kind == "effects"
+    _warn_of_unused(kind, replace(options, bootstrap=None) if has_bands else options)
     tables = plotted.tables
     view = ordination.View.of(
         plotted.labels.study,
@@ -100,7 +103,12 @@ def _effects(plotted: Plotted, loadings: pd.Series, options: PlotOptions, ax: An
     labels = {n for index in labelled_terms(plotted.labels).values() for n in index.names}
     if labels and (options.over is None or options.over in labels):
         return plot_weights(tables.predictor_weights, *shown)
-    return plot_effects(ScoreMargins(plotted.labels, tables.wa_scores[[name]]), *shown)
+    bootstrap = options.bootstrap if plotted.has_bands else None
+    margins = plotted.margins(tables.wa_scores[[name]], bootstrap)
+    limits = None
+    if bootstrap is not None:
+        limits = bootstrap._intervals(options.alpha, [name])[name].set_axis(loadings.index)
+    return plot_effects(margins, *shown, limits)
 
 
 def _map(plotted: Plotted, kind: str, view: ordination.View, options: PlotOptions, ax: Any) -> Any:

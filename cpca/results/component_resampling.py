@@ -11,17 +11,13 @@ from cpca.arguments import (
 )
 from cpca.inference.resampling.bootstrap import bootstrap
 from cpca.inference.resampling.checks import tied_components
-from cpca.inference.resampling.refitting import FurtherRows
 from cpca.inference.resampling.sampling import Sampling
 from cpca.inference.resampling.split_half import split_half
-from cpca.linalg.arrays import Array
 from cpca.results.bootstrap import Bootstrap
 from cpca.results.component_tables import ComponentTables
 
 
 class ResampledComponents(ComponentTables):
-    _further_rows: FurtherRows | None = None  # whose U D the bootstrap follows too
-
     def bootstrap(
         self,
         samples: int = 1000,
@@ -65,17 +61,23 @@ class ResampledComponents(ComponentTables):
     def _bootstrap(
         self, samples: int, seed: Seed, sampling: Sampling, align: Alignment, cells: bool
     ) -> Bootstrap:
-        stacks, deficient, cosines = bootstrap(
-            self._gsvd, self._rotation, samples, seed, sampling, align, cells, self._further_rows
-        )
-        # A rotation mixes its components anyway, so only a tie with one left out matters.
-        first = len(self) - 1 if self._rotation.method else 0
-        tied = tied_components(cosines, first)
-        return Bootstrap(self, self._resampled(stacks), stacks, self.ss, deficient, tied=tied)
+        return bootstrap_of(self, samples, seed, sampling, align, cells)
 
-    def _resampled(self, stacks: dict[str, Array]) -> dict[str, pd.DataFrame]:
-        """The tables that these stacks estimate."""
-        names = [name for name, stack in stacks.items() if name != "ss" and stack.shape[1]]
-        return {
-            n: self.scores * self._d if n == "row_coordinates" else getattr(self, n) for n in names
-        }
+
+def bootstrap_of(
+    components: ComponentTables,
+    samples: int,
+    seed: Seed,
+    sampling: Sampling,
+    align: Alignment,
+    cells: bool = False,
+) -> Bootstrap:
+    rotation = components._rotation
+    stacks, deficient, cosines = bootstrap(
+        components._gsvd, rotation, samples, seed, sampling, align, cells, components._further_rows
+    )
+    # A rotation mixes its components anyway, so only a tie with one left out matters.
+    first = len(components) - 1 if rotation.method else 0
+    tied = tied_components(cosines, first)
+    estimates = components._resampled(stacks)
+    return Bootstrap(components, estimates, stacks, components.ss, deficient, tied=tied)

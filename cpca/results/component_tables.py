@@ -10,6 +10,7 @@ import pandas as pd
 from cpca.engine.internal import GSVD
 from cpca.engine.rotation import Rotation
 from cpca.engine.side import Side
+from cpca.inference.resampling.refitting import FurtherRows
 from cpca.linalg.arrays import Array, ratio
 from cpca.report.describe import component_sections
 from cpca.report.display import Reported
@@ -21,6 +22,7 @@ from cpca.results.spellings import OF_COMPONENTS
 
 class ComponentTables(Reported):
     _spellings = OF_COMPONENTS
+    _further_rows: FurtherRows | None = None  # whose U D the bootstrap follows too
 
     def __init__(
         self, labels: Labeller, gsvd: GSVD, part_name: str, rotation: Rotation | None = None
@@ -167,6 +169,13 @@ class ComponentTables(Reported):
         return pd.DataFrame(
             correlations @ matrix, [side.design.names[c] for c in columns], self._names
         )
+
+    def _resampled(self, stacks: dict[str, Array]) -> dict[str, pd.DataFrame]:
+        """The tables that a bootstrap's stacks estimate."""
+        names = [name for name, stack in stacks.items() if name != "ss" and stack.shape[1]]
+        return {
+            n: self.scores * self._d if n == "row_coordinates" else getattr(self, n) for n in names
+        }
 
     def _design_tables(self) -> dict[str, str]:
         analysis = self._gsvd.analysis

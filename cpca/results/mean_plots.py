@@ -36,7 +36,9 @@ def plot_effects(
     bars: int,
     alpha: float,
     ax: Any,
+    limits: pd.DataFrame | None = None,
 ) -> Any:
+    """`limits` are the loadings' intervals, from a bootstrap that also gave the means theirs."""
     names = _factors(margins, *factors)
     zero = None
     if reference is None:
@@ -60,8 +62,9 @@ def plot_effects(
         else:
             table = table.set_axis(pd.Index(labels, name=names[0]))
         ylabel = f"{title}, less {text(names[0], 16)} {text(zero, 16)}"
-    ylabel += f"\nwith {_level(alpha)} interval"
-    return profiles.effects(table, ylabel, loadings, bars, ax, zero)
+    if table["lower"].notna().any():
+        ylabel += f"\nwith {_level(alpha)} interval"
+    return profiles.effects(table, ylabel, loadings, bars, ax, zero, limits)
 
 
 def plot_weights(

@@ -120,7 +120,10 @@ OF_RESULTS = spelled(
         "eta_squared eta_sq effect_size effect_sizes sphericity mauchly epsilon": (
             "Effect sizes and sphericity are in res.effect_table()."
         ),
-        "random_effects cov_re": "With Error(subject), res.anova() has the units' mean squares.",
+        "random_effects cov_re": (
+            "With Error(subject), res.anova() has the units' mean squares. With (1 | subject), the "
+            "results have random_effects and variance_components."
+        ),
     }
 )
 

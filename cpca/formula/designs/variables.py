@@ -235,6 +235,6 @@ def vocabulary(table: Table, scope: Scope) -> Vocabulary:
 
 def names_in(terms: Terms | None) -> list[str]:
     """The variables that a design reads. A constraint names labels instead."""
-    every = [*terms.factors, *terms.error_factors] if terms else []
+    every = [*terms.factors, *terms.error_factors, *terms.slope_factors] if terms else []
     factors = [factor for factor in every if outermost(factor) not in CONSTRAINTS]
     return list(dict.fromkeys(name for factor in factors for name in variable_names(factor)))

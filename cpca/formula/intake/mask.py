@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -30,13 +30,14 @@ class Gaps:
         cls,
         responses: Mapping[str, Array],
         names: Namespace,
-        designs: Iterable[Terms],
+        designs: Sequence[Terms],
         weights: RowWeights,
     ) -> Gaps:
         missing = dict(responses)
         vectors = weights.vectors(names.table, names.axis)
         factors = (f for terms in designs for f in ordinary_factors(terms) + terms.error_factors)
-        by_factor = [names.missing(factor) for factor in factors]
+        slopes = (factor for terms in designs for factor in terms.slope_factors)
+        by_factor = [names.missing(factor) for factor in (*factors, *slopes)]
         for masks in (*by_factor, {name: np.isnan(vector) for name, vector in vectors.items()}):
             missing |= {name: missing.get(name, False) | mask for name, mask in masks.items()}
         missing = {name: mask for name, mask in missing.items() if mask.any()}

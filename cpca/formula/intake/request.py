@@ -52,6 +52,7 @@ class Request:
     reserved: Collection[str] = ()  # columns that `.` and stems must leave alone
     takes_errors: bool = False  # whether the method knows what to do with Error()
     subset: Any = None  # the rows to use: a mask, labels or a query
+    takes_random: bool = False  # whether it fits lme4's random terms; otherwise they are Error()
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,7 @@ def parse(request: Request) -> Parsed:
         row_terms = named_terms(sides.rows, words)
     else:
         row_terms = read_terms(sides.rows, words, errors=True)
-    _check_errors(request, row_terms, words)
+    _check_errors(request, _as_taken(request, row_terms), words)
     designs = {name: read_terms(text, words) for name, text in request.designs.items()}
     layout = request.layout
     if layout is not None:
@@ -141,6 +142,7 @@ def parse(request: Request) -> Parsed:
         responses_used = _names_used(table, readings)
         if responses_used & named:
             row_terms = read_terms(sides.rows, words, responses_used, errors=True)
+    row_terms = _as_taken(request, row_terms)
     swept = [name for name in names_in(row_terms) if name not in named]
     if swept:
         _check_swept(table, swept)
@@ -218,17 +220,38 @@ def _chosen_rows(request: Request, table: Table, responses: str, terms: Terms) -
     return choose_rows(request.subset, axis, table, scope)
 
 
+def _as_taken(request: Request, terms: Terms) -> Terms:
+    """Where no mixed model is fitted, (1 | s) means Error(s)."""
+    if terms.random and terms.errors:
+        raise CPCAError(
+            "A formula takes Error() or random terms, but not both. For Error(a/b), write "
+            "(1 | a/b)."
+        )
+    if request.takes_random or not terms.random:
+        return terms
+    for term in [term for term in terms.random if term.effects.model != ((),)][:1]:
+        if request.takes_errors:
+            raise CPCAError(
+                f"{request.kind.method} fits no random slopes, as in {term.label}. Write "
+                f"(1 | {term.name}), and allow for the slopes in the test, with "
+                "permutation_test(equal_var=False). Or fit the mixed model to transformed "
+                "responses, with cpca()."
+            )
+    return replace(terms, errors=tuple(term.grouping for term in terms.random), random=())
+
+
 def _check_errors(request: Request, terms: Terms, words: Vocabulary) -> None:
+    what = "A random term" if terms.random else "Error()"
     for name in (factor.text for factor in terms.error_factors if factor.kind == "lookup"):
         if not words.is_name(name) and not words.is_name(name.split(".")[0]):
             raise CPCAError(
-                f"{unknown_name(name, words.columns)} Error() is for long data, with several rows "
-                "a subject. If each subject has one row, leave it out, and write '| response'."
+                f"{unknown_name(name, words.columns)} {what} is for long data, with several "
+                "rows a subject. If each subject has one row, leave it out, and write '| response'."
             )
     if terms.errors and not request.takes_errors:
         raise CPCAError(
-            f"{request.kind.method} takes no Error() here: it needs independent rows. Average the "
-            "rows of each unit first, or use cpca()."
+            f"{request.kind.method} takes no Error() or random term here: it needs independent "
+            "rows. Average the rows of each unit first, or use cpca()."
         )
 
 
@@ -252,7 +275,7 @@ def _read_blocks(
             subset=subset,
         )
         request.kind.check_storage(readings[k].block)
-        if request.missing == "impute":
+        if request.missing == "impute" and not request.takes_random:
             check_in_memory(readings[k].block, "missing='impute'")
         for doubt in dict.fromkeys(readings[k].doubts):
             warn(doubt)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -84,7 +84,7 @@ class WideBlocks:
             warn_of_margins(stage.data[0], rows.labels)
         return stage
 
-    def gaps(self, designs: Iterable[Terms], weights: RowWeights) -> Gaps:
+    def gaps(self, designs: Sequence[Terms], weights: RowWeights) -> Gaps:
         request = self.parsed.request
         lacking = dict[str, Array]()
         for data, cols in zip(self.data, self.cols, strict=True):

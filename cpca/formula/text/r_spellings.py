@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from cpca.errors import CPCAError
-from cpca.formula.text.syntax import QUOTED, call_of, split
+from cpca.formula.text.syntax import QUOTED
 
 _OURS = {
     **dict.fromkeys(("factor", "as.factor", "as.character"), "C(x)"),
@@ -52,12 +52,10 @@ def check_spelling(text: str) -> None:
         )
 
 
-def check_not_random(term: str) -> None:
-    """Refuse lme4's random effects."""
-    call = call_of(term)
-    pieces = split(call[1], "|") if call and not call[0] else []
-    if len(pieces) > 1:
+def check_no_bar(term: str) -> None:
+    """Refuse a random term within another, or taken out with '-'."""
+    if re.search(r"(?<![\w.\]])\(\s*[01]\s*(\+[^()|]*)?\|", QUOTED.sub("q", term)):
         raise CPCAError(
-            "A formula takes no random effects in lme4's form. For rows that share a unit, add "
-            f"Error({pieces[-1][1]}) to the row design."
+            "A random term must stand alone, added with '+', as in y ~ time + (1 | subject). "
+            f"Found in {term!r}."
         )

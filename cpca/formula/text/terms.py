@@ -14,7 +14,8 @@ from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
 from formulaic.parser.types import Operator, OrderedSet
 
 from cpca.errors import CPCAError, explained, shorten, suggestion, warn
-from cpca.formula.text.r_spellings import check_not_random, check_spelling
+from cpca.formula.text.r_spellings import check_no_bar, check_spelling
+from cpca.formula.text.random_terms import WrittenRandom, written_random
 from cpca.formula.text.sets import with_sets_written_out
 from cpca.formula.text.syntax import (
     QUOTED,
@@ -81,15 +82,44 @@ class Terms:
     model: tuple[Product, ...]
     written_intercept: bool
     errors: tuple[Product, ...] = ()
+    random: tuple[Random, ...] = ()
 
     @property
     def error_factors(self) -> list[Factor]:
-        return list(dict.fromkeys(factor for term in self.errors for factor in term))
+        """Those that name units: in Error(), or right of a random term's bar."""
+        terms = [*self.errors, *(term.grouping for term in self.random)]
+        return list(dict.fromkeys(factor for term in terms for factor in term))
+
+    @property
+    def slope_factors(self) -> list[Factor]:
+        return list(dict.fromkeys(f for term in self.random for f in term.effects.factors))
 
     @property
     def factors(self) -> list[Factor]:
         every = (factor for term in self.conditions + self.model for factor in term)
         return [factor for factor in dict.fromkeys(every) if factor.kind != "literal"]
+
+
+@dataclass(frozen=True)
+class Random:
+    """One of lme4's random terms, whose effects may all be correlated."""
+
+    effects: Terms
+    grouping: Product
+
+    @property
+    def name(self) -> str:
+        return _text_of(self.grouping)
+
+    @property
+    def label(self) -> str:
+        slopes = [_text_of(term) for term in self.effects.model if term]
+        intercept = "1" if () in self.effects.model else "0"
+        return f"({' + '.join([intercept, *slopes])} | {self.name})"
+
+
+def _text_of(term: Product) -> str:
+    return ":".join(factor.text for factor in term)
 
 
 @dataclass(frozen=True)
@@ -118,11 +148,11 @@ def read_terms(
     if has_dot(text) and not unused:
         warn(f"The '.' in {shorten(text, 60)!r} stands for nothing: no column is left for it.")
     terms = _Reader(vocabulary, unused, final=True, taken=taken).terms(text)
-    if terms.errors and not errors:
+    if (terms.errors or terms.random) and not errors:
         raise CPCAError(
-            "Error() belongs in the formula's row design, left of the bar. Found in "
-            f"{shorten(text, 60)!r}. For a method of several blocks, use "
-            "permutation_test(clusters=...)."
+            f"{'Error()' if terms.errors else 'A random term'} belongs in the formula's row design, "
+            f"left of the bar. Found in {shorten(text, 60)!r}. For a method of several blocks, "
+            "use permutation_test(clusters=...)."
         )
     return terms
 
@@ -138,6 +168,7 @@ class _Reader:
         check_spelling(text)
         conditions: list[Product] = []
         errors: list[Product] = []
+        random: list[Random] = []
         rest = []
         for sign, piece in split(text, "+-"):
             call = call_of(piece)
@@ -149,8 +180,10 @@ class _Reader:
                     self._warn_of_no_intercept(call[1])
             elif call and call[0] == "Error" and sign != "-":
                 errors += self._units(call[1])
+            elif (written_term := written_random(piece)) and sign != "-":
+                random += self._random(written_term)
             else:
-                check_not_random(piece)
+                check_no_bar(piece)
                 rest.append(f"{sign} {_as_term(piece)}")
         remainder = " ".join(rest).strip().removeprefix("+")
         model = self._products(remainder, intercept=True)
@@ -159,7 +192,20 @@ class _Reader:
         )
         if has_dot(remainder):
             model = [term for term in model if term not in conditions or not term]
-        return Terms(tuple(dict.fromkeys(conditions)), tuple(model), written, tuple(errors))
+        kept = tuple(dict.fromkeys(conditions))
+        return Terms(kept, tuple(model), written, tuple(errors), tuple(random))
+
+    def _random(self, written: WrittenRandom) -> list[Random]:
+        """As in lme4, a/b is a term for a and one for a:b, and || a term for each effect."""
+        groupings = self._products(written.grouping, intercept=False, sets=False)
+        effects = self._products(written.effects, intercept=True)
+        if not (groupings and all(groupings) and effects) or has_dot(" ".join(written[:2])):
+            raise CPCAError(
+                f"({shorten(written.effects, 30)} | {shorten(written.grouping, 30)}) must name "
+                "effects and the units that have them, as in (1 + time | subject)."
+            )
+        each = [tuple(effects)] if written.is_correlated else [(term,) for term in effects]
+        return [Random(Terms((), own, True), grouping) for grouping in groupings for own in each]
 
     def _warn_of_no_intercept(self, text: str) -> None:
         if () not in replace(self, final=False)._products(text, intercept=True):

@@ -28,6 +28,8 @@ class Scheme(Enum):
     # Where spreads may differ.
     STUDENTISED_SIGNS = "studentised sign flips"
     WELCH = "Welch's statistic"
+    # For a mixed model.
+    SCORE_SIGNS = "sign flips of scores"
     # For components that no design constrains.
     CELL_SIGNS = "sign flips of each response"
 

@@ -36,6 +36,25 @@ def partition(table: pd.DataFrame, ax: Any) -> Any:
     return ax
 
 
+def variance_shares(shares: pd.DataFrame, ax: Any) -> Any:
+    """Responses by terms. Many responses make a box for each term, and a few are points."""
+    ax = axes(ax, (6.4, min(1.6 + 0.5 * shares.shape[1], 12)))
+    percents = 100 * shares.dropna().to_numpy()
+    places = np.arange(shares.shape[1])
+    if len(percents) < 10:
+        ax.plot(percents.ravel(), np.tile(places, len(percents)), "o", color=BLUE, alpha=0.7)
+    else:
+        lowest, first, median, third, highest = np.percentile(percents, [0, 25, 50, 75, 100], 0)
+        ax.hlines(places, lowest, highest, color=GREY, lw=1, zorder=1)
+        ax.barh(places, third - first, 0.55, first, color=BLUE, zorder=2)
+        ax.vlines(median, places - 0.36, places + 0.36, color=ink(), lw=2, zorder=3)
+    tick_labels(ax.yaxis, list(shares.columns))
+    summary = "\n(median, quartiles and range over the responses)" if len(percents) >= 10 else ""
+    ax.set(xlabel=f"% of a response's variance{summary}", xlim=(-1, 101))
+    ax.set_ylim(len(places) - 0.4, -0.6)
+    return ax
+
+
 def scree(shares: Mapping[str, Any], ax: Any) -> Any:
     ax = axes(ax)
     entries = []

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from cpca.errors import CPCAError
-from cpca.report.plots.canvas import GREY, axes, legend, style, text, tick_labels
+from cpca.report.plots.canvas import GREY, axes, ink, legend, style, text, tick_labels
 
 _MOST_LINES = 12
 _DASHES = ("-", "--", ":", "-.")
 
 
-def means(table: pd.DataFrame, ylabel: str, ax: Any, zero: Any = None) -> Any:
+def means(table: pd.DataFrame, ylabel: str, ax: Any, zero: Any = None, shaded: bool = False) -> Any:
     """`table` has `mean`, `lower` and `upper`. Its last level runs along the axis.
 
-    `zero` names the level from which these are differences.
+    `zero` names the level from which these are differences. `shaded` asks for bands.
     """
     ax = axes(ax)
     lines = _lines(table)
@@ -29,12 +29,14 @@ def means(table: pd.DataFrame, ylabel: str, ax: Any, zero: Any = None) -> Any:
     is_band = len(x) > 15 and (is_scale or table.index.nlevels > 1)
     entries = [] if zero is None else [(ax.axhline(0, color=GREY, lw=1), zero)]
     for number, (name, line) in enumerate(lines.items()):
-        at = x + spread * (number - (len(lines) - 1) / 2) / len(lines)  # so that bars do not hide
+        at = (
+            x if shaded else x + spread * (number - (len(lines) - 1) / 2) / len(lines)
+        )  # so that bars do not hide
         look = style(number) | {"linestyle": _DASHES[number // 7]}
         if table.index.nlevels == 1 and not is_scale:  # a line would suggest an order
             look["linestyle"] = ""
         drawn = ax.plot(at, line["mean"], ms=0 if is_band else 5, lw=1.3, **look)[0]
-        if not is_band:
+        if not is_band and not (shaded and look["linestyle"]):
             ax.vlines(at, line["lower"], line["upper"], color=look["color"], lw=1, alpha=0.7)
         else:
             ax.fill_between(at, line["lower"], line["upper"], color=look["color"], alpha=0.15, lw=0)
@@ -45,16 +47,22 @@ def means(table: pd.DataFrame, ylabel: str, ax: Any, zero: Any = None) -> Any:
 
 
 def effects(
-    table: pd.DataFrame, ylabel: str, loadings: pd.Series, count: int, ax: Any, zero: Any
+    table: pd.DataFrame,
+    ylabel: str,
+    loadings: pd.Series,
+    count: int,
+    ax: Any,
+    zero: Any,
+    limits: pd.DataFrame | None = None,
 ) -> Any:
-    """Mean scores, and beside them the largest loadings as ranked bars."""
+    """Mean scores, and beside them the largest loadings as ranked bars, with any `limits`."""
     if ax is None:
         names = list(_lines(table))
         extra = 0.2 * (len(names) // _legend_columns([text(name, 40) for name in names]))
         ax, bars = axes(None, (8.6, 4.4 + extra), ratios=(3, 1))
     else:
         bars = _beside(ax) if count else None
-    means(table, ylabel, ax, zero)
+    means(table, ylabel, ax, zero, shaded=limits is not None)
     if ax.get_legend() is not None:  # the bars stand where it would
         old = ax.get_legend()
         labels = [label.get_text() for label in old.get_texts()]
@@ -70,9 +78,12 @@ def effects(
         if bars is not None:
             bars.remove()
         return ax
-    shown = loadings.iloc[np.argsort(-loadings.abs().to_numpy(), kind="stable")[:count]]
-    shown = shown.sort_values(kind="stable")
+    places = np.argsort(-loadings.abs().to_numpy(), kind="stable")[:count]
+    places = places[np.argsort(loadings.to_numpy()[places], kind="stable")]
+    shown = loadings.iloc[places]
     bars.barh(range(len(shown)), shown, color=GREY, height=0.7)
+    if limits is not None:
+        bars.hlines(range(len(shown)), *limits.to_numpy()[places].T, color=ink(), lw=1)
     tick_labels(bars.yaxis, list(shown.index), most=len(shown), fontsize=8)
     bars.axvline(0, color=GREY, lw=0.5)
     bars.yaxis.tick_right()

@@ -1,0 +1,63 @@
+"""The random terms of a row design, as each row's unit and columns."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cpca.engine.mixed.design import RandomTerm
+from cpca.errors import CPCAError
+from cpca.formula.designs.encoder import encode
+from cpca.formula.designs.variables import Namespace
+from cpca.formula.tables.labels import label_text
+from cpca.formula.text.terms import Random
+from cpca.linalg.arrays import dense
+from cpca.linalg.basis import span
+from cpca.linalg.groups import crossed, of_groups
+
+
+class RandomEffects(NamedTuple):
+    terms: tuple[RandomTerm, ...]
+    units: dict[str, pd.Index]  # the labels of each grouping's units
+
+
+def random_effects(written: tuple[Random, ...], names: Namespace) -> RandomEffects:
+    terms = []
+    units = {}
+    for term in written:
+        learned = [names.learn(factor, as_levels=True) for factor in term.grouping]
+        codes = crossed(*(levels for _, levels in learned))
+        by_factor = []
+        for variable, levels in learned:
+            assert variable.coding.levels is not None
+            by_factor.append(variable.coding.levels[of_groups(levels, codes)])
+        labels = by_factor[0]
+        if len(by_factor) > 1:
+            labels = pd.Index([":".join(map(label_text, x)) for x in zip(*by_factor, strict=True)])
+        units[term.name] = labels
+        design = encode(term.effects, names).design
+        columns = dense(design.matrix)
+        _check(term, len(labels), columns)
+        terms.append(RandomTerm.of(term.label, term.name, design.names, codes, columns))
+    return RandomEffects(tuple(terms), units)
+
+
+def _check(term: Random, count: int, columns: np.ndarray) -> None:
+    if count == 1:
+        raise CPCAError(f"{term.label} has only one {term.name}, and so no variance. Leave it out.")
+    if count == len(columns):
+        raise CPCAError(
+            f"The data cannot identify {term.label}: each {term.name} has one row, so its variance "
+            "cannot be told from the residual's. Leave that term out. If the repeated measures are "
+            "columns, write '| response', or put the data in long form."
+        )
+    centred = columns.copy()
+    if np.ptp(columns[:, 0]) == 0:  # a large mean would hide the rest
+        centred[:, 1:] -= columns[:, 1:].mean(axis=0)
+    if span(centred).shape[1] < columns.shape[1]:
+        raise CPCAError(
+            f"The data cannot identify {term.label}: one of its columns is constant, or a "
+            "combination of the others. Leave that one out."
+        )

@@ -1,0 +1,1 @@
+"""What `cpca()` gives for a formula with lme4's random terms."""

@@ -60,7 +60,7 @@ def aliasing(side: Side, name: str) -> list[str]:
             messages.append(
                 f"The {name} term {term.label!r} is aliased: it adds nothing, and has 0 df."
             )
-        else:
+        elif not _is_nested_term(side, k):
             messages.append(
                 f"Aliased columns of the {name} term {term.label!r}: {listing(columns)}."
             )

@@ -128,6 +128,7 @@ TIED_ROWS = rule_out("a full metric ties the rows", "repeats", "dropped rows")
 NO_UNIT = rule_out("the responses are codes or counts", "response units", "metric", "conditions")
 NONLINEAR = rule_out("the responses are transformed", "conditions")
 OWN_UNITS = rule_out("unscaled PLS weighs variables by their units", "predictor units")
+OWN_FITS = rule_out("a mixed model takes no frequencies or metric", "repeats", "metric")
 IMPUTE = {"missing": "impute"}
 Y = BLOCKS["y"]
 
@@ -163,6 +164,13 @@ CASES = {
         options={"weights": "w", "scale": True},
         exempt=rule_out("the responses are scaled before the condition is removed", "conditions"),
     ),
+    "random intercepts": Case(
+        cp.cpca, "y", "g * h + x + (1 | s)", options={"weights": "w"}, exempt=OWN_FITS
+    ),
+    "random slopes": Case(
+        cp.cpca, "m", "g + x + Condition(z) + (1 + x | s)", options={"scale": True}, exempt=OWN_FITS
+    ),
+    "crossed units": Case(cp.cpca, "y", "g + x + (1 | s) + (1 | f)", "t + k", exempt=OWN_FITS),
     "uncentred": Case(cp.cpca, "y", "g + x", "t", options={"center": False, "row_metric": "w"}),
     "constraint": Case(
         cp.cpca, "y", "g + x", "equal(y1, y2)", exempt=rule_out("it ties units", "metric")

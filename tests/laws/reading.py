@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from comparing import Refused, plain
 
-from cpca import Components, CPCAError, CPCAWarning
+from cpca import Components, CPCAError, CPCAWarning, MixedComponents, MixedResults
 
 NOT_TABLES = {"plot", "export", "summary", "keys", "replicates", "starts", "model"}
 HAVE_OWN_LAWS = {"predict", "transform", "supplementary_rows", "compare"}
@@ -66,13 +66,18 @@ def calls(thing, name):
 def component_calls(thing):
     if hasattr(thing, "starts"):  # dcdd() has components for each of its terms
         return [Call((term,), f":{term}") for term in (0, 1)]
+    if isinstance(thing, MixedResults):
+        return [Call((2,)), Call((1, "s"), ":s"), Call((1, "Residual"), ":Residual")]
     if hasattr(thing, "part"):
         return [Call((2,)), Call((1, "Residual"), ":Residual")]
     return [Call((2,))]
 
 
 def permutation_calls(thing):
-    ways = [Call(), Call(("model",), ":model"), Call((), ":unequal", {"equal_var": False})]
+    ways = [Call(), Call(("model",), ":model")]
+    if isinstance(thing, MixedResults):
+        return ways
+    ways.append(Call((), ":unequal", {"equal_var": False}))
     if hasattr(thing, "anova"):
         ways.append(Call(("component",), ":free", {"rows": "Residual"}))
     return ways
@@ -173,7 +178,7 @@ def free_of_order(thing, name, value):
         return value.rename(sorted_pair)
     if name == "planned_contrasts":  # the order of two levels sets the sign of their difference
         return value.assign(estimate=value["estimate"].abs())
-    if name == "means" and isinstance(thing, Components):  # a column each, for its sign
+    if name == "means" and isinstance(thing, Components | MixedComponents):  # a column each, for its sign
         return value[["mean", "se", "df"]].unstack()
     return value
 

@@ -149,10 +149,11 @@ def read_terms(
         warn(f"The '.' in {shorten(text, 60)!r} stands for nothing: no column is left for it.")
     terms = _Reader(vocabulary, unused, final=True, taken=taken).terms(text)
     if (terms.errors or terms.random) and not errors:
+        misplaced = "Error()" if terms.errors else "A random term"
         raise CPCAError(
-            f"{'Error()' if terms.errors else 'A random term'} belongs in the formula's row design, "
-            f"left of the bar. Found in {shorten(text, 60)!r}. For a method of several blocks, "
-            "use permutation_test(clusters=...)."
+            f"{misplaced} belongs in the formula's row design, left of the bar. Found in "
+            f"{shorten(text, 60)!r}. For a method of several blocks, use "
+            "permutation_test(clusters=...)."
         )
     return terms
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from cpca.engine.mixed.fit import Estimated, MixedFit
+from cpca.inference.mixed.fixed_hypothesis import FixedHypothesis
 from cpca.inference.parametric.linear_estimates import Estimates
 from cpca.linalg.arrays import Array, ratio
 from cpca.linalg.tolerances import ALIASED
@@ -19,6 +20,7 @@ from cpca.linalg.tolerances import ALIASED
 
 class FTests(NamedTuple):
     f: Array
+    df_num: Array
     df_den: Array
     p: Array
 
@@ -37,26 +39,38 @@ def estimates(fit: MixedFit, combinations: Array) -> Estimates:
     return Estimates(value, se, df)
 
 
-def f_tests(fit: MixedFit, axes: Array) -> FTests:
-    """Of the hypothesis that the fit is 0 on these orthonormal axes.
+def f_tests(fit: MixedFit, hypothesis: FixedHypothesis) -> FTests:
+    """F is the mean of the t² of uncorrelated combinations.
 
-    F is the mean of the t² of uncorrelated combinations, and its df give it the same expectation
-    (Fai and Cornelius 1996). Orthonormal axes make those df the same in any coding.
+    Its df give it the same expectation (Fai and Cornelius 1996). The hypothesis has orthonormal
+    axes, which makes those df the same in any coding.
     """
-    width = axes.shape[1]
-    f, df_den = np.full((2, fit.Y.shape[1]), np.nan)
+    f, df_num, df_den = np.full((3, fit.Y.shape[1]), np.nan)
     for some in fit.estimated():
-        combinations = axes @ np.linalg.eigh(np.nan_to_num(axes.T @ some.covariance @ axes))[1]
+        axes = hypothesis.own_axes(fit.design.X, ~np.isnan(fit.Y[:, some.places]))
+        width = axes.any(axis=1).sum(axis=1)
+        covariance = np.nan_to_num(axes.transpose(0, 2, 1) @ some.covariance @ axes)
+        combinations = axes @ np.linalg.eigh(covariance)[1]
+        # The eigenvalues ascend, so the df that gaps have taken come first.
+        is_kept = np.arange(hypothesis.df) >= hypothesis.df - width[:, None]
         variance, df = _spread(some, combinations)
         values = (some.coefficients[:, None] @ combinations)[:, 0]
-        is_known = _is_estimable(some, axes).all(axis=1)
-        f[some.places] = np.where(is_known, ratio(values**2, variance).mean(axis=1), np.nan)
-        expected = ratio(df, df - 2).sum(axis=1)
-        pooled = np.where(np.isnan(expected), 2, ratio(2 * expected, expected - width))
-        are_equal = np.ptp(df, axis=1) <= 1e-6 * df[:, 0]
-        df_den[some.places] = np.where(are_equal, df.mean(axis=1), pooled)
+        f[some.places] = ratio(np.sum(ratio(values**2, variance), axis=1, where=is_kept), width)
+        if hypothesis.needs_every_cell:
+            is_known = _is_estimable(some, hypothesis.axes).all(axis=1)
+            f[some.places] = np.where(is_known, f[some.places], np.nan)
+        df_num[some.places] = width
+        df_den[some.places] = _pooled_df(df, is_kept)
     df_den[np.isnan(f)] = np.nan
-    return FTests(f, df_den, fdtrc(width, df_den, f))
+    return FTests(f, df_num, df_den, fdtrc(df_num, df_den, f))
+
+
+def _pooled_df(df: Array, is_kept: Array) -> Array:
+    expected = np.sum(ratio(df, df - 2), axis=1, where=is_kept)
+    pooled = np.where(np.isnan(expected), 2, ratio(2 * expected, expected - is_kept.sum(axis=1)))
+    last = df[:, -1]
+    are_equal = np.all(np.abs(df - last[:, None]) <= 1e-6 * last[:, None], axis=1, where=is_kept)
+    return np.where(are_equal, last, pooled)
 
 
 def _spread(some: Estimated, combinations: Array) -> tuple[Array, Array]:

@@ -12,8 +12,8 @@ import pandas as pd
 from cpca.arguments import TermLabels, TestType
 from cpca.engine.anova_lines import RESIDUAL, lines
 from cpca.engine.mixed.design import MixedDesign
-from cpca.engine.term_spaces import term_space
 from cpca.errors import CPCAError, check_choice, listing
+from cpca.inference.mixed.fixed_hypothesis import FixedHypothesis
 from cpca.linalg.arrays import Array
 from cpca.results.labels import Labeller
 from cpca.results.term_labels import selection_of
@@ -67,8 +67,8 @@ class MixedLabeller(Labeller):
             ) from None
         return Named(selection.terms, sorted(set(random)), selection.residual)
 
-    def tested_axes(self, labels: TermLabels | None, typ: TestType) -> Array:
-        """The hypothesis that these fixed terms have no effect."""
+    def hypothesis(self, labels: TermLabels | None, typ: TestType) -> FixedHypothesis:
+        """That these fixed terms have no effect."""
         check_choice("typ", typ, get_args(TestType))
         rows = self.analysis.rows
         named = self.named(labels)
@@ -79,7 +79,7 @@ class MixedLabeller(Labeller):
                 f"{choices}."
             )
         lines(self.analysis, rows, typ)  # for the warnings of type 3
-        return term_space(rows, named.fixed, typ).axes
+        return FixedHypothesis.of(rows, named.fixed, typ)
 
 
 def _key(label: str) -> str:

@@ -185,7 +185,8 @@ class MixedResults(Reported):
         Args:
             rows: A term or a list of terms, tested together. The default is all.
             typ: They are adjusted for the earlier terms (1), for those that do not contain them
-                (2), or for all others (3), which is lmerTest's default.
+                (2), or for all others (3), which is lmerTest's default. Type 3 is NaN for a
+                response whose gaps leave a cell of the design empty.
             adjust: `"fdr"`, `"holm"`, `"bonferroni"` or `"none"`, over the responses.
 
         Returns:

@@ -83,12 +83,13 @@ def term_section(labels: MixedLabeller, fit: MixedFit) -> pd.DataFrame:
     rows = labels.analysis.rows
     tests = {}
     for label in (rows.terms[k].label for k in labels.fixed_terms):
-        axes = labels.tested_axes(label, _TYPE)
-        if axes.shape[1]:
-            tests[label] = f_tests(fit, axes)
+        hypothesis = labels.hypothesis(label, _TYPE)
+        if hypothesis.df:
+            tests[label] = f_tests(fit, hypothesis)
     if fit.Y.shape[1] == 1:
-        for column, place in (("F", 0), ("df_den", 1), ("PR(>F)", 2)):
-            table[column] = pd.Series({k: one[place][0] for k, one in tests.items()}, dtype=float)
+        for column, field in (("F", "f"), ("df_den", "df_den"), ("PR(>F)", "p")):
+            values = {label: getattr(test, field)[0] for label, test in tests.items()}
+            table[column] = pd.Series(values, dtype=float)
     else:
         counts = {k: f"{np.sum(adjusted(one.p, 'fdr') <= 0.05):,}" for k, one in tests.items()}
         table["responses at FDR 5%"] = (

@@ -101,12 +101,12 @@ def response_table(
     labels: MixedLabeller, fit: MixedFit, rows: TermLabels | None, typ: TestType, adjust: Adjustment
 ) -> pd.DataFrame:
     check_choice("adjust", adjust, get_args(Adjustment))
-    axes = labels.tested_axes(rows, typ)
-    if not axes.shape[1]:
+    hypothesis = labels.hypothesis(rows, typ)
+    if not hypothesis.df:
         raise CPCAError("response_tests() needs fixed terms that have some df.")
-    tests = f_tests(fit, axes)
+    tests = f_tests(fit, hypothesis)
     table = {"F": tests.f, "PR(>F)": tests.p, "p_adj": adjusted(tests.p, adjust)}
-    table |= {"df_num": np.full(len(tests.f), float(axes.shape[1])), "df_den": tests.df_den}
+    table |= {"df_num": tests.df_num, "df_den": tests.df_den}
     return pd.DataFrame(table, labels.study.cols.labels)
 
 
@@ -123,7 +123,7 @@ def permutation_table(
         raise CPCAError("A mixed model's test flips signs, so permutations must be a count.")
     if not tested:
         raise CPCAError("The model has no fixed term to test.")
-    axes = {name: labels.tested_axes(rows, typ) for name, rows in tested.items()}
+    axes = {name: labels.hypothesis(rows, typ).axes for name, rows in tested.items()}
     outcomes = {name: score_flip_test(fit, one, source) for name, one in axes.items()}
     table = [(axes[k].shape[1], o.f, o.p, o.description, o.least_p) for k, o in outcomes.items()]
     columns = ["df", "F", "PR(>F)", "scheme", "min_p"]

@@ -14,6 +14,7 @@ nav:
   - Pairs and ratings: preference.md
   - Inference: inference.md
   - Repeated measures and blocks: repeated-measures.md
+  - Mixed models: mixed-models.md
   - Effects, means and follow-ups: effects.md
   - Growth curves: gmanova.md
   - Counts and categories: counts.md

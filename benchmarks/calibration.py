@@ -20,6 +20,7 @@ import calibration_components as components
 import calibration_dependent as dependent
 import calibration_generated as generated
 import calibration_independent as independent
+import calibration_mixed as mixed
 import numpy as np
 
 import cpca as cp
@@ -29,8 +30,10 @@ INTERVALS = {
     for formula in ("Z ~ X", "Z ~ 1")
     for align in ("procrustes", "sign")
 } | dependent.INTERVALS
-INTERVALS |= components.INTERVALS | coefficients.INTERVALS
-WITH_POWER = dependent.TESTS | components.TESTS | coefficients.TESTS | dependent.SLOPES
+INTERVALS |= components.INTERVALS | coefficients.INTERVALS | mixed.INTERVALS
+WITH_POWER = (
+    dependent.TESTS | components.TESTS | coefficients.TESTS | dependent.SLOPES | mixed.TESTS
+)
 
 
 def share(simulate, count, seed):

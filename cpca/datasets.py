@@ -54,7 +54,7 @@ def load(name: str) -> pd.DataFrame:
     frame = pd.read_csv(_FOLDER / f"{name}.csv", **options)
     for column, levels in _CATEGORIES.get(name, {}).items():  # type: ignore[attr-defined]
         frame[column] = pd.Categorical(frame[column], levels, ordered=True)
-    return frame
+    return frame.copy()  # in a few blocks, or pandas warns when a column is added
 
 
 def credit(name: str) -> str:

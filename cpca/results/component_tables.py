@@ -99,7 +99,9 @@ class ComponentTables(Reported):
     @property
     def structure(self) -> pd.DataFrame:
         """Covariances of the part with the scores: `pattern @ correlations`."""
-        return self.loadings @ self.correlations
+        loadings = self.loadings
+        values = loadings.to_numpy() @ self.correlations.to_numpy()  # pandas needs a component
+        return pd.DataFrame(values, loadings.index, loadings.columns)
 
     @property
     def correlations(self) -> pd.DataFrame:

@@ -78,6 +78,9 @@ def _find(side: Side, label: Any) -> Selection:
             for k, term in enumerate(side.terms):
                 if spelling(term.label) in (label, wanted):
                     return Selection([k], False)
+    uncoded = [k for k, term in enumerate(side.terms) if _key(_uncoded(term.label)) == key]
+    if len(uncoded) == 1:
+        return Selection(uncoded, False)
     call = call_of(str(label))
     if call and call[0] == "Condition" and "+" in call[1]:
         return selection_of(side, [f"Condition({term})" for _, term in split(call[1], "+")])
@@ -95,6 +98,11 @@ def _choices(side: Side) -> list[str]:
         if side.design.bare
         else [*(side.terms[k].label for k in side.order), RESIDUAL, TOTAL]
     )
+
+
+def _uncoded(label: str) -> str:
+    """With `week` for `C(week)`."""
+    return re.sub(r"\bC\((\w+)\)", r"\1", label)
 
 
 def _key(label: str) -> str:

@@ -86,6 +86,10 @@ class Case:
     def described(self):
         return any(name in self.bar.replace("(", " ").replace(")", " ").split() for name in "tk")
 
+    @property
+    def is_mixed(self):
+        return self.entry is cp.cpca and " | s)" in self.right
+
     def call(self, data, **more):
         """The arguments and the options of the entry point, all but `context`."""
         left = self.left.format(self.block)
@@ -165,10 +169,14 @@ CASES = {
         exempt=rule_out("the responses are scaled before the condition is removed", "conditions"),
     ),
     "random intercepts": Case(
-        cp.cpca, "y", "g * h + x + (1 | s)", options={"weights": "w"}, exempt=OWN_FITS
+        cp.cpca,
+        "y",
+        "g * h + x + Condition(z) + (1 | s)",
+        options={"weights": "w"},
+        exempt=OWN_FITS,
     ),
     "random slopes": Case(
-        cp.cpca, "m", "g + x + Condition(z) + (1 + x | s)", options={"scale": True}, exempt=OWN_FITS
+        cp.cpca, "m", "g + x + (1 + x | s)", options={"scale": True}, exempt=OWN_FITS
     ),
     "crossed units": Case(cp.cpca, "y", "g + x + (1 | s) + (1 | f)", "t + k", exempt=OWN_FITS),
     "uncentred": Case(cp.cpca, "y", "g + x", "t", options={"center": False, "row_metric": "w"}),

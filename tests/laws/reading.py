@@ -178,8 +178,8 @@ def free_of_order(thing, name, value):
         return value.rename(sorted_pair)
     if name == "planned_contrasts":  # the order of two levels sets the sign of their difference
         return value.assign(estimate=value["estimate"].abs())
-    if name == "means" and isinstance(thing, Components | MixedComponents):  # a column each, for its sign
-        return value[["mean", "se", "df"]].unstack()
+    if name == "means" and isinstance(thing, Components | MixedComponents):
+        return value.filter(["mean", "se", "df"]).unstack()  # a column each, for its sign
     return value
 
 

@@ -3,6 +3,7 @@
 import copy
 import inspect
 import pickle
+import re
 import warnings
 import zlib
 from functools import cache, partial
@@ -41,6 +42,8 @@ OVER_RESPONSES = r"^\.(means|contrasts|planned_contrasts)"
 PREDICTED_LIMITS = r"get_prediction\.(conf_int|summary_frame)"
 # In the metric of its own residuals a residual part has equal eigenvalues, and so no axes.
 TIED = {"residual metric": ":Residual", "mca own theta": r"components\."}
+# The REML likelihood holds the determinant of the design, and the sizes of the responses.
+OF_REML = r"|^\.llf$"
 TAKE_COVARIANCES = ("latent", "pls", "cancorr constrained", "path")
 SEVERAL = (cp.pls_path, cp.gcca)  # whose blocks always include g
 
@@ -148,9 +151,10 @@ def test_levels_and_contrasts_change_only_the_design_columns(name, seed):
     if takes(case, "columns") and case.entry not in (cp.gmanova, cp.preference):
         case = case.but(right=" ".join(coded if w == "g" else w for w in case.right.split()))
     actual = read(case.run(d))
-    check(
-        name, actual, baseline(name, seed), BY_DESIGN_COLUMN, rename=lambda x: x.replace(coded, "g")
-    )
+    skip = BY_DESIGN_COLUMN
+    if case.is_mixed:  # each coefficient has its own df
+        skip += OF_REML + "|df_resid"
+    check(name, actual, baseline(name, seed), skip, rename=lambda x: x.replace(coded, "g"))
 
 
 # 3. Units
@@ -165,6 +169,8 @@ def test_a_predictors_units_never_matter(name, seed):
     skip = r"alpha|feasible|svd_form|cov_params" if name.startswith(("latent", "gmanova")) else "$^"
     # Its largest loading is made positive, and the units decide which that is.
     match = rescaled_entries(units, free_signs=name.startswith("latent"))
+    if CASES[name].is_mixed:
+        skip += OF_REML
     check(name, actual, baseline(name, seed), skip, match=match)
 
 
@@ -183,7 +189,10 @@ def test_a_common_unit_of_the_responses_only_scales(name, seed):
             return powers
         return powers + by_labels(frame, dict.fromkeys(case.responses, unit), (-1, 0, 1))
 
-    check(name, read(case.run(d)), baseline(name, seed), "transformation", match=rescaled(choices))
+    skip = "transformation"
+    if case.is_mixed:
+        skip += OF_REML
+    check(name, read(case.run(d)), baseline(name, seed), skip, match=rescaled(choices))
 
 
 @law("response units", lambda case: case.options.get("scale"))
@@ -233,7 +242,8 @@ def test_dropped_rows_leave_no_trace(name, seed):
     junk[junk.select_dtypes("float").columns] += 40
     junk[["g", "h"]] = "other"
     last = "g" if name == "discriminant" else case.responses[-1]
-    junk.loc[:, case.responses if "missing" in case.options else last] = np.nan
+    keeps_gaps = "missing" in case.options or case.is_mixed
+    junk.loc[:, case.responses if keeps_gaps else last] = np.nan
     if "x" in case.right and "row_designs" not in case.options:
         junk.loc[junk.index[:2], case.responses] = 77
         junk.loc[junk.index[:2], "x"] = np.nan
@@ -420,6 +430,11 @@ def test_what_a_condition_removes_has_no_effect(name, seed):
             )
         return kept
 
+    if case.is_mixed:
+        actual, expected = (read(case.run(d)), baseline(name, seed))
+        tests = r"^\.(response_tests|permutation_test|variance_components|random_effects|scale)"
+        check(name, actual, {path: t for path, t in expected.items() if re.match(tests, path)})
+        return
     if case.entry is cp.cpca:
         holds_conditions = (
             r"^\.(total_ss|rsquared|rsquared_adj|params|B|C|fittedvalues|resid|responses"

@@ -146,7 +146,9 @@ class MixedComponents(PlottedComponents):
         if bootstrap is None:
             return EffectMargins(labels.model, labels.fit, scores)
         if not is_bootstrap_of(bootstrap, self):
-            raise CPCAError("bootstrap= must be what bootstrap() of these same components returned.")
+            raise CPCAError(
+                "bootstrap= must be what bootstrap() of these same components returned."
+            )
         return cast(_EffectBootstrap, bootstrap)._margins(scores)
 
 

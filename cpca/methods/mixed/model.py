@@ -103,10 +103,10 @@ def mixed_model(request: Request, center: Centring, scale: bool, col_metric: Any
     keeps_gaps = "impute" if request.missing == "drop" else request.missing
     sample = take_in(replace(request, missing=keeps_gaps, takes_random=True))
     study, problem = measurement_problem(sample, center)
-    if problem.Z.kind in ("sparse", "dask"):
+    if problem.Z.kind == "dask":
         raise CPCAError(
-            "A mixed model needs its responses in memory, as a dense table, since each has "
-            "residuals of its own. Pass Z.toarray() or Z.compute(), or some of its columns."
+            "A mixed model needs its responses in memory, since each has residuals of its own. "
+            "Pass Z.compute(), or some of its columns."
         )
     if problem.G.constraints is not None or problem.H.constraints is not None:
         raise CPCAError("A mixed model takes no equal() or null(). Write the design's columns out.")

@@ -1,10 +1,10 @@
 """What a mixed model takes, what it refuses, and its hard cases."""
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from scipy import sparse
 from support import close
 from visits import covariance, gls, trial
 
@@ -210,8 +210,8 @@ def test_other_fits_and_containers_are_refused():
     for options in ({"n": 1}, {"robust": "huber"}, {"monotone": True}):
         with pytest.raises(CPCAError, match="A mixed model"):
             cpca(SLOPES, d).fit(**options)
-    with pytest.raises(CPCAError, match="dense"):
-        cpca("Z ~ time + (1 | s)", d, context={"Z": sparse.csr_array(d[Y].to_numpy())})
+    with pytest.raises(CPCAError, match="in memory"):
+        cpca("Z ~ time + (1 | s)", d, context={"Z": da.from_array(d[Y].to_numpy())})
     with pytest.raises(CPCAError, match="missing values"):
         cpca(SLOPES, d.assign(y0=d.y0.mask(d.index == 0)), missing="raise")
     with pytest.raises(CPCAError, match="Only fixed terms"):
@@ -239,3 +239,17 @@ def test_the_warnings_of_error_strata_name_a_mixed_formula_that_works():
     with pytest.warns(CPCAWarning, match=r"\(1 \+ time \| s\)"):
         cpca("y ~ arm * time + Error(s)", d).fit().anova()
     assert cpca(SLOPES, d).fit().converged.all()
+
+
+def test_both_arms_of_an_equal_baseline_model_start_from_one_point():
+    d = trial(subjects=24)
+    res = cpca("y ~ C(time) + C(time):I((arm == 'drug') & (time > 0)) + (1 | s)", d).fit()
+    means = res.means("time", "arm")["mean"].unstack("arm")
+    first = means.xs(d.time.min(), level="time")
+    close(first.iloc[:, 0], first.iloc[:, 1])
+    assert means.notna().to_numpy().all() and not np.allclose(means.iloc[:, 0], means.iloc[:, 1])
+
+
+def test_an_interaction_may_be_named_without_its_coding():
+    res = cpca("y ~ arm * C(time) + (1 | s)", trial()).fit()
+    close(res.response_tests("time:arm"), res.response_tests("arm:C(time)"))

@@ -101,7 +101,7 @@ def test_every_test_takes_the_same_design():
     res = cp.Results
     calls = [res.permutation_test, res.pairwise_test, res.response_tests, res.dispersion_test]
     calls += [res.forward_select, res.compare, cp.Components.envfit, cp.permanova]
-    for name in cp.__all__:
+    for name in set(cp.__all__) - {"MixedResults"}:  # whose formula gives its design
         if hasattr(getattr(cp, name), "permutation_test"):
             calls.append(getattr(cp, name).permutation_test)
     for call in calls:

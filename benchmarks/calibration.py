@@ -18,9 +18,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cases run side by side
 import calibration_coefficients as coefficients
 import calibration_components as components
 import calibration_dependent as dependent
+import calibration_estimates as estimates
 import calibration_generated as generated
 import calibration_independent as independent
 import calibration_mixed as mixed
+import calibration_ridge_and_gaps as ridge_and_gaps
 import numpy as np
 
 import cpca as cp
@@ -31,9 +33,11 @@ INTERVALS = {
     for align in ("procrustes", "sign")
 } | dependent.INTERVALS
 INTERVALS |= components.INTERVALS | coefficients.INTERVALS | mixed.INTERVALS
+INTERVALS |= estimates.INTERVALS | ridge_and_gaps.INTERVALS
 WITH_POWER = (
     dependent.TESTS | components.TESTS | coefficients.TESTS | dependent.SLOPES | mixed.TESTS
 )
+WITH_POWER |= estimates.TESTS | ridge_and_gaps.TESTS
 
 
 def share(simulate, count, seed):

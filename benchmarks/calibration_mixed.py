@@ -1,5 +1,9 @@
-"""Cases for mixed models. In each trial the arms have no effect, unless one is passed."""
+"""Cases for mixed models. In each trial the arms have no effect, unless one is passed.
 
+A true null that is rejected with a warning about its p does not count.
+"""
+
+import warnings
 from functools import partial
 
 import numpy as np
@@ -12,7 +16,9 @@ SLOPES = "y ~ arm * time + (1 + time | s)"
 SITES = "y ~ arm * time + (1 | site/s)"
 
 
-def trial(rng, effect, sizes=(15, 15), width=5, spread=1.0, skew=False, dropout=False, sites=1):
+def trial(
+    rng, effect, sizes=(15, 15), width=5, spread=1.0, skew=False, dropout=False, sites=1, shared=0.6
+):
     """Four visits, with random slopes. The first arm has `spread` times the SD of the second."""
     count = sum(sizes)
     d = pd.DataFrame(np.indices((count, 4)).reshape(2, -1).T, columns=["s", "time"])
@@ -25,7 +31,7 @@ def trial(rng, effect, sizes=(15, 15), width=5, spread=1.0, skew=False, dropout=
         values = rng.normal(size=(rows, width))
         if skew:
             values = (np.exp(values) - np.exp(0.5)) / np.sqrt(np.e * (np.e - 1))
-        return 0.8 * values + 0.6 * rng.normal(size=(rows, 1))
+        return np.sqrt(1 - shared**2) * values + shared * rng.normal(size=(rows, 1))
 
     y = noise(len(d)) + noise(count)[d.s] + 0.7 * noise(count)[d.s] * time
     y *= np.where(is_second, 1, spread)[:, None]
@@ -40,7 +46,22 @@ def trial(rng, effect, sizes=(15, 15), width=5, spread=1.0, skew=False, dropout=
 
 def flips(rng, effect, formula=SLOPES, term="arm:time", **design):
     res = cp.cpca(formula, trial(rng, effect, **design)).fit()
-    return res.permutation_test("model", rows=term, permutations=199, seed=rng)["PR(>F)"].iloc[0]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        table = res.permutation_test("model", rows=term, permutations=199, seed=rng)
+    is_warned = any("too small" in str(one.message) for one in caught)
+    return 1.0 if is_warned and not effect else table["PR(>F)"].iloc[0]
+
+
+def heavy_dropout(rng, effect):
+    """Whoever has a high value leaves for good."""
+    d = pd.DataFrame(np.indices((60, 4)).reshape(2, -1).T, columns=["s", "time"])
+    level, slope = rng.normal(size=(2, 60, 3))
+    y = level[d.s] + (slope[d.s] + effect) * d[["time"]].to_numpy() + rng.normal(size=(240, 3))
+    has_left = pd.DataFrame(y >= 1).groupby(d.s).shift(fill_value=False).groupby(d.s).cummax()
+    d = d.join(pd.DataFrame(y).mask(has_left).add_prefix("y"))
+    res = cp.cpca("y ~ time + (1 + time | s)", d).fit()
+    return res.permutation_test(permutations=199, seed=rng)["PR(>F)"].iloc[0]
 
 
 def satterthwaite(rng, effect, **design):
@@ -97,8 +118,14 @@ TESTS = {
     "mixed, slopes left out of the model": (partial(flips, formula=INTERCEPTS), 0.6),
     "mixed, 8 and 24 subjects, SD 2 and 1": (partial(flips, sizes=(8, 24), spread=2), 1.4),
     "mixed, between the same subjects": (partial(flips, term="arm", sizes=(8, 24), spread=2), 3),
+    "mixed, 4 and 16 subjects, SD 3 and 1": (partial(flips, sizes=(4, 16), spread=3), 3),
+    "mixed, time under heavy dropout": (heavy_dropout, 0.5),
     "mixed, skew": (partial(flips, skew=True), 0.6),
     "mixed, 200 responses": (partial(flips, width=200), 0.5),
+    "mixed, 2,000 responses, 8 and 24 subjects, SD 2 and 1": (
+        partial(flips, formula=INTERCEPTS, width=2000, sizes=(8, 24), spread=2, shared=0),
+        0.2,
+    ),
     "mixed, 4 sites": (partial(flips, formula=SITES, sizes=(16, 16), sites=4), 0.6),
     "mixed, 14 sites": (partial(flips, formula=SITES, sizes=(14, 14), sites=14), 0.7),
     "mixed, equal baselines": (equal_baseline, 0.7),

@@ -14,6 +14,7 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
+import many_predictors
 import mixed_models
 import numpy as np
 import pandas as pd
@@ -248,6 +249,7 @@ CASES = {
         for call in ("effect_table", "summary", "contrasts", "permutation_test")
     },
     **mixed_models.CASES,
+    **many_predictors.CASES,
     "imaging": ("Imaging, 9,000 × 20,000, 960 columns", shapes.imaging),
     "imaging-subjects": ("The same with 3 subjects", partial(shapes.imaging, subjects=3)),
     "imaging-voxels": ("The same with 2,000 voxels", partial(shapes.imaging, voxels=2000)),

@@ -15,6 +15,7 @@ from cpca.formula.expressions.within_groups import scale
 from cpca.formula.responses.transforms import chord, clr, dominance, hellinger, thresholds
 from cpca.formula.tables.weights import serial
 from cpca.io.reader import read_table
+from cpca.methods.available.results import AvailableResults
 from cpca.methods.constrained_pca import cpca
 from cpca.methods.correspondence.ca import CAComponents, CAModel, CAResults, ca
 from cpca.methods.correspondence.mca import MCAComponents, MCAModel, MCAResults, mca
@@ -30,6 +31,8 @@ from cpca.methods.multiblock.latent import LatentModel, LatentParameters, Latent
 from cpca.methods.multiblock.pls import PLSModel, PLSResults, pls
 from cpca.methods.multiblock.pls_path import PathModel, PathResults, pls_path
 from cpca.methods.preferences.preference import PreferenceModel, PreferenceResults, preference
+from cpca.methods.ridge.components import RidgeComponents
+from cpca.methods.ridge.results import RidgeResults
 from cpca.report.summary import Summary
 from cpca.results.bootstrap import Bootstrap
 from cpca.results.components import Components
@@ -66,6 +69,9 @@ __all__ = [
     "MCAComponents",
     "MCAModel",
     "MCAResults",
+    "AvailableResults",
+    "RidgeComponents",
+    "RidgeResults",
     "MixedComponents",
     "MixedResults",
     "Model",

@@ -106,7 +106,7 @@ def parser() -> argparse.ArgumentParser:
     add("--no-center", **_switch("center", False, "do not centre"))
     add("--weights", metavar="NAME", help="a column of row weights")
     add("--freq-weights", metavar="NAME", help="a column of frequencies")
-    add("--missing", choices=("drop", "raise", "impute", "category"))
+    add("--missing", choices=("drop", "raise", "impute", "available", "category"))
     add("--distance", metavar="NAME", help="for dbrda: braycurtis, jaccard, ..., or precomputed")
     add("--correction", choices=("sqrt", "lingoes", "cailliez"), help="for dbrda")
     add("--permutations", metavar="N", type=int, help="add a permutation test")

@@ -12,6 +12,7 @@ from dataclasses import replace
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.metrics import column_metric
 from cpca.engine.outer_loop import iterate
+from cpca.engine.own_rows import analyse_own_rows, own_fits
 from cpca.engine.problem import Problem
 from cpca.engine.serial_correlation import with_estimated_rho
 
@@ -20,10 +21,13 @@ def fit(problem: Problem) -> ExternalAnalysis:
     """One analysis, or for imputed, robust and monotone fits as many as they need."""
     posed = problem
     problem = with_estimated_rho(problem)
-    if problem.iteration is None:
+    if problem.has_gaps:
+        analysis = analyse_own_rows(problem, own_fits(problem), analyse)
+    elif problem.iteration is None:
         analysis = analyse(problem)
     else:
-        analysis = iterate(problem.with_errors(()), analyse).with_errors(problem.G.errors)
+        analysis = iterate(problem.with_errors(()), analyse, problem.G.errors)
+        analysis = analysis.with_errors(problem.G.errors)
     return analysis if problem is posed else replace(analysis, posed=posed)
 
 

@@ -6,8 +6,10 @@ import numpy as np
 
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.projection import project
+from cpca.engine.term_spaces import term_space
 from cpca.errors import CPCAError
 from cpca.linalg.arrays import Array, ratio
+from cpca.linalg.groups import membership
 from cpca.linalg.metrics import Diagonal, Metric
 from cpca.linalg.tolerances import ROUNDING
 
@@ -66,6 +68,24 @@ def shrunk(analysis: ExternalAnalysis, d: Array, imputed_cells: int) -> Array:
     free = residual.df - imputed_cells - len(d) * (height + width - len(d))
     noise = max(residual.ss - float(d @ d), 0) / max(free, 1)
     return np.maximum(d - noise * max(height, width) / d, 0)
+
+
+def unit_effects(analysis: ExternalAnalysis, missing: Array) -> Array:
+    """Of the Error() units, shrunk for each response as a mixed model would predict them."""
+    rows = analysis.rows
+    across = analysis.cols.default
+    effects = np.zeros(missing.shape)
+    if not rows.error_terms:
+        return effects
+    df = np.maximum(rows.df(rows.residual) - rows.repeats @ missing, 1)
+    noise = project(analysis, rows.residual, across).squared_lengths(analysis.cols) / df
+    for k, units in zip(rows.error_terms, rows.design.errors, strict=True):
+        space = term_space(rows, [k], 2)
+        stratum = project(analysis, space, across)
+        kept = 1 - ratio(noise * rows.df(space), stratum.squared_lengths(analysis.cols), 1)
+        is_seen = (membership(units.codes).T @ ~missing)[units.codes] > 0
+        effects += stratum.matrix() * np.maximum(kept, 0) * is_seen
+    return effects
 
 
 def _gap_errors(errors: Array, missing: Array, rows: Metric, cols: Metric) -> Array:

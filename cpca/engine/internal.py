@@ -102,6 +102,10 @@ class GSVD:
         fitted = rows.basis.expand(self._fitted(data.inner @ self._scoring))
         return data.times(self._scoring) - fitted + self.u
 
+    def of_responses(self) -> Array:
+        """U from each row's own responses, with no term taken out, and up to a constant."""
+        return dense(self.analysis.near_data.times(self._scoring))
+
     def project(self, new: NewArrays) -> Array:
         """U for new rows."""
         rows = self.analysis.rows

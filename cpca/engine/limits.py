@@ -20,6 +20,7 @@ class Offer(Enum):
     F_RATIO = auto()
     P_VALUE = auto()  # of the F ratio, from its distribution
     ADJUSTED_RSQUARED = auto()
+    ADJUSTED_LOADINGS = auto()
     STANDARD_ERRORS = auto()  # of the coefficients and the predictions
     COMPARISON = auto()  # of two fits
     MULTIVARIATE_TEST = auto()
@@ -54,6 +55,7 @@ class Trait(Enum):
     SPARSE = auto()
     COUNTS = auto()
     ITERATED = auto()
+    GAPS = auto()  # the data were completed so that each response keeps its own fit
     ESTIMATED_METRIC = auto()
     ESTIMATED_METRIC_AND_H = auto()
     OWN_DESIGNS = auto()
@@ -110,7 +112,7 @@ LIMITS = (
         Trait.DASK,
         _ROW_BY_ROW - {Offer.BOOTSTRAP, Offer.CROSS_VALIDATION, Offer.MOVING_UNITS}
         | {Offer.ITERATION, Offer.ROWS_IN_MEMORY, Offer.SPLIT_HALF, Offer.FLIPPING_CELLS}
-        | {Offer.STANDARD_ERRORS, Offer.COMPARISON},
+        | {Offer.STANDARD_ERRORS, Offer.COMPARISON, Offer.ADJUSTED_LOADINGS},
         "on Dask input it would load all the data",
         _COMPUTE,
     ),
@@ -138,7 +140,8 @@ LIMITS = (
     ),
     Limit(
         Trait.DISTANCES,
-        {Offer.RESPONSES, Offer.REDUCED_RANK, Offer.COMPONENT_INFLUENCE, Offer.FLIPPING_CELLS},
+        {Offer.RESPONSES, Offer.REDUCED_RANK, Offer.COMPONENT_INFLUENCE, Offer.FLIPPING_CELLS}
+        | {Offer.ADJUSTED_LOADINGS},
         "distances do not split by response",
         "Use cpca() on transformed responses, such as hellinger().",
     ),
@@ -161,10 +164,17 @@ LIMITS = (
         "To hold those fixed, analyse this fit's responses.",
     ),
     Limit(
+        Trait.GAPS,
+        _PARAMETRIC
+        | {Offer.PERMUTATION, Offer.ADJUSTED_RSQUARED, Offer.COMPONENT_INFLUENCE, Offer.GOODNESS},
+        "each response was fitted on rows of its own",
+        "Fit with missing='drop'.",
+    ),
+    Limit(
         Trait.CONSTRAINED,
         _ROW_BY_ROW
         | {Offer.PERMUTING_A_SIDE, Offer.MULTIVARIATE_TEST, Offer.TERM_BY_TERM, Offer.NEW_ROWS}
-        | {Offer.STANDARD_ERRORS, Offer.COMPARISON},
+        | {Offer.STANDARD_ERRORS, Offer.COMPARISON, Offer.ADJUSTED_LOADINGS},
         "equal() or null() ties the {side} together",
         "It needs independent rows, and ordinary terms in the row design.",
     ),
@@ -236,7 +246,8 @@ LIMITS = (
     ),
     Limit(
         Trait.DERIVED,
-        {Offer.NEW_ROWS, Offer.BOOTSTRAP, Offer.REDUCED_RANK, Offer.COMPONENT_INFLUENCE},
+        {Offer.NEW_ROWS, Offer.BOOTSTRAP, Offer.REDUCED_RANK, Offer.COMPONENT_INFLUENCE}
+        | {Offer.ADJUSTED_LOADINGS},
         "this part was derived from the data as a whole",
     ),
     Limit(
@@ -246,7 +257,7 @@ LIMITS = (
     ),
     Limit(
         Trait.ITEMS,
-        {Offer.REDUCED_RANK, Offer.COMPONENT_INFLUENCE},
+        {Offer.REDUCED_RANK, Offer.COMPONENT_INFLUENCE, Offer.ADJUSTED_LOADINGS},
         "the subsets of an MCA have metrics of their own",
     ),
     Limit(

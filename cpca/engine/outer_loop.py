@@ -14,9 +14,10 @@ from typing import TypeAlias
 import numpy as np
 
 from cpca.engine.coefficients import fitted_space
+from cpca.engine.design import Units
 from cpca.engine.external import ExternalAnalysis
-from cpca.engine.imputation import has_own_means, imputed, shrunk, starting_values
-from cpca.engine.internal import internal_analysis
+from cpca.engine.imputation import has_own_means, imputed, shrunk, starting_values, unit_effects
+from cpca.engine.internal import GSVD, internal_analysis
 from cpca.engine.iteration import History, Iteration
 from cpca.engine.limits import Offer, check_offered, side_traits
 from cpca.engine.monotone import MonotoneScaler
@@ -32,7 +33,8 @@ from cpca.linalg.storage.choice import stored
 Analyse: TypeAlias = Callable[[Problem], ExternalAnalysis]
 
 
-def iterate(problem: Problem, analyse: Analyse) -> ExternalAnalysis:
+def iterate(problem: Problem, analyse: Analyse, errors: tuple[Units, ...]) -> ExternalAnalysis:
+    """The `errors` are no part of the problem, but a gap takes its units' effects."""
     assert isinstance(problem, MeasurementProblem) and problem.iteration is not None
     options = problem.iteration
     check_offered(Offer.ITERATION, problem.traits, "An imputed, robust or monotone fit")
@@ -40,7 +42,7 @@ def iterate(problem: Problem, analyse: Analyse) -> ExternalAnalysis:
         check_offered(
             Offer.REWEIGHTING, side_traits(problem.G, problem.K), "A robust or monotone fit"
         )
-    loop = _Loop(problem, options, analyse)
+    loop = _Loop(problem, options, analyse, errors)
     if not loop.steps:  # imputation was allowed, and there is no gap
         return loop.analysis
     n = _components(loop.analysis, options.n, only_robust=loop.steps == ("robust weighting",))
@@ -63,7 +65,14 @@ def iterate(problem: Problem, analyse: Analyse) -> ExternalAnalysis:
 class _Loop:
     """The values and the weights as they now stand, and their analysis."""
 
-    def __init__(self, problem: MeasurementProblem, options: Iteration, analyse: Analyse) -> None:
+    def __init__(
+        self,
+        problem: MeasurementProblem,
+        options: Iteration,
+        analyse: Analyse,
+        errors: tuple[Units, ...],
+    ) -> None:
+        self._errors = errors
         self.problem = problem
         self.options = options
         self._analyse = analyse
@@ -113,9 +122,18 @@ class _Loop:
                 target = data.unscaled(fixed + (U * d) @ V.T)
                 values = self.scaler.update(values, target, self.weights, cols.metric, data.factors)
             if self.missing.any():
-                fit = fixed + (U * shrunk(analysis, d, self.imputed_cells)) @ V.T
+                fit = fixed + self._beyond_design(leading, n)
                 values = imputed(analysis, values, self.missing, fit)
         return max(change, self._move_to(values))
+
+    def _beyond_design(self, leading: GSVD, n: int) -> Array:
+        """What the working model expects of the residuals: any units' effects, and components."""
+        analysis = self.analysis.with_errors(self._errors)
+        if self._errors:
+            within = project(analysis, analysis.rows.residual, analysis.cols.default)
+            leading = internal_analysis(within, n)
+        expected = (leading.u * shrunk(analysis, leading.d, self.imputed_cells)) @ leading.v.T
+        return np.asarray(expected + unit_effects(analysis, self.missing))
 
     def _move_to(self, values: Array) -> float:
         change = 0.0 if values is self.values else self._distance_to(values)

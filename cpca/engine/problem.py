@@ -40,6 +40,7 @@ class Problem(ABC):
     counts: Array | None = None  # how many individuals each row stands for
     scale: bool = False
     iteration: Iteration | None = None
+    has_gaps: bool = False  # each response is fitted on the rows where it was observed
     strict: bool = True  # False for a resample, which may lose a level
     rows_are_long: bool = False  # reduce along the rows even if there are more columns
 
@@ -93,6 +94,8 @@ class Problem(ABC):
                 traits.add(Trait.TALL_DASK)
             elif not has_fixed_columns or self.scale or self.has_trivial_means:
                 traits.add(Trait.RESCALED_DASK)
+        if self.has_gaps:
+            traits.add(Trait.GAPS)
         if self.L == "residual":
             traits.add(Trait.ESTIMATED_METRIC)
             if self.H.terms:
@@ -179,7 +182,7 @@ class MeasurementProblem(Problem):
 
     @cached_property
     def _own_moments(self) -> tuple[Array, Array] | None:
-        if not self._needs_moments:
+        if not self._needs_moments or self.has_gaps:
             return None
         Z = self.Z
         if self.iteration is not None:  # it may have gaps

@@ -34,7 +34,7 @@ _NEVER = frozenset(
         *(Trait.DISTANCES, Trait.NO_RESPONSES),
         *(Trait.ITEMS, Trait.OWN_DESIGNS, Trait.CATEGORIES),
         *(Trait.CONSTRAINED, Trait.FULL_METRIC, Trait.SERIAL_METRIC),
-        *(Trait.WIDER_THAN_ERROR, Trait.UNNAMED, Trait.DERIVED),
+        *(Trait.WIDER_THAN_ERROR, Trait.UNNAMED, Trait.DERIVED, Trait.GAPS),
     }
 )
 

@@ -5,20 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.optimize import brentq
 
+from cpca.engine.chance_inertia import left_by_chance
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Offer, Trait, limit_on
 from cpca.engine.projection import project
 from cpca.engine.side import Side
 from cpca.engine.term_spaces import with_margins
-from cpca.linalg.arrays import Array, ratio
+from cpca.linalg.arrays import ratio
 from cpca.linalg.subspace import Subspace
-
-_INERTIAS: WeakKeyDictionary[ExternalAnalysis, Array] = WeakKeyDictionary()
 
 
 class Fraction(NamedTuple):
@@ -46,42 +43,10 @@ def _unexplained(analysis: ExternalAnalysis, left: Subspace, cols: Subspace) -> 
     if limit_on(Offer.ADJUSTED_RSQUARED, analysis.traits):
         return np.nan
     if Trait.COUNTS in analysis.traits:
-        by_chance = _left_by_chance(analysis, rows.df(rows.total) - rows.df(left))
+        by_chance = left_by_chance(analysis, left)
     else:
         by_chance = float(ratio(rows.df(left), rows.df(rows.total)))
     return float(ratio(project(analysis, left, cols).ss, by_chance * analysis.total_ss))
-
-
-def _left_by_chance(analysis: ExternalAnalysis, df: int) -> float:
-    """1 - the mean R² of `df` permuted predictors of a table, in a closed form that needs no seed.
-
-    Among m random predictors, a row of mass w has a leverage near w / (w + λ), where λ makes the
-    leverages add up to m. A row keeps the share of its inertia by which 1 - leverage falls. With
-    equal masses this is exact, and is Ezekiel's adjustment.
-    """
-    rows = analysis.rows
-    masses = rows.metric.diagonal
-    if df >= rows.df(rows.total):
-        return 0.0
-
-    def leverages(count: int) -> Array:
-        def excess(log: float) -> float:
-            return float(np.sum(masses / (masses + np.exp(log))) - count)
-
-        return np.asarray(masses / (masses + np.exp(brentq(excess, -200, 10, xtol=1e-14))))
-
-    kept = ratio(1 - leverages(1 + df), 1 - leverages(1), 0)
-    inertias = _row_inertias(analysis)
-    return float(ratio(kept @ inertias, inertias.sum()))
-
-
-def _row_inertias(analysis: ExternalAnalysis) -> Array:
-    """They are remembered, since importance() asks for every subset of the terms."""
-    if analysis not in _INERTIAS:
-        rows = analysis.rows
-        whole = project(analysis, analysis.rows.total, analysis.cols.total)
-        _INERTIAS[analysis] = rows.metric.diagonal * whole.squared_lengths(rows)
-    return _INERTIAS[analysis]
 
 
 def uncentred_mean(rows: Side) -> list[int]:

@@ -9,9 +9,10 @@ from cpca.arguments import (
     Centring,
     Context,
     MatrixLike,
-    Missing,
+    MissingResponses,
     NameOrVector,
     Names,
+    Penalty,
     Subset,
     TableLike,
 )
@@ -24,7 +25,9 @@ from cpca.formula.responses.kinds import Measurements
 from cpca.formula.tables.long import Repeated
 from cpca.formula.tables.weights import RowWeights, Serial
 from cpca.formula.text.random_terms import has_random_terms
+from cpca.methods.available.model import available_model
 from cpca.methods.mixed.model import mixed_model
+from cpca.methods.ridge.model import ridge_model
 from cpca.report.keywords import explaining_keywords
 from cpca.results.model import Model
 
@@ -43,9 +46,10 @@ def cpca(
     freq_weights: NameOrVector | None = None,
     row_metric: str | MatrixLike | Serial | None = None,
     col_metric: Literal["residual", "blocks"] | str | MatrixLike | None = None,
-    missing: Missing = "drop",
+    missing: MissingResponses = "drop",
     context: Context | None = None,
     subset: Subset | None = None,
+    ridge: Penalty | None = None,
 ) -> Model:
     """Split a table of responses by what you know about its rows and its columns.
 
@@ -72,13 +76,17 @@ def cpca(
         row_metric: K: a vector, a non-negative definite matrix, or `serial()`.
         col_metric: L: a vector, a matrix, `"residual"` for (Z'K Q_G Z)⁻¹, or `"blocks"` for mixed
             numeric and categorical responses.
-        missing: `"drop"`, `"raise"`, or `"impute"` for missing responses. In a mixed model,
-            each response uses the rows where it was observed.
+        missing: For missing responses. `"drop"` leaves out their rows, and `"raise"` refuses them.
+            `"available"` fits each response on the rows where it was observed, as a mixed model
+            always does, and keeps the tests. `"impute"` fills the gaps, and has no tests.
         context: Names for the formula. The default is the caller's scope.
         subset: The rows to use: a mask, row labels, or a query such as `"age > 8"`.
+        ridge: For many or collinear predictors, a penalty on their coefficients; or `"cv"`, to
+            choose it by cross-validation. Numeric predictors are penalised at an SD of 1.
 
     Returns:
-        A checked model. Call its `fit()` for the `Results`, or with random terms `MixedResults`.
+        A checked model. Call its `fit()` for the `Results`, or for `MixedResults` with random
+        terms, `AvailableResults` with gaps, and `RidgeResults` with a penalty.
 
     Examples:
         >>> from cpca import cpca, datasets
@@ -89,7 +97,7 @@ def cpca(
     """
     check_choice("center", center, (True, False, "rows", "both"))
     check_choice("scale", scale, (True, False))
-    check_choice("missing", missing, get_args(Missing))
+    check_choice("missing", missing, get_args(MissingResponses))
     request = Request(
         formula,
         data,
@@ -102,8 +110,11 @@ def cpca(
         takes_errors=True,
         subset=subset,
     )
+    if ridge is not None:
+        return ridge_model(request, center, scale, col_metric, ridge)
     if has_random_terms(formula):
         return mixed_model(request, center, scale, col_metric)
-    return Model(
-        *measurement_problem(take_in(request), center, scale, col_metric), missing == "impute"
-    )
+    study, problem = measurement_problem(take_in(request), center, scale, col_metric)
+    if missing == "available":
+        return available_model(study, problem)
+    return Model(study, problem, missing == "impute")

@@ -27,6 +27,7 @@ from cpca.formula.text.terms import named_terms
 from cpca.io.reader import read_table
 from cpca.linalg.arrays import Array, dense
 from cpca.methods.constrained_pca import cpca
+from cpca.methods.ridge.results import RidgeResults
 from cpca.results.results import Results
 
 _RESPONSES = "__responses"
@@ -79,7 +80,9 @@ class Training:
         total = self.weights.sum()
         return float(total / rows * (rows - 1) / (total - 1))
 
-    def fitted(self, formula: str, names: Any, scale: bool = False, **others: Any) -> Results:
+    def fitted(
+        self, formula: str, names: Any, scale: bool = False, ridge: Any = None, **others: Any
+    ) -> Results | RidgeResults:
         Z = self.Z
         if names is not None and sparse.issparse(Z):
             Z = sparse_frame(Z, self.design.index, pd.Index(names))
@@ -87,12 +90,18 @@ class Training:
             Z = pd.DataFrame(Z, self.design.index, names, copy=False)
         if has_random_terms(f"{_RESPONSES} ~ {formula}"):
             raise CPCAError("An estimator fits no random terms. Leave them out, or use cpca().")
+        # A penalty is weighed against the number of rows, so whole weights must count as repeats.
+        are_repeats = (
+            ridge is not None and self.weights is not None and not np.any(self.weights % 1)
+        )
         with advising(formula):
             return cpca(
                 f"{_RESPONSES} ~ {formula}",
                 self.design,
                 scale=scale,
-                weights=self.weights,
+                weights=None if are_repeats else self.weights,
+                freq_weights=self.weights if are_repeats else None,
+                ridge=ridge,
                 missing="raise",
                 context={_RESPONSES: Z, **others},
             ).fit()
@@ -105,7 +114,11 @@ def advising(formula: str) -> AbstractContextManager[None]:
         for advice, remedy in _REMEDIES.items():
             message = re.sub(advice, remedy, message)
         for function in (cpca, read_table):
-            named = [name for name in arguments_named(message, function) if name != "scale"]
+            named = [
+                name
+                for name in arguments_named(message, function)
+                if name not in ("scale", "ridge")
+            ]
             if any(f"{name}=" not in formula.replace(" ", "") for name in named):
                 message += f" That needs {function.__name__}(), and not an estimator."
         return message.replace(_RESPONSES, "responses")

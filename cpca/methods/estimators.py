@@ -19,13 +19,15 @@ from sklearn.base import (
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from cpca.arguments import MatrixLike, TableLike
+from cpca.arguments import MatrixLike, Penalty, TableLike
 from cpca.engine.internal import GSVD, internal_analysis
 from cpca.engine.limits import Offer, check_offered
 from cpca.engine.projection import Choice, Projection
 from cpca.engine.reduced_rank import ReducedRankFit
 from cpca.errors import CPCAError, check_count, counted, show, warn
+from cpca.formula.intake.new_rows import NewRows
 from cpca.formula.tables.numeric import holds_numbers
+from cpca.formula.tables.table import Table
 from cpca.formula.text.syntax import split
 from cpca.linalg.arrays import Array, dense
 from cpca.linalg.basis import least_norm, null_space
@@ -42,6 +44,9 @@ from cpca.methods.estimator_inputs import (
     is_boolean,
     warn_if_reordered,
 )
+from cpca.methods.multiblock.blocks import VariableBlock
+from cpca.methods.ridge.components import RidgeGSVD
+from cpca.methods.ridge.results import RidgeResults
 from cpca.report.spellings import missing_attribute
 from cpca.results.results import Results
 
@@ -82,8 +87,11 @@ class ConstrainedPCA(_Spelled, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         n_components: How many to keep, or None for all. A design of q df has at most q.
         scale: Whether to divide each response by its standard deviation. A constant one is divided
             by 1, as in `StandardScaler`.
+        ridge: A penalty on the design's coefficients, as in `Ridge` after `StandardScaler`; `"cv"`
+            to choose it; or None.
 
     Attributes:
+        ridge_: The penalty that was used.
         components_: V', with a row of unit length for each component.
         explained_variance_: The eigenvalues of the explained part.
         explained_variance_ratio_: Their shares of the total variance.
@@ -112,8 +120,13 @@ class ConstrainedPCA(_Spelled, ClassNamePrefixFeaturesOutMixin, TransformerMixin
     }
 
     def __init__(
-        self, formula: str = ".", n_components: int | None = 2, scale: bool = False
+        self,
+        formula: str = ".",
+        n_components: int | None = 2,
+        scale: bool = False,
+        ridge: Penalty | None = None,
     ) -> None:
+        self.ridge = ridge
         self.formula = formula
         self.n_components = n_components
         self.scale = scale
@@ -158,7 +171,8 @@ class ConstrainedPCA(_Spelled, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         is_lone = design.shape[1] == 1
         lone = {"y": training.design.iloc[:, 0]} if is_lone else {}  # whatever its own name
         names = getattr(self, "feature_names_in_", None)
-        res = training.fitted(formula, names, self.scale, **lone)
+        res = training.fitted(formula, names, self.scale, None if y is None else self.ridge, **lone)
+        self.ridge_ = getattr(res, "ridge", 0.0)
         components = _components(res, count)
         if not len(components.d):
             raise CPCAError("The design explains nothing of X, so there are no components.")
@@ -176,17 +190,18 @@ class ConstrainedPCA(_Spelled, ClassNamePrefixFeaturesOutMixin, TransformerMixin
             )
         self.components_ = components.v.T.copy()
         self.n_components_ = len(components.d)
-        data = res._analysis.preprocessed
-        rows = len(training.design)
-        self.explained_variance_ = components.d**2 / (rows - 1)
+        analysis = res._fit.base if isinstance(res, RidgeResults) else res._analysis
+        data = analysis.preprocessed
+        factor = 1.0 if analysis.problem.counts is not None else training.variance_factor
+        self.explained_variance_ = components.d**2 / (res.nobs - 1)
         self.explained_variance_ratio_ = components.d**2 / res.total_ss
         self.mean_ = data.Z.column_moments(data.K.diagonal)[0]
         self.scale_ = np.ones(Z.shape[1])
         if data.factors is None:
-            self.explained_variance_ *= training.variance_factor
+            self.explained_variance_ *= factor
         else:
             varies = ~np.asarray(data.constant)
-            self.scale_[varies] = training.variance_factor**0.5 / data.factors[varies]
+            self.scale_[varies] = factor**0.5 / data.factors[varies]
         return self
 
     def transform(self, X: MatrixLike) -> Array:
@@ -255,8 +270,11 @@ class ReducedRankRegression(_Spelled, MultiOutputMixin, RegressorMixin, BaseEsti
         formula: What stands right of the `~`, in the columns of X. Without names, they are `x0`,
             `x1` and so on. It is Python code, and sees none of your names.
         rank: The most components that the fit may have. None gives ordinary least squares.
+        ridge: A penalty on the design's coefficients, as in `Ridge` after `StandardScaler`; `"cv"`
+            to choose it; or None.
 
     Attributes:
+        ridge_: The penalty that was used.
         coef_: A row for each response, and a column for each of `coef_names_`.
         coef_names_: The design's columns, in which factors are coded and terms multiplied out.
         intercept_: One for each response.
@@ -281,7 +299,10 @@ class ReducedRankRegression(_Spelled, MultiOutputMixin, RegressorMixin, BaseEsti
         "rsquared": "Use score(X, y).",
     }
 
-    def __init__(self, formula: str = ".", rank: int | None = None) -> None:
+    def __init__(
+        self, formula: str = ".", rank: int | None = None, ridge: Penalty | None = None
+    ) -> None:
+        self.ridge = ridge
         self.formula = formula
         self.rank = rank
 
@@ -318,7 +339,18 @@ class ReducedRankRegression(_Spelled, MultiOutputMixin, RegressorMixin, BaseEsti
         training = Training.of(Z.reshape(len(Z), -1), design, sample_weight)
         constant = constant_dummies(training.design, formula)
         training = replace(training, design=dummies_as(training.design, constant, []))
-        res = training.fitted(formula, list(getattr(y, "columns", ())) or None)
+        res = training.fitted(formula, list(getattr(y, "columns", ())) or None, ridge=self.ridge)
+        self.ridge_ = getattr(res, "ridge", 0.0)
+        variables = dict(training.design.items())
+        self._truths = [name for name, column in variables.items() if is_boolean(column)]
+        self._numbers = [
+            name
+            for name, column in variables.items()
+            if holds_numbers(column) and not is_boolean(column)
+        ]
+        self._block_of: VariableBlock | None = None
+        if isinstance(res, RidgeResults):
+            return self._keep_ridge(res, Z.shape[1:])
         rows = res._analysis.plain.rows
         check_offered(Offer.NEW_ROWS, res._analysis.traits, "A regressor")
         if not rows.model:
@@ -337,14 +369,30 @@ class ReducedRankRegression(_Spelled, MultiOutputMixin, RegressorMixin, BaseEsti
         self.coef_names_ = np.array([_as_dummy(n, constant) for n in rows.design.names[1:]], object)
         self.rank_ = len(components.d)
         self._encoder = res._study.encoders[0]
-        variables = dict(training.design.items())
-        self._truths = [name for name, column in variables.items() if is_boolean(column)]
-        self._numbers = [
-            name
-            for name, column in variables.items()
-            if holds_numbers(column) and not is_boolean(column)
-        ]
         return self
+
+    def _keep_ridge(self, res: RidgeResults, shape: tuple[int, ...]) -> Self:
+        gsvd = RidgeGSVD(res._fit, None if self.rank is None else check_count("rank", self.rank))
+        blocks = res._fit.blocks
+        x = blocks.blocks[0]
+        params = gsvd.rule().coefficients().T.reshape(*shape, -1)
+        self.intercept_ = params[..., 0][()]
+        self.coef_ = params[..., 1:]
+        self.coef_names_ = np.array([*x.conditions.names[1:], *blocks.labels[0]], object)
+        self.rank_ = len(gsvd.d)
+        self._free = np.zeros((params.shape[-1], 0))
+        self._block_of = replace(x, values=x.values[:0], conditions=x.conditions.take(np.arange(0)))
+        self._study = replace(blocks.study, table=Table(pd.DataFrame()), row_values={})
+        return self
+
+    def _design(self, frame: pd.DataFrame) -> Array:
+        x = getattr(self, "_block_of", None)
+        if x is None:
+            return dense(self._encoder.new_rows(frame))
+        rows = NewRows(self._study, frame)
+        G = rows.one_design(0)
+        own = G[:, list(x.columns)] if x.source is None else rows.responses(x.source)
+        return np.hstack([G[:, : len(x.conditions.names)], own])
 
     def predict(self, X: TableLike | MatrixLike) -> Array:
         """The responses of new rows.
@@ -370,7 +418,7 @@ class ReducedRankRegression(_Spelled, MultiOutputMixin, RegressorMixin, BaseEsti
         # A model that an earlier release pickled has neither list.
         kinds = (getattr(self, "_numbers", []), getattr(self, "_truths", []))
         with advising(self.formula):
-            G = dense(self._encoder.new_rows(dummies_as(design.set_axis(names, axis=1), *kinds)))
+            G = self._design(dummies_as(design.set_axis(names, axis=1), *kinds))
         if np.any(np.abs(G @ self._free) > 1e-6 * (np.abs(G) @ np.abs(self._free))):
             warn(
                 "The design has aliased columns, and some new rows break the relation among them. "
@@ -392,6 +440,8 @@ def _as_dummy(name: str, constant: list[str]) -> str:
     return ":".join(f"{part}[T.True]" if part in constant else part for part in name.split(":"))
 
 
-def _components(res: Results, count: int | None) -> GSVD:
+def _components(res: Results | RidgeResults, count: int | None) -> GSVD:
+    if isinstance(res, RidgeResults):
+        return RidgeGSVD(res._fit, count)
     analysis = res._analysis
     return internal_analysis(Projection.chosen(analysis, Choice.default(analysis)), count)

@@ -31,7 +31,8 @@ def caveats(analysis: ExternalAnalysis) -> list[str]:
         messages += _of_constraints(side)
     if analysis.rows.terms and Trait.SATURATED in analysis.traits:
         messages.append(
-            "The fit is saturated: the row design leaves no residual df, so there are no tests."
+            "The fit is saturated: the row design leaves no residual df, so there are no tests. "
+            "Use fewer terms. For many predictors, cpca() takes ridge='cv'."
         )
     messages += _of_strata(analysis) if analysis.rows.error_terms else []
     constant = analysis.preprocessed.constant

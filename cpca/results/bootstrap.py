@@ -2,23 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+import copy
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cpca.errors import CPCAError, check_level, counted, listing, warn
+from cpca.inference.resampling.recentring import expanded_shares
+from cpca.inference.resampling.score_samples import Samples
 from cpca.linalg.arrays import Array, ratio
 from cpca.report.display import Reported
 from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
+from cpca.results.means import means_table
+
+
+@dataclass(frozen=True)
+class Inferences:
+    """What a bootstrap knows beyond its replicates."""
+
+    tied: Sequence[int] = ()  # the components that the samples mix with their next
+    # By table, less what the predictors explain by chance: the data's own, and then the samples'.
+    recentred: Mapping[str, Array] = field(default_factory=dict)
+    df: float = np.inf  # of their spread
+    doubts: Sequence[str] = ()
+    samples: Samples | None = None  # of the rows, from which mean scores can be had
+    scores: Callable[[], Array] | None = None  # their replicates, which are made when asked for
+    own_means: bool = False  # the components keep the samples' mean scores themselves
+
+    @property
+    def has_means(self) -> bool:
+        return self.samples is not None or self.own_means
 
 
 class Bootstrap(Reported):
     """Bootstrap replicates of a solution's tables.
 
     `se`, `cov` and `conf_int()` describe the first table: the loadings, or in PLS the x weights.
-    Index by name for another, as in `boot["g_weights"].se`; `keys()` lists them.
+    Index by name for another, as in `boot["g_loadings"].se`; `keys()` lists them. `boot["scores"]`
+    has each row's score from the samples' regressions on the design, or else from their loadings.
     """
 
     def __init__(
@@ -28,10 +52,10 @@ class Bootstrap(Reported):
         stacks: Mapping[str, Array],
         ss: pd.Series,
         deficient: int,
+        inferences: Inferences | None = None,
         table: str | None = None,
-        tied: Sequence[int] = (),
     ) -> None:
-        self._tied = tied  # the components that the samples mix with their next
+        self._inferences = inferences or Inferences()
         self._source = source
         self._estimates = dict(estimates)
         self._stacks = stacks
@@ -49,8 +73,12 @@ class Bootstrap(Reported):
     def __getitem__(self, table: str) -> Bootstrap:
         if table not in self._estimates:
             raise CPCAError(f"There is no table {table!r}. Choose from {listing(self.keys(), 8)}.")
-        shared = self._source, self._estimates, self._stacks, self._ss, self._deficient
-        return Bootstrap(*shared, table, self._tied)
+        chosen = copy.copy(self)
+        chosen._table = table
+        scores = self._inferences.scores
+        if table == "scores" and scores is not None and table not in self._stacks:
+            chosen._stacks = {**self._stacks, table: scores()}
+        return chosen
 
     def keys(self) -> list[str]:
         """The names of the tables that were resampled."""
@@ -108,26 +136,90 @@ class Bootstrap(Reported):
         return pd.DataFrame({"estimate": self._ss, **columns})
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Percentile intervals, with a `lower` and an `upper` column under each component."""
+        """Percentile intervals for the population's table.
+
+        For a part that predictors explain, what they explain by chance is first taken out of the
+        samples. The intervals then lie around `adjusted_loadings`, and may miss the `estimate`.
+
+        Args:
+            alpha: One less their level.
+
+        Returns:
+            The table's rows, with a `lower` and an `upper` column under each component.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> one = cpca("distance ~ sex", datasets.load("growth")).fit().components(1)
+            >>> one.bootstrap(200, seed=1).conf_int().shape
+            (4, 2)
+        """
         return self._intervals(alpha, list(self._ss.index))
+
+    def means(self, *factors: str, alpha: float = 0.05) -> pd.DataFrame:
+        """The mean scores of groups, with intervals from their bootstrap standard errors.
+
+        Each sample is scored on the loadings of the data. So the intervals take the components as
+        given, and are no test of the terms that made them. They allow for unequal spread.
+
+        Args:
+            *factors: Variables of the rows.
+            alpha: One less the intervals' level.
+
+        Returns:
+            A line for each combination of their levels and each component, with its `mean`, `se`
+            and `df`, and the interval from `lower` to `upper`.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> two = cpca("hellinger(species) ~ 1", datasets.load("dune")).fit().components(2)
+            >>> table = two.bootstrap(200, seed=1).means("Management")
+        """
+        if not self._inferences.has_means:
+            raise CPCAError(
+                "Mean scores need a bootstrap of the rows, in memory, of the components of cpca(), "
+                "ca() or mca(). For a table of counts, pass resample='rows'."
+            )
+        return means_table(self._source._score_margins(list(self._ss.index), self), factors, alpha)
+
+    @property
+    def _centres(self) -> pd.DataFrame:
+        """The table around which the intervals lie."""
+        like = self._estimates[self._table]
+        recentred = self._inferences.recentred.get(self._table)
+        return like if recentred is None else pd.DataFrame(recentred[0], like.index, like.columns)
+
+    @property
+    def _recentred(self) -> Array:
+        recentred = self._inferences.recentred.get(self._table)
+        return self.replicates if recentred is None else recentred[1:][self._usable]
 
     def _intervals(self, alpha: float, components: list[str]) -> pd.DataFrame:
         """With a warning for any of these components whose intervals would mislead."""
         places = self._ss.index.get_indexer(components)
-        like = self._estimates[self._table][components]
-        stack = self.replicates[:, :, places]
+        like = self._centres[components]
+        stack = self._recentred[:, :, places]
         shares = [check_level(alpha) / 2, 1 - alpha / 2]
         unseen = np.isnan(stack).all(axis=0)  # NumPy would warn of an entry that no replicate has
         quantile = np.nanquantile if np.isnan(stack).any() else np.quantile
-        limits = np.where(unseen, np.nan, quantile(np.where(unseen, 0, stack), shares, axis=0))
-        for message in self._ties(places) + self._doubts(like, stack, *limits):
+        method: Any = "linear"
+        if self._table in self._inferences.recentred:
+            shares = expanded_shares(alpha, self._inferences.df)
+            method = "weibull"  # whose limits leave those shares outside, on average
+        limits = quantile(np.where(unseen, 0, stack), shares, axis=0, method=method)
+        limits = np.where(unseen, np.nan, limits)
+        doubts = [*self._inferences.doubts, *self._ties(places)]
+        for message in doubts + self._doubts(like, stack, *limits):
             warn(message)
         columns = pd.MultiIndex.from_product([like.columns, ["lower", "upper"]])
         return pd.DataFrame(limits.transpose(1, 2, 0).reshape(len(like), -1), like.index, columns)
 
     def _ties(self, places: Collection[int]) -> list[str]:
         names = [*self._ss.index, "the next"]
-        pairs = [f"{names[k]} and {names[k + 1]}" for k in self._tied if {k, k + 1} & set(places)]
+        pairs = [
+            f"{names[k]} and {names[k + 1]}"
+            for k in self._inferences.tied
+            if {k, k + 1} & set(places)
+        ]
         if not pairs:
             return []
         return [
@@ -158,9 +250,12 @@ class Bootstrap(Reported):
             if entries.any()
         ]
 
-    def _covariances(self, components: list[str], fold: Array | None = None) -> Array:
+    def _covariances(
+        self, components: list[str], fold: Array | None = None, recentred: bool = False
+    ) -> Array:
         """For each label; or with `fold`, for each of those combinations of the labels."""
-        stack = self.replicates[:, :, self._ss.index.get_indexer(components)]
+        stack = self._recentred if recentred else self.replicates
+        stack = stack[:, :, self._ss.index.get_indexer(components)]
         stack = stack if fold is None else fold @ stack
         present = np.isfinite(stack).all(axis=2, keepdims=True)
         count = present.sum(axis=0)
@@ -183,12 +278,12 @@ class Bootstrap(Reported):
             "Bootstrap",
             facts | {"Tables": ", ".join(self.keys())},
             {"Sums of squares": self.ss, **errors},
-            self._ties(range(len(self._ss))),
+            [*self._inferences.doubts, *self._ties(range(len(self._ss)))],
         )
 
     def _tables(self) -> dict[str, Any]:
         tables = {"ss": self.ss}
-        for name in self.keys():
+        for name in (name for name in self.keys() if name in self._stacks):
             tables |= {f"{name}_se": self[name].se, f"{name}_conf_int": self[name].conf_int()}
         return tables
 
@@ -201,4 +296,9 @@ def covariances(
     bootstrap: Bootstrap, table: str, components: list[str], fold: Array | None = None
 ) -> Array:
     """For a plot's regions: one matrix for each label, or for each combination in `fold`."""
-    return bootstrap[table]._covariances(components, fold)
+    return bootstrap[table]._covariances(components, fold, recentred=True)
+
+
+def shifts(bootstrap: Bootstrap, table: str) -> pd.DataFrame:
+    """How far from its estimate each region's centre lies."""
+    return bootstrap[table]._centres - bootstrap[table].estimate

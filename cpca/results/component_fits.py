@@ -28,7 +28,8 @@ class ComponentFits(ComponentTables):
     def resid(self) -> pd.DataFrame:
         """The responses less `fittedvalues`."""
         fitted = self.fittedvalues
-        return self._gsvd.analysis.problem.Z.toarray() - fitted
+        posed = self._gsvd.analysis.posed
+        return (posed if posed.has_gaps else self._gsvd.analysis.problem).Z.toarray() - fitted
 
     @property
     def params(self) -> pd.DataFrame:

@@ -28,7 +28,6 @@ from cpca.linalg.metrics import Diagonal, Metric
 from cpca.results.circularity import circular_variables
 from cpca.results.component_tables import ComponentTables
 from cpca.results.envfit import envfit_table, further_variables
-from cpca.results.margins import ScoreMargins
 from cpca.results.means import means_table
 from cpca.results.regression import Regression, regression
 
@@ -93,11 +92,26 @@ class ComponentFollowUps(ComponentTables):
         return envfit_table(self._gsvd, self.wa_scores, encoded, circular, design)
 
     def means(self, *factors: str, alpha: float = 0.05) -> pd.DataFrame:
-        """The marginal means of `wa_scores` over variables of the rows, with intervals.
+        """The marginal means of the rows' scores, with intervals.
 
-        The intervals take the components as given, so they are no test of the part's own terms.
+        For some terms of a larger model, the scores are those of ASCA+: the terms' own effects, in
+        sum-to-zero coding, plus the residuals. In a balanced design these are the `wa_scores`. The
+        intervals take the components as given, so they are no test of the part's own terms.
+
+        Args:
+            *factors: Variables of the rows, which need not be in the design.
+            alpha: One less the intervals' level.
+
+        Returns:
+            A line for each combination of their levels and each component, with its `mean`, `se`
+            and `df`, and the interval from `lower` to `upper`.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("hellinger(species) ~ Use + Management", datasets.load("dune")).fit()
+            >>> table = res.components(2, "Management", typ=3).means("Management")
         """
-        return means_table(ScoreMargins(self._labels, self.wa_scores), factors, alpha)
+        return means_table(self._score_margins(list(self._names)), factors, alpha)
 
     def regress(
         self,

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cpca.engine.projection import Projection
@@ -16,7 +17,6 @@ from cpca.results import ordination
 from cpca.results.component_tables import ComponentTables
 from cpca.results.envfit import envfit_layers, further_variables
 from cpca.results.labels import Labeller
-from cpca.results.margins import Margins
 from cpca.results.mean_plots import plot_effects, plot_weights
 from cpca.results.predictor_weights import labelled_terms
 
@@ -45,7 +45,7 @@ _OF_MAPS = {"x", "y", "color", "labels", "outline", "bootstrap", "regions", "alp
 _USED = {
     "biplot": _OF_MAPS | {"scaling", "scores", "layers", "envfit"},
     "stimuli": _OF_MAPS,
-    "effects": {"x", "color", "labels", "over", "reference", "alpha"},
+    "effects": {"x", "color", "labels", "over", "reference", "alpha", "bootstrap"},
     "loadings": {"labels"},
     "scree": set(),
 }
@@ -61,14 +61,11 @@ class Plotted:
     scaling: str  # the biplot's default
     layers: Callable[[ordination.View, Any, str | None, str], list[Layer]]
     first_residual: Callable[[], ComponentTables | None]
-    margins: Callable[[pd.DataFrame, Any], Margins]  # of some scores, given any bootstrap
-    has_bands: bool  # whether the effects plot takes a bootstrap
 
 
 def plot_components(plotted: Plotted, kind: str, options: PlotOptions, ax: Any) -> Any:
     check_choice("kind", kind, tuple(_USED))
-    has_bands = plotted.has_bands and kind == "effects"
-    _warn_of_unused(kind, replace(options, bootstrap=None) if has_bands else options)
+    _warn_of_unused(kind, options)
     tables = plotted.tables
     view = ordination.View.of(
         plotted.labels.study,
@@ -79,6 +76,7 @@ def plot_components(plotted: Plotted, kind: str, options: PlotOptions, ax: Any) 
         options.color,
         options.labels,
         options.bootstrap,
+        check_level(options.alpha),
     )
     if kind == "scree":
         return charts.scree({"": tables.proportion}, ax)
@@ -99,16 +97,24 @@ def _effects(plotted: Plotted, loadings: pd.Series, options: PlotOptions, ax: An
     title = ordination.titles(tables, [name])[0]
     bars = min(15 if options.labels is None else options.labels, len(loadings))
     factors = (options.over, options.color)
-    shown = (loadings, title, factors, options.reference, bars, options.alpha, ax)
+    bootstrap = options.bootstrap
+    limits = None
+    if bootstrap is not None:
+        limits = bootstrap["loadings"]._intervals(options.alpha, [name])[name]
+        centres = bootstrap["loadings"]._centres[name].to_numpy()
+        is_adjusted = not np.array_equal(centres, loadings)
+        loadings = pd.Series(centres, loadings.index, name=name)
+        limits = limits.set_axis(loadings.index)
+        limits.attrs["title"] = "Adjusted loading" if is_adjusted else "Loading"
+    shown = (loadings, title, factors, options.reference, bars, options.alpha, ax, limits)
     labels = {n for index in labelled_terms(plotted.labels).values() for n in index.names}
     if labels and (options.over is None or options.over in labels):
         return plot_weights(tables.predictor_weights, *shown)
-    bootstrap = options.bootstrap if plotted.has_bands else None
-    margins = plotted.margins(tables.wa_scores[[name]], bootstrap)
-    limits = None
-    if bootstrap is not None:
-        limits = bootstrap._intervals(options.alpha, [name])[name].set_axis(loadings.index)
-    return plot_effects(margins, *shown, limits)
+    if bootstrap is not None and not bootstrap._inferences.has_means:
+        warn(
+            "The mean scores have the model's intervals. For resampled ones, pass resample='rows'."
+        )
+    return plot_effects(tables._score_margins([name], bootstrap), *shown)
 
 
 def _map(plotted: Plotted, kind: str, view: ordination.View, options: PlotOptions, ax: Any) -> Any:

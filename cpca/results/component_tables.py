@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cpca.engine.internal import GSVD
+from cpca.engine.limits import Offer, check_offered
 from cpca.engine.rotation import Rotation
 from cpca.engine.side import Side
 from cpca.inference.resampling.refitting import FurtherRows
@@ -15,8 +16,11 @@ from cpca.linalg.arrays import Array, ratio
 from cpca.report.describe import component_sections
 from cpca.report.display import Reported
 from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
+from cpca.results.bootstrap import Bootstrap
 from cpca.results.labels import Labeller, component_labels, model_columns
+from cpca.results.margins import Margins
 from cpca.results.predictor_weights import tidy_weights
+from cpca.results.score_margins import ScoreMargins, effect_scores
 from cpca.results.spellings import OF_COMPONENTS
 
 
@@ -153,6 +157,16 @@ class ComponentTables(Reported):
     @property
     def _right(self) -> Array:
         return self._rotation.right(self._gsvd.d)
+
+    def _score_margins(self, names: list[str], bootstrap: Bootstrap | None = None) -> Margins:
+        """Of these components' scores, with the errors of any bootstrap of the rows."""
+        check_offered(Offer.ROWS_IN_MEMORY, self._gsvd.analysis.traits, "A table of means")
+        scores = self.wa_scores
+        of_effect = effect_scores(self._labels, self._gsvd)
+        if of_effect is not None:
+            scores = self._labels.by_row(of_effect @ self._rotation.left * self._root, self._names)
+        samples = None if bootstrap is None else bootstrap._inferences.samples
+        return ScoreMargins(self._labels, scores[names], samples)
 
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, self._names, name=name, copy=True)

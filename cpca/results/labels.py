@@ -81,8 +81,21 @@ class Labeller:
         side: str = "rows",
     ) -> PermutationDesign:
         """From the arguments of a test."""
-        source = Permutations(permutations, seed)
         check_offered(Offer.PERMUTATION, self.analysis.traits, "A permutation test")
+        return self.flipping_design(permutations, seed, strata, clusters, series, equal_var, side)
+
+    def flipping_design(
+        self,
+        permutations: PermutationsLike,
+        seed: Seed,
+        strata: Groups | None,
+        clusters: Groups | None,
+        series: Series,
+        equal_var: bool,
+        side: str = "rows",
+    ) -> PermutationDesign:
+        """The same, for a test that does not need the analysis' own rows to be movable."""
+        source = Permutations(permutations, seed)
         blocks = self.study.groups(strata, "strata", side)
         check_choice("equal_var", equal_var, (True, False))
         design = PermutationDesign(

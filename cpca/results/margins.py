@@ -1,19 +1,16 @@
-"""What can be averaged by factors: the responses of a fit, or the scores of its components."""
+"""The responses of a fit, as something that can be averaged by factors."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from cpca.engine.design import Design
 from cpca.engine.error_strata import ErrorStrata
 from cpca.engine.limits import Offer, Trait, check_offered
-from cpca.engine.side import Side
 from cpca.errors import CPCAError, check_choice, listing, show, suggestion
 from cpca.formula.designs.grid import Levels
 from cpca.formula.tables.labels import label_text
@@ -82,7 +79,7 @@ class Margins:
         size = len(self.study.cols)
         if len(chosen) == 1 and np.array_equal(chosen[0].codes, np.arange(size)):
             return None
-        cells = _cells(chosen, size)
+        cells = cell_codes(chosen, size)
         count = math.prod(map(len, chosen))
         check_fits(size * count, "These means", "Name fewer factors of the responses.")
         # Each cell of the column design counts equally, however many responses it has.
@@ -172,58 +169,7 @@ class Margins:
         return of_columns | dict(study.scoped_column_variables)
 
 
-class ScoreMargins(Margins):
-    """Scores may be averaged by any variable of the rows, and not only by the design's."""
-
-    def __init__(self, labels: Labeller, scores: pd.DataFrame) -> None:
-        super().__init__(labels)
-        self._scores = scores
-
-    def kept_apart(self, names: Sequence[str]) -> list[Levels]:
-        return [Levels("component", self._scores.columns, np.arange(self._scores.shape[1]))]
-
-    def row_combinations(self, chosen: list[Levels]) -> Array:
-        if self._are_in_design(chosen):
-            return super().row_combinations(chosen)
-        return np.eye(math.prod(map(len, chosen)))
-
-    def column_combinations(self, chosen: list[Levels]) -> None:
-        return None
-
-    def _error_strata(self, chosen: list[Levels]) -> ErrorStrata:
-        """For variables outside the design, each cell has its own mean."""
-        rows = self.analysis.rows
-        if self._are_in_design(chosen):
-            return super()._error_strata(chosen)
-        cells = membership(_cells(chosen, rows.metric.size))
-        cells.resize(rows.metric.size, math.prod(map(len, chosen)))
-        design = replace(Design.of(dense(cells), "cells"), errors=rows.design.errors)
-        kind = type(rows) if rows.error_terms else Side
-        counts = self.analysis.problem.counts
-        return ErrorStrata(kind(design, rows.metric, "rows", rows.df(rows.rest([])), False, counts))
-
-    def _are_in_design(self, chosen: list[Levels]) -> bool:
-        known = (self.study.grid.levels(levels.name) is not None for levels in chosen)
-        return all(known) and not self.analysis.rows.design.bare
-
-    def _values(self, cols: Array | None) -> Array:
-        return self._scores.to_numpy()
-
-    def _of_rows(self, name: str) -> Levels | None:
-        row_levels = super()._of_rows(name)
-        if row_levels is None and name in self.study.table:
-            return Levels.of(name, self.study.variable(name, name))
-        return row_levels
-
-    def _of_columns(self, name: str) -> None:
-        return None
-
-    @property
-    def column_names(self) -> list[str]:
-        return []
-
-
-def _cells(chosen: list[Levels], size: int) -> Array:
+def cell_codes(chosen: list[Levels], size: int) -> Array:
     """The place of each row or response among all the combinations of the levels."""
     if not chosen:
         return np.zeros(size, int)
@@ -236,11 +182,13 @@ def _confounded(weights: Array, masses: Array, chosen: list[Levels], codes: Arra
     `masses` counts each mean's cells. A variable that is nested in a factor has other levels at
     each of that factor's, so only means within one of those are compared.
     """
-    cells = _cells(chosen, len(codes))
+    cells = cell_codes(chosen, len(codes))
     is_confounded = np.zeros(len(weights), bool)
     if is_nested(cells, codes):
         return is_confounded
-    holders = _cells([levels for levels in chosen if is_nested(codes, levels.codes)], len(codes))
+    holders = cell_codes(
+        [levels for levels in chosen if is_nested(codes, levels.codes)], len(codes)
+    )
     shares = np.nan_to_num(weights) @ membership(codes)
     for rows in rows_by_group(len(codes), holders):
         its_cells = np.unique(cells[rows])

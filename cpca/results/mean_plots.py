@@ -76,6 +76,7 @@ def plot_weights(
     bars: int,
     alpha: float,
     ax: Any,
+    limits: pd.DataFrame | None = None,
 ) -> Any:
     """The effect plot of a design with labelled columns: by default bins, by trial type."""
     over = factors[0]
@@ -92,7 +93,7 @@ def plot_weights(
     ylabel += "" if zero is None else f", less {text(zero, 16)}"
     if table["lower"].notna().any():
         ylabel += f"\nwith {_level(alpha)} interval over subjects"
-    return profiles.effects(table, ylabel, loadings, bars, ax, zero)
+    return profiles.effects(table, ylabel, loadings, bars, ax, zero, limits)
 
 
 def _factors(margins: Margins, over: str | None, color: Any) -> list[str]:

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtri, fdtri
 
+from cpca.engine.design import CONDITION, MODEL, Design
 from cpca.engine.design_weights import widest_columns
 from cpca.engine.external import ExternalAnalysis
 from cpca.errors import CPCAError, check_choice, check_count, warn
@@ -17,7 +19,7 @@ from cpca.formula.tables.labels import is_default
 from cpca.linalg.arrays import Array, dense
 from cpca.report.plots.canvas import BLUE, GREEN, GREY, RED, ink
 from cpca.report.plots.maps import Layer
-from cpca.results.bootstrap import covariances, is_bootstrap_of
+from cpca.results.bootstrap import covariances, is_bootstrap_of, shifts
 
 RESIDUAL_AXIS = "Residual PC1"
 LAYERS = ("rows", "responses", "predictors", "centroids")
@@ -46,7 +48,10 @@ class View:
     color: Any
     labels: int | None
     bootstrap: Any
+    alpha: float = 0.05
     terms: tuple[int, ...] = ()  # the row terms of the part, if it has any
+    design: Design | None = None  # of the rows, where that is not the analysis' own
+    arrows: Array | None = None  # likewise, which of the `g_loadings` are those of numbers
 
     @classmethod
     def of(
@@ -59,6 +64,7 @@ class View:
         color: Any,
         labels: int | None,
         bootstrap: Any,
+        alpha: float = 0.05,
     ) -> View:
         every = list(components.ss.index)
         chosen = [check_count("x", x), check_count("y", y)]
@@ -77,6 +83,7 @@ class View:
             color,
             labels if labels is None else check_count("labels", labels, 0),
             bootstrap,
+            alpha,
         )
 
     def cov(self, table: str, factors: Any = 1.0, fold: Array | None = None) -> Array | None:
@@ -85,6 +92,25 @@ class View:
         names = [name for name in self.names if name != RESIDUAL_AXIS]
         factors = np.broadcast_to(factors, len(self.names))[: len(names)]
         return covariances(self.bootstrap, table, names, fold) * np.outer(factors, factors)
+
+    def shifts(self, table: str, factors: Any = 1.0) -> Array | None:
+        """From each point to the centre of its region."""
+        if self.bootstrap is None or table not in self.bootstrap.keys():
+            return None
+        moved = shifts(self.bootstrap, table).reindex(columns=self.names, fill_value=0.0)
+        return np.asarray(moved.to_numpy() * factors)
+
+    def centroid_cov(self, points: pd.DataFrame, codes: Array) -> Array | None:
+        """Widened so that a normal region is Hotelling's, which allows for a small group."""
+        samples = None if self.bootstrap is None else self.bootstrap._inferences.samples
+        if samples is None:
+            return None
+        values = points.drop(columns=RESIDUAL_AXIS, errors="ignore").to_numpy()
+        covariances, df = samples.group_covariances(values, codes, self.analysis.rows.metric.masses)
+        width = values.shape[1]
+        left = np.where(df - width + 1 > 0.5, df - width + 1, np.nan)
+        bound = width * df / left * fdtri(width, left, 1 - self.alpha)
+        return np.asarray(covariances * (bound / chdtri(width, self.alpha))[:, None, None])
 
     def responses(self, table: pd.DataFrame) -> pd.DataFrame:
         cols = self.study.cols
@@ -121,6 +147,7 @@ def biplot(
         None,
         view.labels,
         cov=view.cov("loadings", col_factor),
+        shifts=view.shifts("loadings", col_factor),
         stretch=True,
     )
     if as_points:
@@ -133,23 +160,34 @@ def biplot(
     rows = view.rows(points, "Rows")
     if scores == "lc" or not view.analysis.rows.model:
         rows = replace(rows, cov=view.cov("row_coordinates", by_row / spread))
-    return [rows, columns, _predictors(view, components, by_row), centroids(view, points)]
+    scattered = None if view.bootstrap is None else components.wa_scores[view.names] * by_row
+    means = centroids(view, points, scattered=scattered)
+    return [rows, columns, _predictors(view, components, by_row), means]
 
 
 def row_factor(components: Any, names: list[str], scaling: str) -> Any:
     return 1.0 if scaling == "correlation" else np.sqrt(components.eigenvalues[names].to_numpy())
 
 
-def centroids(view: View, points: pd.DataFrame, name: str = "Centroids") -> Layer:
+def centroids(
+    view: View, points: pd.DataFrame, name: str = "Centroids", scattered: pd.DataFrame | None = None
+) -> Layer:
+    """`scattered` are the scores whose resampled means give the regions."""
     study = view.study
     analysis = view.analysis
     weights = analysis.rows.metric.masses
-    rows = analysis.rows
+    terms = analysis.rows.terms if view.design is None else view.design.terms
     # A condition has been removed, and so has a term outside the part.
-    shown = {name for k in view.terms or rows.model for name in rows.terms[k].factors}
-    shown -= {name for k in rows.conditions for name in rows.terms[k].factors}
+    own = [terms[k] for k in view.terms] or [term for term in terms if term.role == MODEL]
+    shown = {name for term in own for name in term.factors}
+    shown -= {name for term in terms if term.role == CONDITION for name in term.factors}
     groupings = {name: groups for name, groups in study.groupings.items() if name in shown}
+    if not groupings and scattered is not None and view.color is not None:
+        colours = pd.Series(view.study.variable(view.color, "color"))
+        if colours.nunique() <= 20 and colours.notna().all():
+            groupings = {str(colours.name): pd.Categorical(colours).remove_unused_categories()}
     by_level: dict[str, Array] = {}
+    regions = []
     uses = Counter(level for groups in groupings.values() for level in groups.categories)
     for factor, groups in groupings.items():
         mass = np.bincount(groups.codes, weights)
@@ -166,8 +204,12 @@ def centroids(view: View, points: pd.DataFrame, name: str = "Centroids") -> Laye
         by_level |= {
             f"{prefix}{level}": mean for level, mean in zip(groups.categories, means, strict=True)
         }
+        if scattered is not None:
+            regions.append(view.centroid_cov(scattered, groups.codes.astype(int)))
     table = pd.DataFrame.from_dict(by_level, orient="index", columns=points.columns)
-    return Layer(name, table, ink(), "X", view.labels)
+    known = [region for region in regions if region is not None]
+    cov = np.concatenate(known) if known else None
+    return Layer(name, table, ink(), "X", view.labels, cov=cov)
 
 
 def stimuli(view: View, components: Any) -> list[Layer]:
@@ -211,8 +253,11 @@ def _predictors(view: View, components: Any, factor: Any) -> Layer:
     rows = view.analysis.rows
     terms = [rows.terms[k] for k in rows.model]
     mask = np.array([bool(t.factors) and not t.categorical for t in terms for _ in t.columns], bool)
+    if view.arrows is not None:
+        mask = view.arrows.copy()
     table = components.g_loadings[view.names] * factor
     cov = view.cov("g_loadings", factor)
+    moved = view.shifts("g_loadings", factor)
     mask &= np.nan_to_num(np.abs(table.to_numpy()).max(axis=1, initial=0)) > 1e-8
     return Layer(
         "Predictors",
@@ -221,5 +266,6 @@ def _predictors(view: View, components: Any, factor: Any) -> Layer:
         None,
         view.labels,
         cov=None if cov is None else cov[mask],
+        shifts=None if moved is None else moved[mask],
         stretch=True,
     )

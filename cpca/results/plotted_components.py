@@ -24,7 +24,6 @@ from cpca.results import ordination
 from cpca.results.bootstrap import Bootstrap
 from cpca.results.component_plots import PlotOptions, Plotted, plot_components
 from cpca.results.component_tables import ComponentTables
-from cpca.results.margins import Margins, ScoreMargins
 from cpca.results.predictor_weights import curves_and_shapes
 
 
@@ -99,8 +98,9 @@ class PlottedComponents(ComponentTables):
                 and 15 of a large one, as far as they fit. Or how many loadings to show.
             layers: Which of `"rows"`, `"responses"`, `"predictors"` and `"centroids"` to draw.
             outline: An `"ellipse"` or a `"hull"` around each group of `color`.
-            bootstrap: The result of `bootstrap()`, which adds confidence regions; or for a mixed
-                model's effects, bands.
+            bootstrap: The result of `bootstrap()`, which adds confidence regions to a biplot, and
+                bands and error bars to the effects. Those of loadings lie around
+                `adjusted_loadings`.
             regions: The labels of the points that get one. By default, all of a small set, and the
                 six outermost of a large one.
             envfit: Further variables to draw: names joined by `+`, or what `envfit()` returned.
@@ -132,8 +132,6 @@ class PlottedComponents(ComponentTables):
             self._scaling,
             self._layers,
             self._first_residual,
-            self._score_margins,
-            self._has_bands,
         )
         return plot_components(plotted, kind, options, ax)
 
@@ -144,14 +142,6 @@ class PlottedComponents(ComponentTables):
         if Trait.COUNTS in traits:
             return "symmetric"
         return "distance" if Trait.DISTANCES in traits else "correlation"
-
-    @property
-    def _has_bands(self) -> bool:
-        """Whether the effects plot takes its intervals from a bootstrap."""
-        return False
-
-    def _score_margins(self, scores: pd.DataFrame, bootstrap: Bootstrap | None) -> Margins:
-        return ScoreMargins(self._labels, scores)
 
     def _layers(
         self, view: ordination.View, tables: Any, scaling: str | None, scores: str

@@ -133,6 +133,9 @@ NO_UNIT = rule_out("the responses are codes or counts", "response units", "metri
 NONLINEAR = rule_out("the responses are transformed", "conditions")
 OWN_UNITS = rule_out("unscaled PLS weighs variables by their units", "predictor units")
 OWN_FITS = rule_out("a mixed model takes no frequencies or metric", "repeats", "metric")
+OWN_ROWS = rule_out("each response is fitted on its own", "metric")
+PENALISED = rule_out("the penalty of an indicator has no metric", "metric")
+AVAILABLE = {"missing": "available"}
 IMPUTE = {"missing": "impute"}
 Y = BLOCKS["y"]
 
@@ -179,6 +182,34 @@ CASES = {
         cp.cpca, "m", "g + x + (1 + x | s)", options={"scale": True}, exempt=OWN_FITS
     ),
     "crossed units": Case(cp.cpca, "y", "g + x + (1 | s) + (1 | f)", "t + k", exempt=OWN_FITS),
+    "ridge": Case(
+        cp.cpca,
+        "y",
+        "g * x + h + Condition(z)",
+        "t + k",
+        options={"ridge": 5, "weights": "w"},
+        exempt=PENALISED,
+    ),
+    "ridge chosen": Case(cp.cpca, "y", "x + z + v", options={"ridge": "cv", "scale": True}),
+    "ridge clusters": Case(
+        cp.cpca,
+        "y",
+        "g + x + Error(s)",
+        options={"ridge": "cv"},
+        exempt=PENALISED,
+    ),
+    "available": Case(
+        cp.cpca,
+        "m",
+        "g * h + x + Condition(z)",
+        options=AVAILABLE | {"weights": "w"},
+        exempt=OWN_ROWS,
+    ),
+    "available scaled": Case(
+        cp.cpca, "m", "g + x", options=AVAILABLE | {"scale": True}, exempt=OWN_ROWS
+    ),
+    "cancorr ridge": Case(cp.cancorr, "y", "x + z + g", options={"ridge": {"x": 3, "y": 20}}),
+    "gcca ridge": Case(cp.gcca, "y", "x + z", options={"ridge": "cv"}),
     "uncentred": Case(cp.cpca, "y", "g + x", "t", options={"center": False, "row_metric": "w"}),
     "constraint": Case(
         cp.cpca, "y", "g + x", "equal(y1, y2)", exempt=rule_out("it ties units", "metric")

@@ -10,7 +10,15 @@ import numpy as np
 import pandas as pd
 from comparing import Refused, plain
 
-from cpca import Components, CPCAError, CPCAWarning, MixedComponents, MixedResults
+from cpca import (
+    AvailableResults,
+    Components,
+    CPCAError,
+    CPCAWarning,
+    MixedComponents,
+    MixedResults,
+    RidgeComponents,
+)
 
 NOT_TABLES = {"plot", "export", "summary", "keys", "replicates", "starts", "model"}
 HAVE_OWN_LAWS = {"predict", "transform", "supplementary_rows", "compare"}
@@ -51,6 +59,8 @@ def calls(thing, name):
             suffix=":unequal", options={**(first.options or {}), "equal_var": False}
         )
         return [*CALLS[name], unequal]
+    if name == "split_half" and "by" in parameters(thing, name):
+        return [Call(), Call((), ":predictor", {"by": "predictor", "permutations": 2})]
     if name == "components":
         return component_calls(thing)
     if name == "permutation_test":
@@ -75,7 +85,7 @@ def component_calls(thing):
 
 def permutation_calls(thing):
     ways = [Call(), Call(("model",), ":model")]
-    if isinstance(thing, MixedResults):
+    if isinstance(thing, MixedResults | AvailableResults):
         return ways
     ways.append(Call((), ":unequal", {"equal_var": False}))
     if hasattr(thing, "anova"):
@@ -153,11 +163,13 @@ def tables_of_member(thing, name, path, draws):
     if not inspect.ismethod(member):
         return tables_of(member, f"{path}.{name}", draws)
     small = {key: value for key, value in SMALL_DRAWS.items() if key in parameters(thing, name)}
+    if name == "split_half":
+        small.pop("permutations", None)
     tables = {}
     for call in calls(thing, name):
         own_path = f"{path}.{name}{call.suffix}"
         try:
-            value = member(*call.arguments, **(call.options or {}), **small)
+            value = member(*call.arguments, **small | (call.options or {}))
         except CPCAError as error:
             tables[own_path] = Refused(error)
             continue
@@ -178,7 +190,7 @@ def free_of_order(thing, name, value):
         return value.rename(sorted_pair)
     if name == "planned_contrasts":  # the order of two levels sets the sign of their difference
         return value.assign(estimate=value["estimate"].abs())
-    if name == "means" and isinstance(thing, Components | MixedComponents):
+    if name == "means" and isinstance(thing, Components | MixedComponents | RidgeComponents):
         return value.filter(["mean", "se", "df"]).unstack()  # a column each, for its sign
     return value
 

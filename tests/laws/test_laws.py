@@ -34,7 +34,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::cpca.CPCAWarning")
 
 BY_DESIGN_COLUMN = (
     r"\.(params|B|C|bse|tvalues|pvalues|conf_int|cov_params|estimate|vif|group_weights"
-    r"|g_weights|g_loadings|g_partial_loadings|predictor_weights|split_half|G)$"
+    r"|g_weights|g_loadings|g_partial_loadings|predictor_weights|split_half(:predictor)?|G)$"
 )
 # These average the responses as they were given, whatever the metric and the conditions.
 OVER_RESPONSES = r"^\.(means|contrasts|planned_contrasts)"

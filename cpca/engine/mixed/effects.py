@@ -7,19 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cpca.engine.mixed.fit import MixedFit
-from cpca.engine.side import Side
 from cpca.linalg.arrays import Array
-from cpca.linalg.basis import least_norm
-
-
-def effect_map(side: Side, terms: Sequence[int]) -> Array:
-    """What turns the coordinates of a fit into those of X_f B_f, for the terms f.
-
-    B is that of the whole model under sum-to-zero coding, as in ASCA+ (Thiel and others 2017).
-    """
-    columns, floors = side.located(side.everything, sum_coded=True)
-    own = side.columns_of(terms)
-    return np.asarray(columns[:, own] @ least_norm(columns, floors, np.eye(len(columns)))[own])
 
 
 def random_parts(fit: MixedFit, terms: Sequence[int]) -> Array:

@@ -35,6 +35,7 @@ class Batch(NamedTuple):
     unseen: Array  # see Criterion
     offsets: Array  # the coefficients that were taken out
     sizes: Array  # what they were divided by; 0 if nothing was left
+    has_df: Array  # more rows than the fixed terms take
 
     def at(self, roots: list[Array], chosen: Array | None = None) -> Criterion:
         if chosen is None or len(chosen) == len(self.places):
@@ -88,17 +89,15 @@ def _batch(design: MixedDesign, layout: Layout, places: Array, y: Array) -> Batc
         offsets -= (filling @ centring @ offsets[:, :, None])[:, :, 0]
     sizes = np.sqrt(design.weights @ left**2)
     unseen = np.broadcast_to(unseen, (len(places), p, p))
-    is_left = (sizes > 1e-13 * whole) & (
-        is_seen.sum(axis=0) > p - np.einsum("rii->r", unseen) + 0.5
-    )
+    has_df = is_seen.sum(axis=0) > p - np.einsum("rii->r", unseen) + 0.5
+    is_left = (sizes > 1e-13 * whole) & has_df
     # A response with nothing left takes the place of any other, whose fit is never used.
     stand_in = np.sin(np.arange(len(y)) ** 2.0)[:, None]
     left = np.where(
         is_left, np.where(is_seen, left, np.nan) / np.where(is_left, sizes, 1), stand_in
     )
-    return Batch(
-        design, places, layout.sums(left), unseen * is_left[:, None, None], offsets, sizes * is_left
-    )
+    unseen = unseen * is_left[:, None, None]
+    return Batch(design, places, layout.sums(left), unseen, offsets, sizes * is_left, has_df)
 
 
 class Estimated(NamedTuple):
@@ -130,6 +129,11 @@ class MixedFit:
     @cached_property
     def is_sound(self) -> Array:
         return self.converged & self.is_identified & ~self.is_exact
+
+    @cached_property
+    def has_variances(self) -> Array:
+        """Without them a response has no estimates either."""
+        return self.is_identified | self.is_exact
 
     def criteria(self) -> Iterator[tuple[Batch, Criterion]]:
         for batch in batches(self.design, self.Y):
@@ -167,10 +171,11 @@ def fit_mixed(design: MixedDesign, Y: Array, max_iter: int, tol: float) -> Mixed
     with progress(count, "responses") as advance:
         for batch in batches(design, Y):
             places = batch.places
-            is_exact[places] = batch.sizes == 0
+            is_exact[places] = (batch.sizes == 0) & batch.has_df
             is_identified[places] = True
             if batch.sums.design.kinds is None:
                 is_identified[places] = ~unidentified(batch).any(axis=1)
+            is_identified[places] &= batch.has_df
             minimum = _minimum(batch, max_iter, tol)
             converged[places] = (minimum.converged & is_identified[places]) | is_exact[places]
             for root, own in zip(roots, minimum.roots, strict=True):
@@ -179,7 +184,7 @@ def fit_mixed(design: MixedDesign, Y: Array, max_iter: int, tol: float) -> Mixed
             coefficients[places] = batch.coefficients(criterion)
             scale[places] = criterion.rss / criterion.df * batch.sizes**2
             of_weights = np.log(design.weights) @ ~np.isnan(Y[:, places])
-            of_size = 2 * criterion.df * np.log(np.where(is_exact[places], np.nan, batch.sizes))
+            of_size = 2 * criterion.df * np.log(np.where(batch.sizes > 0, batch.sizes, np.nan))
             value[places] = criterion.value + of_size - of_weights
             if has_room:
                 kept.append(_estimated(batch, criterion, converged[places] & ~is_exact[places]))

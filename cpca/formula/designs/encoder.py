@@ -131,7 +131,7 @@ class Encoder:
         roles += [(term, CONDITION) for term in conditions if term]
         roles += [(term, MODEL) for term in model if term]
         products = [term for term, _ in roles if not _is_constraint(term)]
-        plan = replace(Plan.checked(products, codings, len(axis), lazy), full=full)
+        plan = Plan.checked(products, codings, len(axis), lazy, full)
         return cls(terms, variables, roles, plan, implied=centre and not wanted, side=axis.side)
 
     @property

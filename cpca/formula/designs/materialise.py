@@ -46,9 +46,17 @@ class Plan:
 
     @classmethod
     def checked(
-        cls, products: Sequence[Product], known: Mapping[Factor, Coding], rows: int, lazy: bool
+        cls,
+        products: Sequence[Product],
+        known: Mapping[Factor, Coding],
+        rows: int,
+        lazy: bool,
+        full: bool = False,
     ) -> Plan:
-        """Refuse a design too large to analyse, before any of it is built."""
+        """Refuse a design too large to analyse, before any of it is built.
+
+        The methods that ask for a `full` one take any number of numeric columns.
+        """
         widths = [math.prod(known[f].width for f in p if f in known) for p in products]
         coded = [
             any(known[f].levels is not None or known[f].is_sparse for f in p if f in known)
@@ -66,6 +74,8 @@ class Plan:
             widest = ":".join(factor.text for factor in products[int(np.argmax(widths))])
             blame = f"The term {widest!r} makes {max(widths):,} columns; is it an ID?"
             unabsorbed = total - levels if spliced else total
+            if full:
+                unabsorbed -= sum(w for w, c in zip(widths, coded, strict=True) if not c)
             if unabsorbed > MAX_COLUMNS:
                 raise CPCAError(
                     f"The design would have {rows:,} rows and {total:,} columns "
@@ -74,7 +84,7 @@ class Plan:
                 )
             if not (is_sparse or lazy):
                 check_fits(rows * total, f"A design of {rows:,} x {total:,}", blame)
-        return cls(products, known, is_sparse, spliced=spliced)
+        return cls(products, known, is_sparse, full, spliced)
 
     def build(
         self, values: Mapping[Factor, Array], rows: int, sum_coded: bool = False
@@ -112,7 +122,7 @@ class Plan:
         is_plain = all(
             len(product) == 1 and product[0] in self.codings for product in self.products[1:]
         )
-        return list(self.products[:1]) == [()] and is_plain and not self.full
+        return list(self.products[:1]) == [()] and is_plain
 
     def _side_by_side(
         self, values: Mapping[Factor, Array], rows: int, sum_coded: bool
@@ -122,7 +132,7 @@ class Plan:
         names = ["Intercept"]
         columns = [range(1)]
         for (factor,) in self.products[1:]:
-            reduced = self.codings[factor].spans_intercept
+            reduced = self.codings[factor].spans_intercept and not self.full
             block, labels = self._columns(factor, values[factor], reduced, sum_coded)
             columns.append(range(len(names), len(names) + len(labels)))
             blocks = [*blocks, block]

@@ -24,7 +24,7 @@ class RandomEffects(NamedTuple):
 
 
 def random_effects(written: tuple[Random, ...], names: Namespace) -> RandomEffects:
-    terms = []
+    terms: list[RandomTerm] = []
     units = {}
     for term in written:
         learned = [names.learn(factor, as_levels=True) for factor in term.grouping]
@@ -40,6 +40,8 @@ def random_effects(written: tuple[Random, ...], names: Namespace) -> RandomEffec
         design = encode(term.effects, names).design
         columns = dense(design.matrix)
         _check(term, len(labels), columns)
+        for other in [t for t in terms if t.grouping == term.name]:
+            _check_apart(other, term, columns)
         terms.append(RandomTerm.of(term.label, term.name, design.names, codes, columns))
     return RandomEffects(tuple(terms), units)
 
@@ -50,8 +52,9 @@ def _check(term: Random, count: int, columns: np.ndarray) -> None:
     if count == len(columns):
         raise CPCAError(
             f"The data cannot identify {term.label}: each {term.name} has one row, so its variance "
-            "cannot be told from the residual's. Leave that term out. If the repeated measures are "
-            "columns, write '| response', or put the data in long form."
+            "cannot be told from the residual's. Leave that term out. Repeated measures that "
+            "are columns, or that subject= makes columns, need none. For a mixed model of them, "
+            "give each measurement a row, and leave out subject= and the column design."
         )
     centred = columns.copy()
     if np.ptp(columns[:, 0]) == 0:  # a large mean would hide the rest
@@ -61,3 +64,17 @@ def _check(term: Random, count: int, columns: np.ndarray) -> None:
             f"The data cannot identify {term.label}: one of its columns is constant, or a "
             "combination of the others. Leave that one out."
         )
+
+
+def _check_apart(earlier: RandomTerm, term: Random, columns: np.ndarray) -> None:
+    if not np.ptp(earlier.columns) and _spans_one(columns):
+        raise CPCAError(
+            f"The data cannot identify {earlier.label} beside {term.label}, which holds the same "
+            "intercept. For a number, write (1 | subject) + (0 + time | subject). The levels of a "
+            "factor are always correlated, even under ||, so write (0 + factor | subject) alone; "
+            "or for equal variances, (1 | subject/factor)."
+        )
+
+
+def _spans_one(columns: np.ndarray) -> bool:
+    return bool(np.any(np.ptp(np.c_[columns, columns.sum(axis=1)], axis=0) == 0))

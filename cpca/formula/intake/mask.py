@@ -103,9 +103,10 @@ class Tally:
         if self.incomplete + self.absent == self.total:
             raise CPCAError("freq_weights is zero everywhere. At least one entry must be positive.")
         if self.incomplete:
-            notes.append(self.dropped)
+            is_many = self.incomplete > self.total / 10
+            notes.append(f"{self.dropped} {remedy}".strip() if is_many else self.dropped)
         if self.incomplete > self.total / 2:
-            warn(f"{notes[-1]} {remedy}".strip())
+            warn(notes[-1])
         if doubt:
             warn(doubt)
             notes.append(doubt)

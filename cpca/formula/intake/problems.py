@@ -11,6 +11,7 @@ from cpca.arguments import Centring
 from cpca.engine.design import Design
 from cpca.engine.problem import EstimatedMetric, MeasurementProblem, Problem, TableProblem
 from cpca.errors import CPCAError, counted, listing, show, warn
+from cpca.formula.designs.encoder import Encoded
 from cpca.formula.designs.given_contrasts import goes_by_name
 from cpca.formula.designs.variables import names_in
 from cpca.formula.expressions.expression import outermost
@@ -26,12 +27,17 @@ Counts = TypeVar("Counts", bound=TableProblem)
 
 
 def measurement_problem(
-    sample: Sample, center: Centring = True, scale: bool = False, col_metric: Any = None
+    sample: Sample,
+    center: Centring = True,
+    scale: bool = False,
+    col_metric: Any = None,
+    rows: Encoded | None = None,
 ) -> tuple[Study, Problem]:
+    """`rows` is the row design, if it has been built already."""
     by_row = isinstance(center, str)
     if by_row and len(sample.cols) < 2:
         raise CPCAError(f"center={center!r} would leave nothing of a single response.")
-    rows = sample.row_design(bool(center) and center != "rows")
+    rows = rows or sample.row_design(bool(center) and center != "rows")
     H = sample.column_design(by_row)
     warn_if_distances(sample.parsed.readings[0].block)
     coded = sample.blocks[0].labels.recipe.indicators

@@ -42,7 +42,7 @@ class Request:
     data: Any
     scope: Scope
     kind: Measurements
-    missing: str = "drop"  # "drop", "raise" or "impute"
+    missing: str = "drop"  # "drop", "raise", "impute" or "available"
     columns: Any = None
     layout: Repeated | Counted | None = None  # None for wide data
     weights: RowWeights = RowWeights()
@@ -53,6 +53,11 @@ class Request:
     takes_errors: bool = False  # whether the method knows what to do with Error()
     subset: Any = None  # the rows to use: a mask, labels or a query
     takes_random: bool = False  # whether it fits lme4's random terms; otherwise they are Error()
+
+    @property
+    def keeps_gaps(self) -> bool:
+        """Whether a row stays if it has any response."""
+        return self.missing in ("impute", "available")
 
 
 @dataclass(frozen=True)
@@ -232,10 +237,10 @@ def _as_taken(request: Request, terms: Terms) -> Terms:
     for term in [term for term in terms.random if term.effects.model != ((),)][:1]:
         if request.takes_errors:
             raise CPCAError(
-                f"{request.kind.method} fits no random slopes, as in {term.label}. Write "
+                f"This method fits no random slopes, as in {term.label}. Write "
                 f"(1 | {term.name}), and allow for the slopes in the test, with "
-                "permutation_test(equal_var=False). Or fit the mixed model to transformed "
-                "responses, with cpca()."
+                "equal_var=False in permutation_test() or permanova(). Or fit the mixed model to "
+                "transformed responses, with cpca()."
             )
     return replace(terms, errors=tuple(term.grouping for term in terms.random), random=())
 
@@ -275,8 +280,8 @@ def _read_blocks(
             subset=subset,
         )
         request.kind.check_storage(readings[k].block)
-        if request.missing == "impute" and not request.takes_random:
-            check_in_memory(readings[k].block, "missing='impute'")
+        if request.keeps_gaps and not request.takes_random:
+            check_in_memory(readings[k].block, f"missing={request.missing!r}")
         for doubt in dict.fromkeys(readings[k].doubts):
             warn(doubt)
     return [readings[k] for k in range(len(texts))], elsewhere

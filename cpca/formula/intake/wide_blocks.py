@@ -90,7 +90,7 @@ class WideBlocks:
         for data, cols in zip(self.data, self.cols, strict=True):
             of_block = request.kind.gaps(data, self.rows.labels, cols.labels)
             lacking |= {name: lacking.get(name, False) | mask for name, mask in of_block.items()}
-        if request.missing == "impute" and lacking:
+        if request.keeps_gaps and lacking:
             lacking = {"every response": np.isnan(dense(self.data[0])).all(axis=1)}
         names = Namespace(self.table, Individuals(self.rows), request.scope)
         return Gaps.find(lacking, names, designs, weights)
@@ -109,7 +109,7 @@ class WideBlocks:
         recipes = [reading.recipe for reading in self.readings]
         request = self.parsed.request
         other_rows = rows.keep is not None or request.weights.freq_weights is not None
-        if self.owners is not None and rows.keep is not None and request.missing == "impute":
+        if self.owners is not None and rows.keep is not None and request.keeps_gaps:
             return True  # an occasion may have had no subjects but those
         return any(r.reads_other_rows or (other_rows and r.depends_on_sample) for r in recipes)
 

@@ -50,7 +50,10 @@ class Measurements:
         """What this method offers for missing responses, other than to drop their rows."""
         if self.method != "cpca()":
             return ""
-        return "For gaps in the responses, there is missing='impute'."
+        return (
+            "For gaps in the responses, missing='available' keeps the rows and the tests, and "
+            "missing='impute' fills the gaps."
+        )
 
     @property
     def takes_long_data(self) -> bool:

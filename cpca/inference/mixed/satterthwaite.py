@@ -32,6 +32,7 @@ def estimates(fit: MixedFit, combinations: Array) -> Estimates:
     combinations = np.nan_to_num(combinations)
     for some in fit.estimated():
         is_known = is_given & _is_estimable(some, combinations)
+        is_known = is_known & fit.has_variances[some.places, None]
         variance, its_df = _spread(some, combinations[None])
         value[:, some.places] = np.where(is_known, some.coefficients @ combinations, np.nan).T
         se[:, some.places] = np.where(is_known, np.sqrt(np.maximum(variance, 0)), np.nan).T

@@ -10,14 +10,17 @@ Every response meets the same signs, and counts in units of its own scores' sum 
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from cpca.engine.mixed.design import Grouping, MixedDesign
-from cpca.engine.mixed.fit import MixedFit
+from cpca.engine.mixed.fit import MixedFit, fit_mixed
 from cpca.engine.mixed.sums import Layout, applied, unit_weights
+from cpca.inference.mixed.doubts import rests_on_a_few
 from cpca.inference.permutation.design import FEWEST_FLIPPED
 from cpca.inference.permutation.outcome import Move, NoTest, Outcome, Scheme, judged
 from cpca.inference.permutation.rearrangements import Permutations
@@ -34,39 +37,70 @@ _CONFOUNDED = 1e-5
 _BATCH_CELLS = 2**22
 
 
-def score_flip_test(fit: MixedFit, axes: Array, source: Permutations) -> Outcome:
-    """Of the hypothesis that every response's fit is 0 on these axes of X."""
+class _Scores(NamedTuple):
+    """The tested columns and the reduced model's are each made orthonormal in V⁻¹."""
+
+    values: Array  # units by responses by tested columns
+    shares: Array  # each unit's, of those columns' products with the reduced model's
+    carried: Array  # units by responses: its share of their own sums of squares
+    widths: Array  # how many tested columns each response has
+
+    @property
+    def sizes(self) -> Array:
+        """For each response, what makes its squared scores add up to its width."""
+        return np.asarray(ratio(self.widths, np.sum(self.values**2, axis=(0, 2)), 0))
+
+
+def score_flip_test(fit: MixedFit, axes: Array, source: Permutations) -> tuple[Outcome, bool]:
+    """Of the hypothesis that every fit is 0 on these axes of X; and whether it rests on too few."""
     design = fit.design
     chosen = np.flatnonzero(fit.is_sound)
     if not axes.shape[1]:
-        return Outcome(NoTest("0 df"))
+        return Outcome(NoTest("0 df")), False
     if not len(chosen):
-        return Outcome(NoTest("no response has a fit"))
+        return Outcome(NoTest("no response has a fit")), False
     flipped = _flipped_units(design, axes)
     if isinstance(flipped, NoTest):
-        return Outcome(flipped)
+        return Outcome(flipped), False
     grouping, fixed, F = flipped
+    roots = _variances_without(fit, axes, grouping)
     layout = Layout(grouping, F, design.weights)
     draws = source.flips(np.arange(grouping.count), grouping.count)
     signs = np.vstack([np.ones(grouping.count), *draws.batches])
     width = axes.shape[1]
     size = max(_BATCH_CELLS // (max(len(signs), len(F)) * F.shape[1] * width), 1)
     totals = np.zeros(len(signs))
-    with progress(len(chosen), "responses") as advance:
+
+    def batches() -> Iterator[_Scores]:
         for start in range(0, len(chosen), size):
             places = chosen[start : start + size]
             # Taking out the reduced model's fit changes nothing but the rounding.
             coefficients = fit.coefficients[places].T
             y = fit.Y[:, places] - design.X @ (coefficients - axes @ (axes.T @ coefficients))
-            root = grouping.side_by_side([root[places] for root in fit.roots])
-            totals += _statistics(*_scores(layout, root, y, width), signs).sum(axis=1)
-            advance(len(places))
+            root = grouping.side_by_side([root[places] for root in roots])
+            yield _scores(layout, root, y, width)
+
+    kept = list(batches()) if len(chosen) * grouping.count * F.shape[1] * width < 2e7 else None
+    spreads = _spreads(kept or batches(), len(chosen))
+    with progress(len(chosen), "responses") as advance:
+        for scores in kept or batches():
+            totals += _statistics(scores, spreads, signs).sum(axis=1)
+            advance(len(scores.widths))
     what = f"whole {grouping.name}"
     if fixed:
         what += f", with the effects of {' and '.join(fixed)} as fixed"
     values = totals / len(chosen)
     outcome = judged([Move(Scheme.SCORE_SIGNS, what)], draws, values[0], values[1:])
-    return replace(outcome, df_num=width)
+    return replace(outcome, df_num=width), rests_on_a_few(fit, grouping, F[:, -width:])
+
+
+def _variances_without(fit: MixedFit, axes: Array, grouping: Grouping) -> list[Array]:
+    """Under dropout their errors go with the tested term's, so they must be the reduced model's."""
+    is_complete = not np.ptp(np.bincount(grouping.codes)) and not np.isnan(fit.Y.sum())
+    if is_complete or axes.shape[1] == len(axes):
+        return fit.roots
+    reduced = replace(fit.design, X=fit.design.X @ complement(axes))
+    return fit_mixed(reduced, fit.Y, max_iter=200, tol=1e-9).roots
 
 
 def _flipped_units(design: MixedDesign, axes: Array) -> tuple[Grouping, list[str], Array] | NoTest:
@@ -101,11 +135,7 @@ def _flipped_units(design: MixedDesign, axes: Array) -> tuple[Grouping, list[str
     return NoTest("too few units to flip their signs")
 
 
-def _scores(layout: Layout, root: Array, y: Array, width: int) -> tuple[Array, Array, Array]:
-    """Each unit's scores, and its shares of the tested columns' products with the reduced model's.
-
-    Both sets of columns are made orthonormal in V⁻¹. Last, how many tested ones each response has.
-    """
+def _scores(layout: Layout, root: Array, y: Array, width: int) -> _Scores:
     sums = layout.sums(y)
     of_design = sums.design
     W = unit_weights(of_design.ZZ, root)[0]
@@ -120,7 +150,8 @@ def _scores(layout: Layout, root: Array, y: Array, width: int) -> tuple[Array, A
     )
     turn = _inverse_root(free.transpose(0, 2, 1) @ G @ free, G)
     is_seen = ~np.isnan(y)[:, :, None]
-    x = np.tensordot(layout.F, free @ turn, (1, 1)) * is_seen
+    tested = np.tensordot(layout.F, free @ turn, (1, 1)) * is_seen
+    x = tested.copy()
     effects = np.einsum("ijsr,jsrw->isrw", by_unit, layout.on_units(x))
     for column, effect in zip(layout.Z.T, effects, strict=True):
         x -= column[:, None, None] * effect[layout.codes]
@@ -136,7 +167,9 @@ def _scores(layout: Layout, root: Array, y: Array, width: int) -> tuple[Array, A
         products = (summing @ flat).reshape(count, units, len(G), width).transpose(2, 1, 3, 0)
         whitened = products.reshape(len(G), -1, count) @ whitening
         shares = whitened.reshape(len(G), units, width, count).transpose(1, 0, 2, 3)
-    return scores.reshape(units, len(G), width), shares, turn.any(axis=1).sum(axis=1)
+    carried = membership(layout.codes).T @ np.einsum("nrc,nrc->nr", x, tested)
+    widths = turn.any(axis=1).sum(axis=1)
+    return _Scores(scores.reshape(units, len(G), width), shares, carried, widths)
 
 
 def _inverse_root(matrices: Array, whole: Array) -> Array:
@@ -146,15 +179,36 @@ def _inverse_root(matrices: Array, whole: Array) -> Array:
     return np.asarray(vectors * ratio(1, np.sqrt(np.where(is_left, values, 0)), 0)[:, None])
 
 
-def _statistics(scores: Array, shares: Array, widths: Array, signs: Array) -> Array:
+def _spreads(batches: Iterable[_Scores], responses: int) -> Array:
+    """Each unit's squared scores over what the model expects of them, over all the responses.
+
+    Thousands of responses would show even a slight fault in the flips' variances. A few say little
+    of a unit's spread, and need it less.
+    """
+    squares = 0.0
+    carried = 0.0
+    for scores in batches:
+        squares = squares + np.sum(scores.values**2, axis=2) @ scores.sizes
+        carried = carried + scores.carried.sum(axis=1)
+    trust = responses / (responses + 20)
+    is_tested = carried > NEGLIGIBLE * np.max(carried)
+    return np.asarray(1 - trust + trust * ratio(squares, np.where(is_tested, carried, 0), 1))
+
+
+def _statistics(scores: _Scores, spreads: Array, signs: Array) -> Array:
     """Signs by responses. A flip that the reduced model takes in whole has no statistic."""
 
-    def squared_sums(by_unit: Array) -> Array:
-        sums = (signs @ by_unit.reshape(len(by_unit), -1)).reshape(len(signs), by_unit.shape[1], -1)
-        return np.asarray(np.einsum("drc,drc->dr", sums, sums))
+    def flipped(by_unit: Array, factors: Array) -> Array:
+        sums = factors @ by_unit.reshape(len(by_unit), -1)
+        return np.asarray(sums.reshape(len(signs), by_unit.shape[1], -1))
 
-    variances = widths - squared_sums(shares)
-    variances[variances < np.sqrt(NEGLIGIBLE)] = 0
-    own = np.sum(scores**2, axis=(0, 2))
-    statistics = ratio(squared_sums(scores), variances) * ratio(widths, own, 0)
-    return np.where(widths > 0, statistics, 0)
+    def products(first: Array, second: Array) -> Array:
+        return np.asarray(np.einsum("drc,drc->dr", first, second))
+
+    taken = flipped(scores.shares, signs)
+    is_left = scores.widths - products(taken, taken) > np.sqrt(NEGLIGIBLE)
+    whole = spreads @ scores.carried
+    lost = products(taken, flipped(scores.shares, signs * (2 * spreads - spreads.mean())))
+    variances = scores.widths * np.maximum(1 - ratio(lost, whole, 0), 0.01) * is_left
+    sums = flipped(scores.values, signs)
+    return np.where(scores.widths > 0, ratio(products(sums, sums), variances) * scores.sizes, 0)

@@ -37,13 +37,16 @@ def sampled_coefficients(
     sampling = Sampling(np.ones(len(drawn.codes)), blocks, drawn.codes)
     members = rows_by_group(len(drawn.codes), drawn.codes)
     sizes = np.bincount(drawn.codes)
+    # From the residuals, what a sample's gaps leave open stays near the data's own estimate.
+    residuals = fit.Y - fit.design.X @ fit.coefficients.T
     with progress(samples, "samples") as advance:
         for _ in range(samples):
             counts = of_groups(sampling.bootstrap(rng), drawn.codes).astype(int)
             units = np.repeat(np.arange(drawn.count), counts)
             rows = np.concatenate([members[unit] for unit in units])
             copies = np.repeat(np.arange(len(units)), sizes[units])
-            yield _coefficients(fit, fit.design.of_copies(rows, copies, drawn), fit.Y[rows])
+            moved = _coefficients(fit, fit.design.of_copies(rows, copies, drawn), residuals[rows])
+            yield None if moved is None else (fit.coefficients + moved) * fit.converged[:, None]
             advance(1)
 
 

@@ -29,7 +29,7 @@ def sandwich_variances(side: Side, axes: Array, y: Array) -> tuple[Array, Array]
     residuals = y[row_of] * root
     residuals -= model @ (model.T @ residuals)
     vectors = dense(side.basis.expand(axes))[row_of] * root
-    adjusted, is_blind = _adjusted(vectors, model, clusters)
+    adjusted, is_blind = leverage_adjusted(vectors, model, clusters)
     groups = _independent_groups(model, clusters)
     variances, dfs = np.full((2, axes.shape[1], y.shape[1]), np.nan)
     for k in np.flatnonzero(~is_blind):
@@ -57,7 +57,7 @@ def _clusters(side: Side, row_of: Array) -> Array:
     return numbered(errors[0].codes[row_of])
 
 
-def _adjusted(vectors: Array, model: Array, clusters: Array) -> tuple[Array, Array]:
+def leverage_adjusted(vectors: Array, model: Array, clusters: Array) -> tuple[Array, Array]:
     """Each cluster's rows times (I - H)^-½, for its block H of the hat matrix.
 
     Also which vectors rest on something that one cluster fits exactly, and so have no variance.

@@ -11,7 +11,6 @@ Its components are those of that small matrix, projected and whitened on the col
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 from typing import cast
 
@@ -22,7 +21,8 @@ from cpca.engine.internal import GSVD
 from cpca.engine.problem import MeasurementProblem
 from cpca.engine.routes import REFITTING_IN_BATCHES
 from cpca.engine.term_spaces import reduced_model
-from cpca.inference.resampling.replicates import Replicates
+from cpca.inference.resampling.recentring import Reading
+from cpca.inference.resampling.replicates import Replicates, for_each, on_column_design
 from cpca.linalg.arrays import Array, ratio
 from cpca.linalg.tolerances import ORTHOGONAL
 
@@ -61,7 +61,7 @@ class BatchRefit:
         within_design = not part.has_residual_rows and typ != "simultaneous" and bool(terms)
         return simple and given and within_design and isinstance(problem.G.matrix, np.ndarray)
 
-    def run(self, counts: Array) -> tuple[Replicates, Array]:
+    def run(self, counts: Array, probe: Array | None) -> tuple[Replicates, Array]:
         """A replicate for each row of `counts`, and which of them are well conditioned."""
         gsvd = self.gsvd
         analysis = self.gsvd.analysis
@@ -97,18 +97,29 @@ class BatchRefit:
         rescale = np.sqrt(analysis.preprocessed.divisor / np.maximum(nobs - 1, 1))[:, None, None]
         loadings = flat.T.reshape(small.shape).transpose(0, 2, 1) @ vectors * rescale
         on_rows = reader.transpose(0, 2, 1) @ vectors
-        on_cols = _each(lambda v: cols.basis.read(cols.metric.apply(v)), loadings)
+        none = loadings[:, :0]
+        readings = none
+        if probe is not None:
+            fits = flat.T.reshape(small.shape)
+            coordinates = fits @ cols.metric.apply(probe) * rescale
+            in_basis = reader.transpose(0, 2, 1) @ coordinates
+            readings = Reading(
+                coordinates.transpose(0, 2, 1) @ coordinates,
+                fits.transpose(0, 2, 1) @ coordinates * rescale,
+                for_each(partial(weights_for, rows), in_basis) / rescale,
+                self._correlations(gram, in_basis),
+            ).packed()
         replicates = Replicates(
             np.sqrt(np.maximum(squares, 0)) * rescale[:, 0],
             loadings,
-            _each(partial(weights_for, rows), on_rows) / rescale
+            for_each(partial(weights_for, rows), on_rows) / rescale
             if rows.has_columns
             else loadings[:, :0],
             self._correlations(gram, on_rows),
-            _each(partial(weights_for, cols), on_cols) if cols.has_columns else loadings[:, :0],
-            normalised_columns(cols).T @ on_cols,
-            loadings[:, :0],
-            loadings[:, :0],
+            *on_column_design(cols, loadings),
+            none,
+            none,
+            readings,
             np.zeros(len(counts), bool),
         )
         return replicates, regular
@@ -121,10 +132,3 @@ class BatchRefit:
         weighted = gram @ columns
         lengths = np.sqrt(np.sum(weighted * columns, axis=1))
         return weighted.transpose(0, 2, 1) @ coordinates / lengths[:, :, None]
-
-
-def _each(linear: Callable[[Array], Array], stack: Array) -> Array:
-    """Apply one linear map to every matrix of a stack."""
-    draws, height, count = stack.shape
-    mapped = linear(stack.transpose(1, 0, 2).reshape(height, draws * count))
-    return np.asarray(mapped.reshape(len(mapped), draws, count).transpose(1, 0, 2))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 
@@ -15,7 +15,9 @@ from cpca.engine.problem import Problem
 from cpca.engine.rotation import Rotation
 from cpca.errors import CPCAError, check_choice, check_count
 from cpca.inference.draws import seed_of
+from cpca.inference.resampling.chance import holds_chance
 from cpca.inference.resampling.checks import warn_of_few_draws, warn_of_small_groups
+from cpca.inference.resampling.recentring import Recentring, has_many_predictors
 from cpca.inference.resampling.refitting import (
     FurtherRows,
     Replicator,
@@ -24,8 +26,17 @@ from cpca.inference.resampling.refitting import (
 )
 from cpca.inference.resampling.replicates import Replicates
 from cpca.inference.resampling.sampling import Sampling, bootstrap_counts
-from cpca.linalg.arrays import Array, check_fits
+from cpca.linalg.arrays import Array, check_fits, ratio
 from cpca.linalg.progress import progress
+
+
+class Drawn(NamedTuple):
+    stacks: dict[str, Array]  # of aligned tables
+    recentred: dict[str, Array]  # less chance: the data's own table, and then the samples'
+    df: float  # of their spread
+    is_doubtful: bool  # whether chance could not be told well
+    deficient: int  # how many replicates lost a level
+    cosines: Array  # how their axes strayed
 
 
 def bootstrap(
@@ -37,11 +48,8 @@ def bootstrap(
     align: Alignment,
     cells: bool,
     further: FurtherRows | None = None,
-) -> tuple[dict[str, Array], int, Array]:
-    """Stacks of aligned tables, how many replicates lost a level, and how their axes strayed.
-
-    With `cells`, the individuals counted in a table are resampled, and its rows stay.
-    """
+) -> Drawn:
+    """With `cells`, the individuals counted in a table are resampled, and its rows stay."""
     samples = check_count("samples", samples, 2)
     check_choice("align", align, get_args(Alignment))
     if cells and Trait.DASK in gsvd.part.traits:
@@ -52,6 +60,16 @@ def bootstrap(
     if not cells:
         warn_of_small_groups(gsvd.analysis.problem.G, sampling)
         warn_of_few_draws(sampling)
+    recentring = None
+    is_doubtful = False
+    if holds_chance(gsvd) and type(gsvd) is GSVD:
+        recentring = Recentring.of(replicator.gsvd, sampling.clusters, by_residuals=not cells)
+        replicator.probe = recentring.probe
+        is_doubtful = recentring.is_doubtful
+        size = 2.0 * samples * recentring.probe.size
+        check_fits(size, "The replicates", "Ask for fewer samples or components.")
+    elif holds_chance(gsvd):
+        is_doubtful = has_many_predictors(gsvd, sampling.clusters)
     rng = np.random.default_rng(seed_of(seed))
     parts = []
     with progress(samples, "bootstrap") as advance:
@@ -66,7 +84,27 @@ def bootstrap(
     replicates = replicator.finished(Replicates.joined(parts))
     axes = gsvd.analysis.cols.metric.apply(internal_analysis(gsvd.part, len(gsvd.d) + 1).v)
     cosines = axes.T @ np.nan_to_num(replicates.loadings)
-    return replicates.tables(gsvd, rotation, align), int(replicates.deficient.sum()), cosines
+    recentred = {}
+    df = np.inf
+    if recentring is not None:
+        less_chance = replicator.finished(recentring.replicates(replicates.readings))
+        df = np.inf if cells else _df_of_spread(gsvd, sampling, recentring.inflation)
+        recentred = less_chance.around_first(gsvd, rotation, align)
+    tables = replicates.tables(gsvd, rotation, align)
+    for name, stack in recentred.items():
+        stack[1:][np.isnan(tables[name])] = np.nan
+    return Drawn(tables, recentred, df, is_doubtful, int(replicates.deficient.sum()), cosines)
+
+
+def _df_of_spread(gsvd: GSVD, sampling: Sampling, inflation: float) -> float:
+    """What the predictors leave of the things drawn, of which unequal weights use fewer (Kish)."""
+    weights = gsvd.analysis.rows.metric.diagonal
+    counts = sampling.counts
+    if sampling.clusters is not None:
+        weights = np.bincount(sampling.clusters, weights)
+        counts = np.ones(len(weights))
+    effective = weights.sum() ** 2 / np.sum(ratio(weights**2, counts, 0))
+    return float(max(effective / max(inflation, 1), 2))
 
 
 def replicator_for(

@@ -16,6 +16,7 @@ from cpca.inference.resampling.sampling import Sampling
 from cpca.inference.side_data import SideData
 from cpca.linalg.arrays import Array, dense, ratio
 from cpca.linalg.metrics import Metric
+from cpca.linalg.subspace import Subspace
 from cpca.linalg.svd import leading_eigen, procrustes
 from cpca.linalg.variances import variances_before
 
@@ -56,7 +57,10 @@ def _unrelated(
     clusters = sampling.clusters
     data = SideData(analysis, rows, across, by_response=True)
     weights = rows.metric.diagonal / sampling.counts
-    read = data.reader(rows.unexplained, np.arange(len(weights)), weights)
+    errors = rows.unexplained
+    if rows.df(errors) < rows.df(space):  # too little is left to stand for all the noise
+        errors = errors + Subspace.of(space.thin, False, space.bulks)
+    read = data.reader(errors, np.arange(len(weights)), weights)
     predictors = dense(rows.basis.expand(space.axes))
 
     def draw() -> list[Array]:

@@ -18,6 +18,7 @@ from cpca.engine.side import Side
 from cpca.errors import CPCAError
 from cpca.inference.draws import BATCH_CELLS
 from cpca.inference.resampling.batch_refit import BatchRefit
+from cpca.inference.resampling.recentring import reading
 from cpca.inference.resampling.replicates import Replicates
 from cpca.inference.resampling.row_summaries import RowSummaries
 from cpca.inference.resampling.short_twin import ShortTwin
@@ -38,6 +39,7 @@ class Replicator:
         if gsvd.analysis.rows.error_terms and _needs_no_units(gsvd.part, clusters):
             gsvd = internal_analysis(gsvd.part.with_first_errors(0), len(gsvd.d))
         self.gsvd = gsvd
+        self.probe: Array | None = None  # on which each sample's cross-product is read too
         self.analysis = gsvd.analysis
         self.problem = gsvd.analysis.posed
         self._batch = BatchRefit(gsvd) if further is None and BatchRefit.applies(gsvd) else None
@@ -62,7 +64,7 @@ class Replicator:
         """One replicate for each row of `counts`."""
         if self._batch is None:
             return self.refitted(self.problem.resample(row) for row in counts)
-        replicates, regular = self._batch.run(counts)
+        replicates, regular = self._batch.run(counts, self.probe)
         if not regular.all():
             others = self.refitted(self.problem.resample(row) for row in counts[~regular])
             for field in fields(Replicates):
@@ -103,7 +105,15 @@ class Replicator:
             # With a level gone, the other weights are measured from a different reference.
             arrays += [weights * (np.nan if gone else 1), correlations]
         arrays.append(_observed(again.u * d, analysis.rows) if same_rows else none)
-        return [*arrays, none if self._further is None else self._further(again)]
+        arrays.append(none if self._further is None else self._further(again))
+        if self.probe is None:
+            return [*arrays, none]
+        read = reading(again.part, self.probe, rescale)
+        if is_table:
+            read = read._replace(loadings=_observed(read.loadings, analysis.cols))
+        if lost[0]:
+            read = read._replace(g_weights=read.g_weights * np.nan)
+        return [*arrays, read.packed()]
 
 
 class TallReplicator(Replicator):

@@ -8,9 +8,10 @@ from cpca.arguments import Seed
 from cpca.engine.internal import GSVD
 from cpca.engine.limits import Offer, check_offered
 from cpca.engine.rotation import Rotation
-from cpca.errors import CPCAError, check_count
+from cpca.errors import CPCAError, check_count, warn
 from cpca.inference.draws import seed_of
 from cpca.inference.resampling.bootstrap import replicator_for
+from cpca.inference.resampling.chance import holds_chance
 from cpca.inference.resampling.checks import warn_of_small_groups
 from cpca.inference.resampling.noise_halves import noise_loadings
 from cpca.inference.resampling.replicates import Replicates
@@ -30,6 +31,13 @@ def split_half(
     check_offered(Offer.SPLIT_HALF, gsvd.part.traits, "split_half()")
     replicator = replicator_for(gsvd, 2 * splits, sampling, "split_half()")
     warn_of_small_groups(gsvd.analysis.problem.G, sampling)
+    rows = gsvd.analysis.rows
+    if holds_chance(gsvd) and rows.rank_of(rows.everything) >= sampling.counts.sum() / 2:
+        warn(
+            "The design has as many columns as a half has rows, so each half is fitted exactly "
+            "whatever the predictors are. The loadings then agree as those of a plain PCA would. "
+            "Use fewer predictors, or ridge='cv' in cpca()."
+        )
     rng = np.random.default_rng(seed_of(seed))
     parts = []
     with progress(splits, "splits") as advance:

@@ -17,7 +17,7 @@ from cpca.arguments import Alignment, Groups, Seed
 from cpca.engine.design import CENTRE, CONDITION, MODEL, Design, Term
 from cpca.engine.fit import analyse
 from cpca.engine.internal import internal_analysis
-from cpca.engine.mixed.effects import effect_map, random_parts, residuals
+from cpca.engine.mixed.effects import random_parts, residuals
 from cpca.engine.mixed.fit import MixedFit
 from cpca.engine.projection import Choice, Projection
 from cpca.errors import CPCAError, check_choice, check_count, warn
@@ -30,12 +30,13 @@ from cpca.linalg.metrics import Diagonal
 from cpca.linalg.storage.choice import stored
 from cpca.methods.mixed.labels import MixedLabeller, Named
 from cpca.methods.mixed.margins import EffectMargins
-from cpca.results.bootstrap import Bootstrap, is_bootstrap_of
+from cpca.results.bootstrap import Bootstrap, Inferences
 from cpca.results.component_resampling import bootstrap_of
 from cpca.results.labels import Labeller
 from cpca.results.margins import Margins
 from cpca.results.means import means_table
 from cpca.results.plotted_components import PlottedComponents
+from cpca.results.term_effects import effect_map
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class MixedComponents(PlottedComponents):
             >>> res = cpca("taxon ~ C(week) + (1 | ditch)", datasets.load("pyrifos")).fit()
             >>> table = res.components(1).means("week")
         """
-        return means_table(self._score_margins(self.scores, None), factors, 0.05)[["mean"]]
+        return means_table(self._score_margins(list(self._names)), factors, 0.05)[["mean"]]
 
     def bootstrap(
         self,
@@ -132,23 +133,15 @@ class MixedComponents(PlottedComponents):
         df = drawn.count - (1 if blocks is None else blocks.max() + 1)
         return _EffectBootstrap(self, stacks, drawn.count, df)
 
-    @property
-    def _has_bands(self) -> bool:
-        return True
-
-    def _score_margins(self, scores: pd.DataFrame, bootstrap: Bootstrap | None) -> Margins:
+    def _score_margins(self, names: list[str], bootstrap: Bootstrap | None = None) -> Margins:
         labels = self._labels
         if labels.effect is None:
             raise CPCAError(
                 "Only the components of fixed terms have means. Use the scores, or the biplot."
             )
-        scores = self.scores[scores.columns]
+        scores = self.scores[names]
         if bootstrap is None:
             return EffectMargins(labels.model, labels.fit, scores)
-        if not is_bootstrap_of(bootstrap, self):
-            raise CPCAError(
-                "bootstrap= must be what bootstrap() of these same components returned."
-            )
         return cast(_EffectBootstrap, bootstrap)._margins(scores)
 
 
@@ -194,33 +187,14 @@ class _EffectBootstrap(Bootstrap):
         ss = stacks["ss"] * (len(source.scores) - 1)
         lost = int(np.isnan(ss[:, 0]).sum())
         kept = {"loadings": stacks["loadings"], "ss": ss}
-        super().__init__(source, {"loadings": source.loadings}, kept, source.ss, lost)
+        super().__init__(
+            source, {"loadings": source.loadings}, kept, source.ss, lost, Inferences(own_means=True)
+        )
         scores = stacks["scores"][self._usable]
         # A sample's variance has the divisor n, where the units' own has their df.
         mean = scores.mean(axis=0)
         self._scores = mean + (scores - mean) * np.sqrt(units / max(df, 1))
         self._df = df
-
-    def means(self, *factors: str, alpha: float = 0.05) -> pd.DataFrame:
-        """The mean scores, with intervals from their bootstrap standard errors.
-
-        Each sample is scored on the loadings of the data. So the intervals take the components as
-        given, and are no test of the terms that made them.
-
-        Args:
-            *factors: Variables of the fixed terms.
-            alpha: One less the intervals' level.
-
-        Returns:
-            A line for each combination of their levels and each component, with its `mean`, `se`
-            and `df`, and the interval from `lower` to `upper`.
-
-        Examples:
-            >>> from cpca import cpca, datasets
-            >>> res = cpca("taxon ~ C(week) + (1 | ditch)", datasets.load("pyrifos")).fit()
-            >>> table = res.components(1).bootstrap(20, seed=1).means("week")
-        """
-        return means_table(self._margins(self._source.scores), factors, alpha)
 
     def _margins(self, scores: pd.DataFrame) -> EffectMargins:
         labels = self._source._labels
@@ -238,7 +212,7 @@ def components_of(
     effect = None
     G = Design(np.ones((size, 1)), ("Intercept",), (Term("Intercept", range(1), CENTRE),), True)
     if named.fixed:
-        effect = effect_map(rows, named.fixed)
+        effect = effect_map(labels, named.fixed)
     if named.fixed and not (named.random or named.residual):
         values = residuals(fit)
         # The effect is X_f B_f itself, of which the conditions are not to take a share.
@@ -250,6 +224,7 @@ def components_of(
             values += residuals(fit)
     if effect is not None:
         values += design.X @ (effect @ fit.coefficients.T)
+    values[:, ~fit.converged] = 0  # as they are left out of the shares
     problem = replace(
         labels.analysis.problem, Z=stored(values), G=G, K=Diagonal(size, design.weights)
     )

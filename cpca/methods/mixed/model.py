@@ -100,7 +100,7 @@ class MixedModel(Model):
 def mixed_model(request: Request, center: Centring, scale: bool, col_metric: Any) -> MixedModel:
     _check_options(request, center, col_metric)
     # A row stays if it has any response, and each response then uses the rows where it was seen.
-    keeps_gaps = "impute" if request.missing == "drop" else request.missing
+    keeps_gaps = "available" if request.missing == "drop" else request.missing
     sample = take_in(replace(request, missing=keeps_gaps, takes_random=True))
     study, problem = measurement_problem(sample, center)
     if problem.Z.kind == "dask":

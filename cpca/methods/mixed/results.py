@@ -105,7 +105,7 @@ class MixedResults(Reported):
     @property
     def scale(self) -> pd.Series:
         """Each response's residual variance."""
-        return self._series(self._fit.scale, "scale")
+        return self._series(np.where(self._fit.has_variances, self._fit.scale, np.nan), "scale")
 
     @property
     def llf(self) -> pd.Series:
@@ -211,7 +211,8 @@ class MixedResults(Reported):
     ) -> pd.DataFrame:
         """Test each fixed term over all the responses, by flipping the signs of whole subjects.
 
-        The test holds even if the random terms are wrong, or the groups differ in spread. The
+        The test holds even if the random terms are wrong, or groups of six or more differ in
+        spread. Only where dropout follows the responses must the random terms be right. The
         subjects are those of the formula, so it takes no `strata`, `clusters` or `series`.
 
         Args:
@@ -349,6 +350,7 @@ class MixedResults(Reported):
             index = rows.index
             X = new_basis(labels.analysis.rows, rows.design())
         values = X @ self._fit.coefficients.T * labels.sizes
+        values[:, ~self._fit.has_variances] = np.nan
         for some in (some for some in self._fit.estimated() if some.unseen.any()):
             is_open = np.linalg.norm(X @ some.unseen, axis=2) > 1e-6 * np.linalg.norm(X, axis=1)
             values[:, some.places] = np.where(is_open.T, np.nan, values[:, some.places])

@@ -59,15 +59,15 @@ def fit_caveats(labels: MixedLabeller, fit: MixedFit) -> list[str]:
         (
             ~fit.is_identified & ~fit.is_exact,
             "Too few rows are left to identify the variances",
-            "Leave out the responses that have so few values.",
+            "The shares and the components leave out the responses that have so few values.",
         ),
         (
             ~fit.converged & fit.is_identified,
             "The fit did not converge",
             "That happens where a response hardly varies within the units. Otherwise, simplify the "
-            "random terms, or raise max_iter.",
+            "random terms, or raise max_iter. The shares and the components leave it out.",
         ),
-        (fit.is_exact, "The fixed terms leave nothing", "It may be constant, or have few values."),
+        (fit.is_exact, "The fixed terms leave nothing", "It may be constant."),
     ]
     return [
         f"{cause} for {counted(int(chosen.sum()), 'response')}, so there is no p for "

@@ -15,6 +15,7 @@ from cpca.engine.mixed.effects import random_variances
 from cpca.engine.mixed.fit import MixedFit
 from cpca.errors import CPCAError, check_choice, listing, warn
 from cpca.inference.adjustment import adjusted
+from cpca.inference.mixed.doubts import leaves_by_its_values
 from cpca.inference.mixed.satterthwaite import estimates, f_tests
 from cpca.inference.mixed.score_flips import score_flip_test
 from cpca.inference.parametric.linear_estimates import Estimates
@@ -55,7 +56,7 @@ def variance_table(labels: MixedLabeller, fit: MixedFit) -> pd.DataFrame:
             table[term.grouping, f"cov({term.names[j]}, {term.names[i]})"] = covariance[:, i, j]
     table[RESIDUAL, RESIDUAL] = fit.scale
     index = grid(dict.fromkeys(table, ()), [], ("group", "effect")).index
-    return labels.each_response(np.array(list(table.values())), index)
+    return labels.each_response(np.where(fit.has_variances, list(table.values()), np.nan), index)
 
 
 def random_effect_table(labels: MixedLabeller, fit: MixedFit) -> pd.DataFrame:
@@ -66,7 +67,8 @@ def random_effect_table(labels: MixedLabeller, fit: MixedFit) -> pd.DataFrame:
         units = labels.units[term.grouping]
         keys += [(term.grouping, name, unit) for name in term.names for unit in units]
     index = grid(dict.fromkeys(keys, ()), [], ("group", "effect", "unit")).index
-    return pd.DataFrame(np.vstack(blocks), index, labels.study.cols.labels)
+    predicted = np.where(fit.has_variances, np.vstack(blocks), np.nan)
+    return pd.DataFrame(predicted, index, labels.study.cols.labels)
 
 
 def variances_by_response(
@@ -124,7 +126,8 @@ def permutation_table(
     if not tested:
         raise CPCAError("The model has no fixed term to test.")
     axes = {name: labels.hypothesis(rows, typ).axes for name, rows in tested.items()}
-    outcomes = {name: score_flip_test(fit, one, source) for name, one in axes.items()}
+    tests = {name: score_flip_test(fit, one, source) for name, one in axes.items()}
+    outcomes = {name: outcome for name, (outcome, _) in tests.items()}
     table = [(axes[k].shape[1], o.f, o.p, o.description, o.least_p) for k, o in outcomes.items()]
     columns = ["df", "F", "PR(>F)", "scheme", "min_p"]
     frame = pd.DataFrame(table, pd.Index(list(outcomes), name="term"), columns)
@@ -135,5 +138,17 @@ def permutation_table(
         warn(
             f"There is no test of {names} over all the responses: {reason.reason}. "
             "response_tests() has the tests that rest on the model."
+        )
+    doubtful = [name for name, (_, is_doubtful) in tests.items() if is_doubtful]
+    if doubtful:
+        warn(
+            f"The test of {listing(doubtful)} rests on fewer than six units, which vary more than "
+            "the others, so its p can be much too small. No test holds its level there."
+        )
+    if leaves_by_its_values(fit):
+        warn(
+            "The units that have fewer rows differ in their responses, as under dropout. The "
+            "estimates and tests then hold only if the random terms are right, and these have no "
+            "slopes. If the units differ in how they change, add one, as in (1 + time | subject)."
         )
     return frame

@@ -24,12 +24,12 @@ from cpca.inference.resampling.checks import tied_components
 from cpca.inference.resampling.sampling import Sampling
 from cpca.linalg.arrays import Array, check_fits
 from cpca.methods.multiblock.block_bootstrap import Replicate, bootstrap
-from cpca.methods.multiblock.blocks import Blocks, Covariances, Standardised
+from cpca.methods.multiblock.blocks import Blocks, Covariances, RowBlocks, Standardised
 from cpca.methods.multiblock.summary_layout import Layout, MainTable, permutation_note
 from cpca.report.display import Reported, Shown
 from cpca.report.plots import charts
 from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
-from cpca.results.bootstrap import Bootstrap, is_bootstrap_of
+from cpca.results.bootstrap import Bootstrap, Inferences, is_bootstrap_of
 from cpca.results.labels import sampling_of
 from cpca.results.partition_tables import grid
 
@@ -174,30 +174,10 @@ class BlockResults(FittedBlocks[AnyModel]):
         equal_var: bool,
         seed: Seed,
     ) -> BlockTest:
-        check_choice("equal_var", equal_var, (True, False))
         blocks = self._blocks.rows("permutation_test()")
-        source = Permutations(permutations, seed)
-        sampling = self._sampling(strata, clusters, "")
-        design = PermutationDesign(
-            source,
-            sampling.blocks,
-            blocks.study.times(series),
-            sampling.clusters,
-            equal_var=equal_var,
+        return block_test(
+            blocks, self._data, permutations, strata, clusters, series, equal_var, seed
         )
-        if design.clusters is not None:
-            source.check_not_given("clusters= and Error()")
-        width = sum(values.shape[1] for values in self._data.values)
-        cells = blocks.nobs * (1.5 * width + 8)  # the orders and the weights take room too
-        check_fits(cells, "One row for each individual", "Use smaller freq_weights.")
-        repeats = np.where(blocks.weights > 0, blocks.counts, 0).astype(int)
-        row_of = np.repeat(np.arange(len(repeats)), repeats)
-        root = np.sqrt(blocks.weights[row_of])[:, None]
-        tested = [
-            TestedBlock(blocks.free(self._data, k)[row_of] * root, side.vectors[row_of] * root)
-            for k, side in enumerate(self._data.sides)
-        ]
-        return BlockTest(tested, root, design.of_rows(row_of))
 
     def _bootstrap(
         self,
@@ -216,7 +196,7 @@ class BlockResults(FittedBlocks[AnyModel]):
         )
         tables = self._named(*(name for name in stacks if name != "ss"))
         ss = pd.Series(solve(self._data).ss, self._names)
-        return Bootstrap(self, tables, stacks, ss, deficient, tied=tied_components(cosines))
+        return Bootstrap(self, tables, stacks, ss, deficient, Inferences(tied_components(cosines)))
 
     def _component(self, number: int) -> str:
         if check_count("component", number) > len(self._names):
@@ -244,6 +224,41 @@ class BlockResults(FittedBlocks[AnyModel]):
     def _offered(self, *names: str) -> dict[str, Any]:
         """Those of the tables that this fit has."""
         return self._named(*(name for name in names if hasattr(self, name)))
+
+
+def block_test(
+    blocks: RowBlocks,
+    data: Standardised,
+    permutations: PermutationsLike,
+    strata: Groups | None,
+    clusters: Groups | None,
+    series: Series,
+    equal_var: bool,
+    seed: Seed,
+) -> BlockTest:
+    check_choice("equal_var", equal_var, (True, False))
+    source = Permutations(permutations, seed)
+    sampling = sampling_of(blocks.study, blocks.errors, blocks.counts, strata, clusters)
+    design = PermutationDesign(
+        source,
+        sampling.blocks,
+        blocks.study.times(series),
+        sampling.clusters,
+        equal_var=equal_var,
+    )
+    if design.clusters is not None:
+        source.check_not_given("clusters= and Error()")
+    width = sum(values.shape[1] for values in data.values)
+    cells = blocks.nobs * (1.5 * width + 8)  # the orders and the weights take room too
+    check_fits(cells, "One row for each individual", "Use smaller freq_weights.")
+    repeats = np.where(blocks.weights > 0, blocks.counts, 0).astype(int)
+    row_of = np.repeat(np.arange(len(repeats)), repeats)
+    root = np.sqrt(blocks.weights[row_of])[:, None]
+    tested = [
+        TestedBlock(blocks.free(data, k)[row_of] * root, side.vectors[row_of] * root)
+        for k, side in enumerate(data.sides)
+    ]
+    return BlockTest(tested, root, design.of_rows(row_of))
 
 
 def warn_if_fewer(count: int, wanted: int | None) -> None:

@@ -15,6 +15,7 @@ from cpca.arguments import (
     Groups,
     MatrixLike,
     NameOrVector,
+    PenaltiesLike,
     PermutationsLike,
     Seed,
     Series,
@@ -32,6 +33,7 @@ from cpca.formula.expressions.scope import Scope
 from cpca.formula.tables.weights import RowWeights
 from cpca.formula.text.syntax import split_formula
 from cpca.inference.parametric.multivariate import criteria
+from cpca.inference.permutation.between_blocks import BlockTest
 from cpca.inference.permutation.statistics.block_association import (
     first_value,
     squares,
@@ -39,6 +41,7 @@ from cpca.inference.permutation.statistics.block_association import (
 from cpca.linalg.arrays import Array
 from cpca.linalg.basis import complement
 from cpca.methods.multiblock.block_bootstrap import Replicate, check_enough, cosines_with
+from cpca.methods.multiblock.block_penalties import Penalties
 from cpca.methods.multiblock.block_results import (
     TwoBlockModel,
     warn_if_fewer,
@@ -50,12 +53,13 @@ from cpca.methods.multiblock.covariance_roots import (
     is_covariance,
     two_from_covariance,
 )
+from cpca.methods.multiblock.penalised_results import PenalisedResults
+from cpca.methods.multiblock.pls_inference import component_outcomes
 from cpca.methods.multiblock.spaces import (
     aliasing_notes,
     as_spans,
     constraint_design,
     principal_angles,
-    spaces_of,
 )
 from cpca.methods.multiblock.spellings import OF_CANCORR
 from cpca.methods.multiblock.summary_layout import Layout, LoadingTable, MainTable
@@ -75,7 +79,7 @@ from cpca.results.inference_tables import (
 from cpca.results.labels import component_labels
 
 
-class CanCorrResults(ComponentPairs["CanCorrModel"]):
+class CanCorrResults(ComponentPairs["CanCorrModel"], PenalisedResults["CanCorrModel"]):
     """A fitted canonical correlation analysis.
 
     The scores are the canonical variates, of unit variance, and the loadings are the variables'
@@ -87,9 +91,12 @@ class CanCorrResults(ComponentPairs["CanCorrModel"]):
     def __init__(self, model: CanCorrModel, designs: list[Array | None], n: int | None) -> None:
         blocks = model._blocks
         data = blocks.standardised(scale=False)
-        spaces = spaces_of(data, designs)
-        self._solution, self._all = solve_cancorr(data, spaces, n)
         self._designs = designs
+        self._penalties = model._penalties
+        spaces = self._spaces(data)
+        if n is None and self._penalties is not None:
+            n = min(5, *(max(space.rank, 1) for space in spaces))
+        self._solution, self._all = solve_cancorr(data, spaces, n)
         self._ranks = (spaces[0].rank, spaces[1].rank)
         super().__init__(model, data, False, component_labels(len(self._all[:n]), "CV"))
         self._notes = aliasing_notes(spaces, blocks.labels)
@@ -99,7 +106,7 @@ class CanCorrResults(ComponentPairs["CanCorrModel"]):
 
     @property
     def correlations(self) -> pd.Series:
-        """The canonical correlations."""
+        """The canonical correlations. Under `ridge=` they are shrunk, and below the scores' own."""
         return pd.Series(self._all[: len(self._names)], self._names, name="correlations", copy=True)
 
     @property
@@ -176,6 +183,8 @@ class CanCorrResults(ComponentPairs["CanCorrModel"]):
         """
         check_choice("by", by, ("model", "component"))
         test = self._test(permutations, strata, clusters, series, equal_var, seed)
+        if self._penalties is not None:
+            return self._penalised_tests(test, by)
         outcomes = {}
         blocks = as_spans(test, self._data, self._designs)
         if by == "model":
@@ -204,11 +213,11 @@ class CanCorrResults(ComponentPairs["CanCorrModel"]):
         """
         count = len(self._names)
         whole = self._data
-        further = solve_cancorr(whole, spaces_of(whole, self._designs), count + 1)[0]
+        further = solve_cancorr(whole, self._spaces(whole), count + 1)[0]
         axes = np.vstack([further.x_scores, further.y_scores]) / np.sqrt(2 * whole.divisor)
 
         def solve(data: Standardised) -> Replicate:
-            again, correlations = solve_cancorr(data, spaces_of(data, self._designs), count)
+            again, correlations = solve_cancorr(data, self._spaces(data), count)
             check_enough(len(correlations), count)
             variates = np.vstack([whole.x @ again.x_weights, whole.y @ again.y_weights])
             return Replicate(
@@ -220,18 +229,33 @@ class CanCorrResults(ComponentPairs["CanCorrModel"]):
 
     def plot(
         self,
-        kind: Literal["map", "loadings"] = "map",
+        kind: Literal["map", "loadings", "ridge"] = "map",
         *,
         labels: int | None = None,
         component: int = 1,
         bootstrap: Bootstrap | None = None,
         ax: Axes | None = None,
     ) -> Axes:
-        """Draw the `"map"` of both blocks' correlations with the first x variates; return the Axes.
+        """Draw the loadings, or the cross-validation curve of the penalties.
 
-        `"loadings"` draws those of one `component` as bars, with the intervals of a `bootstrap`.
+        Args:
+            kind: The `"map"` of both blocks' correlations with the first x variates; one
+                component's `"loadings"` as bars; or the curves of `"ridge"`.
+            labels: On the map, how many of each block's variables to name.
+            component: For the bars, which one, counted from 1.
+            bootstrap: The result of `bootstrap()`, which gives the bars their intervals.
+            ax: The Axes to draw on.
+
+        Returns:
+            The matplotlib Axes.
+
+        Examples:
+            >>> from cpca import cancorr, datasets
+            >>> ax = cancorr("pho + nit ~ dfs + alt", datasets.load("doubs")).fit().plot()
         """
-        check_choice("kind", kind, ("map", "loadings"))
+        check_choice("kind", kind, ("map", "loadings", "ridge"))
+        if kind == "ridge":
+            return self._ridge_plot(ax)
         if kind == "loadings":
             name = self._component(component)
             return self._bars("loadings", f"Loading on {name}", name, bootstrap, ax)
@@ -246,6 +270,13 @@ class CanCorrResults(ComponentPairs["CanCorrModel"]):
         titles = [f"{name} (r = {r:.2f}; {100 * share:.1f}% of y)" for name, r, share in shares]
         return draw_map(ax, layers, titles)
 
+    def _penalised_tests(self, test: BlockTest, by: str) -> pd.DataFrame:
+        if by == "model":
+            return block_tests_table({"Model": self._penalised_overall(test, squares)}, by)
+        is_wide = sum(self._ranks) >= self._data.df / 2
+        outcomes = component_outcomes(self._shrunk(test), "svd", self._names, is_wide)
+        return component_tests_table(self._allowing_for_choice(outcomes, test, squares))
+
     @property
     def _roots(self) -> Array:
         return np.asarray(self._all**2 / np.maximum(1 - self._all**2, 1e-16))
@@ -255,6 +286,8 @@ class CanCorrResults(ComponentPairs["CanCorrModel"]):
         """Why there are no parametric tests, if there are none."""
         if self._blocks.nobs is None:
             return "The tests need the sample size: pass nobs=."
+        if self._penalties is not None:
+            return "Shrunk correlations have no F test. Use permutation_test()."
         if isinstance(self._blocks, RowBlocks) and self._blocks.errors:
             return "With Error() the rows are not independent. Use permutation_test()."
         return ""
@@ -291,7 +324,7 @@ class CanCorrResults(ComponentPairs["CanCorrModel"]):
         }
 
     def _layout(self, options: SummaryOptions) -> Layout:
-        facts = dict(self._blocks.facts)
+        facts = self._blocks.facts | self._ridge_fact
         for side, design, rank in zip("xy", self._designs, self._ranks, strict=True):
             if design is not None:
                 facts[f"{side} weights"] = f"constrained to {counted(rank, 'dimension')}"
@@ -326,15 +359,18 @@ class CanCorrResults(ComponentPairs["CanCorrModel"]):
 class CanCorrModel(TwoBlockModel):
     """What `cancorr()` returns."""
 
-    def __init__(self, blocks: Blocks, formula: str, designs: list[Array | None]) -> None:
+    def __init__(
+        self, blocks: Blocks, formula: str, designs: list[Array | None], ridge: Any
+    ) -> None:
         super().__init__(blocks, formula)
+        self._penalties = Penalties.of(ridge, blocks, designs)
         self._designs = designs
 
     def fit(self, n: int | None = None) -> CanCorrResults:
         """Find the pairs of canonical variates.
 
         Args:
-            n: How many pairs to keep. The default is all of them.
+            n: How many pairs to keep. The default is all of them, or under `ridge=` at most five.
 
         Returns:
             The `CanCorrResults`.
@@ -362,6 +398,7 @@ def cancorr(
     missing: DropOrRaise = "drop",
     context: Context | None = None,
     subset: Subset | None = None,
+    ridge: PenaltiesLike | None = None,
 ) -> CanCorrModel:
     """Build a canonical correlation analysis.
 
@@ -381,6 +418,8 @@ def cancorr(
         context: Names for the formula. The default is the caller's scope.
         subset: The rows to use: a boolean mask, a list of row labels, or a query such as
             `"age > 8"`. It gives the same answer as filtering the data first.
+        ridge: For blocks of many or collinear variables, a penalty on their standardised weights:
+            one number, one for each block as in `{"x": 10, "y": 0}`, or `"cv"`.
 
     Returns:
         A `CanCorrModel`, checked and not yet fitted. Call its `fit()`.
@@ -416,4 +455,4 @@ def cancorr(
         constraint_design(x_design, blocks.axes["x"], scope, "x_design"),
         constraint_design(y_design, blocks.axes["y"], scope, "y_design"),
     ]
-    return CanCorrModel(blocks, formula, designs)
+    return CanCorrModel(blocks, formula, designs, ridge)

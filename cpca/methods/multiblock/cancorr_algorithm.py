@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cpca.errors import (
@@ -12,26 +14,29 @@ from cpca.linalg.svd import signs
 from cpca.methods.multiblock.blocks import Standardised
 from cpca.methods.multiblock.component_pairs import PairArrays
 from cpca.methods.multiblock.spaces import (
-    Space,
+    AnySpace,
     correlations_with,
+    exact_rank,
     principal_angles,
 )
 
 
 def solve_cancorr(
-    data: Standardised, spaces: list[Space], n: int | None
+    data: Standardised, spaces: Sequence[AnySpace], n: int | None
 ) -> tuple[PairArrays, Array]:
     """The first `n` pairs of variates, and all the correlations."""
     x, y = spaces
-    if x.rank + y.rank > data.df:
+    if exact_rank(x) + exact_rank(y) > data.df:
         raise CPCAError(
             f"Too few rows: the blocks have the ranks {x.rank} and {y.rank}, but there are only "
-            f"{data.df:.0f} df, so some correlations would be 1 whatever the data. Use pls()."
+            f"{data.df:.0f} df, so some correlations would be 1 whatever the data. Pass "
+            f"ridge='cv', or use pls()."
         )
     correlations, *axes = principal_angles(x.vectors, y.vectors)
     root = np.sqrt(data.divisor)
     by_block = []
     for space, block_axes in zip(spaces, (block_axes[:, :n] for block_axes in axes), strict=True):
+        block_axes = block_axes / np.linalg.norm(space.vectors @ block_axes, axis=0)
         variates = space.vectors @ block_axes
         by_block.append(
             (space.weights(block_axes * root), variates * root, space.correlations(variates))

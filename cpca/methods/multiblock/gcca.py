@@ -19,6 +19,7 @@ from cpca.arguments import (
     Groups,
     NameOrVector,
     NewData,
+    PenaltiesLike,
     PermutationsLike,
     Seed,
     Series,
@@ -36,28 +37,30 @@ from cpca.errors import (
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.tables.weights import RowWeights
 from cpca.formula.text.syntax import split, split_formula
+from cpca.inference.permutation.between_blocks import BlockTest
 from cpca.inference.permutation.outcome import NoTest, Outcome
 from cpca.inference.permutation.statistics.block_association import (
     squares,
 )
 from cpca.linalg.arrays import Array
-from cpca.linalg.basis import complement, extend
+from cpca.linalg.basis import complement, extend, span
 from cpca.linalg.tolerances import ALIASED
 from cpca.methods.multiblock.block_bootstrap import Replicate, check_enough, cosines_with
+from cpca.methods.multiblock.block_penalties import Penalties
 from cpca.methods.multiblock.block_results import (
     BlockModel,
-    BlockResults,
     warn_if_fewer,
 )
 from cpca.methods.multiblock.blocks import Blocks, Standardised
 from cpca.methods.multiblock.gcca_algorithm import first_eigenvalue, solve_gcca
 from cpca.methods.multiblock.named_blocks import block_texts, read_named
+from cpca.methods.multiblock.penalised_results import PenalisedResults
 from cpca.methods.multiblock.spaces import (
-    Space,
+    AnySpace,
     aliasing_notes,
     as_spans,
     constraint_design,
-    spaces_of,
+    exact_rank,
 )
 from cpca.methods.multiblock.spellings import OF_GCCA
 from cpca.methods.multiblock.summary_layout import BLOCK_FACT, Layout, LoadingTable, MainTable
@@ -72,7 +75,7 @@ from cpca.results.inference_tables import block_tests_table, component_tests_tab
 from cpca.results.labels import component_labels
 
 
-class GCCAResults(BlockResults["GCCAModel"]):
+class GCCAResults(PenalisedResults["GCCAModel"]):
     """A fitted K-set canonical correlation. The scores are uncorrelated, and have unit variance."""
 
     _spellings = OF_GCCA
@@ -80,8 +83,9 @@ class GCCAResults(BlockResults["GCCAModel"]):
     def __init__(self, model: GCCAModel, designs: list[Array | None], n: int | None) -> None:
         blocks = model._blocks
         data = blocks.standardised(scale=False)
-        spaces = spaces_of(data, designs)
         self._designs = designs
+        self._penalties = model._penalties
+        spaces = self._spaces(data)
         self._notes = _checked_ranks(blocks, data, spaces)
         self._solution = solve_gcca(data, spaces, n or 2)
         super().__init__(model, data, False, component_labels(self._solution.u.shape[1], "CV"))
@@ -167,6 +171,8 @@ class GCCAResults(BlockResults["GCCAModel"]):
         """
         check_choice("by", by, ("model", "component"))
         test = self._test(permutations, strata, clusters, series, equal_var, seed)
+        if self._penalties is not None:
+            return self._penalised_tests(test, by)
         outcomes = {}
         blocks = as_spans(test, self._data, self._designs)
         if by == "model":
@@ -204,10 +210,10 @@ class GCCAResults(BlockResults["GCCAModel"]):
         """
         count = len(self._names)
         whole = self._data
-        axes = solve_gcca(whole, spaces_of(whole, self._designs), count + 1).u
+        axes = solve_gcca(whole, self._spaces(whole), count + 1).u
 
         def solve(data: Standardised) -> Replicate:
-            again = solve_gcca(data, spaces_of(data, self._designs), count)
+            again = solve_gcca(data, self._spaces(data), count)
             check_enough(again.u.shape[1], count)
             scores = sum(x @ w for x, w in zip(whole.values, again.weights, strict=True))
             tables = {"loadings": np.vstack(again.loadings), "weights": np.vstack(again.weights)}
@@ -219,18 +225,33 @@ class GCCAResults(BlockResults["GCCAModel"]):
 
     def plot(
         self,
-        kind: Literal["map", "loadings"] = "map",
+        kind: Literal["map", "loadings", "ridge"] = "map",
         *,
         labels: int | None = None,
         component: int = 1,
         bootstrap: Bootstrap | None = None,
         ax: Axes | None = None,
     ) -> Axes:
-        """Draw the `"map"` of the first two loadings, or one `component`'s `"loadings"` as bars.
+        """Draw the loadings, or the cross-validation curve of the penalties.
 
-        A `bootstrap` adds regions or intervals. `labels` is how many of each block's to name.
+        Args:
+            kind: The `"map"` of the first two loadings; one component's `"loadings"` as bars; or
+                the curves of `"ridge"`.
+            labels: On the map, how many of each block's variables to name.
+            component: For the bars, which one, counted from 1.
+            bootstrap: The result of `bootstrap()`, which adds regions or intervals.
+            ax: The Axes to draw on.
+
+        Returns:
+            The matplotlib Axes.
+
+        Examples:
+            >>> from cpca import datasets, gcca
+            >>> ax = gcca(["dfs + alt", "pho + nit"], datasets.load("doubs")).fit().plot()
         """
-        check_choice("kind", kind, ("map", "loadings"))
+        check_choice("kind", kind, ("map", "loadings", "ridge"))
+        if kind == "ridge":
+            return self._ridge_plot(ax)
         if kind == "loadings":
             return self._loading_bars(component, bootstrap, ax)
         if component != 1:
@@ -250,6 +271,24 @@ class GCCAResults(BlockResults["GCCAModel"]):
             )
         titles = [f"{name} (eigenvalue {self.eigenvalues[name]:.2f})" for name in names]
         return draw_map(ax, layers, titles)
+
+    def _penalised_tests(self, test: BlockTest, by: str) -> pd.DataFrame:
+        """A later component is tested on blocks that are free of all the earlier scores."""
+        overall = partial(squares, links=list(combinations(range(len(test.blocks)), 2)))
+        if by == "model":
+            return block_tests_table({"Model": self._penalised_overall(test, overall)}, by)
+        blocks = self._shrunk(test).blocks
+        pairs = zip(test.blocks, self._solution.weights, strict=True)
+        scores = np.stack([block.values @ weights for block, weights in pairs], axis=1)
+        outcomes = {}
+        for k, (name, value) in enumerate(self.eigenvalues.items()):
+            earlier = scores[:, :, :k].reshape(len(scores), -1)
+            left = [b._replace(conditions=span(np.hstack([b.conditions, earlier]))) for b in blocks]
+            left = [block for block in left if not block.is_used_up]
+            outcomes[name] = Outcome(NoTest("the earlier scores use up the blocks"), value)
+            if len(left) > 1:
+                outcomes[name] = test.run(left, partial(first_eigenvalue, count=len(left)), value)
+        return component_tests_table(self._allowing_for_choice(outcomes, test, overall))
 
     def _block_scores(self, new: Any) -> tuple[list[Array], pd.Index]:
         index, values = self._rows(new, "")
@@ -279,7 +318,7 @@ class GCCAResults(BlockResults["GCCAModel"]):
         main = MainTable("Components", self.eigenvalues.to_frame(), [note])
         return Layout(
             "K-set canonical correlation analysis",
-            self._blocks.facts | {"Fitted": fitted},
+            self._blocks.facts | self._ridge_fact | {"Fitted": fitted},
             self._with_permutations(main, options, "each component"),
             LoadingTable("loadings", self._split(self.loadings), {"R2 %": self.rsquared}),
             self._details,
@@ -294,11 +333,12 @@ class GCCAResults(BlockResults["GCCAModel"]):
         return self._named("eigenvalues", "rsquared", "weights", "loadings", "scores")
 
 
-def _checked_ranks(blocks: Blocks, data: Standardised, spaces: list[Space]) -> list[str]:
+def _checked_ranks(blocks: Blocks, data: Standardised, spaces: Sequence[AnySpace]) -> list[str]:
     ranks = {name: space.rank for name, space in zip(blocks.axes, spaces, strict=True)}
     for name, rank in ranks.items():
         if not rank:
             raise CPCAError(f"The block {name!r} is constant, or follows from its conditions.")
+    ranks = {name: exact_rank(space) for name, space in zip(ranks, spaces, strict=True)}
     widest = sorted(ranks, key=ranks.__getitem__)[-2:]
     total = sum(ranks[name] for name in widest)
     message = (
@@ -306,15 +346,16 @@ def _checked_ranks(blocks: Blocks, data: Standardised, spaces: list[Space]) -> l
         f"only {data.df:.0f} df, so they would agree perfectly whatever the data."
     )
     if total > data.df and (len(ranks) == 2 or ranks[widest[1]] >= data.df):
-        raise CPCAError(f"{message} Use pls_path(), or fewer variables.")
+        raise CPCAError(f"{message} Pass ridge='cv', or use pls_path() or fewer variables.")
     return [message] if total > data.df else []
 
 
 class GCCAModel(BlockModel):
     """What `gcca()` returns."""
 
-    def __init__(self, blocks: Blocks, designs: list[Array | None]) -> None:
+    def __init__(self, blocks: Blocks, designs: list[Array | None], ridge: Any) -> None:
         super().__init__(blocks)
+        self._penalties = Penalties.of(ridge, blocks, designs)
         self._designs = designs
 
     def fit(self, n: int | None = None) -> GCCAResults:
@@ -345,6 +386,7 @@ def gcca(
     missing: DropOrRaise = "drop",
     context: Context | None = None,
     subset: Subset | None = None,
+    ridge: PenaltiesLike | None = None,
 ) -> GCCAModel:
     """Build a K-set canonical correlation analysis: the components that all the blocks predict.
 
@@ -359,6 +401,8 @@ def gcca(
         context: Names for the blocks. The default is the caller's scope.
         subset: The rows to use: a boolean mask, a list of row labels, or a query such as
             `"age > 8"`. It gives the same answer as filtering the data first.
+        ridge: For blocks of many or collinear variables, a penalty on their standardised weights:
+            one number, one for each block as a list or a dict, or `"cv"`.
 
     Returns:
         A `GCCAModel`, checked and not yet fitted. Call its `fit()`.
@@ -395,7 +439,7 @@ def gcca(
         facts[f"{BLOCK_FACT}{len(designs)}"] = f"{name}: " + "; ".join(
             w for w in words if w != "none"
         )
-    return GCCAModel(replace(named_blocks, facts=facts), designs)
+    return GCCAModel(replace(named_blocks, facts=facts), designs, ridge)
 
 
 def _with_empty_design(text: str) -> str:

@@ -6,6 +6,7 @@ they are the left singular vectors of the blocks' orthonormal bases, set side by
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,8 @@ from cpca.linalg.arrays import Array
 from cpca.linalg.svd import signs
 from cpca.methods.multiblock.blocks import Standardised
 from cpca.methods.multiblock.spaces import (
-    Space,
+    AnySpace,
+    exact_rank,
 )
 
 
@@ -30,8 +32,8 @@ class GCCAArrays:
     shares: Array  # blocks by components: their squared multiple correlations
 
 
-def solve_gcca(data: Standardised, spaces: list[Space], n: int) -> GCCAArrays:
-    if not all(0 < space.rank < data.df for space in spaces):
+def solve_gcca(data: Standardised, spaces: Sequence[AnySpace], n: int) -> GCCAArrays:
+    if not all(space.rank and exact_rank(space) < data.df for space in spaces):
         raise CPCAError("A block has no variance left, or fits any rows.")
     u, values, _ = np.linalg.svd(np.hstack([s.vectors for s in spaces]), full_matrices=False)
     eigenvalues = values[values > 1e-6] ** 2 / len(spaces)

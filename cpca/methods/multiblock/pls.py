@@ -33,7 +33,7 @@ from cpca.formula.expressions.scope import Scope
 from cpca.formula.intake.new_rows import NewRows
 from cpca.formula.tables.labels import label_text
 from cpca.formula.tables.weights import RowWeights
-from cpca.linalg.arrays import check_fits, squared_norm
+from cpca.linalg.arrays import Array, check_fits, squared_norm
 from cpca.methods.multiblock import pls_inference
 from cpca.methods.multiblock.block_results import (
     TwoBlockModel,
@@ -52,6 +52,7 @@ from cpca.methods.multiblock.two_blocks import read_blocks
 from cpca.report.formats import percent
 from cpca.report.keywords import explaining_keywords
 from cpca.report.plots import charts
+from cpca.report.plots.maps import Layer, draw_map
 from cpca.report.summary import SummaryOptions
 from cpca.results.bootstrap import Bootstrap
 from cpca.results.labels import component_labels
@@ -104,6 +105,28 @@ class PLSResults(ComponentPairs["PLSModel"]):
         Only for `method="svd"` do all the components' shares sum to 1.
         """
         return pd.Series(self._solution.d**2 / self._solution.total, self._names, name="proportion")
+
+    @property
+    def x_explained(self) -> pd.Series:
+        """The share of the variance of x that each x score explains, beyond the earlier ones."""
+        return pd.Series(self._explained(0), self._names, name="x_explained")
+
+    @property
+    def y_explained(self) -> pd.Series:
+        """The same for y. Their sum is the R² of the regression on the x scores."""
+        return pd.Series(self._explained(1), self._names, name="y_explained")
+
+    @property
+    def vip(self) -> pd.Series:
+        """Each x variable's importance in the projection (Wold), over the components fitted.
+
+        It is the root of the variable's squared weights, each counted by the `y_explained` of its
+        component. The squares have a mean of 1, so a value over 1 is more than the average.
+        """
+        weights = self._solution.x_weights
+        shares = self._explained(1)
+        values = np.sqrt(len(weights) * weights**2 @ shares / shares.sum())
+        return pd.Series(values, self._blocks.labels[0], name="vip")
 
     @property
     def params(self) -> pd.DataFrame:
@@ -209,7 +232,25 @@ class PLSResults(ComponentPairs["PLSModel"]):
         clusters: Groups | None = None,
         seed: Seed = None,
     ) -> pd.DataFrame:
-        """The error in predicting y from 0 to `n` components (by default, up to 10)."""
+        """The error in predicting y for new rows, by the number of components.
+
+        Args:
+            n: The most components. The default is 10.
+            folds: How many parts the rows are split into.
+            strata: Groups, such as the classes, that are each spread evenly over the folds.
+            clusters: Groups of rows that stay in one fold. The default is any `Error()` unit.
+            seed: A number that makes the folds repeatable.
+
+        Returns:
+            A line for each number from 0, with the squared error `press`, its `se` over the folds,
+            the cross-validated R² `q2`, and whether it is the `best`. Where y is a class,
+            `error_rate` is the share of the rows whose largest prediction is another class.
+
+        Examples:
+            >>> from cpca import datasets, pls
+            >>> res = pls("Management ~ species", datasets.load("dune"), method="regression").fit()
+            >>> table = res.cross_validate(3, folds=5, seed=1)
+        """
         n = 10 if n is None else check_count("n", n)
         blocks = self._blocks.rows("cross_validate()")
         sampling = self._sampling(strata, clusters, "")
@@ -219,22 +260,73 @@ class PLSResults(ComponentPairs["PLSModel"]):
 
     def plot(
         self,
-        kind: Literal["saliences", "leave_one_out"] = "saliences",
+        kind: Literal["saliences", "leave_one_out", "scores", "vip"] = "saliences",
         *,
         component: int = 1,
         bootstrap: Bootstrap | None = None,
         ax: Axes | None = None,
+        color: NameOrVector | None = None,
     ) -> Axes:
-        """Draw a component's `"saliences"` or `"leave_one_out"` check; return the Axes."""
-        check_choice("kind", kind, ("saliences", "leave_one_out"))
+        """Draw the weights of a component, the scores of the rows, or the variables' importance.
+
+        Args:
+            kind: A component's `"saliences"` or its `"leave_one_out"` check; the x `"scores"` of a
+                component and the next; or the largest `"vip"`.
+            component: Which one, counted from 1.
+            bootstrap: The result of `bootstrap()`, which gives the saliences their intervals.
+            ax: The Axes to draw on.
+            color: A column name or a vector that colours the scores. The default is y, if that is
+                a class.
+
+        Returns:
+            The matplotlib Axes.
+
+        Examples:
+            >>> from cpca import datasets, pls
+            >>> res = pls("Management ~ species", datasets.load("dune"), method="regression").fit()
+            >>> ax = res.plot("scores")
+        """
+        check_choice("kind", kind, ("saliences", "leave_one_out", "scores", "vip"))
         name = self._component(component)
+        if color is not None and kind != "scores":
+            warn(f"color= has no effect on the {kind} plot.")
+        if bootstrap is not None and kind != "saliences":
+            warn(f"bootstrap= has no effect on the {kind} plot.")
+        if kind == "scores":
+            return self._score_map(component, color, ax)
+        if kind == "vip":
+            largest = self.vip.sort_values(ascending=False).to_frame("value")
+            return charts.saliences({"x": largest}, "Importance in the projection (VIP)", ax)
         title = f"Salience on {name} ({100 * self.proportion[name]:.1f}%)"
         if kind == "leave_one_out":
             return charts.profiles(self.leave_one_out(component), "Variable left out", title, ax)
         return self._bars("weights", title, name, bootstrap, ax)
 
+    def _explained(self, block: int) -> Array:
+        """In this basis each score keeps only what the earlier ones lack, so the shares add up."""
+        basis = np.linalg.qr(self._solution.x_scores)[0]
+        values = self._data.values[block]
+        return np.asarray(np.sum((basis.T @ values) ** 2, axis=1) / squared_norm(values))
+
+    def _score_map(self, first: int, color: NameOrVector | None, ax: Any) -> Any:
+        blocks = self._blocks.rows("The plot of the scores")
+        names = list(self._names[first - 1 : first + 1])
+        classes = pls_inference.classes_of(blocks)
+        groups = None
+        if color is not None:
+            groups = pd.Series(blocks.study.variable(color, "color")).infer_objects()
+        elif classes is not None:
+            groups = pd.Series(pd.Categorical.from_codes(classes, blocks.labels[1]))
+        layer = Layer("Rows", self.x_scores[names], groups=groups)
+        shares = zip(names, self.x_explained[names], self.y_explained[names], strict=True)
+        titles = [f"{name} ({100 * x:.1f}% of x, {100 * y:.1f}% of y)" for name, x, y in shares]
+        return draw_map(ax, [layer], titles)
+
     def _overview(self) -> pd.DataFrame:
         return pd.DataFrame(self._named("covariances", "correlations", "proportion"))
+
+    def _variance_table(self) -> pd.DataFrame:
+        return pd.DataFrame(self._named("x_explained", "y_explained"))
 
     def _component_table(self) -> MainTable:
         table = pd.DataFrame(self._named("covariances", "correlations"))
@@ -245,11 +337,8 @@ class PLSResults(ComponentPairs["PLSModel"]):
         if self._method == "svd":  # under the other deflations, the shares can pass 100% in all
             table["% of cov"] = self.proportion.map(percent)
             notes.append("'% of cov' is its share of the squared covariances between x and y.")
-        # In this basis each score keeps only what the earlier ones lack, so the shares add up.
-        basis = np.linalg.qr(self._solution.x_scores)[0]
-        for side, values in zip("xy", self._data.values, strict=True):
-            shares = np.sum((basis.T @ values) ** 2, axis=1) / squared_norm(values)
-            table[f"% of {side}"] = [percent(share) for share in shares]
+        for block, side in enumerate("xy"):
+            table[f"% of {side}"] = [percent(share) for share in self._explained(block)]
         return MainTable("Pairs of components", table, notes)
 
     def _details(self) -> dict[str, pd.DataFrame]:
@@ -259,6 +348,7 @@ class PLSResults(ComponentPairs["PLSModel"]):
             "Saliences of x": self.x_weights,
             "Loadings of y": self.y_loadings,
             "Loadings of x": self.x_loadings,
+            "Importance in the projection": self.vip.to_frame(),
         }
 
     def _layout(self, options: SummaryOptions) -> Layout:
@@ -283,7 +373,8 @@ class PLSResults(ComponentPairs["PLSModel"]):
         )
 
     def _tables(self) -> dict[str, Any]:
-        return {"components": self._overview()} | super()._tables()
+        more = {"explained": self._variance_table(), "vip": self.vip}
+        return {"components": self._overview()} | super()._tables() | more
 
 
 class PLSModel(TwoBlockModel):

@@ -48,20 +48,28 @@ def permutation_test(
 ) -> pd.DataFrame:
     """Each component is tested on what the earlier ones leave."""
     check_choice("by", by, ("model", "component"))
-    x, y = (narrowed(b.values)[0] for b in test.blocks)
-    conditions = test.blocks[0].conditions
     if by == "model":
+        x, y = (narrowed(b.values)[0] for b in test.blocks)
+        conditions = test.blocks[0].conditions
         shown = np.linalg.norm(x.T @ y) / data.divisor
         blocks = [TestedBlock(v, conditions) for v in (x, y)]
         return block_tests_table(
             {"Model": test.run(blocks, lambda s: np.sqrt(squares(s)), shown)}, by
         )
     is_wide = max(data.x.shape[1], data.y.shape[1]) >= data.df
+    return component_tests_table(component_outcomes(test, method, names, is_wide, data.divisor))
+
+
+def component_outcomes(
+    test: BlockTest, method: str, names: pd.Index, is_wide: bool, divisor: float = 1.0
+) -> dict[str, Outcome]:
+    x, y = (narrowed(b.values)[0] for b in test.blocks)
+    conditions = test.blocks[0].conditions
     outcomes = {}
     for name in names:
         left, values, right = np.linalg.svd(x.T @ y, full_matrices=False)
         blocks = [TestedBlock(v, conditions) for v in (x, y)]
-        shown = values[0] / data.divisor
+        shown = values[0] / divisor
         if not any(block.is_used_up for block in blocks):
             outcomes[name] = test.run(blocks, first_value, shown)
         else:
@@ -77,7 +85,7 @@ def permutation_test(
             floors = ALIASED * np.linalg.norm(scores, axis=0)
             conditions = np.hstack([conditions, extend(conditions, scores, floors)[0]])
         x, y, _, _ = deflated(x, y, method, left[:, 0], right[0])
-    return component_tests_table(outcomes)
+    return outcomes
 
 
 def cross_validate(
@@ -91,6 +99,9 @@ def cross_validate(
 ) -> pd.DataFrame:
     whole = blocks.standardised(scale)
     skipped = []
+    classes = classes_of(blocks)
+    mistakes = []
+    judged = []
 
     def errors(train: Array, test: Array) -> Array:
         data = blocks.standardised(scale, train, whole)
@@ -110,14 +121,29 @@ def cross_validate(
             skipped.append(test[held][~known].sum())
         else:
             scores, y = map(OwnEffects(side, design, weights).left, (scores, y))
-        fits = (
+        fits = [
             scores[:, :k] @ solution.regression(data.y, k) for k in range(1, len(solution.d) + 1)
-        )
+        ]
+        if classes is not None:
+            guesses = [data.rules[1].restore(fit, basis).argmax(axis=1) for fit in (0 * y, *fits)]
+            mistakes.append([weights @ (guess != classes[held]) for guess in guesses])
+            judged.append(weights.sum())
         return np.array([np.sum(weights @ (y - fit) ** 2) for fit in (0, *fits)])
 
     by_fold = fold_errors(errors, sampling, folds, seed)
     report_skipped(sum(skipped), blocks.nobs)
-    return press_table(by_fold)
+    table = press_table(by_fold)
+    if classes is not None:
+        padded = [np.pad(one, (0, len(table)), "edge")[: len(table)] for one in mistakes]
+        table["error_rate"] = np.sum(padded, axis=0) / sum(judged)
+    return table
+
+
+def classes_of(blocks: RowBlocks) -> Array | None:
+    """Each row's, if y is the indicators of one factor."""
+    y = blocks.blocks[1].values
+    is_class = y.shape[1] > 1 and np.all((y == 0) | (y == 1)) and np.all(y.sum(axis=1) == 1)
+    return np.asarray(y.argmax(axis=1)) if is_class else None
 
 
 def leave_one_out(data: Standardised, method: str, solution: PLSArrays, component: int) -> Array:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from cpca.engine.design import MODEL
+from cpca.engine.ridge import Penalised
 from cpca.errors import CPCAError, listing
 from cpca.formula.designs.encoder import encode
 from cpca.formula.designs.variables import Namespace, vocabulary
@@ -22,7 +24,7 @@ from cpca.inference.permutation.statistics.block_association import (
     TestedBlock,
 )
 from cpca.linalg.arrays import Array, ratio
-from cpca.linalg.basis import extend, least_norm
+from cpca.linalg.basis import extend, least_norm, span
 from cpca.methods.multiblock.blocks import Standardised
 
 
@@ -54,6 +56,44 @@ class Space:
         return correlations_with(self.values, variates)
 
 
+class RidgeSpace:
+    """A block with a penalty on its standardised weights (Takane, Hwang and Abdi 2008).
+
+    It has the members of `Space`, but its `vectors` are shorter than 1.
+    """
+
+    def __init__(self, values: Array, design: Array | None, penalty: float, size: float) -> None:
+        self.values = values
+        self.penalty = penalty
+        self._factors = ratio(np.sqrt(size), np.linalg.norm(values, axis=0), 0)
+        self._allowed = (
+            None if design is None else span(design * ratio(1, self._factors, 0)[:, None])
+        )
+        self.penalised = Penalised(self.standardised(values))
+        self.vectors = self.penalised.vectors(penalty)
+        self.rank = len(self.penalised.squares)
+
+    def standardised(self, values: Array) -> Array:
+        scaled = values * self._factors
+        return np.asarray(scaled if self._allowed is None else scaled @ self._allowed)
+
+    def weights(self, coordinates: Array) -> Array:
+        weights = self.penalised.weights(self.penalty, coordinates)
+        weights = weights if self._allowed is None else self._allowed @ weights
+        return np.asarray(weights * self._factors[:, None])
+
+    def correlations(self, variates: Array) -> Array:
+        return correlations_with(self.values, variates)
+
+
+AnySpace: TypeAlias = Space | RidgeSpace
+
+
+def exact_rank(space: AnySpace) -> int:
+    """How many dimensions a block fits without any shrinkage."""
+    return 0 if isinstance(space, RidgeSpace) and space.penalty else space.rank
+
+
 def correlations_with(values: Array, variates: Array) -> Array:
     """Of a block's variables, with variates of unit length."""
     lengths = np.linalg.norm(values, axis=0)[:, None]
@@ -73,11 +113,13 @@ def as_spans(test: BlockTest, data: Standardised, designs: list[Array | None]) -
     ]
 
 
-def aliasing_notes(spaces: list[Space], labels: list[pd.Index]) -> list[str]:
+def aliasing_notes(spaces: Sequence[AnySpace], labels: list[pd.Index]) -> list[str]:
     aliased = [
         label
         for space, block_labels in zip(spaces, labels, strict=True)
-        for label in (block_labels[~space.kept] if space.design is None else ())
+        for label in (
+            block_labels[~space.kept] if isinstance(space, Space) and space.design is None else ()
+        )
         if not _is_level(str(label), block_labels)
     ]
     if not aliased:

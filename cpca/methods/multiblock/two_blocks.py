@@ -64,7 +64,15 @@ def read_blocks(
         takes_errors=errors,
         subset=subset,
     )
-    sample = take_in(_with_x_as_block(request, sides) or request)
+    return blocks_of(request, what, numeric_booleans)[0]
+
+
+def blocks_of(
+    request: Request, what: str, numeric_booleans: bool
+) -> tuple[RowBlocks, Sample, Encoded]:
+    formula = request.formula
+    as_block = None if request.layout else _with_x_as_block(request, split_formula(formula))
+    sample = take_in(as_block or request)
     # PLS depends on the coding, and a column for every level favours no reference.
     encoded = sample.row_design(centre=True, full=True)
     design = encoded.design
@@ -72,7 +80,7 @@ def read_blocks(
         raise CPCAError(f"{what} takes no equal() or null() on the rows.")
     conditions = conditions_of(design)
     if len(sample.blocks) > 1:
-        x = VariableBlock(sample.blocks[1].values, conditions, 1)
+        x = VariableBlock(dense(sample.blocks[1].values), conditions, 1)
         x_axis = sample.blocks[1].cols
         text = sample.blocks[1].labels.recipe.text
         names = list(map(label_text, x_axis.labels))
@@ -93,7 +101,7 @@ def read_blocks(
         units = (f"{one.codes.max() + 1:,} of {one.name}" for one in design.errors)
         facts["Error units"] = ", ".join(units)
     blocks = {"x": (x_axis, x), "y": (study.cols, VariableBlock(sample.values, conditions, 0))}
-    return RowBlocks.of(sample, study, blocks, facts, design.errors)
+    return RowBlocks.of(sample, study, blocks, facts, design.errors), sample, encoded
 
 
 def conditions_of(design: Design) -> Design:

@@ -142,6 +142,24 @@ def cross_validation(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def ridge_curves(curves: Mapping[str, pd.Series], used: list[float], ylabel: str, ax: Any) -> Any:
+    """Each curve is indexed by its penalties, and has the one that was used."""
+    ax = axes(ax)
+    entries = []
+    for number, ((name, curve), penalty) in enumerate(zip(curves.items(), used, strict=True)):
+        look = style(number)
+        line = ax.plot(curve.index, curve, ms=3, **look)[0]
+        if name:
+            entries.append((line, name))
+        if penalty:
+            mark = ax.axvline(penalty, color=look["color"], ls="--", lw=1)
+            entries.append((mark, f"used: {penalty:.3g}"))
+    ax.set(xscale="log", xlabel="Ridge penalty", ylabel=ylabel)
+    ax.set_ylim(bottom=max(ax.get_ylim()[0], -0.5))  # an overfit can be far worse than nothing
+    legend(ax, entries)
+    return ax
+
+
 def saliences(blocks: Mapping[str, pd.DataFrame], title: str, ax: Any) -> Any:
     """Each frame has `value`, and perhaps `lower` and `upper`. Long blocks show their largest."""
     shown = {

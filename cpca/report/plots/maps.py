@@ -28,6 +28,7 @@ class Layer:
     labels: int | None = 0  # how many of the outermost to name; None names all of a few
     groups: pd.Series | None = None  # colours the points
     cov: Array | None = None  # a 2 x 2 covariance for each point
+    shifts: Array | None = None  # from each point to the centre of its region
     stretch: bool = False  # lengths are relative, so scale them to the other layers
 
 
@@ -79,7 +80,10 @@ def draw_map(
             entries += _points(ax, layer, xy, title, outlines)
         if layer.cov is not None:
             shown = _with_regions(layer, outlines, outer)
-            regions(ax, xy[shown], layer.cov[shown] * factor**2, layer.colour, outlines.alpha)
+            centres = xy.copy()
+            if layer.shifts is not None:
+                centres[:, : len(titles)] += layer.shifts * factor
+            regions(ax, centres[shown], layer.cov[shown] * factor**2, layer.colour, outlines.alpha)
         # A cloud is drawn as a haze, in which no single point can be hidden.
         markers.append(xy[named] if len(xy) > _CLOUD or layer.marker is None else xy)
         dots.append(xy if len(xy) <= _CLOUD else xy[:0])

@@ -92,7 +92,7 @@ def effects(
     margin = max(6 - len(shown), 0) / 2 + 0.6
     bars.set_ylim(-margin, len(shown) - 1 + margin)
     cut = f"\n({len(shown)} largest of {len(loadings):,})" if len(shown) < len(loadings) else ""
-    bars.set_xlabel("Loading" + cut)
+    bars.set_xlabel(("Loading" if limits is None else limits.attrs["title"]) + cut)
     return ax
 
 

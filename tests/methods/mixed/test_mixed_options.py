@@ -253,3 +253,49 @@ def test_both_arms_of_an_equal_baseline_model_start_from_one_point():
 def test_an_interaction_may_be_named_without_its_coding():
     res = cpca("y ~ arm * C(time) + (1 | s)", trial()).fit()
     close(res.response_tests("time:arm"), res.response_tests("arm:C(time)"))
+
+
+def test_no_origin_moves_the_components_or_their_bootstrap():
+    d = trial(subjects=16)
+    d["y0"] = d.y0.mask((d.arm == "drug") & (d.visit == d.visit.max()))
+    moved = d.assign(y0=d.y0 + 100, time=d.time + 2000)
+    drug = "visit:I((arm == 'drug') & (visit != 'v0'))"
+    for right, term in (
+        ("arm * visit", "arm:visit"),
+        ("arm * time", "arm"),
+        (f"visit + {drug}", drug),
+    ):
+        first, second = (
+            cpca(f"y ~ {right} + (1 | s)", one).fit().components(1, term) for one in (d, moved)
+        )
+        close(first.loadings, second.loadings, 1e-6)
+        close(first.bootstrap(5, seed=0).se, second.bootstrap(5, seed=0).se, 1e-6)
+
+
+def test_a_response_of_too_few_values_has_no_estimates_and_no_loadings():
+    d = trial()
+    d["y8"] = (50 * d.y0).where(d.index.isin(d.groupby(["arm", "visit"]).head(1).index[:3]))
+    d["y9"] = np.nan
+    with pytest.warns(CPCAWarning, match="Too few rows.*'y8', 'y9'"):
+        res = cpca("y ~ arm * visit + (1 | s)", d).fit()
+    for table in (res.params, res.variance_components, res.random_effects, res.predict()):
+        assert table[["y8", "y9"]].isna().to_numpy().all()
+    without = cpca("y ~ arm * visit + (1 | s)", d.drop(columns=["y8", "y9"])).fit()
+    close(res.components(2).proportion, without.components(2).proportion)
+
+
+def test_the_overall_test_warns_where_it_cannot_hold_its_level():
+    rng = np.random.default_rng(0)
+    d = pd.DataFrame({"s": np.repeat(range(80), 4), "time": np.tile(range(4), 80)})
+    d["arm"] = np.where(d.s < 4, "a", "b")
+    y = rng.normal(size=(320, 3)) + rng.normal(size=(80, 3))[d.s]
+    wider = y * np.where(d[["s"]] < 4, 3, 1)
+    with pytest.warns(CPCAWarning, match="fewer than six units"):
+        cpca("y ~ arm + (1 | s)", d, context={"y": wider}).fit().permutation_test(permutations=9)
+    stays = (d.time < 2) | (y[::4, 0][d.s] < 0)
+    with pytest.warns(CPCAWarning, match="as under dropout"):
+        cpca("y ~ time + (1 | s)", d, subset=stays).fit().permutation_test(permutations=9)
+    cpca("y ~ arm + time + (1 | s)", d).fit().permutation_test(permutations=9)
+    for random in ("(1 | s) + (time | s)", "(C(time) || s)"):
+        with pytest.raises(CPCAError, match="the same intercept"):
+            cpca(f"y ~ time + {random}", d)

@@ -1,0 +1,44 @@
+"""Permutation tests of blocks under a ridge penalty.
+
+A block enters as U √F, so the tests are those of PLS on such blocks. A penalty that
+cross-validation chose has seen the very relation that is tested. The test of any relation then
+takes the best of three penalties that have not, by their smallest p (Tippett's rule; Pesarin and
+Salmaso 2010).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cpca.engine.ridge import Penalised
+from cpca.inference.permutation.outcome import Outcome, reaches
+from cpca.linalg.arrays import ratio
+from cpca.linalg.tolerances import NEGLIGIBLE
+
+
+def at_neutral_penalties(
+    run: Callable[[Sequence[float]], Outcome], blocks: Sequence[Penalised], shown: float
+) -> Outcome:
+    """`run` takes a penalty for each block, and makes the same draws each time."""
+    outcomes = [run(own) for own in zip(*(b.neutral_penalties() for b in blocks), strict=True)]
+    middle = outcomes[1]
+    if np.isnan(middle.p):
+        return replace(middle, f=shown)
+    alike = [np.append(one.f, one.null) for one in outcomes if len(one.null) == len(middle.null)]
+    # For each draw, the most draws that it exceeds under any of the penalties.
+    ranks = np.max([np.searchsorted(np.sort(v), v * (1 - NEGLIGIBLE)) for v in alike], axis=0)
+    p = float(np.mean(reaches(ranks, ranks[0])))
+    return replace(rescaled(middle, shown), p=p)
+
+
+def rescaled(outcome: Outcome, shown: float, power: int = 1) -> Outcome:
+    """With its statistics to some power, in the units of the table."""
+    return replace(outcome, f=shown, null=shown * ratio(outcome.null, outcome.f) ** power)
+
+
+def not_below(outcomes: dict[str, Outcome], overall: Outcome) -> dict[str, Outcome]:
+    """No component is significant unless there is some relation at all."""
+    return {name: replace(one, p=max(one.p, overall.p)) for name, one in outcomes.items()}

@@ -1,0 +1,1 @@
+"""`cpca(ridge=...)`: regularised constrained principal component analysis."""

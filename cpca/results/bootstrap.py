@@ -177,7 +177,7 @@ class Bootstrap(Reported):
         if not self._inferences.has_means:
             raise CPCAError(
                 "Mean scores need a bootstrap of the rows, in memory, of the components of cpca(), "
-                "ca() or mca(). For a table of counts, pass resample='rows'."
+                "ca() or mca(). For a table of counts, draw them by bootstrap(resample='rows')."
             )
         return means_table(self._source._score_margins(list(self._ss.index), self), factors, alpha)
 

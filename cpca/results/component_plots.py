@@ -112,7 +112,8 @@ def _effects(plotted: Plotted, loadings: pd.Series, options: PlotOptions, ax: An
         return plot_weights(tables.predictor_weights, *shown)
     if bootstrap is not None and not bootstrap._inferences.has_means:
         warn(
-            "The mean scores have the model's intervals. For resampled ones, pass resample='rows'."
+            "The mean scores have the model's intervals. For resampled ones, use "
+            "bootstrap(resample='rows')."
         )
     return plot_effects(tables._score_margins([name], bootstrap), *shown)
 

@@ -12,6 +12,7 @@ from comparing import Refused, plain
 
 from cpca import (
     AvailableResults,
+    Bootstrap,
     Components,
     CPCAError,
     CPCAWarning,
@@ -20,6 +21,7 @@ from cpca import (
     RidgeComponents,
 )
 
+OF_SCORES = (Components, MixedComponents, RidgeComponents, Bootstrap)
 NOT_TABLES = {"plot", "export", "summary", "keys", "replicates", "starts", "model"}
 HAVE_OWN_LAWS = {"predict", "transform", "supplementary_rows", "compare"}
 SMALL_DRAWS = {"seed": 1, "permutations": 19, "samples": 3, "splits": 1, "folds": 3}
@@ -160,6 +162,8 @@ def tables_of_member(thing, name, path, draws):
     member = getattr(thing, name)
     if name == "predictor_weights":
         member = member.set_index("predictor")
+    if name == "ridge_path":  # its labels are numbers, and so differ by rounding
+        member = member.reset_index().select_dtypes("number")
     if not inspect.ismethod(member):
         return tables_of(member, f"{path}.{name}", draws)
     small = {key: value for key, value in SMALL_DRAWS.items() if key in parameters(thing, name)}
@@ -188,9 +192,11 @@ def free_of_order(thing, name, value):
         value.loc[is_turned, value.columns[:-5]] *= -1
     if name in ("pairwise_test", "compare_groups"):
         return value.rename(sorted_pair)
+    if name == "split_half" and "loading" in value:
+        return value.assign(loading=value["loading"].abs())
     if name == "planned_contrasts":  # the order of two levels sets the sign of their difference
         return value.assign(estimate=value["estimate"].abs())
-    if name == "means" and isinstance(thing, Components | MixedComponents | RidgeComponents):
+    if name == "means" and isinstance(thing, OF_SCORES):
         return value.filter(["mean", "se", "df"]).unstack()  # a column each, for its sign
     return value
 

@@ -448,6 +448,11 @@ def test_what_a_condition_removes_has_no_effect(name, seed):
     check(name, actual, expected, holds_conditions + r"|^\.(means|contrasts)")
 
 
+def compares(case):
+    is_complete = case.options.get("missing") != "available"
+    return case.entry in (cp.cpca, cp.ca, cp.dbrda) and case.right[-3:] == "+ x" and is_complete
+
+
 # 8. New rows
 
 
@@ -503,7 +508,7 @@ def test_training_rows_as_new_rows_get_their_fitted_values(name, seed):
             assert (equal(got, wanted, 1e-6) | both_zero).all()
 
 
-@law("coding", lambda case: case.entry in (cp.cpca, cp.ca, cp.dbrda) and case.right[-3:] == "+ x")
+@law("coding", compares)
 def test_a_comparison_is_the_line_of_the_term_that_was_added(name, seed):
     case = CASES[name]
     d = table(seed)

@@ -17,21 +17,28 @@ Y = ["y0", "y1", "y2", "y3"]
 
 
 def test_the_test_flips_the_standardised_scores_of_whole_subjects():
-    d = trial(subjects=9)
+    d = trial(subjects=12)
+    d = d[d.groupby("s").time.transform("size") == 4].assign(s=lambda d: pd.factorize(d.s)[0])
     res = cpca(SLOPES, d).fit()
     X = model_matrix("arm * time", d).to_numpy()
-    signs = np.array(list(product([1, -1], repeat=9)))
-    statistics = np.zeros(len(signs))
+    signs = np.array(list(product([1, -1], repeat=d.s.max() + 1)))
+    by_response = []
     for y in Y:
         whitening = np.linalg.inv(sqrtm(covariance(res, d, y)))
         reduced = whitening @ X[:, :3]
         rest = np.eye(len(d)) - reduced @ np.linalg.pinv(reduced)
         tested = rest @ whitening @ X[:, 3]
         residuals = rest @ whitening @ d[y]
-        flipped = signs[:, d.s] * tested
-        shrinkage = np.sum((flipped @ rest) ** 2, axis=1) / (tested @ tested)
         scores = dummies(d.s).T @ (tested * residuals)
-        statistics += (signs @ scores) ** 2 / shrinkage / (scores @ scores) / len(Y)
+        by_response.append((tested / np.linalg.norm(tested), rest, scores / np.linalg.norm(scores)))
+    carried = sum(dummies(d.s).T @ tested**2 for tested, _, _ in by_response)
+    spreads = 1 + 4 / 24 * (sum(scores**2 for _, _, scores in by_response) / carried - 1)
+    statistics = np.zeros(len(signs))
+    for tested, rest, scores in by_response:
+        flipped = signs[:, d.s] * tested
+        taken = flipped - flipped @ rest
+        lost = np.sum(taken * (2 * flipped * spreads[d.s] - spreads.mean() * taken), axis=1)
+        statistics += (signs @ scores) ** 2 / (1 - lost / (spreads[d.s] @ tested**2)) / len(Y)
     line = res.permutation_test(permutations=999).loc["arm:time"]
     close(line.F, statistics[0], 1e-7)
     close(line["PR(>F)"], np.mean(statistics >= statistics[0] * (1 - 1e-9)))

@@ -20,6 +20,7 @@ nav:
   - Counts and categories: counts.md
   - Distances: distances.md
   - Blocks of variables: two-blocks.md
+  - Many predictors: ridge.md
   - Task fMRI: imaging.md
   - Gaps, outliers and ordinal scales: imperfect-data.md
   - scikit-learn: scikit-learn.md

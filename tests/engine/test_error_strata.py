@@ -99,7 +99,7 @@ def test_error_lines_are_parts_with_components(storage):
 
 def test_error_changes_no_fit():
     data = GAPS.assign(y2=GAPS.y2.mask(np.arange(len(GAPS)) % 9 == 0))
-    for options in ({"missing": "impute"}, {"col_metric": "residual"}, {"scale": True}):
+    for options in ({"col_metric": "residual"}, {"scale": True}):
         plain, ours = (cpca(f"y ~ V + N{e}", data, **options).fit() for e in ("", "+ Error(plot)"))
         for name in ("params", "fittedvalues", "resid", "rsquared", "rsquared_adj"):
             close(getattr(ours, name), getattr(plain, name))

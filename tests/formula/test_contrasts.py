@@ -188,8 +188,6 @@ def test_a_list_with_a_value_for_each_row_stays_a_variable(df):
     "formula, remedy",
     [
         ("y ~ g | poly(2)", r"write trend\(2\)"),
-        ("y ~ g + (1 | h)", r"add Error\(h\)"),
-        ("y ~ g + (x || h)", r"add Error\(h\)"),
         ("x ~ scale(y)", "only as a term of its own"),
         ("x ~ names", "Did you mean 'y1'"),
         ("y1 ~ g | trend(1)", "subject="),

@@ -43,9 +43,10 @@ def test_bootstrap_summaries(df):
     stack = boot.replicates
     close(boot.se, stack.std(axis=0, ddof=1))
     close(boot.cov.loc["y2"], np.cov(stack[:, 1].T))
-    close(boot.conf_int(0.1)["PC2"].T, np.quantile(stack[:, :, 1], [0.05, 0.95], axis=0))
+    free = cpca("y ~ 1", df).fit().components(5).rotate().bootstrap(50, seed=0)
+    close(free.conf_int(0.1)["RC2"].T, np.quantile(free.replicates[:, :, 1], [0.05, 0.95], axis=0))
     assert list(boot.ss.columns) == ["estimate", "bias", "se"]
-    assert boot.keys() == ["loadings", "g_weights", "g_loadings"]
+    assert boot.keys() == ["loadings", "g_weights", "g_loadings", "scores"]
 
 
 def test_replicates_that_lose_a_level_or_a_rank_are_counted(df):

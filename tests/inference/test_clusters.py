@@ -160,7 +160,7 @@ def test_intervals_that_are_absent_or_miss_their_estimate_are_announced(visits):
     assert any("no sound interval" in str(one.message) for one in caught)
     visits["y1"] += 9 * visits.x
     with pytest.warns(CPCAWarning, match="clusters="):
-        biased = cpca("y ~ x + Condition(C(s))", visits).fit().components(1).bootstrap(30, seed=0)
+        biased = cpca("y ~ Condition(C(s))", visits).fit().components(1).bootstrap(30, seed=0)
     with pytest.warns(CPCAWarning, match="'y1'.* outside their own intervals"):
         biased.conf_int(0.2)
 

@@ -89,7 +89,7 @@ class OwnFits:
         fitted = np.einsum("pij,pj->ip", self.turn[:, :, :count], self.effects[:, :count])
         return np.asarray((self.y - self.columns @ fitted) * self.observed.seen)
 
-    def own_columns(self, start: int, chosen: slice) -> Array:
+    def own_columns(self, start: int, chosen: Array | slice) -> Array:
         """What those from `start` on add for some responses, as rows by responses by columns."""
         added = np.tensordot(self.columns, self.turn[chosen, :, start:], (1, 1))
         return np.asarray(added * self.observed.seen[:, chosen, None])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Mapping
 
 _SAVING = (
@@ -36,6 +37,10 @@ def missing_attribute(thing: object, name: str, spellings: Mapping[str, str]) ->
 
 def _advice(name: str, public: list[str], spellings: Mapping[str, str]) -> str:
     plain = name.rstrip("_")  # scikit-learn's names end in an underscore
+    # A kind of result shares its spellings with its kin, and may lack the member that one names.
+    spellings = {
+        habit: remedy for habit, remedy in spellings.items() if _is_offered(remedy, public)
+    }
     if name in spellings:
         return spellings[name]
     if plain in public:
@@ -49,3 +54,8 @@ def _advice(name: str, public: list[str], spellings: Mapping[str, str]) -> str:
         meant = by_lower_case[close]
         return f"Did you mean {meant}?" if meant in public else spellings[meant]
     return f"It has: {', '.join(public)}."
+
+
+def _is_offered(remedy: str, public: list[str]) -> bool:
+    member = re.fullmatch(r"Use (\w+)(\(.*\))?\.", remedy)
+    return member is None or member[1] in public or member[1] == "len"

@@ -98,6 +98,10 @@ class ComponentFollowUps(ComponentTables):
         sum-to-zero coding, plus the residuals. In a balanced design these are the `wa_scores`. The
         intervals take the components as given, so they are no test of the part's own terms.
 
+        The scores are in standard units; times √`eigenvalues` they are in the data's. The axes are
+        this part's own. For those of ASCA+ in an unbalanced design, code each factor as
+        `C(a, Sum)`, and take the components with `typ="simultaneous"`.
+
         Args:
             *factors: Variables of the rows, which need not be in the design.
             alpha: One less the intervals' level.

@@ -81,7 +81,11 @@ class PartitionBase(Reported):
 
     @property
     def rsquared_adj(self) -> float:
-        """Adjusted as by vegan's `RsquareAdj`. NaN with a column design, or for `mca()`."""
+        """R² less what the predictors explain by chance. NaN with a column design, or for `mca()`.
+
+        It is that of vegan's `RsquareAdj`. For `ca()` the rows' totals move with the permuted rows,
+        which they do not in vegan 2.6, so the two differ where those totals vary.
+        """
         analysis = self._partitioned
         if analysis.cols.model or analysis.cols.conditions:
             return np.nan

@@ -40,7 +40,11 @@ def same_bootstrap(pair, rows=None, cols=None, typ=1, **options):
         res.components(2, rows, cols, typ=typ).bootstrap(12, seed=1, **options) for res in pair
     )
     assert lazy.deficient == plain.deficient
-    for name in set(plain.keys()) - {"scores"} - ({"g_loadings", "g_weights"} if rows == "Residual" else set()):
+    for name in (
+        set(plain.keys())
+        - {"scores"}
+        - ({"g_loadings", "g_weights"} if rows == "Residual" else set())
+    ):
         close(lazy[name].replicates, plain[name].replicates, 1e-8)
     close(lazy.ss, plain.ss, 1e-8)
 

@@ -208,3 +208,18 @@ def test_the_transformer_has_the_components_of_the_fit():
     res = cpca("y ~ x", d, ridge="cv").fit()
     close(pca.components_, res.components(2).v.T, 1e-8)
     close([pca.ridge_, *pca.explained_variance_], [res.ridge, *res.components(2).eigenvalues], 1e-8)
+
+
+def test_a_column_design_is_scored_on_all_the_responses():
+    contrasts = {"gain": [-1, 0, 0, 1], "bend": [1, -1, -1, 1]}
+    asked = {"data": cp.datasets.load("growth"), "context": {"contrasts": contrasts}}
+    plain = cpca("distance ~ sex | contrasts", **asked).fit()
+    light = cpca("distance ~ sex | contrasts", ridge=1e-9, **asked).fit()
+    close(light.cross_validate(seed=1)["press"], plain.cross_validate(seed=1)["press"], 1e-6)
+    assert light.rsquared_cv < light.rsquared
+
+
+def test_advice_names_only_what_ridge_components_have():
+    two = cpca("fish ~ alt + slo", cp.datasets.load("doubs"), ridge=1).fit().components(2)
+    with pytest.raises(AttributeError, match="It has: "):
+        two.split_half()

@@ -17,12 +17,12 @@ from cpca.engine.own_rows import OwnFits
 from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.outcome import Move, NoTest, Outcome, Scheme, judged, reaches
 from cpca.linalg.arrays import Array, check_fits, ratio
-from cpca.linalg.basis import extend, span
 from cpca.linalg.groups import membership
 from cpca.linalg.progress import progress
 from cpca.linalg.tolerances import ALIASED, NEGLIGIBLE
 
 _BATCH_CELLS = 2**21
+_MOST_PATTERNS = 400  # of gaps, from which the flips' expectations are found
 
 
 class ScoreFlips:
@@ -108,30 +108,68 @@ class ScoreFlips:
                 advance(scores.shape[1])
 
     def _expectations(self, units: Array) -> Array:
-        """Of each flip's sum of squares, for the mean pattern of the gaps."""
+        """Of each flip's sum of squares, over that of the data."""
         fits = self._fits
-        seen = fits.observed.seen
-        sizes = ratio(fits.observed.masses @ self._residuals**2, fits.observed.counts, 0)
-        present = seen @ sizes
-        root = np.sqrt(self._weights * present)[self._row_of, None]
-        columns = fits.columns[self._row_of] * root
-        reduced = span(columns[:, : self._start])
-        tested = columns[:, self._start :]
-        tested = extend(reduced, tested, ALIASED * np.linalg.norm(tested, axis=0))[0]
-        left = 1 - np.sum(reduced**2, axis=1)
-        spreads = self._weights * ratio(np.sum(self._residuals**2, axis=1), present, 0)
-        spreads = ratio(spreads[self._row_of], np.where(left > NEGLIGIBLE, left, 0), 0)
+        start = self._start
+        sizes = ratio(fits.observed.masses @ self._residuals**2, fits.df_resid, 0)
+        chosen, shares = _representatives(sizes, len(self._row_of) * fits.columns.shape[1])
+        # Responses by individuals by columns, which are orthonormal for each response.
+        columns = fits.own_columns(0, chosen) * np.sqrt(self._weights)[:, None, None]
+        columns = columns[self._row_of].transpose(1, 0, 2)
+        squares = ratio(np.sum(self._residuals**2, axis=1), fits.observed.seen @ sizes, 0)
+        seen = fits.observed.seen[self._row_of][:, chosen].T * shares[:, None]
+        reduced = columns[:, :, :start]
+        spreads = _row_variances((self._weights * squares)[self._row_of], reduced, seen)
         # One row's few responses say little of its spread.
         trust = len(sizes) / (len(sizes) + 20)
         spreads = 1 - trust + trust * ratio(spreads, spreads.mean(), 1)
-        shares = (reduced[:, :, None] * tested[:, None]).reshape(len(root), -1)
-        plain, weighted = (
-            (self._signs @ (membership(units, weights).T @ shares)).reshape(
-                len(self._signs), reduced.shape[1], tested.shape[1]
+        spread = reduced * spreads[:, None]
+        kept = 2 * spread - reduced @ (reduced.transpose(0, 2, 1) @ spread)
+        kept *= shares[:, None, None]
+        summing = membership(units).T
+        signs = self._signs
+        is_few = signs.shape[1] < min(len(signs), len(chosen) * start)
+        taken = np.zeros(len(signs))
+        for tested in columns[:, :, start:].transpose(2, 0, 1):
+            left, right = (
+                summing @ (side * tested[:, :, None]).transpose(1, 0, 2).reshape(len(units), -1)
+                for side in (reduced, kept)
             )
-            for weights in (None, spreads)
-        )
-        whole = spreads @ np.sum(tested**2, axis=1)
-        taken = plain * (2 * weighted - (reduced.T * spreads) @ reduced @ plain)
-        expected = 1 - ratio(taken.sum(axis=(1, 2)), whole, 0)
+            if is_few:
+                taken += np.sum(signs @ (left @ right.T) * signs, axis=1)
+            else:
+                taken += np.sum((signs @ left) * (signs @ right), axis=1)
+        whole = shares @ np.sum(columns[:, :, start:] ** 2, axis=2) @ spreads
+        expected = 1 - ratio(taken, whole, 0)
         return np.where(expected > np.sqrt(NEGLIGIBLE), expected, 0)
+
+
+def _representatives(sizes: Array, cells: int) -> tuple[Array, Array]:
+    """The responses that stand for all, with their weights: a sample in proportion to size."""
+    most = int(np.clip(_BATCH_CELLS // cells, 8, _MOST_PATTERNS))
+    if len(sizes) <= most:
+        return np.arange(len(sizes)), sizes
+    order = np.argsort(sizes)  # so that the responses' own order does not matter
+    cumulative = np.cumsum(sizes[order])
+    places = np.searchsorted(cumulative, (np.arange(most) + 0.5) / most * cumulative[-1])
+    chosen, counts = np.unique(order[places], return_counts=True)
+    return chosen, counts.astype(float)
+
+
+def _row_variances(squares: Array, bases: Array, seen: Array) -> Array:
+    """The variances under which the rows' residuals would have these mean squares.
+
+    A residual holds a little of the other rows' errors too. With thousands of responses that bias
+    is as large as the statistic's own spread, so it is solved for (Hartley, Rao and Kiefer 1969).
+    `bases` has an orthonormal basis for each response, and `seen` that one's weight in each row.
+    """
+    weights = ratio(seen, seen.sum(axis=0), 0)
+    leverages = np.sum(weights * np.sum(bases**2, axis=2), axis=0)
+    left = np.where(leverages < 1 - ALIASED, 1 - leverages, 0)
+    variances = ratio(squares, left, 0)
+    for _ in range(3):
+        inner = bases.transpose(0, 2, 1) @ (bases * variances[:, None])
+        shared = np.sum(weights * np.sum(bases @ inner * bases, axis=2), axis=0)
+        expected = (1 - 2 * leverages) * variances + shared
+        variances = np.maximum(variances + ratio(squares - expected, left, 0), 0)
+    return np.asarray(variances)

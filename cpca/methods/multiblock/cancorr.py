@@ -300,6 +300,12 @@ class CanCorrResults(ComponentPairs["CanCorrModel"], PenalisedResults["CanCorrMo
 
     def _correlation_table(self) -> MainTable:
         table = self.correlations.to_frame("r")
+        if self._penalties is not None:
+            meaning = (
+                "r is a pair's correlation, shrunk by the penalty. It still flatters the fit: "
+                "ridge_path has the correlation in rows that were held out."
+            )
+            return MainTable("Correlations", table, [meaning, self._untested])
         if self._untested:
             return MainTable("Correlations", table, ["r is a pair's correlation.", self._untested])
         table = table.join(self.wilks_test().rename(columns={"value": "Wilks"}))

@@ -125,7 +125,7 @@ def cross_validate(
             scores[:, :k] @ solution.regression(data.y, k) for k in range(1, len(solution.d) + 1)
         ]
         if classes is not None:
-            guesses = [data.rules[1].restore(fit, basis).argmax(axis=1) for fit in (0 * y, *fits)]
+            guesses = [_likeliest(data.rules[1].restore(fit, basis)) for fit in (0 * y, *fits)]
             mistakes.append([weights @ (guess != classes[held]) for guess in guesses])
             judged.append(weights.sum())
         return np.array([np.sum(weights @ (y - fit) ** 2) for fit in (0, *fits)])
@@ -140,10 +140,16 @@ def cross_validate(
 
 
 def classes_of(blocks: RowBlocks) -> Array | None:
-    """Each row's, if y is the indicators of one factor."""
+    """Each row's, if y is the indicators of one factor, or one column of 0 and 1."""
     y = blocks.blocks[1].values
-    is_class = y.shape[1] > 1 and np.all((y == 0) | (y == 1)) and np.all(y.sum(axis=1) == 1)
-    return np.asarray(y.argmax(axis=1)) if is_class else None
+    is_class = np.all((y == 0) | (y == 1)) and (y.shape[1] == 1 or np.all(y.sum(axis=1) == 1))
+    return _likeliest(y) if is_class else None
+
+
+def _likeliest(indicators: Array) -> Array:
+    if indicators.shape[1] == 1:
+        return np.asarray(indicators[:, 0] > 0.5, int)
+    return np.asarray(indicators.argmax(axis=1))
 
 
 def leave_one_out(data: Standardised, method: str, solution: PLSArrays, component: int) -> Array:

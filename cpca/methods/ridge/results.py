@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -17,7 +17,8 @@ from cpca.inference.permutation.between_blocks import BlockTest
 from cpca.inference.permutation.outcome import Outcome
 from cpca.inference.permutation.statistics.block_association import squares
 from cpca.inference.resampling.cross_validation import fold_errors
-from cpca.linalg.arrays import ratio, squared_norm
+from cpca.inference.side_data import shortened
+from cpca.linalg.arrays import Array, ratio, squared_norm
 from cpca.methods.multiblock.block_results import block_test
 from cpca.methods.multiblock.penalised_tests import at_neutral_penalties, not_below, rescaled
 from cpca.methods.multiblock.pls_inference import component_outcomes
@@ -92,7 +93,7 @@ class RidgeResults(Reported):
         path = penalised.path()
         errors = self._fit.errors_along_path
         df = [penalised.shares(penalty).sum() for penalty in path]
-        table = {"df": df, "rsquared_loo": 1 - ratio(errors[:-1], errors[-1])}
+        table = {"df": df, "rsquared_loo": (1 - ratio(errors[:-1], errors[-1])) * self._inside}
         return pd.DataFrame(table, pd.Index(path, name="ridge"))
 
     @property
@@ -118,9 +119,30 @@ class RidgeResults(Reported):
         """The share by which the predictors lower the error in new rows, beyond any conditions.
 
         It comes from ten folds, which are dealt without a seed. Under `"cv"` each fold chooses its
-        own penalty, so the choice does not flatter it.
+        own penalty, so the choice does not flatter it. What lies outside a column design counts as
+        error, as it does in `rsquared`.
         """
-        return self._fit.rsquared_cv
+        return self._fit.rsquared_cv * self._inside
+
+    @cached_property
+    def _outside(self) -> Array:
+        """What the column design leaves of the responses, whitened as the fit's `y` is."""
+        fit = self._fit
+        if not fit.base.cols.model:
+            return np.zeros((len(fit.y), 0))
+        cols = fit.base.cols
+        left = cols.project(cols.residual, fit.free_responses.T)
+        return shortened(cols.metric.whiten(left).T)
+
+    @cached_property
+    def _free_ss(self) -> float:
+        """Of the responses, beyond the means and the conditions."""
+        whitened = self._fit.smoother.whitened
+        return squared_norm(whitened(self._fit.y)) + squared_norm(whitened(self._outside))
+
+    @property
+    def _inside(self) -> float:
+        return float(ratio(squared_norm(self._fit.smoother.whitened(self._fit.y)), self._free_ss))
 
     @property
     def params(self) -> pd.DataFrame:
@@ -212,7 +234,13 @@ class RidgeResults(Reported):
         most = min(len(fit.smoother.penalised.squares), cols.df(cols.default))
         ranks = min(10 if n is None else check_count("n", n), most)
         rows = replace(fit.rows, clusters=sampling.clusters)
-        errors = partial(rows.held_out_errors, fit.y, penalty=fit.asked.penalty, ranks=ranks)
+
+        def errors(train: Array, test: Array) -> Array:
+            inside = rows.held_out_errors(fit.y, train, test, fit.asked.penalty, ranks)
+            if not self._outside.size:
+                return inside
+            return np.asarray(inside + rows.held_out_errors(self._outside, train, test, 1, None)[0])
+
         return press_table(fold_errors(errors, sampling, folds, seed))
 
     def permutation_test(
@@ -308,8 +336,10 @@ class RidgeResults(Reported):
         facts = ridge_facts(fit.asked)
         chosen = ", chosen by cross-validation" if fit.asked.penalty is None else ""
         facts["Ridge"] = f"{self.ridge:.4g}{chosen}; {self.df_model:.3g} effective df"
-        facts["R-squared"] = (
-            f"{self.rsquared_cv:.3f} in new rows, by cross-validation; {self.rsquared:.3f} in these"
+        fitted = self.rsquared * ratio(self.total_ss, self._free_ss)
+        has_conditions = fit.base.rows.conditions or fit.base.cols.conditions
+        facts["Partial R-squared" if has_conditions else "R-squared"] = (
+            f"{self.rsquared_cv:.3f} in new rows, by cross-validation; {fitted:.3f} in these"
         )
         notes = list(fit.blocks.study.notes)
         if options.permutations:

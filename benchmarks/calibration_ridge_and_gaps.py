@@ -42,8 +42,8 @@ def blocks(rng, effect, count):
     if count == 2:
         res = cp.cancorr("Z ~ X", context=names, ridge="cv").fit(1)
     else:
-        res = cp.gcca(["Z", "X", "W"], context=names, ridge=20).fit(1)
-    return res.permutation_test(permutations=99, seed=rng)["PR(>F)"].iloc[0]
+        res = cp.gcca(["Z", "X", "W"], context=names, ridge=500).fit(1)
+    return res.permutation_test("model", permutations=99, seed=rng)["PR(>F)"].iloc[0]
 
 
 def ridge_component(rng, effect):

@@ -111,6 +111,10 @@ TESTS = {
     "ridge, chosen by cross-validation": (ridge, 0.5),
     "ridge, the same, first component": (partial(ridge, by="component"), 0.5),
     "ridge, the same, beside a condition": (partial(ridge, right="X + Condition(c)"), 0.5),
+    "ridge, a light one beside a condition": (
+        partial(ridge, ridge=1, right="X + Condition(c)"),
+        0.8,
+    ),
     "ridge, second component": (second, 0.5),
     "ridge, `cancorr`, chosen by cross-validation": (partial(blocks, count=2), 0.6),
     "ridge, `cancorr`, second pair": (partial(second, method=cp.cancorr), 0.5),

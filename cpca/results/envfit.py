@@ -18,12 +18,14 @@ from cpca.formula.expressions.scope import Scope
 from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.fitted_variables import fit_to_scores
 from cpca.linalg.arrays import Array, dense, ratio
-from cpca.linalg.groups import group_means, membership
+from cpca.linalg.groups import membership
 from cpca.report.doubts import warn_of
-from cpca.report.plots.canvas import GREEN
-from cpca.report.plots.maps import Layer
+from cpca.report.plots.colours import GREEN
+from cpca.report.plots.layers import Layer
+from cpca.report.plots.words import plain
 from cpca.results.circularity import single_variables
 from cpca.results.labels import Labeller
+from cpca.results.ordination import group_centres
 from cpca.results.regression import further_design, with_data
 
 
@@ -111,23 +113,20 @@ def envfit_layers(
     if fitted is None or not variables or len(variables[0]) != len(points):
         raise CPCAError("envfit= must be a formula, or what envfit() of these components returned.")
     arrows: dict[str, Array] = {}
-    centroids: dict[str, Array] = {}
+    groupings = {}
     for name in (
         given.index if isinstance(given, pd.DataFrame) else [*fitted.vectors, *fitted.factors]
     ):
         if name in fitted.vectors:
             direction, share = _arrow(points.to_numpy(), fitted.vectors[name], weights)
-            arrows[name] = direction * np.sqrt(share)
+            arrows[plain(name)] = direction * np.sqrt(share)
         else:
-            groups = fitted.factors[name]
-            means = group_means(points.to_numpy(), groups.codes, weights)
-            centroids |= {f"{name}: {k}": m for k, m in zip(groups.categories, means, strict=True)}
-    first, second = (
-        pd.DataFrame.from_dict(one, "index", columns=points.columns) for one in (arrows, centroids)
-    )
+            groupings[name] = fitted.factors[name]
+    vectors = pd.DataFrame.from_dict(arrows, "index", columns=points.columns).dropna()
+    centroids = pd.concat([points[:0], *group_centres(points, groupings, weights).values()])
     return [
-        Layer("Fitted variables", first.dropna(), GREEN, None, None, stretch=True),
-        Layer("Fitted centroids", second, GREEN, "P", None),
+        Layer("Fitted variables", vectors, GREEN, None, None, stretch=True),
+        Layer("Fitted centroids", centroids, GREEN, "P", centres_of="rows"),
     ]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,16 +14,20 @@ from scipy.special import chdtri, fdtri
 from cpca.engine.design import CONDITION, MODEL, Design
 from cpca.engine.design_weights import widest_columns
 from cpca.engine.external import ExternalAnalysis
+from cpca.engine.limits import Trait
 from cpca.errors import CPCAError, check_choice, check_count, warn
 from cpca.formula.intake.study import Study
 from cpca.formula.tables.labels import is_default
 from cpca.linalg.arrays import Array, dense
-from cpca.report.plots.canvas import BLUE, GREEN, GREY, RED, ink
-from cpca.report.plots.maps import Layer
+from cpca.linalg.groups import group_means
+from cpca.report.plots.colours import BLUE, GREEN, GREY, INK, PURPLE, RED
+from cpca.report.plots.layers import Layer
+from cpca.report.plots.words import plain, spelled
 from cpca.results.bootstrap import covariances, is_bootstrap_of, shifts
+from cpca.results.scalings import Scaling
 
 RESIDUAL_AXIS = "Residual PC1"
-LAYERS = ("rows", "responses", "predictors", "centroids")
+LAYERS = ("rows", "responses", "predictors", "centroids", "traits")
 
 
 class WithResidual:
@@ -45,46 +50,16 @@ class View:
     study: Study
     analysis: ExternalAnalysis
     names: list[str]
-    color: Any
-    labels: int | None
-    bootstrap: Any
+    color: Any = None
+    labels: int | None = None
+    bootstrap: Any = None
     alpha: float = 0.05
     terms: tuple[int, ...] = ()  # the row terms of the part, if it has any
     design: Design | None = None  # of the rows, where that is not the analysis' own
     arrows: Array | None = None  # likewise, which of the `g_loadings` are those of numbers
-
-    @classmethod
-    def of(
-        cls,
-        study: Study,
-        analysis: ExternalAnalysis,
-        components: Any,
-        x: int,
-        y: int,
-        color: Any,
-        labels: int | None,
-        bootstrap: Any,
-        alpha: float = 0.05,
-    ) -> View:
-        every = list(components.ss.index)
-        chosen = [check_count("x", x), check_count("y", y)]
-        if len(every) == 1 and y == 2:  # the default, where there is no second component
-            del chosen[1]
-        if max(chosen) > len(every):
-            raise CPCAError(f"Cannot plot component {max(chosen)}: there are {len(every)}.")
-        if bootstrap is not None and not is_bootstrap_of(bootstrap, components):
-            raise CPCAError(
-                "bootstrap= must be what bootstrap() of these same components returned."
-            )
-        return cls(
-            study,
-            analysis,
-            [every[k - 1] for k in chosen],
-            color,
-            labels if labels is None else check_count("labels", labels, 0),
-            bootstrap,
-            alpha,
-        )
+    marker: Any = None
+    response_color: Any = None
+    named_by: str | None = None  # a variable of the responses, or else of the rows
 
     def cov(self, table: str, factors: Any = 1.0, fold: Array | None = None) -> Array | None:
         if self.bootstrap is None or table not in self.bootstrap.keys():
@@ -112,104 +87,190 @@ class View:
         bound = width * df / left * fdtri(width, left, 1 - self.alpha)
         return np.asarray(covariances * (bound / chdtri(width, self.alpha))[:, None, None])
 
-    def responses(self, table: pd.DataFrame) -> pd.DataFrame:
+    def variable(self, given: Any, argument: str, side: str = "rows") -> pd.Series | None:
+        if given is None:
+            return None
+        return pd.Series(self.study.variable(given, argument, side)).infer_objects()
+
+    @property
+    def response_names(self) -> pd.Index:
+        """Without the stem that they share, unless a bare number would be left."""
         cols = self.study.cols
-        named = cols.stem and not any(label[:1].isdigit() for label in cols.short)
-        return table.set_axis(cols.short if named else cols.labels)
+        is_named = cols.stem and not any(label[:1].isdigit() for label in cols.short)
+        names = cols.short if is_named else cols.labels
+        if Trait.ITEMS in self.analysis.traits:
+            names = names.map(plain)
+        if self.named_by is not None and self.named_by in self.study.columns:
+            return _renamed(names, self.study.variable(self.named_by, "labels", "cols"))
+        return names
+
+    def responses(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table.set_axis(self.response_names)
 
     def rows(self, scores: pd.DataFrame, name: str) -> Layer:
-        groups = None
-        if self.color is not None:
-            groups = pd.Series(self.study.variable(self.color, "color")).infer_objects()
-        named = len(scores) <= 35 and not is_default(self.study.rows.full)
+        count = len(scores) if len(scores) <= 35 and not is_default(self.study.rows.full) else 0
+        if self.named_by is not None and self.named_by not in self.study.columns:
+            scores = scores.set_axis(_renamed(scores.index, self.variable(self.named_by, "labels")))
+            count = min(len(scores), 200)
         return Layer(
             name,
             scores,
             GREY,
-            labels=len(scores) if named and self.labels != 0 else 0,
-            groups=groups,
+            labels=0 if self.labels == 0 else count,
+            groups=self.variable(self.color, "color"),
+            role="rows",
+            shapes=self.variable(self.marker, "marker"),
         )
 
 
+def chosen_axes(components: Any, x: int, y: int, bootstrap: Any) -> list[str]:
+    every = list(components.ss.index)
+    chosen = [check_count("x", x), check_count("y", y)]
+    if len(every) == 1 and y == 2:  # the default, where there is no second component
+        del chosen[1]
+    if max(chosen) > len(every):
+        raise CPCAError(f"Cannot plot component {max(chosen)}: there are {len(every)}.")
+    if bootstrap is not None and not is_bootstrap_of(bootstrap, components):
+        raise CPCAError("bootstrap= must be what bootstrap() of these same components returned.")
+    return [every[k - 1] for k in chosen]
+
+
 def biplot(
-    view: View, components: Any, scaling: str, scores: str, as_points: bool = False
+    view: View, components: Any, scaling: Scaling, scores: str, as_points: bool = False
 ) -> list[Layer]:
-    check_choice("scaling", scaling, ("correlation", "distance", "symmetric"))
     check_choice("scores", scores, ("wa", "lc"))
-    spread = np.sqrt(components.eigenvalues[view.names].to_numpy())
-    by_row = row_factor(components, view.names, scaling)
-    col_factor = 1 / spread if scaling == "distance" else 1.0
-    responses = view.responses(components.loadings[view.names]) * col_factor
-    columns = Layer(
+    responses = Layer(
         "Responses",
-        responses,
+        view.responses(components.loadings[view.names]) * scaling.responses,
         RED,
         None,
         view.labels,
-        cov=view.cov("loadings", col_factor),
-        shifts=view.shifts("loadings", col_factor),
-        stretch=True,
+        view.variable(view.response_color, "response_color", "cols"),
+        view.cov("loadings", scaling.responses),
+        view.shifts("loadings", scaling.responses),
+        stretch=scaling.is_relative,
+        role="responses",
     )
     if as_points:
-        columns = replace(columns, name="Columns", marker="^", stretch=False)
+        responses = replace(responses, name="Columns", marker="^", stretch=False)
+    arrows = _predictors(view, components, scaling.predictors)
+    traits = _traits(view, components, responses, scaling.traits)
     if view.analysis.lazy_row_chunks:
-        warn("The scores of Dask input are lazy, so the plot leaves the rows out.")
-        none = Layer("", responses[:0])
-        return [none, columns, _predictors(view, components, by_row), none]
-    points = (components.wa_scores if scores == "wa" else components.scores)[view.names] * by_row
+        warn("The scores of Dask input are lazy, so the rows and their centroids are left out.")
+        return [responses, arrows, *traits]
+    table = components.wa_scores if scores == "wa" else components.scores
+    points = table[view.names] * scaling.rows
     rows = view.rows(points, "Rows")
     if scores == "lc" or not view.analysis.rows.model:
-        rows = replace(rows, cov=view.cov("row_coordinates", by_row / spread))
-    scattered = None if view.bootstrap is None else components.wa_scores[view.names] * by_row
-    means = centroids(view, points, scattered=scattered)
-    return [rows, columns, _predictors(view, components, by_row), means]
+        spread = np.sqrt(components.eigenvalues[view.names].to_numpy())
+        rows = replace(rows, cov=view.cov("row_coordinates", scaling.rows / spread))
+    scattered = None if view.bootstrap is None else components.wa_scores[view.names] * scaling.rows
+    return [rows, responses, arrows, _centroids(view, points, scattered), *traits]
 
 
-def row_factor(components: Any, names: list[str], scaling: str) -> Any:
-    return 1.0 if scaling == "correlation" else np.sqrt(components.eigenvalues[names].to_numpy())
+def group_centres(
+    points: pd.DataFrame, groupings: Mapping[str, pd.Categorical], weights: Array
+) -> dict[str, pd.DataFrame]:
+    """By factor, its levels' mean points under the names that a map gives them."""
+    uses = Counter(level for groups in groupings.values() for level in groups.categories)
+    centres = {}
+    for factor, groups in groupings.items():
+        means = group_means(points.to_numpy(), groups.codes.astype(int), weights)
+        if np.nanmax(np.abs(means)) <= 1e-8 * points.abs().max(axis=None):
+            continue  # as in a residual part, where every centroid is at the origin
+        # A level is named alone, unless it would be unclear whose it is.
+        levels = groups.categories
+        is_clear = all(isinstance(level, str) and not level.isdigit() for level in levels)
+        if len(groupings) > 1:
+            is_clear = is_clear and all(len(level) > 1 and uses[level] == 1 for level in levels)
+        prefix = "" if is_clear else f"{plain(factor)}: "
+        names = [prefix + spelled(level) for level in levels]
+        centres[factor] = pd.DataFrame(means, names, points.columns)
+    return centres
 
 
-def centroids(
-    view: View, points: pd.DataFrame, name: str = "Centroids", scattered: pd.DataFrame | None = None
-) -> Layer:
+def _centroids(view: View, points: pd.DataFrame, scattered: pd.DataFrame | None) -> Layer:
     """`scattered` are the scores whose resampled means give the regions."""
-    study = view.study
-    analysis = view.analysis
-    weights = analysis.rows.metric.masses
-    terms = analysis.rows.terms if view.design is None else view.design.terms
+    terms = view.analysis.rows.terms if view.design is None else view.design.terms
     # A condition has been removed, and so has a term outside the part.
     own = [terms[k] for k in view.terms] or [term for term in terms if term.role == MODEL]
     shown = {name for term in own for name in term.factors}
     shown -= {name for term in terms if term.role == CONDITION for name in term.factors}
-    groupings = {name: groups for name, groups in study.groupings.items() if name in shown}
-    if not groupings and scattered is not None and view.color is not None:
-        colours = pd.Series(view.study.variable(view.color, "color"))
+    groupings = {name: groups for name, groups in view.study.groupings.items() if name in shown}
+    colours = view.variable(view.color, "color")
+    if not groupings and scattered is not None and colours is not None:
         if colours.nunique() <= 20 and colours.notna().all():
             groupings = {str(colours.name): pd.Categorical(colours).remove_unused_categories()}
-    by_level: dict[str, Array] = {}
-    regions = []
-    uses = Counter(level for groups in groupings.values() for level in groups.categories)
-    for factor, groups in groupings.items():
-        mass = np.bincount(groups.codes, weights)
-        means = np.column_stack(
-            [np.bincount(groups.codes, weights * points[c]) / mass for c in points]
-        )
-        if np.abs(means).max() <= 1e-8 * points.abs().max(axis=None):
-            continue  # as in a residual part, where every centroid is at the origin
-        # A level is named alone, unless it would be unclear whose it is.
-        is_clear = all(
-            isinstance(v, str) and len(v) > 1 and uses[v] == 1 for v in groups.categories
-        )
-        prefix = f"{factor}: " if len(groupings) > 1 and not is_clear else ""
-        by_level |= {
-            f"{prefix}{level}": mean for level, mean in zip(groups.categories, means, strict=True)
-        }
-        if scattered is not None:
-            regions.append(view.centroid_cov(scattered, groups.codes.astype(int)))
-    table = pd.DataFrame.from_dict(by_level, orient="index", columns=points.columns)
-    known = [region for region in regions if region is not None]
-    cov = np.concatenate(known) if known else None
-    return Layer(name, table, ink(), "X", view.labels, cov=cov)
+    centres = group_centres(points, groupings, view.analysis.rows.metric.masses)
+    cov = None
+    if scattered is not None:
+        regions = [view.centroid_cov(scattered, groupings[f].codes.astype(int)) for f in centres]
+        known = [region for region in regions if region is not None]
+        cov = np.concatenate(known) if known else None
+    return Layer(
+        "Centroids",
+        _stacked(centres, points),
+        INK,
+        "X",
+        groups=_coloured_levels(centres, groupings, colours),
+        cov=cov,
+        centres_of="rows",
+    )
+
+
+def _coloured_levels(
+    centres: Mapping[str, pd.DataFrame],
+    groupings: Mapping[str, pd.Categorical],
+    colours: pd.Series | None,
+) -> pd.Series | None:
+    """For each centroid, the level of `colours` that has the very same points, if there is one."""
+    if colours is None:
+        return None
+    levels: list[str | None] = []
+    for factor in centres:
+        groups = groupings[factor]
+        by_group = pd.Series(colours.to_numpy()).groupby(groups.codes)
+        is_same = by_group.nunique().max() == 1 and colours.nunique() == len(groups.categories)
+        levels += map(spelled, by_group.first()) if is_same else [None] * len(groups.categories)
+    return pd.Series(levels, dtype=object) if any(levels) else None
+
+
+def _stacked(centres: Mapping[str, pd.DataFrame], points: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat(centres.values()) if centres else points[:0]
+
+
+def _traits(view: View, components: Any, responses: Layer, factor: Array) -> list[Layer]:
+    """The column design's numbers as arrows, and its factors as centroids of the responses."""
+    cols = view.analysis.cols
+    if not cols.model or not cols.has_columns:
+        return []
+    terms = [cols.terms[k] for k in cols.model]
+    table = components.h_loadings[view.names] * factor
+    arrows = _arrows(view, table, "h_loadings", factor, _are_numbers(terms))
+    factors = {plain(name) for term in terms for name in term.categorical}
+    groupings = {}
+    for name in [*view.study.column_variables, *view.study.scoped_column_variables]:
+        if name in factors:
+            values = view.study.scoped_column_variables.get(name)
+            if values is None:
+                values = view.study.variable(name, name, "cols")
+            groups = pd.Categorical(values).remove_unused_categories()
+            if len(groups.categories) < len(groups):  # else its levels are the responses themselves
+                groupings[name] = groups
+    centres = group_centres(responses.points, groupings, cols.metric.masses)
+    return [
+        replace(arrows, name="Column variables", colour=GREEN, role="traits"),
+        Layer(
+            "Column centroids",
+            _stacked(centres, responses.points),
+            PURPLE,
+            "P",
+            groups=_coloured_levels(centres, groupings, responses.groups),
+            stretch=responses.stretch,
+            role="traits",
+            centres_of="responses",
+        ),
+    ]
 
 
 def stimuli(view: View, components: Any) -> list[Layer]:
@@ -241,27 +302,31 @@ def stimuli(view: View, components: Any) -> list[Layer]:
     vectors = view.rows(
         components.u[view.names] * components.singular_values[view.names], "Subjects"
     )
-    arrows = vectors.groups is None
-    return [replace(vectors, marker=None if arrows else "o", stretch=True), *layers]
+    are_arrows = vectors.groups is None and vectors.shapes is None
+    return [replace(vectors, marker=None if are_arrows else "o", stretch=True), *layers]
 
 
-def titles(components: Any, names: list[str]) -> list[str]:
-    return [f"{name} ({100 * components.proportion[name]:.1f}%)" for name in names]
-
-
-def _predictors(view: View, components: Any, factor: Any) -> Layer:
+def _predictors(view: View, components: Any, factor: Array) -> Layer:
     rows = view.analysis.rows
-    terms = [rows.terms[k] for k in rows.model]
-    mask = np.array([bool(t.factors) and not t.categorical for t in terms for _ in t.columns], bool)
-    if view.arrows is not None:
-        mask = view.arrows.copy()
+    are_numbers = view.arrows
+    if are_numbers is None:
+        are_numbers = _are_numbers([rows.terms[k] for k in rows.model])
     table = components.g_loadings[view.names] * factor
-    cov = view.cov("g_loadings", factor)
-    moved = view.shifts("g_loadings", factor)
-    mask &= np.nan_to_num(np.abs(table.to_numpy()).max(axis=1, initial=0)) > 1e-8
+    return _arrows(view, table, "g_loadings", factor, are_numbers)
+
+
+def _are_numbers(terms: list[Any]) -> Array:
+    return np.array([bool(t.factors) and not t.categorical for t in terms for _ in t.columns], bool)
+
+
+def _arrows(view: View, table: pd.DataFrame, name: str, factor: Array, mask: Array) -> Layer:
+    """Of some columns of a design. One that is unrelated to these axes has none."""
+    mask = mask & (np.nan_to_num(np.abs(table.to_numpy()).max(axis=1, initial=0)) > 1e-8)
+    cov = view.cov(name, factor)
+    moved = view.shifts(name, factor)
     return Layer(
         "Predictors",
-        table[mask],
+        table[mask].rename(index=plain),
         BLUE,
         None,
         view.labels,
@@ -269,3 +334,9 @@ def _predictors(view: View, components: Any, factor: Any) -> Layer:
         shifts=None if moved is None else moved[mask],
         stretch=True,
     )
+
+
+def _renamed(labels: pd.Index, names: Any) -> pd.Index:
+    """One that lacks a name keeps its label."""
+    pairs = zip(labels, names, strict=True)
+    return pd.Index([old if pd.isna(new) else new for old, new in pairs], tupleize_cols=False)

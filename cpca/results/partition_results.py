@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import pandas as pd
 
@@ -14,13 +14,17 @@ from cpca.arguments import (
     SSType,
     TermLabels,
 )
-from cpca.errors import CPCAError, check_choice, warn
+from cpca.errors import CPCAError, warn
 from cpca.inference.diagnostics.influence import influence, variance_inflation
 from cpca.inference.resampling.cross_validation import cross_validate
 from cpca.report.caveats import overlap_caveats
 from cpca.report.doubts import dropout_doubts, strata_doubts, table_doubts
-from cpca.report.plots import charts, venn
+from cpca.report.plots import charts, spread, venn
+from cpca.report.plots.canvas import Canvas
+from cpca.report.plots.options import LegendPlace, Palette, Renaming
+from cpca.report.plots.words import plain
 from cpca.results.components import Components
+from cpca.results.fit_plots import FitOptions
 from cpca.results.inference_tables import (
     press_table,
 )
@@ -35,7 +39,10 @@ from cpca.results.partition_tables import (
     parts_table,
 )
 from cpca.results.partition_tests import TestedPartition
+from cpca.results.printed_lines import part_names
 from cpca.results.term_labels import choice_of
+
+PARTITION_PLOTS = ("partition", "scree", "commonality", "dispersion")
 
 
 class PartitionResults(SummarisedPartition, TestedPartition):
@@ -155,20 +162,70 @@ class PartitionResults(SummarisedPartition, TestedPartition):
 
     def plot(
         self,
-        kind: Literal["partition", "scree", "commonality"] = "partition",
+        kind: Literal["partition", "scree", "commonality", "dispersion"] = "partition",
         *,
         ax: Axes | None = None,
+        over: Groups | None = None,
+        center: Literal["centroid", "median"] = "centroid",
+        labels: Renaming | None = None,
+        palette: Palette | None = None,
+        title: str | None = None,
+        legend: LegendPlace | None = None,
     ) -> Axes:
-        """Draw the `"partition"`, each part's `"scree"`, or the terms' `"commonality"`."""
-        check_choice("kind", kind, ("partition", "scree", "commonality"))
+        """Draw the fit as a whole. For a biplot, use `components(2).plot()`.
+
+        Args:
+            kind: The `"partition"` of the total among the terms, or among the components if there
+                are no terms; each part's `"scree"`; the terms' `"commonality"`, as a Venn diagram;
+                or a box plot of the rows' `"dispersion"` about their groups' centres.
+            ax: The Axes to draw on.
+            over: For dispersion, the groups. The default is the design's first factor.
+            center: For dispersion, the groups' `"centroid"` or spatial `"median"`.
+            labels: A mapping from the names of terms, variables or levels to those to print.
+            palette: A list of colours, a mapping from names to colours, or a colour map's name.
+            title: A title for the plot.
+            legend: Its place, such as `"bottom"` or `"upper left"`, or False for none.
+
+        Returns:
+            The matplotlib Axes. `plots.data(ax)` gives the table that was drawn.
+
+        Examples:
+            >>> from cpca import datasets, dbrda
+            >>> res = dbrda("species ~ Management", datasets.load("dune")).fit()
+            >>> ax = res.plot("dispersion", over="Management")
+        """
+        canvas = Canvas(ax, palette, title, legend, labels)
+        options = FitOptions(over=cast(str, over), center=center)
+        options.check(kind, PARTITION_PLOTS, canvas)
+        return self._partition_plot(canvas, kind, options)
+
+    def _partition_plot(self, canvas: Canvas, kind: str, options: FitOptions) -> Axes:
         if kind == "commonality":
-            return venn.commonality(self.commonality(), ax=ax)
-        if kind == "partition":
-            return charts.partition(anova_table(self._partitioned), ax)
-        parts = {name: part for name, part in self._main_parts().items() if part.ss > 0}
-        return charts.scree(
-            {name: p.leading(10, rough=True) / self.total_ss for name, p in parts.items()}, ax
-        )
+            return venn.diagram(canvas, self.commonality())
+        if kind == "dispersion":
+            return self._dispersion_plot(canvas, options)
+        analysis = self._partitioned
+        sides = (analysis.rows, analysis.cols)
+        if kind == "partition" and any(s.model or s.conditions or s.error_terms for s in sides):
+            return charts.partition(canvas, anova_table(analysis))
+        names = part_names(self._study, analysis)
+        shares = {
+            plain(names[name]): part.leading(10, rough=True) / self.total_ss
+            for name, part in self._main_parts().items()
+            if part.ss > 0
+        }
+        return charts.scree(canvas, shares)
+
+    def _dispersion_plot(self, canvas: Canvas, options: FitOptions) -> Axes:
+        group: Any = options.over
+        if group is None:
+            factors = [levels.name for levels in self._study.grid.factors.values()]
+            if not factors:
+                raise CPCAError("The design has no factor. Name the groups with over=.")
+            group = factors[0]
+        name = ", ".join(str(one.name or "Group") for one in self._study.grouping(group, "over"))
+        table = self.dispersion(group, cast(Any, options.center))
+        return spread.dispersion(canvas, table, name, f"Distance to the group's {options.center}")
 
     def _tables(self) -> dict[str, Any]:
         """The default part's first ten components stand for the internal analysis."""

@@ -14,17 +14,19 @@ from cpca.arguments import (
     RotationMethod,
 )
 from cpca.engine.internal import internal_analysis
-from cpca.engine.limits import Trait
 from cpca.engine.projection import Choice
 from cpca.engine.rotation import BY_SHAPES, rotation_of
 from cpca.engine.term_spaces import RESIDUAL_ALONE, Selection
 from cpca.formula.tables.axis import aligned_matrix
-from cpca.report.plots.maps import Layer
+from cpca.report.plots.layers import Layer
+from cpca.report.plots.options import BiplotScaling, Labels, LegendPlace, Palette
 from cpca.results import ordination
+from cpca.results.axis_titles import axis_name
 from cpca.results.bootstrap import Bootstrap
-from cpca.results.component_plots import PlotOptions, Plotted, plot_components
+from cpca.results.component_plots import PlotOptions, Plotted, coordinates_table, plot_components
 from cpca.results.component_tables import ComponentTables
 from cpca.results.predictor_weights import curves_and_shapes
+from cpca.results.scalings import Scaling
 
 
 class PlottedComponents(ComponentTables):
@@ -59,94 +61,154 @@ class PlottedComponents(ComponentTables):
         rotated._further_rows = self._further_rows
         return rotated
 
+    def coordinates(
+        self, scaling: BiplotScaling | None = None, scores: Literal["wa", "lc"] = "wa"
+    ) -> pd.DataFrame:
+        """The points and arrows of the biplot as one tidy table, to report or to draw yourself.
+
+        Args:
+            scaling: `"correlation"` keeps the angles among the responses, `"distance"` the
+                distances among the rows, and `"symmetric"` scales both by √eigenvalue. 1, 2 and 3
+                are vegan's scalings. The default is the biplot's.
+            scores: `"wa"` places each row by its own responses, and `"lc"` by its design alone.
+
+        Returns:
+            A line for each point, with its `layer`, its `label` and a column for each component.
+            The layers are `"rows"`, `"responses"`, `"predictors"` (the arrows of the numeric ones),
+            `"centroids"` (the mean row of each level of a factor) and `"traits"` (the same two for
+            the column design). A plot lengthens each layer of arrows to fill the page.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("hellinger(species) ~ A1 + Management", datasets.load("dune")).fit()
+            >>> res.components(2).coordinates(scaling=2)["layer"].unique().tolist()
+            ['rows', 'responses', 'predictors', 'centroids']
+        """
+        return coordinates_table(self._plotted, scaling, scores)
+
     def plot(
         self,
-        kind: Literal["biplot", "stimuli", "effects", "loadings", "scree"] = "biplot",
+        kind: Literal[
+            "biplot", "stimuli", "effects", "loadings", "design_loadings", "map", "scree"
+        ] = "biplot",
         *,
         x: int = 1,
         y: int = 2,
-        scaling: Literal["correlation", "distance", "symmetric"] | None = None,
+        scaling: BiplotScaling | None = None,
         scores: Literal["wa", "lc"] = "wa",
         color: NameOrVector | None = None,
-        labels: int | None = None,
-        layers: str
-        | Sequence[Literal["rows", "responses", "predictors", "centroids"]]
-        | None = None,
+        labels: Labels | None = None,
+        layers: str | Sequence[str] | None = None,
         outline: Literal["ellipse", "hull"] | None = None,
         bootstrap: Bootstrap | None = None,
         regions: Hashable | Sequence[Hashable] | None = None,
         envfit: str | pd.DataFrame | None = None,
-        over: str | None = None,
+        over: str | Sequence[str] | MatrixLike | None = None,
         reference: Hashable | None = None,
         alpha: float = 0.05,
         ax: Axes | None = None,
+        marker: NameOrVector | None = None,
+        response_color: NameOrVector | None = None,
+        panel: str | None = None,
+        raw: bool = False,
+        palette: Palette | None = None,
+        title: str | None = None,
+        legend: LegendPlace | None = None,
     ) -> Axes:
-        """Draw the components, and return the matplotlib Axes.
+        """Draw the components.
 
         Args:
-            kind: `"biplot"`; `"stimuli"`, for the column design's weights with the rows as vectors;
-                `"effects"`, for mean scores or predictor weights, beside the leading loadings;
-                `"loadings"`, a heat map; or `"scree"`.
-            x: The component on the horizontal axis, or whose effects are drawn.
+            kind: `"biplot"`; `"effects"`, for mean scores or predictor weights, beside the
+                loadings; `"loadings"`, as a heat map, or as lines along a spectrum, or with
+                `bootstrap` as one component's bars or band; `"design_loadings"`, for bars of the
+                predictors' correlations with a component; `"map"`, for its scores over the rows'
+                coordinates; `"stimuli"`, for the column design's weights with the rows as vectors;
+                or `"scree"`.
+            x: The component on the horizontal axis, or the one that is drawn.
             y: The component on the vertical axis. A single constrained component is drawn
                 against the first residual one.
-            scaling: `"correlation"` keeps the angles among responses, `"distance"` the distances
-                among rows, and `"symmetric"`, the default for counts, scales both by √eigenvalue.
-            scores: `"wa"` places each row by its responses, and `"lc"` by `scores`.
-            color: A column name or a vector that colours the rows.
-            labels: How many of each set's outermost points to name. By default, all of a small set
-                and 15 of a large one, as far as they fit. Or how many loadings to show.
-            layers: Which of `"rows"`, `"responses"`, `"predictors"` and `"centroids"` to draw.
+            scaling: As in `coordinates()`. The default is `"correlation"`, but `"symmetric"` for
+                counts and `"distance"` for distances.
+            scores: `"wa"` places each row by its own responses, and `"lc"` by its design alone.
+            color: A column name or a vector that colours the rows. For effects, the factor that
+                has a line for each level.
+            labels: Which points or loadings to name. A number takes that many of each layer's
+                outermost, and a list those that it names. A mapping gives new names to points,
+                levels, variables or the legend's entries. The name of a variable of `columns`, or
+                of the data, names the responses or the rows by it.
+            layers: Which of the layers of `coordinates()` to draw.
             outline: An `"ellipse"` or a `"hull"` around each group of `color`.
-            bootstrap: The result of `bootstrap()`, which adds confidence regions to a biplot, and
-                bands and error bars to the effects. Those of loadings lie around
-                `adjusted_loadings`.
-            regions: The labels of the points that get one. By default, all of a small set, and the
-                six outermost of a large one.
+            bootstrap: The result of `bootstrap()`, which adds confidence regions, bands and error
+                bars. Those of loadings lie around `adjusted_loadings`.
+            regions: The labels of the points that get a region. By default, all of a small layer,
+                and the six outermost of a large one.
             envfit: Further variables to draw: names joined by `+`, or what `envfit()` returned.
-            over: For effects, the factor along the axis. `color` names a second.
+            over: For effects, the factor along the axis. For loadings, the variable of `columns`
+                along which they run, or `"response"` for their own order. For the map, the two
+                coordinates, as names or as a table.
             reference: For effects, a level of `color`, or else of `over`, to measure from.
             alpha: One less the level of the intervals, regions and ellipses.
             ax: The Axes to draw on.
+            marker: A second factor, which sets the rows' markers, or the lines' markers and dashes.
+            response_color: A variable of `columns`, or a vector, that colours the responses.
+            panel: For effects, a factor that gets a panel for each level.
+            raw: For effects, whether to show each subject's own scores too.
+            palette: A list of colours, a mapping from levels to colours, or a matplotlib colour map
+                or its name. The default follows your matplotlib or seaborn style.
+            title: A title for the plot.
+            legend: Its place: `"right"`, `"top"` or `"bottom"` outside the Axes; `"best"` or a
+                corner, such as `"upper left"`, inside them; or False for none.
+
+        Returns:
+            The matplotlib Axes, or the first of several. `plots.data(ax)` gives the drawn table.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("hellinger(species) ~ A1 + Management", datasets.load("dune")).fit()
+            >>> two = res.components(2)
+            >>> ax = two.plot(color="Management", marker="Use", labels={"A1": "Soil depth"})
         """
         options = PlotOptions(
-            x,
-            y,
-            scaling,
-            scores,
-            color,
-            labels,
-            layers,
-            outline,
-            bootstrap,
-            regions,
-            envfit,
-            over,
-            reference,
-            alpha,
+            x=x,
+            y=y,
+            scaling=scaling,
+            scores=scores,
+            color=color,
+            labels=labels,
+            layers=layers,
+            outline=outline,
+            bootstrap=bootstrap,
+            regions=regions,
+            envfit=envfit,
+            over=over,
+            reference=reference,
+            alpha=alpha,
+            marker=marker,
+            response_color=response_color,
+            panel=panel,
+            raw=raw,
+            palette=palette,
+            title=title,
+            legend=legend,
         )
-        plotted = Plotted(
-            self,
-            self._labels,
-            self._gsvd.part,
-            self._scaling,
-            self._layers,
-            self._first_residual,
-        )
-        return plot_components(plotted, kind, options, ax)
+        return plot_components(self._plotted, kind, options, ax)
 
     @property
-    def _scaling(self) -> str:
-        """The biplot's default."""
-        traits = self._gsvd.analysis.traits
-        if Trait.COUNTS in traits:
-            return "symmetric"
-        return "distance" if Trait.DISTANCES in traits else "correlation"
+    def _plotted(self) -> Plotted:
+        titles = {}
+        for number, (name, share) in enumerate(self.proportion.items(), 1):
+            axis = name if self._rotation.method else self._axis_name(number)
+            titles[str(name)] = f"{axis} ({100 * share:.1f}%)"
+        part = self._gsvd.part
+        return Plotted(self, self._labels, part, titles, self._layers, self._first_residual)
+
+    def _axis_name(self, number: int) -> str:
+        return axis_name(self._gsvd.part, number, self._part_name)
 
     def _layers(
-        self, view: ordination.View, tables: Any, scaling: str | None, scores: str
+        self, view: ordination.View, tables: Any, scaling: Scaling, scores: str
     ) -> list[Layer]:
-        return ordination.biplot(view, tables, scaling or self._scaling, scores)
+        return ordination.biplot(view, tables, scaling, scores)
 
     def _first_residual(self) -> Self | None:
         """Of what the row design leaves, if this is a part of the design and there is any."""

@@ -54,6 +54,8 @@ def test_every_plot_takes_and_returns_its_axes():
         assert draw(ax=ax) is ax, name
         figure.canvas.draw()
         assert ax.has_data() and (ax.get_xlabel() or name == "heat map"), name
+        assert len(cp.plots.data(ax)), name
+        assert ax.get_legend() is None or ax.get_legend().get_title().get_text(), name
         plt.close(figure)
     close(np.random.get_state()[1], state)  # noqa: NPY002
 
@@ -67,7 +69,7 @@ def test_the_biplot_shows_the_numbers(scaling, dune):
     close(
         ax.collections[-1].get_offsets(), (two.wa_scores * factor).groupby(dune.Management).mean()
     )
-    assert ax.get_xlabel() == f"PC1 ({100 * two.proportion.iloc[0]:.1f}%)" and ax.get_aspect() == 1
+    assert ax.get_xlabel() == f"RDA1 ({100 * two.proportion.iloc[0]:.1f}%)" and ax.get_aspect() == 1
     assert {"A1", "BF", "Lolipere"} <= {text.get_text() for text in ax.texts}
 
 

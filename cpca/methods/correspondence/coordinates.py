@@ -16,10 +16,11 @@ from cpca.formula.responses.transforms import indicators
 from cpca.formula.tables.axis import aligned_matrix
 from cpca.formula.tables.numeric import all_numbers, floats, numeric_frame
 from cpca.linalg.arrays import ratio
-from cpca.report.plots.maps import Layer
+from cpca.report.plots.layers import Layer
 from cpca.results import ordination
 from cpca.results.components import Components
 from cpca.results.partition_results import PartitionResults
+from cpca.results.scalings import Scaling
 
 
 class TableResults(PartitionResults):
@@ -123,9 +124,9 @@ class TableComponents(Components):
         return coordinates**2 * ratio(1, lengths * is_there)[:, None]
 
     def _layers(
-        self, view: ordination.View, tables: Any, scaling: str | None, scores: str
+        self, view: ordination.View, tables: Any, scaling: Scaling, scores: str
     ) -> list[Layer]:
-        return ordination.biplot(view, tables, scaling or self._scaling, scores, as_points=True)
+        return ordination.biplot(view, tables, scaling, scores, as_points=True)
 
     def _tables(self) -> dict[str, Any]:
         return super()._tables() | self._named("col_contributions")

@@ -39,12 +39,13 @@ from cpca.methods.correspondence.subset_components import SubsetGSVD
 from cpca.report import describe
 from cpca.report.formats import some
 from cpca.report.keywords import explaining_keywords
-from cpca.report.plots.maps import Layer
+from cpca.report.plots.layers import Layer
 from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
 from cpca.results import ordination
 from cpca.results.model import BaseModel
 from cpca.results.part import Part
 from cpca.results.partition_tables import leading_table
+from cpca.results.scalings import Scaling
 from cpca.results.term_labels import choice_of, part_label, selection_label
 
 
@@ -88,17 +89,20 @@ class MCAComponents(TableComponents):
         )
 
     def _layers(
-        self, view: ordination.View, tables: Any, scaling: str | None, scores: str
+        self, view: ordination.View, tables: Any, scaling: Scaling, scores: str
     ) -> list[Layer]:
-        rows, columns, *others = super()._layers(view, tables, scaling, scores)
         items = self._gsvd.part.items.categories.table["item"]
-        columns = replace(
-            columns, name="Categories", groups=items if items.nunique() <= 7 else None
-        )
-        # Tens of thousands of respondents would hide the categories, so they come on request.
-        if view.color is None:
-            return [replace(rows, points=rows.points[:0]), columns, *others]
-        return [rows, replace(columns, groups=None), *others]
+        is_by_item = items.nunique() <= 7 and view.color is None and view.response_color is None
+        layers = []
+        for layer in super()._layers(view, tables, scaling, scores):
+            if layer.key == "rows":  # tens of thousands of respondents would hide the categories
+                layer = replace(layer, on_request=True)
+            elif layer.key == "responses":
+                layer = replace(
+                    layer, name="Categories", groups=items if is_by_item else layer.groups
+                )
+            layers.append(layer)
+        return layers
 
 
 class MCAResults(TableResults):

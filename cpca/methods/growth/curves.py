@@ -16,6 +16,8 @@ from cpca.inference.parametric.linear_estimates import Estimates, coordinates_of
 from cpca.linalg.arrays import Array
 from cpca.methods.growth.hypothesis import Growth
 from cpca.report.plots import profiles
+from cpca.report.plots.canvas import Canvas
+from cpca.report.plots.words import level_words
 from cpca.results.labels import Labeller
 from cpca.results.margins import RESPONSE, Margins
 
@@ -37,7 +39,7 @@ class GrowthMargins(Margins):
         return Estimates(a @ growth.small @ b.T, np.sqrt(variances / df), df)
 
 
-def plot_curves(margins: GrowthMargins, over: str | None, alpha: float, ax: Any) -> Any:
+def plot_curves(canvas: Canvas, margins: GrowthMargins, over: str | None, alpha: float) -> Any:
     """Each group is drawn at its own mean of any covariates, so that it can meet its data."""
     analysis = margins.analysis
     study = margins.study
@@ -75,7 +77,8 @@ def plot_curves(margins: GrowthMargins, over: str | None, alpha: float, ax: Any)
     x = None
     if within[-1].name == RESPONSE and "linear" in design.names:  # a trend, at whatever spacing
         x = design.matrix[:, design.names.index("linear")]
-    return profiles.curves(table, groups.shape[1], "Fitted mean, with band; observed means", ax, x)
+    ylabel = f"Fitted mean, with {level_words(alpha)} band\n(the points are observed means)"
+    return profiles.curves(canvas, table, groups.shape[1], ylabel, x)
 
 
 def _within(margins: Margins, over: str | None) -> list[Levels]:

@@ -30,6 +30,7 @@ from cpca.linalg.metrics import Diagonal
 from cpca.linalg.storage.choice import stored
 from cpca.methods.mixed.labels import MixedLabeller, Named
 from cpca.methods.mixed.margins import EffectMargins
+from cpca.results.axis_titles import of_part
 from cpca.results.bootstrap import Bootstrap, Inferences
 from cpca.results.component_resampling import bootstrap_of
 from cpca.results.labels import Labeller
@@ -132,6 +133,9 @@ class MixedComponents(PlottedComponents):
         stacks = {"loadings": loadings, "ss": ss, "scores": scores}
         df = drawn.count - (1 if blocks is None else blocks.max() + 1)
         return _EffectBootstrap(self, stacks, drawn.count, df)
+
+    def _axis_name(self, number: int) -> str:
+        return of_part(number, self._part_name)
 
     def _score_margins(self, names: list[str], bootstrap: Bootstrap | None = None) -> Margins:
         labels = self._labels

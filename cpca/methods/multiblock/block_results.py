@@ -27,7 +27,8 @@ from cpca.methods.multiblock.block_bootstrap import Replicate, bootstrap
 from cpca.methods.multiblock.blocks import Blocks, Covariances, RowBlocks, Standardised
 from cpca.methods.multiblock.summary_layout import Layout, MainTable, permutation_note
 from cpca.report.display import Reported, Shown
-from cpca.report.plots import charts
+from cpca.report.plots.canvas import Canvas
+from cpca.report.plots.loadings import bars
 from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
 from cpca.results.bootstrap import Bootstrap, Inferences, is_bootstrap_of
 from cpca.results.labels import sampling_of
@@ -215,11 +216,11 @@ class BlockResults(FittedBlocks[AnyModel]):
         if not is_bootstrap_of(boot, self):
             raise CPCAError("bootstrap= must be what bootstrap() of these same results returned.")
 
-    def _loading_bars(self, component: int, boot: Bootstrap | None, ax: Any) -> Any:
+    def _loading_bars(self, component: int, boot: Bootstrap | None, canvas: Canvas) -> Any:
         name = self._component(component)
         table = self._with_intervals("loadings", name, boot)
         by_block = {block: table.loc[block] for block in self._blocks.axes}
-        return charts.saliences(by_block, f"Loading on {name}", ax)
+        return bars(canvas, by_block, f"Loading on {name}")
 
     def _offered(self, *names: str) -> dict[str, Any]:
         """Those of the tables that this fit has."""

@@ -54,6 +54,7 @@ from cpca.methods.multiblock.covariance_roots import (
     two_from_covariance,
 )
 from cpca.methods.multiblock.penalised_results import PenalisedResults
+from cpca.methods.multiblock.penalised_tests import rescaled
 from cpca.methods.multiblock.pls_inference import component_outcomes
 from cpca.methods.multiblock.spaces import (
     aliasing_notes,
@@ -66,8 +67,11 @@ from cpca.methods.multiblock.summary_layout import Layout, LoadingTable, MainTab
 from cpca.methods.multiblock.two_blocks import read_blocks
 from cpca.report.caveats import PRECISIONS
 from cpca.report.keywords import explaining_keywords
-from cpca.report.plots import canvas
-from cpca.report.plots.maps import Layer, draw_map
+from cpca.report.plots.canvas import Canvas
+from cpca.report.plots.colours import BLUE, RED
+from cpca.report.plots.layers import Layer
+from cpca.report.plots.maps import draw_map
+from cpca.report.plots.options import Labels, LegendPlace, Palette
 from cpca.report.summary import SummaryOptions
 from cpca.results.bootstrap import Bootstrap
 from cpca.results.inference_tables import (
@@ -231,20 +235,27 @@ class CanCorrResults(ComponentPairs["CanCorrModel"], PenalisedResults["CanCorrMo
         self,
         kind: Literal["map", "loadings", "ridge"] = "map",
         *,
-        labels: int | None = None,
+        labels: Labels | None = None,
         component: int = 1,
         bootstrap: Bootstrap | None = None,
         ax: Axes | None = None,
+        palette: Palette | None = None,
+        title: str | None = None,
+        legend: LegendPlace | None = None,
     ) -> Axes:
         """Draw the loadings, or the cross-validation curve of the penalties.
 
         Args:
             kind: The `"map"` of both blocks' correlations with the first x variates; one
                 component's `"loadings"` as bars; or the curves of `"ridge"`.
-            labels: On the map, how many of each block's variables to name.
+            labels: How many of each block's variables to name, a list of them, or a mapping to new
+                names.
             component: For the bars, which one, counted from 1.
             bootstrap: The result of `bootstrap()`, which gives the bars their intervals.
             ax: The Axes to draw on.
+            palette: A list of colours, a mapping from names to colours, or a colour map's name.
+            title: A title for the plot.
+            legend: Its place, such as `"bottom"` or `"upper left"`, or False for none.
 
         Returns:
             The matplotlib Axes.
@@ -254,27 +265,29 @@ class CanCorrResults(ComponentPairs["CanCorrModel"], PenalisedResults["CanCorrMo
             >>> ax = cancorr("pho + nit ~ dfs + alt", datasets.load("doubs")).fit().plot()
         """
         check_choice("kind", kind, ("map", "loadings", "ridge"))
+        canvas = Canvas(ax, palette, title, legend, labels)
         if kind == "ridge":
-            return self._ridge_plot(ax)
+            return self._ridge_plot(canvas)
         if kind == "loadings":
             name = self._component(component)
-            return self._bars("loadings", f"Loading on {name}", name, bootstrap, ax)
+            return self._bars("loadings", f"Loading on {name}", name, bootstrap, canvas)
         if bootstrap is not None or component != 1:
             warn("component= and bootstrap= have no effect on the map. Use kind='loadings'.")
         across = self._frame(cross_loadings(self._data, self._solution)[1], self._blocks.labels[1])
         layers = [
-            Layer("x", self.x_loadings.iloc[:, :2], canvas.BLUE, None, labels),
-            Layer("y", across.iloc[:, :2], canvas.RED, None, labels),
+            Layer("x", self.x_loadings.iloc[:, :2], BLUE, None, canvas.count),
+            Layer("y", across.iloc[:, :2], RED, None, canvas.count),
         ]
         shares = zip(self._names[:2], self._all, self.redundancy["y"], strict=False)
         titles = [f"{name} (r = {r:.2f}; {100 * share:.1f}% of y)" for name, r, share in shares]
-        return draw_map(ax, layers, titles)
+        return draw_map(canvas, layers, titles)
 
     def _penalised_tests(self, test: BlockTest, by: str) -> pd.DataFrame:
         if by == "model":
             return block_tests_table({"Model": self._penalised_overall(test, squares)}, by)
         is_wide = sum(self._ranks) >= self._data.df / 2
         outcomes = component_outcomes(self._shrunk(test), "svd", self._names, is_wide)
+        outcomes = {name: rescaled(one, self.correlations[name]) for name, one in outcomes.items()}
         return component_tests_table(self._allowing_for_choice(outcomes, test, squares))
 
     @property

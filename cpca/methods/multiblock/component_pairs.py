@@ -11,7 +11,8 @@ from cpca.arguments import NewData
 from cpca.errors import check_choice
 from cpca.linalg.arrays import Array
 from cpca.methods.multiblock.block_results import AnyModel, BlockResults
-from cpca.report.plots import charts
+from cpca.report.plots.canvas import Canvas
+from cpca.report.plots.loadings import bars
 from cpca.results.bootstrap import Bootstrap
 
 TABLES = ("x_weights", "y_weights", "x_loadings", "y_loadings")
@@ -83,9 +84,11 @@ class ComponentPairs(BlockResults[AnyModel]):
             scores -= values(0) @ solution.x_rotations @ solution.y_by_x
         return self._frame(scores, index)
 
-    def _bars(self, table: str, title: str, name: str, boot: Bootstrap | None, ax: Any) -> Any:
+    def _bars(
+        self, table: str, title: str, name: str, boot: Bootstrap | None, canvas: Canvas
+    ) -> Any:
         tables = {side: self._with_intervals(f"{side}_{table}", name, boot) for side in "xy"}
-        return charts.saliences(tables, title, ax)
+        return bars(canvas, tables, title)
 
     def _tables(self) -> dict[str, Any]:
         return self._offered(*TABLES, "x_scores", "y_scores")

@@ -67,8 +67,10 @@ from cpca.methods.multiblock.summary_layout import BLOCK_FACT, Layout, LoadingTa
 from cpca.report.describe import design_text
 from cpca.report.formats import some
 from cpca.report.keywords import explaining_keywords
-from cpca.report.plots import canvas
-from cpca.report.plots.maps import Layer, draw_map
+from cpca.report.plots.canvas import Canvas
+from cpca.report.plots.layers import Layer
+from cpca.report.plots.maps import draw_map
+from cpca.report.plots.options import Labels, LegendPlace, Palette
 from cpca.report.summary import SummaryOptions
 from cpca.results.bootstrap import Bootstrap, covariances
 from cpca.results.inference_tables import block_tests_table, component_tests_table
@@ -227,20 +229,27 @@ class GCCAResults(PenalisedResults["GCCAModel"]):
         self,
         kind: Literal["map", "loadings", "ridge"] = "map",
         *,
-        labels: int | None = None,
+        labels: Labels | None = None,
         component: int = 1,
         bootstrap: Bootstrap | None = None,
         ax: Axes | None = None,
+        palette: Palette | None = None,
+        title: str | None = None,
+        legend: LegendPlace | None = None,
     ) -> Axes:
         """Draw the loadings, or the cross-validation curve of the penalties.
 
         Args:
             kind: The `"map"` of the first two loadings; one component's `"loadings"` as bars; or
                 the curves of `"ridge"`.
-            labels: On the map, how many of each block's variables to name.
+            labels: How many of each block's variables to name, a list of them, or a mapping to new
+                names.
             component: For the bars, which one, counted from 1.
             bootstrap: The result of `bootstrap()`, which adds regions or intervals.
             ax: The Axes to draw on.
+            palette: A list of colours, a mapping from names to colours, or a colour map's name.
+            title: A title for the plot.
+            legend: Its place, such as `"bottom"` or `"upper left"`, or False for none.
 
         Returns:
             The matplotlib Axes.
@@ -250,10 +259,11 @@ class GCCAResults(PenalisedResults["GCCAModel"]):
             >>> ax = gcca(["dfs + alt", "pho + nit"], datasets.load("doubs")).fit().plot()
         """
         check_choice("kind", kind, ("map", "loadings", "ridge"))
+        canvas = Canvas(ax, palette, title, legend, labels)
         if kind == "ridge":
-            return self._ridge_plot(ax)
+            return self._ridge_plot(canvas)
         if kind == "loadings":
-            return self._loading_bars(component, bootstrap, ax)
+            return self._loading_bars(component, bootstrap, canvas)
         if component != 1:
             warn("component= has no effect on the map. Use kind='loadings'.")
         names = list(self._names[:2])
@@ -265,12 +275,11 @@ class GCCAResults(PenalisedResults["GCCAModel"]):
             cov = covariances(bootstrap, "loadings", names)
         for k, block in enumerate(self._blocks.axes):
             of_block = None if cov is None else cov[loadings.index.get_level_values(0) == block]
-            colour = canvas.style(k)["color"]
             layers.append(
-                Layer(str(block), loadings.loc[block][names], colour, None, labels, cov=of_block)
+                Layer(str(block), loadings.loc[block][names], k, None, canvas.count, cov=of_block)
             )
         titles = [f"{name} (eigenvalue {self.eigenvalues[name]:.2f})" for name in names]
-        return draw_map(ax, layers, titles)
+        return draw_map(canvas, layers, titles)
 
     def _penalised_tests(self, test: BlockTest, by: str) -> pd.DataFrame:
         """A later component is tested on blocks that are free of all the earlier scores."""

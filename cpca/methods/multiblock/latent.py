@@ -32,6 +32,8 @@ from cpca.methods.multiblock.two_blocks import read_blocks
 from cpca.report.display import Tables
 from cpca.report.keywords import explaining_keywords
 from cpca.report.plots import charts
+from cpca.report.plots.canvas import Canvas
+from cpca.report.plots.options import LegendPlace, Palette
 from cpca.report.summary import SummaryOptions
 from cpca.results.inference_tables import rank_table
 from cpca.results.labels import component_labels
@@ -209,9 +211,31 @@ class LatentResults(FittedBlocks["LatentModel"]):
         df = self._roots.df
         return rank_table(deviances, p, q, df, df + 1)
 
-    def plot(self, *, ax: Axes | None = None) -> Axes:
-        """For rank one: draw the feasible set, and return the Axes."""
-        return charts.feasible(self.feasible_set(), ax)
+    def plot(
+        self,
+        *,
+        ax: Axes | None = None,
+        palette: Palette | None = None,
+        title: str | None = None,
+        legend: LegendPlace | None = None,
+    ) -> Axes:
+        """For rank one, draw the set of solutions that fit equally well.
+
+        Args:
+            ax: The Axes to draw on.
+            palette: A list of colours, a mapping from names to colours, or a colour map's name.
+            title: A title for the plot.
+            legend: Its place, such as `"bottom"` or `"upper left"`, or False for none.
+
+        Returns:
+            The matplotlib Axes.
+
+        Examples:
+            >>> from cpca import datasets, latent
+            >>> res = latent("pho + nit + oxy ~ dfs + alt + slo", datasets.load("doubs")).fit()
+            >>> ax = res.plot()
+        """
+        return charts.feasible(Canvas(ax, palette, title, legend), self.feasible_set())
 
     def _check_rank_one(self, what: str) -> None:
         if len(self._rho) > 1:

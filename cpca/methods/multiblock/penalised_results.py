@@ -17,9 +17,15 @@ from cpca.linalg.arrays import Array
 from cpca.methods.multiblock.block_penalties import Penalties, ridge_spaces
 from cpca.methods.multiblock.block_results import AnyModel, BlockResults
 from cpca.methods.multiblock.blocks import Standardised
-from cpca.methods.multiblock.penalised_tests import at_neutral_penalties, not_below, rescaled
+from cpca.methods.multiblock.penalised_tests import (
+    at_neutral_penalties,
+    not_below,
+    rescaled,
+    tested_block,
+)
 from cpca.methods.multiblock.spaces import AnySpace, spaces_of
 from cpca.report.plots import charts
+from cpca.report.plots.canvas import Canvas
 
 
 class PenalisedResults(BlockResults[AnyModel]):
@@ -55,13 +61,14 @@ class PenalisedResults(BlockResults[AnyModel]):
 
     def _shrunk(self, test: BlockTest, penalties: Sequence[float] | None = None) -> BlockTest:
         each = zip(test.blocks, self._on_individuals(test), penalties or self.ridge, strict=True)
-        return replace(test, blocks=[b._replace(values=p.vectors(own)) for b, p, own in each])
+        return replace(test, blocks=[tested_block(*one) for one in each])
 
     def _penalised_overall(self, test: BlockTest, measure: Measure) -> Outcome:
         def run(penalties: Sequence[float] | None) -> Outcome:
             return test.run(self._shrunk(test, penalties).blocks, measure)
 
-        shown = float(measure([block.values[None] for block in self._shrunk(test).blocks])[0])
+        pairs = zip(self._on_individuals(test), self.ridge, strict=True)
+        shown = float(measure([block.vectors(penalty)[None] for block, penalty in pairs])[0])
         if self._penalties is not None and self._penalties.given is None:
             return at_neutral_penalties(run, self._on_individuals(test), shown)
         return rescaled(run(None), shown)
@@ -73,10 +80,12 @@ class PenalisedResults(BlockResults[AnyModel]):
             return outcomes
         return not_below(outcomes, self._penalised_overall(test, measure))
 
-    def _ridge_plot(self, ax: Any) -> Any:
+    def _ridge_plot(self, canvas: Canvas) -> Any:
         path = self.ridge_path["correlation_cv"]
         curves = {block: path.loc[block] for block in self._blocks.axes}
-        return charts.ridge_curves(curves, self.ridge.tolist(), "Correlation in rows held out", ax)
+        return charts.ridge_curves(
+            canvas, curves, self.ridge.tolist(), "Correlation in rows held out"
+        )
 
     @property
     def _ridge_fact(self) -> dict[str, str]:

@@ -15,8 +15,25 @@ import numpy as np
 
 from cpca.engine.ridge import Penalised
 from cpca.inference.permutation.outcome import Outcome, reaches
+from cpca.inference.permutation.statistics.block_association import TestedBlock
 from cpca.linalg.arrays import ratio
 from cpca.linalg.tolerances import NEGLIGIBLE
+
+
+def tested_block(block: TestedBlock, penalised: Penalised, penalty: float) -> TestedBlock:
+    """U √F; or √(F - f) where the block spans all that its conditions leave, for the least share f.
+
+    That common share adds the same to the statistic whatever the order of the rows, so the test is
+    the same without it. But a moved block is freed of its conditions again, which would turn the
+    share into noise that drowns the rest.
+    """
+    shares = penalised.shares(penalty)
+    size, conditions = block.conditions.shape
+    is_spanning = len(shares) >= size - conditions and np.ptp(shares) > NEGLIGIBLE
+    is_plain = conditions == 1 and np.ptp(block.conditions) < NEGLIGIBLE
+    if is_spanning and not is_plain:
+        shares = shares - shares.min()
+    return block._replace(values=penalised.u * np.sqrt(shares))
 
 
 def at_neutral_penalties(

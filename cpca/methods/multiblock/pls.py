@@ -52,7 +52,11 @@ from cpca.methods.multiblock.two_blocks import read_blocks
 from cpca.report.formats import percent
 from cpca.report.keywords import explaining_keywords
 from cpca.report.plots import charts
-from cpca.report.plots.maps import Layer, draw_map
+from cpca.report.plots.canvas import Canvas
+from cpca.report.plots.layers import Layer
+from cpca.report.plots.loadings import bars
+from cpca.report.plots.maps import draw_map
+from cpca.report.plots.options import Labels, LegendPlace, Palette
 from cpca.report.summary import SummaryOptions
 from cpca.results.bootstrap import Bootstrap
 from cpca.results.labels import component_labels
@@ -266,6 +270,11 @@ class PLSResults(ComponentPairs["PLSModel"]):
         bootstrap: Bootstrap | None = None,
         ax: Axes | None = None,
         color: NameOrVector | None = None,
+        marker: NameOrVector | None = None,
+        labels: Labels | None = None,
+        palette: Palette | None = None,
+        title: str | None = None,
+        legend: LegendPlace | None = None,
     ) -> Axes:
         """Draw the weights of a component, the scores of the rows, or the variables' importance.
 
@@ -277,6 +286,12 @@ class PLSResults(ComponentPairs["PLSModel"]):
             ax: The Axes to draw on.
             color: A column name or a vector that colours the scores. The default is y, if that is
                 a class.
+            marker: A second factor, which sets the markers of the scores.
+            labels: How many bars to show, a list of the bars or rows to name, or a mapping to
+                new names.
+            palette: A list of colours, a mapping from names to colours, or a colour map's name.
+            title: A title for the plot.
+            legend: Its place, such as `"bottom"` or `"upper left"`, or False for none.
 
         Returns:
             The matplotlib Axes.
@@ -288,19 +303,21 @@ class PLSResults(ComponentPairs["PLSModel"]):
         """
         check_choice("kind", kind, ("saliences", "leave_one_out", "scores", "vip"))
         name = self._component(component)
-        if color is not None and kind != "scores":
-            warn(f"color= has no effect on the {kind} plot.")
+        canvas = Canvas(ax, palette, title, legend, labels)
+        if (color is not None or marker is not None) and kind != "scores":
+            warn(f"color= and marker= have no effect on the {kind} plot.")
         if bootstrap is not None and kind != "saliences":
             warn(f"bootstrap= has no effect on the {kind} plot.")
         if kind == "scores":
-            return self._score_map(component, color, ax)
+            return self._score_map(canvas, component, color, marker)
         if kind == "vip":
             largest = self.vip.sort_values(ascending=False).to_frame("value")
-            return charts.saliences({"x": largest}, "Importance in the projection (VIP)", ax)
-        title = f"Salience on {name} ({100 * self.proportion[name]:.1f}%)"
+            return bars(canvas, {"x": largest}, "Importance in the projection (VIP)", line=1)
+        axis = f"Salience on {name} ({100 * self.proportion[name]:.1f}%)"
         if kind == "leave_one_out":
-            return charts.profiles(self.leave_one_out(component), "Variable left out", title, ax)
-        return self._bars("weights", title, name, bootstrap, ax)
+            titles = ("Variable left out", axis, "Variable")
+            return charts.profiles(canvas, self.leave_one_out(component), titles)
+        return self._bars("weights", axis, name, bootstrap, canvas)
 
     def _explained(self, block: int) -> Array:
         """In this basis each score keeps only what the earlier ones lack, so the shares add up."""
@@ -308,7 +325,7 @@ class PLSResults(ComponentPairs["PLSModel"]):
         values = self._data.values[block]
         return np.asarray(np.sum((basis.T @ values) ** 2, axis=1) / squared_norm(values))
 
-    def _score_map(self, first: int, color: NameOrVector | None, ax: Any) -> Any:
+    def _score_map(self, canvas: Canvas, first: int, color: Any, marker: Any) -> Any:
         blocks = self._blocks.rows("The plot of the scores")
         names = list(self._names[first - 1 : first + 1])
         classes = pls_inference.classes_of(blocks)
@@ -316,11 +333,16 @@ class PLSResults(ComponentPairs["PLSModel"]):
         if color is not None:
             groups = pd.Series(blocks.study.variable(color, "color")).infer_objects()
         elif classes is not None:
-            groups = pd.Series(pd.Categorical.from_codes(classes, blocks.labels[1]))
-        layer = Layer("Rows", self.x_scores[names], groups=groups)
+            labels = blocks.labels[1]
+            if len(labels) == 1:
+                groups = pd.Series(classes, name=labels[0])
+            else:
+                groups = pd.Series(pd.Categorical.from_codes(classes, labels), name="Class")
+        shapes = None if marker is None else pd.Series(blocks.study.variable(marker, "marker"))
+        layer = Layer("Rows", self.x_scores[names], groups=groups, shapes=shapes)
         shares = zip(names, self.x_explained[names], self.y_explained[names], strict=True)
         titles = [f"{name} ({100 * x:.1f}% of x, {100 * y:.1f}% of y)" for name, x, y in shares]
-        return draw_map(ax, [layer], titles)
+        return draw_map(canvas, [layer], titles)
 
     def _overview(self) -> pd.DataFrame:
         return pd.DataFrame(self._named("covariances", "correlations", "proportion"))

@@ -66,6 +66,8 @@ from cpca.methods.multiblock.spellings import OF_PATHS
 from cpca.methods.multiblock.summary_layout import BLOCK_FACT, Layout, LoadingTable, MainTable
 from cpca.report.formats import some
 from cpca.report.keywords import explaining_keywords
+from cpca.report.plots.canvas import Canvas
+from cpca.report.plots.options import Labels, LegendPlace, Palette
 from cpca.report.plots.paths import path_diagram
 from cpca.report.summary import SummaryOptions
 from cpca.results.bootstrap import Bootstrap
@@ -227,14 +229,38 @@ class PathResults(BlockResults["PathModel"]):
         component: int = 1,
         bootstrap: Bootstrap | None = None,
         ax: Axes | None = None,
+        labels: Labels | None = None,
+        palette: Palette | None = None,
+        title: str | None = None,
+        legend: LegendPlace | None = None,
     ) -> Axes:
-        """Draw a component's `"paths"` or `"loadings"`, with the intervals of any `bootstrap`."""
+        """Draw the path diagram of a component, or its loadings.
+
+        Args:
+            kind: `"paths"` or `"loadings"`.
+            component: Which one, counted from 1.
+            bootstrap: The result of `bootstrap()`, which adds intervals.
+            ax: The Axes to draw on.
+            labels: How many loadings to show, a list of them, or a mapping to new names.
+            palette: A list of colours, a mapping from names to colours, or a colour map's name.
+            title: A title for the plot.
+            legend: Its place, such as `"bottom"` or `"upper left"`, or False for none.
+
+        Returns:
+            The matplotlib Axes.
+
+        Examples:
+            >>> from cpca import datasets, pls_path
+            >>> blocks = {"site": "dfs + alt", "water": "pho + nit"}
+            >>> ax = pls_path("water ~ site", blocks, datasets.load("doubs")).fit().plot()
+        """
         check_choice("kind", kind, ("paths", "loadings"))
+        canvas = Canvas(ax, palette, title, legend, labels)
         if kind == "loadings":
-            return self._loading_bars(component, bootstrap, ax)
+            return self._loading_bars(component, bootstrap, canvas)
         name = self._component(component)
         paths = self._with_intervals("params", name, bootstrap)
-        return path_diagram(list(self._diagram.modes), paths, self.rsquared[name], ax)
+        return path_diagram(canvas, list(self._diagram.modes), paths, self.rsquared[name])
 
     @property
     def _paths(self) -> list[tuple[str, str]]:

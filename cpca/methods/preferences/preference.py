@@ -27,7 +27,7 @@ from cpca.engine.external import ExternalAnalysis
 from cpca.engine.iteration import Iteration
 from cpca.engine.problem import Problem
 from cpca.engine.projection import project
-from cpca.errors import CPCAError, check_choice, check_count, check_level, warn
+from cpca.errors import CPCAError, check_choice, check_count, check_level
 from cpca.formula.expressions.expression import variable_names
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.intake.problems import measurement_problem
@@ -46,12 +46,17 @@ from cpca.methods.preferences.vectors import compare_groups, solution_of
 from cpca.report import describe
 from cpca.report.keywords import explaining_keywords
 from cpca.report.loadings import largest_rows
-from cpca.report.plots.canvas import BLUE
-from cpca.report.plots.maps import Layer, Outlines, draw_map
+from cpca.report.plots.canvas import Canvas
+from cpca.report.plots.colours import BLUE
+from cpca.report.plots.layers import Layer
+from cpca.report.plots.maps import Outlines, draw_map
+from cpca.report.plots.options import Labels, LegendPlace, Palette
 from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
 from cpca.results import ordination
 from cpca.results.bootstrap import Bootstrap
+from cpca.results.component_plots import warn_of_unused
 from cpca.results.components import Components
+from cpca.results.fit_plots import FitOptions, FitPlot
 from cpca.results.model import BaseModel
 from cpca.results.partition_tables import anova_table, leading_table
 from cpca.results.results import Results
@@ -152,29 +157,60 @@ class PreferenceResults(Results):
 
     def plot(
         self,
-        kind: Literal[
-            "map", "partition", "scree", "commonality", "means", "transformation"
-        ] = "map",
+        kind: Literal["map"] | FitPlot = "map",
         *,
         over: str | None = None,
         color: NameOrVector | None = None,
         bootstrap: Bootstrap | None = None,
         alpha: float = 0.05,
         ax: Axes | None = None,
+        marker: NameOrVector | None = None,
+        panel: str | None = None,
+        raw: bool = False,
+        interval: Literal["model", "within"] | None = "model",
+        center: Literal["centroid", "median"] = "centroid",
+        labels: Labels | None = None,
+        palette: Palette | None = None,
+        title: str | None = None,
+        legend: LegendPlace | None = None,
     ) -> Axes:
-        """Draw the `"map"` of stimuli with subject and group vectors, or any plot of `Results`.
+        """Draw the map of the stimuli with the subjects' and groups' vectors, or another plot.
 
-        `bootstrap` takes the result of `solution.bootstrap()`, and adds regions around the
-        stimuli and the tips of the vectors.
+        Args:
+            kind: `"map"`, or any kind that `Results.plot()` takes.
+            over: For means, the factor along the axis; for dispersion, the groups.
+            color: A variable that colours the subjects, or for means the lines.
+            bootstrap: The result of `solution.bootstrap()`, which adds regions around the stimuli
+                and the tips of the vectors.
+            alpha: One less the level of the regions or intervals.
+            ax: The Axes to draw on.
+            marker: A second factor, which sets the markers.
+            panel: For means, a factor that gets a panel for each level.
+            raw: For means, whether to show each subject's own values too.
+            interval: For means, the `"model"`'s intervals, those `"within"` subjects, or None.
+            center: For dispersion, the groups' `"centroid"` or spatial `"median"`.
+            labels: On the map, how many points to name, or a list of them. On any plot, a mapping
+                to new names.
+            palette: A list of colours, a mapping from names to colours, or a colour map's name.
+            title: A title for the plot.
+            legend: Its place, such as `"bottom"` or `"upper left"`, or False for none.
+
+        Returns:
+            The matplotlib Axes.
+
+        Examples:
+            >>> from cpca import datasets, preference
+            >>> ax = preference("choice ~ study", datasets.load("cems")).fit().plot()
         """
-        kinds = ("map", "partition", "scree", "commonality", "means", "transformation")
-        check_choice("kind", kind, kinds)
+        canvas = Canvas(ax, palette, title, legend, labels)
+        options = FitOptions(over, color, cast(str, marker), panel, raw, interval, alpha, center)
+        check_choice("kind", kind, ("map", *get_args(FitPlot)))
         if kind != "map":
-            return super().plot(kind, over=over, color=cast(str, color), alpha=alpha, ax=ax)
-        if over is not None:
-            warn("over= has no effect on the map.")
-        view = ordination.View.of(
-            self._study, self._analysis, self._solution, 1, 2, color, None, bootstrap
+            return self._fit_plot(canvas, kind, options)
+        warn_of_unused(kind, options, {"color", "marker", "alpha"})
+        names = ordination.chosen_axes(self._solution, 1, 2, bootstrap)
+        view = ordination.View(
+            self._study, self._analysis, names, color, canvas.count, bootstrap, marker=marker
         )
         subjects, *points = ordination.stimuli(view, self._solution)
         has_groups = 1 < len(self.group_vectors) <= 12
@@ -189,9 +225,9 @@ class PreferenceResults(Results):
             stretch=True,
         )
         return draw_map(
-            ax,
+            canvas,
             [subjects, arrows, *points],
-            ordination.titles(self._solution, view.names),
+            [self._solution._plotted.titles[name] for name in names],
             Outlines(check_level(alpha)),
         )
 

@@ -46,6 +46,9 @@ class Solution(Components):
 
     _further_rows: Vectors
 
+    def _axis_name(self, number: int) -> str:
+        return f"Dimension {number}"
+
     def _resampled(self, stacks: dict[str, Array]) -> dict[str, pd.DataFrame]:
         further = stacks.pop("further")
         cols = self._gsvd.analysis.cols

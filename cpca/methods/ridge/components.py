@@ -31,13 +31,14 @@ from cpca.linalg.progress import progress
 from cpca.linalg.storage.choice import stored
 from cpca.linalg.svd import leading_eigen
 from cpca.methods.ridge.fit import RidgeFit, Rule
-from cpca.report.plots.maps import Layer
+from cpca.report.plots.layers import Layer
 from cpca.results import ordination
 from cpca.results.bootstrap import Bootstrap, Inferences
 from cpca.results.labels import Labeller, sampling_of
 from cpca.results.margins import Margins
 from cpca.results.means import means_table
 from cpca.results.plotted_components import PlottedComponents
+from cpca.results.scalings import Scaling
 from cpca.results.score_margins import GroupMargins
 
 
@@ -272,7 +273,7 @@ class RidgeComponents(PlottedComponents):
         return GroupMargins(Labeller(self._labels.study, analysis), self.wa_scores[names], samples)
 
     def _layers(
-        self, view: ordination.View, tables: Any, scaling: str | None, scores: str
+        self, view: ordination.View, tables: Any, scaling: Scaling, scores: str
     ) -> list[Layer]:
         asked = self._gsvd.fit.asked
         x = asked.blocks.blocks[0]
@@ -282,6 +283,9 @@ class RidgeComponents(PlottedComponents):
             arrows = np.ones(x.values.shape[1], bool)
         view = replace(view, design=asked.design, arrows=arrows, terms=())
         return super()._layers(view, tables, scaling, scores)
+
+    def _axis_name(self, number: int) -> str:
+        return f"{'CPC' if self._gsvd.analysis.cols.model else 'RDA'}{number}"
 
     def _design_tables(self) -> dict[str, str]:
         return {"g_loadings": "Row design loadings"} | super()._design_tables()

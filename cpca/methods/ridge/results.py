@@ -20,7 +20,12 @@ from cpca.inference.resampling.cross_validation import fold_errors
 from cpca.inference.side_data import shortened
 from cpca.linalg.arrays import Array, ratio, squared_norm
 from cpca.methods.multiblock.block_results import block_test
-from cpca.methods.multiblock.penalised_tests import at_neutral_penalties, not_below, rescaled
+from cpca.methods.multiblock.penalised_tests import (
+    at_neutral_penalties,
+    not_below,
+    rescaled,
+    tested_block,
+)
 from cpca.methods.multiblock.pls_inference import component_outcomes
 from cpca.methods.ridge.components import (
     RidgeComponents,
@@ -33,6 +38,8 @@ from cpca.report.describe import model_facts
 from cpca.report.display import Reported
 from cpca.report.loadings import largest_loadings
 from cpca.report.plots import charts
+from cpca.report.plots.canvas import Canvas
+from cpca.report.plots.options import LegendPlace, Palette
 from cpca.report.spellings import spelled
 from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
 from cpca.results.inference_tables import block_tests_table, component_tests_table, press_table
@@ -287,7 +294,7 @@ class RidgeResults(Reported):
         penalised = Penalised(x.values)
 
         def at(penalty: float) -> BlockTest:
-            return replace(test, blocks=[x._replace(values=penalised.vectors(penalty)), y])
+            return replace(test, blocks=[tested_block(x, penalised, penalty), y])
 
         def overall(penalties: Sequence[float]) -> Outcome:
             return test.run(at(penalties[0]).blocks, squares)
@@ -309,12 +316,23 @@ class RidgeResults(Reported):
             outcomes = not_below(outcomes, at_neutral_penalties(overall, [penalised], shown))
         return component_tests_table(outcomes)
 
-    def plot(self, kind: Literal["ridge"] = "ridge", *, ax: Axes | None = None) -> Axes:
+    def plot(
+        self,
+        kind: Literal["ridge"] = "ridge",
+        *,
+        ax: Axes | None = None,
+        palette: Palette | None = None,
+        title: str | None = None,
+        legend: LegendPlace | None = None,
+    ) -> Axes:
         """Draw the cross-validation curve of `ridge_path`, with the penalty that was used.
 
         Args:
             kind: `"ridge"`. For a biplot, use `components(2).plot()`.
             ax: The Axes to draw on.
+            palette: A list of colours, a mapping from names to colours, or a colour map's name.
+            title: A title for the plot.
+            legend: Its place, such as `"bottom"` or `"upper left"`, or False for none.
 
         Returns:
             The matplotlib Axes.
@@ -326,7 +344,8 @@ class RidgeResults(Reported):
         """
         check_choice("kind", kind, ("ridge",))
         curve = {"": self.ridge_path["rsquared_loo"]}
-        return charts.ridge_curves(curve, [self.ridge], "Leave-one-out R²", ax)
+        canvas = Canvas(ax, palette, title, legend)
+        return charts.ridge_curves(canvas, curve, [self.ridge], "Leave-one-out R²")
 
     def _components(self, gsvd: RidgeGSVD) -> RidgeComponents:
         return RidgeComponents(Labeller(self._fit.blocks.study, gsvd.analysis), gsvd, "Ridge fit")

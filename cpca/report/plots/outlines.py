@@ -10,11 +10,11 @@ from scipy.special import ndtri
 from cpca.linalg.arrays import Array
 
 
-def regions(ax: Any, centres: Array, covariances: Array, colour: Any, alpha: float) -> None:
+def regions(ax: Any, centres: Array, covariances: Array, colours: Any, alpha: float) -> None:
     """Normal regions: an ellipse, or a bar where only the first axis has a variance."""
     from matplotlib.patches import Ellipse
 
-    for centre, matrix in zip(centres, covariances, strict=True):
+    for centre, matrix, colour in zip(centres, covariances, colours, strict=True):
         if not np.isfinite(matrix).all():
             continue
         if len(matrix) == 1:
@@ -34,7 +34,7 @@ def around(ax: Any, points: Array, kind: str, colour: Any, alpha: float) -> None
     from scipy.spatial import ConvexHull, QhullError
 
     if kind == "ellipse" and len(points) > 2:
-        regions(ax, points.mean(axis=0)[None], np.cov(points.T)[None], colour, alpha)
+        regions(ax, points.mean(axis=0)[None], np.cov(points.T)[None], [colour], alpha)
         return
     try:
         corners = points[ConvexHull(points).vertices]

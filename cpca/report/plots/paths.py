@@ -7,26 +7,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpca.report.plots.canvas import BLUE, GREY, RED, axes, text
+from cpca.report.plots.canvas import Canvas
+from cpca.report.plots.colours import BLUE, GREY, RED
 
 
-def path_diagram(blocks: list[str], paths: pd.DataFrame, rsquared: pd.Series, ax: Any) -> Any:
+def path_diagram(
+    canvas: Canvas, blocks: list[str], paths: pd.DataFrame, rsquared: pd.Series
+) -> Any:
     """`paths` is indexed by (to, from), and has `value`, and perhaps `lower` and `upper`."""
-    ax = axes(ax, (6.4, 4.8))
+    ax = canvas.open((6.4, 4.8))
     angles = np.pi * (
         1 + (1 / len(blocks) if len(blocks) > 2 else 0) - 2 * np.arange(len(blocks)) / len(blocks)
     )
     places = dict(zip(blocks, np.column_stack([1.4 * np.cos(angles), np.sin(angles)]), strict=True))
-    paper = ax.get_facecolor()
+    paper = canvas.theme.paper
     boxes = {}
     for block, place in places.items():
-        label = text(block, 20) + (f"\nR² = {rsquared[block]:.2f}" if block in rsquared else "")
+        label = canvas.text(block, 20) + (
+            f"\nR² = {rsquared[block]:.2f}" if block in rsquared else ""
+        )
         frame = {"boxstyle": "round,pad=0.6", "facecolor": paper, "edgecolor": GREY}
         boxes[block] = ax.text(*place, label, ha="center", va="center", bbox=frame)
     for (block, parent), line in paths.iterrows():
         start = places[parent]
         end = places[block]
-        colour = BLUE if line["value"] >= 0 else RED
+        colour = canvas.theme.accent(BLUE if line["value"] >= 0 else RED)
         # Two arrows between one pair keep apart.
         bend = 0.2 if (parent, block) in paths.index else 0.0
         look = {"arrowstyle": "-|>", "color": colour, "lw": 0.8 + 3 * min(abs(line["value"]), 1)}
@@ -41,4 +46,4 @@ def path_diagram(blocks: list[str], paths: pd.DataFrame, rsquared: pd.Series, ax
         ax.text(*at, label, ha="center", va="center", color=colour, bbox=plate, zorder=5)
     ax.set(xlim=(-1.9, 1.9), ylim=(-1.3, 1.3), aspect="equal")
     ax.set_axis_off()
-    return ax
+    return canvas.finish(paths)

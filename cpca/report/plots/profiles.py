@@ -1,197 +1,261 @@
-"""Means over one factor and by another: the interaction plot, effects, and growth curves."""
+"""Means over one factor and by others: the interaction plot, effects, and growth curves.
+
+A table's last level runs along the axis. Its first levels may make panels, and the rest make lines.
+"""
 
 from __future__ import annotations
 
-import numbers
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cpca.errors import CPCAError
-from cpca.report.plots.canvas import GREY, axes, ink, legend, style, text, tick_labels
+from cpca.linalg.arrays import Array
+from cpca.report.plots.canvas import (
+    DASHES,
+    MARKERS,
+    Canvas,
+    are_numbers,
+    line_width,
+    marker_size,
+    scatter_of,
+)
+from cpca.report.plots.colours import BLUE, GREY
+from cpca.report.plots.legends import Section, columns_across, handle
+from cpca.report.plots.loadings import Loadings, beside_effects
+from cpca.report.plots.words import plain, text
 
 _MOST_LINES = 12
-_DASHES = ("-", "--", ":", "-.")
+_MOST_EFFECT_PANELS = 6
+_Key = tuple[Any, ...]
 
 
-def means(table: pd.DataFrame, ylabel: str, ax: Any, zero: Any = None, shaded: bool = False) -> Any:
-    """`table` has `mean`, `lower` and `upper`. Its last level runs along the axis.
+@dataclass(frozen=True)
+class Profiles:
+    """`table` has `mean`, `lower` and `upper`."""
 
-    `zero` names the level from which these are differences. `shaded` asks for bands.
-    """
-    ax = axes(ax)
-    lines = _lines(table)
-    x = _axis(ax, table)
-    is_scale = _are_numbers(table.index.get_level_values(-1))
-    step = np.diff(np.sort(x)).min() if len(x) > 1 else 1
-    spread = min(0.45 * step, 0.012 * len(lines) * max(np.ptp(x), step))
-    is_band = len(x) > 15 and (is_scale or table.index.nlevels > 1)
-    entries = [] if zero is None else [(ax.axhline(0, color=GREY, lw=1), zero)]
-    for number, (name, line) in enumerate(lines.items()):
-        at = (
-            x if shaded else x + spread * (number - (len(lines) - 1) / 2) / len(lines)
-        )  # so that bars do not hide
-        look = style(number) | {"linestyle": _DASHES[number // 7]}
-        if table.index.nlevels == 1 and not is_scale:  # a line would suggest an order
-            look["linestyle"] = ""
-        drawn = ax.plot(at, line["mean"], ms=0 if is_band else 5, lw=1.3, **look)[0]
-        if not is_band and not (shaded and look["linestyle"]):
-            ax.vlines(at, line["lower"], line["upper"], color=look["color"], lw=1, alpha=0.7)
-        else:
-            ax.fill_between(at, line["lower"], line["upper"], color=look["color"], alpha=0.15, lw=0)
-        entries.append((drawn, name))
-    ax.set_ylabel(ylabel)
-    legend(ax, entries if table.index.nlevels > 1 else [], _title(table))
-    return ax
+    table: pd.DataFrame
+    ylabel: str
+    panels: int = 0  # how many of its first levels make panels
+    own_scales: bool = False  # the first of those is the response, and each has its own units
+    has_marker: bool = False  # the level before the last sets the marker and the dashes
+    zero: Any = None  # the level from which these are differences
+    raw: pd.Series | None = None  # single observations, under the same levels
+    shaded: bool = False  # bands in place of bars
 
 
-def effects(
-    table: pd.DataFrame,
-    ylabel: str,
-    loadings: pd.Series,
-    count: int,
-    ax: Any,
-    zero: Any,
-    limits: pd.DataFrame | None = None,
-) -> Any:
-    """Mean scores, and beside them the largest loadings as ranked bars, with any `limits`."""
-    if ax is None:
-        names = list(_lines(table))
-        extra = 0.2 * (len(names) // _legend_columns([text(name, 40) for name in names]))
-        ax, bars = axes(None, (8.6, 4.4 + extra), ratios=(3, 1))
-    else:
-        bars = _beside(ax) if count else None
-    means(table, ylabel, ax, zero, shaded=limits is not None)
-    if ax.get_legend() is not None:  # the bars stand where it would
-        old = ax.get_legend()
-        labels = [label.get_text() for label in old.get_texts()]
-        ax.legend(
-            old.legend_handles,
-            labels,
-            title=old.get_title().get_text(),
-            ncols=_legend_columns(labels),
-            **{"loc": "lower left", "bbox_to_anchor": (0, 1), "alignment": "left"},
-            **{"frameon": False, "fontsize": "small", "columnspacing": 1.2},
+def means(canvas: Canvas, profiles: Profiles) -> Any:
+    keys = list(_split(profiles.table, profiles.panels))
+    across = None
+    if profiles.panels == 2:
+        across = len(profiles.table.index.unique(1))
+    every = canvas.panels(len(keys), across)
+    canvas.legend(*_draw_panels(canvas, every, profiles))
+    return canvas.finish(profiles.table)
+
+
+def effects(canvas: Canvas, profiles: Profiles, loadings: Loadings | None) -> Any:
+    """Mean scores, and beside them the loadings."""
+    panels = _split(profiles.table, profiles.panels)
+    if len(panels) > _MOST_EFFECT_PANELS:
+        raise CPCAError(
+            f"panel= makes {len(panels)} panels, and the limit beside the loadings is "
+            f"{_MOST_EFFECT_PANELS}."
         )
-    if not count:
-        if bars is not None:
-            bars.remove()
-        return ax
-    places = np.argsort(-loadings.abs().to_numpy(), kind="stable")[:count]
-    places = places[np.argsort(loadings.to_numpy()[places], kind="stable")]
-    shown = loadings.iloc[places]
-    bars.barh(range(len(shown)), shown, color=GREY, height=0.7)
-    if limits is not None:
-        bars.hlines(range(len(shown)), *limits.to_numpy()[places].T, color=ink(), lw=1)
-    tick_labels(bars.yaxis, list(shown.index), most=len(shown), fontsize=8)
-    bars.axvline(0, color=GREY, lw=0.5)
-    bars.yaxis.tick_right()
-    bars.tick_params(axis="y", length=0)
-    bars.spines[["top", "right", "left"]].set_visible(False)
-    margin = max(6 - len(shown), 0) / 2 + 0.6
-    bars.set_ylim(-margin, len(shown) - 1 + margin)
-    cut = f"\n({len(shown)} largest of {len(loadings):,})" if len(shown) < len(loadings) else ""
-    bars.set_xlabel(("Loading" if limits is None else limits.attrs["title"]) + cut)
-    return ax
+    names = [text(name, 40) for name in _lines(next(iter(panels.values())))]
+    size = (6.4 + 2.2 * len(panels), 4.4 + 0.2 * (len(names) // columns_across(names)))
+    widths = [3 / len(panels) ** 0.5] * len(panels)
+    if loadings is not None:
+        widths.append(2 if loadings.is_line else 1)
+    every = canvas.side_by_side(widths, size)
+    sections = _draw_panels(canvas, every[: len(panels)], profiles)
+    # The loadings stand where the legend would.
+    canvas.legend(
+        *sections, among=every[: len(panels)], place="bottom" if panels.keys() - {()} else "top"
+    )
+    if loadings is not None:
+        beside_effects(canvas, every[-1], loadings)
+    return canvas.finish(profiles.table)
 
 
-def curves(table: pd.DataFrame, groups: int, ylabel: str, ax: Any, x: Any = None) -> Any:
+def curves(canvas: Canvas, table: pd.DataFrame, groups: int, ylabel: str, x: Any = None) -> Any:
     """As `means`, with `observed` too. The first `groups` levels set the colour, the rest the dash.
 
     `x` gives the positions, where the last level's labels are not those.
     """
-    ax = axes(ax)
+    ax = canvas.open()
     entries = []
-    x = _axis(ax, table, x)
+    x = _axis(canvas, ax, table, x)
     order = np.argsort(x, kind="stable")
     lines = _lines(table, 28)
-    colours, dashes = (
-        list(dict.fromkeys(key[part] for key in lines))
-        for part in (slice(groups), slice(groups, None))
-    )
+    colours = list(dict.fromkeys(key[:groups] for key in lines))
+    dashes = list(dict.fromkeys(key[groups:] for key in lines))
+    looks = canvas.styles([_level(key) for key in (colours if len(colours) > 1 else dashes)])
     for key, line in lines.items():
         number = colours.index(key[:groups])
         dash = dashes.index(key[groups:])
-        look = style(number if len(colours) > 1 else dash)
+        colour = looks[number if len(colours) > 1 else dash]["color"]
+        marker = MARKERS[(dash if len(dashes) > 1 else number) % len(MARKERS)]
         line = line.iloc[order]
-        look["marker"] = style(dash if len(dashes) > 1 else number)["marker"]
-        band = {"color": look["color"], "alpha": 0.2 if len(lines) < 4 else 0.08, "lw": 0}
+        band = {"color": colour, "alpha": 0.2 if len(lines) < 4 else 0.08, "lw": 0}
         ax.fill_between(x[order], line["lower"], line["upper"], **band)
-        drawn = ax.plot(x[order], line["mean"], color=look["color"], ls=_DASHES[dash % 4])[0]
-        entries.append(((drawn, ax.scatter(x[order], line["observed"], s=18, **look)), key))
+        drawn = ax.plot(x[order], line["mean"], color=colour, ls=DASHES[dash % 4])[0]
+        look = {"s": marker_size(0.7) ** 2, "color": colour, "marker": marker}
+        entries.append(((drawn, ax.scatter(x[order], line["observed"], **look)), key))
     ax.set_ylabel(ylabel)
-    legend(ax, entries if len(lines) > 1 else [], _title(table))
-    return ax
+    canvas.legend(Section(_titles(table.index.names[:-1]), entries if len(lines) > 1 else []))
+    return canvas.finish(table)
 
 
-def panels(table: pd.DataFrame, level: str, ylabel: str) -> Any:
-    """The `means` of each measure on a scale of its own. It returns the first Axes."""
-    names = list(table.index.unique(level))
-    if len(names) > 4:
-        raise CPCAError(
-            f"The plot holds 4 responses, and there are {len(names):,}. Pass over='response'."
-        )
-    every = axes(None, (1.4 + 2.8 * len(names), 3.8), ratios=[1] * len(names))
-    for name, ax in zip(names, every, strict=True):
-        means(table.xs(name, level=level), ylabel if ax is every[0] else "", ax).set_title(
-            text(name), size=10
-        )
-        if ax is not every[-1] and ax.get_legend():
-            ax.get_legend().remove()
-    return every[0]
+def _draw_panels(canvas: Canvas, every: list[Any], profiles: Profiles) -> list[Section]:
+    """Panels of one response share their scale. It returns the legend, which is that of all."""
+    tables = _split(profiles.table, profiles.panels)
+    raw = {} if profiles.raw is None else _split(profiles.raw, profiles.panels)
+    names = profiles.table.index.names[: profiles.panels]
+    first_of_scale: dict[Any, Any] = {}
+    sections = []
+    for ax, (key, table) in zip(every, tables.items(), strict=True):
+        first = first_of_scale.setdefault(key[0] if profiles.own_scales else None, ax)
+        is_leftmost = ax.get_subplotspec() is None or ax.get_subplotspec().is_first_col()
+        if first is not ax:
+            ax.sharey(first)
+            ax.tick_params(labelleft=is_leftmost)
+        sections = _draw_lines(canvas, ax, table, profiles, raw.get(key))
+        if is_leftmost or ax is every[0]:
+            ax.set_ylabel(profiles.ylabel)
+        titles = [
+            canvas.text(f"{plain(n)}: {text(k, 99)}") for n, k in zip(names, key, strict=True)
+        ]
+        if profiles.own_scales:
+            titles[0] = canvas.text(key[0])
+        if titles:
+            ax.set_title("\n".join(titles), size="medium")
+    return sections
 
 
-def _legend_columns(labels: list[str]) -> int:
-    return max(min(len(labels), 70 // (max(map(len, labels)) + 8)), 1)
+def _draw_lines(
+    canvas: Canvas, ax: Any, table: pd.DataFrame, profiles: Profiles, raw: pd.Series | None
+) -> list[Section]:
+    lines = _lines(table)
+    x = _axis(canvas, ax, table)
+    is_scale = are_numbers(table.index.get_level_values(-1))
+    step = np.diff(np.sort(x)).min() if len(x) > 1 else 1
+    # Lines step aside, so that their bars and their observations do not hide each other.
+    spread = min(0.45 * step, 0.012 * len(lines) * max(np.ptp(x), step))
+    if raw is not None:
+        spread = (0.6 if len(lines) > 1 else 0.3) * step
+    elif profiles.shaded:
+        spread = 0
+    is_band = len(x) > 15 and (is_scale or table.index.nlevels > 1)
+    looks, sections = _looks(canvas, list(lines), list(table.index.names[:-1]), profiles.has_marker)
+    if profiles.zero is not None:
+        zero = (ax.axhline(0, color=GREY, lw=line_width(0.7)), profiles.zero)
+        title = sections[0].title if sections else plain(table.index.names[-1])
+        sections[:1] = [Section(title, [zero, *(sections[0].entries if sections else [])])]
+    observed = {} if raw is None else _split(raw, table.index.nlevels - 1)
+    for number, ((key, line), look) in enumerate(zip(lines.items(), looks, strict=True)):
+        at = x + spread * (number - (len(lines) - 1) / 2) / len(lines)
+        colour = look["color"]
+        if key in observed:
+            _observations(ax, observed[key], line.index, at, 0.7 * spread / len(lines), look)
+        if table.index.nlevels == 1 and not is_scale:  # a line would suggest an order
+            look = look | {"linestyle": ""}
+        ax.plot(at, line["mean"], ms=0 if is_band else marker_size(0.9), lw=line_width(0.9), **look)
+        if is_band or (profiles.shaded and look["linestyle"]):
+            ax.fill_between(at, line["lower"], line["upper"], color=colour, alpha=0.15, lw=0)
+        else:
+            ax.vlines(at, line["lower"], line["upper"], color=colour, lw=line_width(0.9))
+    return sections
 
 
-def _are_numbers(levels: Any) -> bool:
-    return all(isinstance(v, numbers.Real) and not isinstance(v, bool) for v in levels)
+def _looks(
+    canvas: Canvas, keys: list[_Key], names: list[Any], has_marker: bool
+) -> tuple[list[dict[str, Any]], list[Section]]:
+    """Of each line, and the legend that explains them."""
+    count = len(names) - 1 if has_marker else len(names)
+    colours = list(dict.fromkeys(key[:count] for key in keys))
+    by_colour = [{"color": canvas.theme.accent(BLUE), "marker": "o"}]
+    if count:
+        by_colour = canvas.styles([_level(key) for key in colours])
+    if not has_marker:
+        looks = [look | {"linestyle": DASHES[k // 7]} for k, look in enumerate(by_colour)]
+        entries = [(handle(**look), key) for look, key in zip(looks, keys, strict=True)]
+        return looks, [Section(_titles(names), entries)] if names else []
+    shapes = list(dict.fromkeys(key[-1] for key in keys))
+    by_shape = [
+        {"marker": "o^sDvP*h"[k % 8], "linestyle": DASHES[k % 4]} for k in range(len(shapes))
+    ]
+    looks = [by_colour[colours.index(k[:count])] | by_shape[shapes.index(k[-1])] for k in keys]
+    coloured = [(handle("-", color=x["color"]), k) for x, k in zip(by_colour, colours, strict=True)]
+    shaped = [(handle(color=GREY, **x), k) for x, k in zip(by_shape, shapes, strict=True)]
+    sections = [Section(_titles(names[:-1]), coloured)] if count else []
+    return looks, [*sections, Section(_titles(names[-1:]), shaped)]
 
 
-def _beside(ax: Any) -> Any:
-    """New Axes in the right quarter of these ones' place."""
-    if ax.get_subplotspec() is None:
-        left, bottom, width, height = ax.get_position().bounds
-        ax.set_position([left, bottom, 0.68 * width, height])
-        return ax.figure.add_axes([left + 0.72 * width, bottom, 0.2 * width, height])
-    halves = ax.get_subplotspec().subgridspec(1, 2, width_ratios=(3, 1), wspace=0.05)
-    ax.set_subplotspec(halves[0])
-    return ax.figure.add_subplot(halves[1])
+def _observations(
+    ax: Any, values: pd.Series, cells: pd.Index, at: Array, width: float, look: dict[str, Any]
+) -> None:
+    places = cells.get_level_values(-1).get_indexer(values.index.get_level_values(-1))
+    is_crowd = len(values) > 100 * len(cells)
+    ax.scatter(
+        at[places] + width * scatter_of(len(values)),
+        values,
+        s=marker_size(0.3 if is_crowd else 0.55) ** 2,
+        color=look["color"],
+        marker=look["marker"],
+        alpha=0.1 if is_crowd else 0.3,
+        linewidths=0,
+        rasterized=len(values) > 2000,
+        zorder=1,
+    )
 
 
-def _lines(table: pd.DataFrame, most: int = _MOST_LINES) -> dict[tuple[Any, ...], pd.DataFrame]:
-    if table.index.nlevels == 1:
+def _split(table: Any, count: int) -> dict[_Key, Any]:
+    """By its first levels, which the parts lose."""
+    if not count:
         return {(): table}
-    size = len(table.index.unique(-1))
-    if len(table) > most * size:
+    first = list(range(count))
+    places: dict[_Key, list[int]] = {}
+    for place, key in enumerate(table.index):
+        places.setdefault(key[:count], []).append(place)
+    return {key: table.iloc[rows].droplevel(first) for key, rows in places.items()}
+
+
+def _lines(table: pd.DataFrame, most: int = _MOST_LINES) -> dict[_Key, pd.DataFrame]:
+    lines = _split(table, table.index.nlevels - 1)
+    if len(lines) > most:
         raise CPCAError(
-            f"{_title(table)} would make {len(table) // size:,} lines, and the limit is {most}. "
-            "Use means(), or plot the components' effects."
+            f"{_titles(table.index.names[:-1])} would make {len(lines):,} lines, and the limit is "
+            f"{most}. Use means(), or plot the components' effects."
         )
-    starts = range(0, len(table), size)
-    return {table.index[start][:-1]: table.iloc[start : start + size] for start in starts}
+    return lines
 
 
-def _axis(ax: Any, table: pd.DataFrame, positions: Any = None) -> Any:
+def _axis(canvas: Canvas, ax: Any, table: pd.DataFrame, positions: Any = None) -> Any:
     """Numbers keep their spacing, unless that would crowd them."""
     levels = list(table.index.unique(-1) if table.index.nlevels > 1 else table.index)
-    ax.set_xlabel(text(table.index.names[-1]))
-    if positions is None and _are_numbers(levels):
+    ax.set_xlabel(canvas.text(plain(table.index.names[-1])))
+    if positions is None and are_numbers(levels):
         x = np.array(levels, float)
         if len(x) > 7 or (len(x) > 1 and np.diff(np.sort(x)).min() > np.ptp(x) / 50):
             if len(x) <= 12 and np.diff(np.sort(x)).min() > np.ptp(x) / 15:
-                ax.set_xticks(x, [text(level) for level in levels])
+                ax.set_xticks(x, [canvas.text(level) for level in levels])
+                ax.margins(x=0.05 if len(x) > 4 else 0.12)
             return x
     x = np.arange(len(levels), dtype=float) if positions is None else np.asarray(positions, float)
     step = -(-len(x) // 20)
-    names = [text(level, 20) for level in levels]
-    slanted = {"rotation": 45, "ha": "right"} if sum(map(len, names[::step])) > 50 else {}
-    ax.set_xticks(x[::step], names[::step], **slanted)
+    names = [canvas.text(level, 20) for level in levels][::step]
+    slanted = {} if canvas.fits_across(ax, names) else {"rotation": 45, "ha": "right"}
+    ax.set_xticks(x[::step], names, **slanted)
     ax.margins(x=0.05 if len(x) > 4 else 0.15)
     return x
 
 
-def _title(table: pd.DataFrame) -> str | None:
-    return ", ".join(map(str, table.index.names[:-1])) or None
+def _level(key: _Key) -> Any:
+    return key[0] if len(key) == 1 else key
+
+
+def _titles(names: Any) -> _Key | str:
+    return _level(tuple(map(plain, names)))  # type: ignore[no-any-return]

@@ -9,10 +9,19 @@ from cpca import datasets, plots
 from cpca.errors import CPCAError, CPCAWarning, require
 from cpca.formula.designs.constraints import equal, null
 from cpca.formula.designs.fir import fir
+from cpca.formula.designs.mem import mem
 from cpca.formula.designs.pairs import pairs, successive
 from cpca.formula.designs.trend import trend
 from cpca.formula.expressions.within_groups import scale
-from cpca.formula.responses.transforms import chord, clr, dominance, hellinger, thresholds
+from cpca.formula.responses.transforms import (
+    chord,
+    clr,
+    dominance,
+    hellinger,
+    relative,
+    thresholds,
+    wisconsin,
+)
 from cpca.formula.tables.weights import serial
 from cpca.io.reader import read_table
 from cpca.methods.available.results import AvailableResults
@@ -102,6 +111,7 @@ __all__ = [
     "hellinger",
     "latent",
     "mca",
+    "mem",
     "null",
     "pairs",
     "permanova",
@@ -110,11 +120,13 @@ __all__ = [
     "pls_path",
     "preference",
     "read_table",
+    "relative",
     "scale",
     "serial",
     "successive",
     "thresholds",
     "trend",
+    "wisconsin",
 ]
 
 # These are public too. They stay out of __all__, so that `import *` works without scikit-learn.

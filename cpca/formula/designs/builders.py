@@ -9,6 +9,7 @@ import pandas as pd
 
 from cpca.errors import CPCAError
 from cpca.formula.designs.fir import fir
+from cpca.formula.designs.mem import mem_term
 from cpca.formula.designs.pairs import pairs, successive
 from cpca.formula.designs.trend import trend
 from cpca.formula.tables.axis import Axis
@@ -42,6 +43,7 @@ def bound_builders(axis: Axis) -> dict[str, Any]:
 
     return {
         "fir": fir,
+        "mem": mem_term,
         "trend": bound_trend,
         "pairs": read_from_labels(pairs),
         "successive": read_from_labels(successive),

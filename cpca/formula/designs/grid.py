@@ -159,6 +159,8 @@ class Grid:
         return Namespace.of_new_rows(frame, tables)
 
     def _sources(self, factor: Factor) -> list[str]:
+        if factor.kind == "python" and "mem" in expression(factor.code).functions:
+            return []  # maps have no value at the mean coordinates, so their own means are taken
         return [source.label for source in sources(factor, self.encoder.variables[factor])]
 
     @property

@@ -39,6 +39,8 @@ def _exp10(x: Any) -> Any:
 
 
 _TRANSFORMS = {**TRANSFORMS, "exp10": _exp10}
+# Users had written functions of these names before the package had any, and theirs still win.
+YIELDING = ("mem", "relative", "wisconsin")
 _BUILTIN_VALUES = ("int", "float", "str", "bool", "abs", "len", "max", "min", "round")
 
 
@@ -68,10 +70,11 @@ class Expression:
         for name in self.functions:
             from_scope = scope.get(name)
             from_scope = from_scope if callable(from_scope) else None
-            is_ours = str(getattr(from_scope, "__module__", "")).startswith("cpca.")
+            own = callers_own(name, scope)
             choices = (
+                own if name in YIELDING else None,
                 builders.get(name),
-                None if is_ours else from_scope,
+                own,
                 _TRANSFORMS.get(name),
                 from_scope,
             )
@@ -111,6 +114,13 @@ def expression(text: str) -> Expression:
         renamer = _Renamer(tree, quoted)
         tree = renamer.visit(tree)
         return Expression(text, tree, _compiled(tree), renamer.values, renamer.functions, outermost)
+
+
+def callers_own(name: str, scope: Scope) -> Any:
+    """The function of this name in scope, unless it is the package's."""
+    function = scope.get(name)
+    is_ours = str(getattr(function, "__module__", "")).startswith("cpca.")
+    return function if callable(function) and not is_ours else None
 
 
 def is_provided(name: str) -> bool:

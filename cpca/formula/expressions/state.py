@@ -17,6 +17,7 @@ import numpy as np
 from formulaic.transforms import TRANSFORMS
 
 from cpca.errors import CPCAError
+from cpca.formula.expressions.surface import is_surface, surface
 from cpca.formula.expressions.values import Unlabelled, take
 from cpca.formula.expressions.within_groups import scale_by
 from cpca.formula.tables.labels import is_labelled
@@ -29,6 +30,12 @@ State: TypeAlias = dict[tuple[int, int], dict[str, Any]]  # by a call's place, a
 def learns_levels(function: Any) -> Any:
     """Mark a function that keeps the categories that it saw in its argument `_state`."""
     function.__is_stateful_transform__ = function.ignores_counts = True
+    return function
+
+
+def takes_counts(function: Any) -> Any:
+    """Mark a function that fills `_state` itself, and is told in `_counts` how often rows occur."""
+    function.__is_stateful_transform__ = function.takes_counts = True
     return function
 
 
@@ -66,10 +73,22 @@ class Calls:
             if function is not TRANSFORMS["scale"] or others or len(options) > 1:
                 raise CPCAError("by= goes with scale(), and with no other argument of that.")
             return scale_by(state, None if state else self._occurrences(data), data, options["by"])
+        counts = None if state else self._occurrences(data)
+        if hasattr(function, "takes_counts"):
+            return function(data, *others, **options, _state=state, _counts=counts)
+        if function is TRANSFORMS["poly"] and is_surface(data, others):
+            return surface([data, *others], state, counts, partial(_polynomials, counts), **options)
         if not state:
             _check_width(function, data, others, options)
-            _learn(function, state, self._occurrences(data), data, others, options)
+            _learn(function, state, counts, data, others, options)
         return function(data, *others, **options, _state=state)
+
+
+def _polynomials(counts: Array | None, state: dict[str, Any], x: Array, degree: int) -> Any:
+    """Of one variable of a surface."""
+    if not state:
+        _learn(TRANSFORMS["poly"], state, counts, x, (degree,), {})
+    return TRANSFORMS["poly"](x, degree, _state=state)
 
 
 def _check_width(function: Any, data: Any, others: Any, options: Any) -> None:

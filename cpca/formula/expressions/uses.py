@@ -61,7 +61,7 @@ def uses(text: str) -> Uses:
             whole.add(name)
         else:
             selections.setdefault(name, []).append(selection)
-        if not _is_option(node, parents):
+        if _is_coordinate(node, parents, calls) or not _is_option(node, parents):
             data.add(name)
         if any(calls.get(above) in _MINDS_MISSING for above in _ancestors(node, parents)):
             minded.add(name)
@@ -102,6 +102,11 @@ def _selection(name: ast.expr, parents: Mapping[ast.AST, ast.AST]) -> ast.expr:
             break
         node = above
     return node
+
+
+def _is_coordinate(node: ast.AST, parents: Mapping[ast.AST, ast.AST], calls: Any) -> bool:
+    """The y of mem(x, y) is a later argument, but has a value for each row."""
+    return calls.get(parents.get(node)) in ("mem", "poly")
 
 
 def _is_option(node: ast.AST, parents: Mapping[ast.AST, ast.AST]) -> bool:

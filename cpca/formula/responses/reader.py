@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from cpca.errors import CPCAError, explained, listing, shorten
-from cpca.formula.expressions.expression import expression
+from cpca.formula.expressions.expression import YIELDING, callers_own, expression
 from cpca.formula.expressions.gaps import lacking_rows, only_own_gaps, with_gaps
 from cpca.formula.expressions.learning import Bound, Individuals, learn
 from cpca.formula.expressions.reach import Reach, row_by_row
@@ -58,7 +58,7 @@ from cpca.formula.text.r_spellings import check_spelling
 from cpca.formula.text.syntax import QUOTED, call_of, has_dot, plain_name, quote_dotted, split
 
 # Within these, `a + b` chooses two columns.
-BLOCK_FUNCTIONS = ("hellinger", "chord", "clr", "thresholds", "dominance", "C")
+_BLOCK_FUNCTIONS = (*transforms.OF_ABUNDANCES, "thresholds", "dominance", "C")
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _SELECTOR = re.compile(rf"(?<![\w.])({'|'.join(SELECTORS)})\([^()]*\)")
 
@@ -111,6 +111,7 @@ class BlockReader:
     def read(self) -> Reading:
         text = self.recipe.text
         check_spelling(text)
+        self.recipe.own_functions.update(name for name in YIELDING if callers_own(name, self.scope))
         block = self._block(self._sum(text))
         if len(block.shape) != 2 or block.shape[1] == 0:
             raise CPCAError(
@@ -305,10 +306,13 @@ class BlockReader:
         if learned.reach is Reach.OTHER_ROWS and self.is_first:
             # A gap in one row may have spread to others, which the second reading will mend.
             block = only_own_gaps(block, lacking_rows(bound, rows.axis))
-        if learned.reach is not Reach.FIXED and parsed.outermost not in BLOCK_FUNCTIONS:
+        if learned.reach is not Reach.FIXED and not self._is_block_function(parsed.outermost):
             block = with_gaps(bound, rows.axis, block)
         self.recipe.indicators.update(block.columns if parsed.outermost == "C" else ())
         return self._on_rows(block, repr(shorten(text, 60)))
+
+    def _is_block_function(self, name: str | None) -> bool:
+        return name in _BLOCK_FUNCTIONS and name not in self.recipe.own_functions
 
     def _with_inner_blocks(self, text: str) -> tuple[str, dict[str, Any]]:
         """Read what is not Python but a choice of columns, and put a name in its place."""
@@ -321,7 +325,7 @@ class BlockReader:
         call = call_of(text)
         if call and call[0]:
             first, *others = [piece for _, piece in split(call[1], ",")]
-            is_block = call[0] in BLOCK_FUNCTIONS and not re.match(r"\w+\s*=(?!=)", first)
+            is_block = self._is_block_function(call[0]) and not re.match(r"\w+\s*=(?!=)", first)
             if is_block or re.match(r"\.(?![\w.])", first):
                 name = named(first, self._sum(first, in_function=True))
                 text = f"{call[0]}({', '.join([name, *others])})"

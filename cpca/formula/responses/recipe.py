@@ -23,6 +23,7 @@ class Recipe:
     shifts: dict[str, float] = field(default_factory=dict)  # numbers added to a whole block
     vectors: set[str] = field(default_factory=set)  # the blocks that were a single variable
     indicators: set[str] = field(default_factory=set)  # the columns that C() made
+    own_functions: set[str] = field(default_factory=set)  # the caller's, under names of ours
 
     @property
     def depends_on_sample(self) -> bool:

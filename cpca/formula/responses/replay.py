@@ -12,7 +12,7 @@ from cpca.errors import CPCAError, listing
 from cpca.formula.expressions.expression import expression
 from cpca.formula.expressions.gaps import with_gaps
 from cpca.formula.expressions.scope import Scope
-from cpca.formula.responses.reader import BLOCK_FUNCTIONS, BlockReader
+from cpca.formula.responses.reader import BlockReader
 from cpca.formula.responses.recipe import Recipe
 from cpca.formula.responses.selection import Columns
 from cpca.formula.tables.labels import label_text
@@ -78,6 +78,6 @@ class _Replayer(BlockReader):
         bound = learned.bound(inputs.__getitem__, self._functions())
         block = self._labelled(learned.replay(bound), inputs, text)
         assert self.rows is not None
-        if expression(learned.text).outermost not in BLOCK_FUNCTIONS:
+        if not self._is_block_function(expression(learned.text).outermost):
             block = with_gaps(bound, self.rows.axis, block)
         return self._on_rows(block, repr(text))

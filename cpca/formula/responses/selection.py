@@ -15,6 +15,7 @@ import pandas as pd
 from cpca.errors import CPCAError, listing, shorten
 from cpca.formula.expressions.expression import expression
 from cpca.formula.expressions.scope import Scope
+from cpca.formula.responses.transforms import OF_ABUNDANCES
 from cpca.formula.tables.table import Table, unknown_name
 from cpca.formula.text.syntax import call_of, plain_name, split
 
@@ -129,7 +130,7 @@ def is_selection(text: str) -> bool:
     """Whether a design is only a choice of columns or blocks, as the responses are."""
     for _, piece in split(text, "+-"):
         name = (call_of(piece) or [None])[0]
-        function = name in (*SELECTORS, "hellinger", "chord", "clr") or str(name).startswith("np.")
+        function = name in (*SELECTORS, *OF_ABUNDANCES) or str(name).startswith("np.")
         if not function and (plain_name(piece) is None or piece in ("0", "1")):
             return False
     return True

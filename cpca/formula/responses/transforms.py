@@ -12,9 +12,9 @@ from scipy import sparse
 from cpca.arguments import MatrixLike
 from cpca.errors import CPCAError, explained, listing, show
 from cpca.formula.expressions.reach import row_by_row
-from cpca.formula.expressions.state import learns_levels
+from cpca.formula.expressions.state import learns_levels, takes_counts
 from cpca.formula.tables.containers import from_foreign, is_foreign, plain, plain_column
-from cpca.formula.tables.holding import holding, in_memory
+from cpca.formula.tables.holding import holding, in_memory, is_dask_table
 from cpca.formula.tables.labels import label_text
 from cpca.formula.tables.numeric import (
     all_numbers,
@@ -24,13 +24,56 @@ from cpca.formula.tables.numeric import (
     sparse_frame,
     widened,
 )
-from cpca.linalg.arrays import ratio, scale_rows
+from cpca.linalg.arrays import Array, dense, ratio, scale_rows
+
+OF_ABUNDANCES = ("hellinger", "relative", "wisconsin", "chord", "clr")
 
 
 @row_by_row
 def hellinger(block: MatrixLike) -> MatrixLike:
     """Square roots of each row's proportions. A row of zeros stays zero."""
     return _normalised(_checked(block, "hellinger()", "negative") ** 0.5)
+
+
+@row_by_row
+def relative(block: MatrixLike) -> MatrixLike:
+    """Each row divided by its total, as by vegan's `decostand(x, "total")`.
+
+    Args:
+        block: Abundances that are not negative, with a column for each response.
+
+    Returns:
+        The proportions, with the same labels. Sparse and Dask input stay so. A row of zeros stays
+        zero, and a row with a missing value has no total, so it is missing as a whole.
+
+    Examples:
+        >>> from cpca import relative
+        >>> relative([[1, 3], [0, 0]]).tolist()
+        [[0.25, 0.75], [0.0, 0.0]]
+    """
+    return _proportions(_checked(block, "relative()", "negative"))
+
+
+def wisconsin(block: MatrixLike) -> MatrixLike:
+    """Each column divided by its maximum, and then each row by its total, as in vegan.
+
+    This is the double standardisation of Bray and Curtis (1957). In a formula it takes the maxima
+    from the analysed rows, and remembers them for new ones.
+
+    Args:
+        block: Abundances that are not negative, with a column for each response.
+
+    Returns:
+        The standardised values, with the same labels. Sparse and Dask input stay so. A row or a
+        column of zeros stays zero. A row with a missing value is missing as a whole, and gives no
+        maximum.
+
+    Examples:
+        >>> from cpca import wisconsin
+        >>> wisconsin([[1, 30], [4, 0], [0, 40]]).tolist()
+        [[0.25, 0.75], [1.0, 0.0], [0.0, 1.0]]
+    """
+    return _remembered_wisconsin(block, _state={}, _counts=None)
 
 
 @row_by_row
@@ -146,6 +189,21 @@ def _remembered_thresholds(ratings: Any, levels: Any = None, *, _state: dict[str
     return thresholds(ratings, _state["levels"])
 
 
+@takes_counts
+def _remembered_wisconsin(block: Any, *, _state: dict[str, Any], _counts: Array | None) -> Any:
+    block = _checked(block, "wisconsin()", "negative")
+    if not _state:
+        # A response that the fit never saw gets the factor 0, so a new row that has it is divided
+        # by the total of the others.
+        _state["factors"] = ratio(1, _maxima(block, _counts), 0)
+    if block.shape[1] != len(_state["factors"]):
+        raise CPCAError(
+            f"wisconsin() has the maxima of {len(_state['factors']):,} responses, and the new rows "
+            f"have {block.shape[1]:,}. Give them the responses of the fit."
+        )
+    return _proportions(_times_columns(block, _state["factors"]))
+
+
 @row_by_row
 def _cbind(*columns: Any) -> pd.DataFrame:
     frames = [pd.DataFrame(column) for column in columns]
@@ -158,6 +216,8 @@ IN_FORMULAS = {
     "thresholds": _remembered_thresholds,
     "cbind": _cbind,
     "hellinger": hellinger,
+    "relative": relative,
+    "wisconsin": _remembered_wisconsin,
     "chord": chord,
     "clr": clr,
 }
@@ -214,6 +274,52 @@ def _checked(block: Any, where: str, forbidden: str | None) -> Any:
             remedy = "Add a pseudocount, as in clr(counts, pseudocount=1)."
         raise CPCAError(f"{where} was given {count:,} {kind} values. {remedy}")
     return block
+
+
+def _maxima(block: Any, counts: Array | None) -> Array:
+    """Of each column, over the complete rows that count. No value is negative."""
+    if is_dask_table(block):
+        return np.nan_to_num(floats(block.dropna().max().compute()))
+    if is_sparse_frame(block):
+        block = sparse.csr_array(block.sparse.to_coo())
+    elif isinstance(block, pd.DataFrame):
+        block = floats(block)
+    is_used = ~np.isnan(block.sum(axis=1))
+    if counts is not None:
+        is_used = is_used & (counts > 0)
+    if sparse.issparse(block):
+        block = block[is_used]
+    if block.shape[0] == 0:
+        return np.zeros(block.shape[1])
+    if sparse.issparse(block):
+        return dense(block.max(axis=0)).ravel()
+    return np.asarray(in_memory(np.where(is_used[:, None], block, 0).max(axis=0)))
+
+
+def _times_columns(block: Any, factors: Array) -> Any:
+    if is_sparse_frame(block):
+        scaled = _times_columns(sparse.csr_array(block.sparse.to_coo()), factors)
+        return sparse_frame(scaled, block.index, block.columns)
+    if sparse.issparse(block):
+        cells = (block.data * factors[block.indices], block.indices, block.indptr)
+        return sparse.csr_array(cells, shape=block.shape, copy=True)
+    if hasattr(block, "columns"):
+        return block.mul(pd.Series(factors, block.columns), axis=1)
+    return block * factors
+
+
+def _proportions(block: Any) -> Any:
+    if is_sparse_frame(block):
+        scaled = _proportions(sparse.csr_array(block.sparse.to_coo()))
+        return sparse_frame(scaled, block.index, block.columns)
+    if sparse.issparse(block):
+        totals = block.sum(axis=1)
+        return scale_rows(block, 1 / np.where(totals == 0, 1, totals))
+    if hasattr(block, "columns"):
+        totals = block.sum(axis=1, skipna=False)
+        return block.div(totals.mask(totals == 0, 1), axis=0)
+    totals = block.sum(axis=1, keepdims=True)
+    return block / np.where(totals == 0, 1, totals)
 
 
 def _normalised(block: Any) -> Any:

@@ -44,6 +44,7 @@ def _run(options: argparse.Namespace) -> str:
     arguments = {name: given[name] for name in (*MODEL, "columns") if name in given}
     for name in set(arguments) - set(inspect.signature(method).parameters):
         flag = "no-center" if arguments[name] is False else name.replace("_", "-")
+        flag = "pareto" if name == "scale" and arguments[name] == "pareto" else flag
         raise CPCAError(f"--{flag} does not go with --method {options.method}.")
     if options.out is not None:
         check_output(given)

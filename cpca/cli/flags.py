@@ -35,7 +35,7 @@ def line_or_lines(text: str) -> int | list[int] | bool:
     return _lines(text) if "," in text else int(text)
 
 
-def _switch(name: str, value: bool, text: str) -> dict[str, Any]:
+def _switch(name: str, value: bool | str, text: str) -> dict[str, Any]:
     return {"dest": name, "action": "store_const", "const": value, "help": text}
 
 
@@ -101,7 +101,9 @@ def parser() -> argparse.ArgumentParser:
     add("--subject", metavar="NAME", help="the column that identifies the rows of long data")
     add("--aggregate", choices=("mean", "median"), help="of several rows in a subject's cell")
     add("--category", metavar="NAME", help="for ca on long counts: what makes the columns")
-    add("--scale", **_switch("scale", True, "divide each response by its SD"))
+    scaling = made.add_mutually_exclusive_group().add_argument
+    scaling("--scale", **_switch("scale", True, "divide each response by its SD"))
+    scaling("--pareto", **_switch("scale", "pareto", "divide each response by the root of its SD"))
     add("--center", choices=("rows", "both"), help="take out each row's mean, or both means")
     add("--no-center", **_switch("center", False, "do not centre"))
     add("--weights", metavar="NAME", help="a column of row weights")

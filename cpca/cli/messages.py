@@ -22,6 +22,7 @@ _SWITCHES = {
     "header=False": "header none",
     "center=False": "no-center",
     "scale=True": "scale",
+    "scale='pareto'": "pareto",
 }
 
 

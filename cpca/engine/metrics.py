@@ -41,5 +41,6 @@ def column_metric(problem: Problem, data: Preprocessed) -> Metric:
             f"responses, on {standard.rows.outer_df} residual df), so it has no inverse. Use fewer "
             "responses or terms, or leave out a response that the others determine."
         )
-    factors = 1.0 if problem.scale else np.asarray(standard.preprocessed.factors)[:, None]
+    # From the responses as they are analysed, to the standardised ones.
+    factors = data.unscaled(np.asarray(standard.preprocessed.factors))[:, None]
     return Full(residual.v / residual.d * factors, residual.v * residual.d / factors)

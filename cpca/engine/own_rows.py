@@ -14,6 +14,7 @@ import numpy as np
 
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.problem import Problem
+from cpca.engine.scaling import divisors
 from cpca.engine.side import Side
 from cpca.linalg.arrays import Array, check_fits, ratio
 from cpca.linalg.metrics import Diagonal
@@ -162,8 +163,10 @@ def analyse_own_rows(
     completed = replace(problem, Z=stored(fits.completed()), scale=False)
     analysis = analyse(completed)
     if problem.scale:
-        data = replace(analysis.preprocessed, factors=1 / fits.observed.deviations)
-        analysis = ExternalAnalysis.of(replace(completed, scale=True), data, analysis.cols.metric)
+        factors = 1 / divisors(fits.observed.deviations, problem.scale)
+        data = replace(analysis.preprocessed, factors=factors)
+        scaled = replace(completed, scale=problem.scale)
+        analysis = ExternalAnalysis.of(scaled, data, analysis.cols.metric)
     return replace(analysis, posed=problem)
 
 

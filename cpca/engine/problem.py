@@ -19,6 +19,7 @@ from cpca.engine.design import CENTRE, Design, Units
 from cpca.engine.iteration import Iteration
 from cpca.engine.limits import Trait
 from cpca.engine.preprocessing import Preprocessed, Profiles, means_and_squares
+from cpca.engine.scaling import Scaling, divisors
 from cpca.errors import CPCAError, listing
 from cpca.linalg.arrays import Array, ratio
 from cpca.linalg.metrics import Diagonal, Metric
@@ -38,7 +39,7 @@ class Problem(ABC):
     L: Metric | EstimatedMetric
     names: Sequence[Hashable]  # of the responses, for messages
     counts: Array | None = None  # how many individuals each row stands for
-    scale: bool = False
+    scale: Scaling = False
     iteration: Iteration | None = None
     has_gaps: bool = False  # each response is fitted on the rows where it was observed
     strict: bool = True  # False for a resample, which may lose a level
@@ -157,7 +158,7 @@ class MeasurementProblem(Problem):
         constant = None
         if self._needs_moments:
             mean, variance, constant = self._moments(K)
-            factors = variance**-0.5 if self.scale else None
+            factors = divisors(variance**-0.5, self.scale) if self.scale else None
             L = self._block_metric(mean, variance) if self.L == "blocks" else L
         return Preprocessed(self.Z, factors, K, L, max(self.nobs - 1, 1), constant)
 
@@ -178,7 +179,7 @@ class MeasurementProblem(Problem):
 
     @property
     def _needs_moments(self) -> bool:
-        return self.scale or self.L == "blocks"
+        return bool(self.scale) or self.L == "blocks"
 
     @cached_property
     def _own_moments(self) -> tuple[Array, Array] | None:
@@ -227,7 +228,7 @@ class MeasurementProblem(Problem):
         if self.indicators is not None:
             absent = 1 - mean[self.indicators]
             spread[self.indicators] /= np.where(absent > ROUNDING, absent, 1)
-        return Diagonal(len(spread), (variance if self.scale else 1) / spread)
+        return Diagonal(len(spread), divisors(variance, self.scale) / spread)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -70,8 +70,9 @@ class ReducedRankFit:
             )
         if analysis.problem.scale and not analysis.cols.design.has_own_labels:
             raise CPCAError(
-                "With scale=True the column design describes standardised responses, so the fit "
-                "has no coefficients in the data's units. Use fittedvalues or predict()."
+                f"With scale={analysis.problem.scale!r} the column design describes scaled "
+                "responses, so the fit has no coefficients in the data's units. Use fittedvalues "
+                "or predict()."
             )
         if analysis.rows.design.has_own_labels:
             check_offered(Offer.ROWS_IN_MEMORY, analysis.traits, "A coefficient for each row")
@@ -83,7 +84,9 @@ class ReducedRankFit:
         effects = joint_effects(analysis.plain) + change
         width = analysis.cols.metric.size
         if analysis.problem.scale and effects.shape[1] > width:
-            raise CPCAError("With scale=True and a column Condition(), use fittedvalues.")
+            raise CPCAError(
+                f"With scale={analysis.problem.scale!r} and a column Condition(), use fittedvalues."
+            )
         return analysis.preprocessed.unscaled(effects)
 
     def _others(self) -> list[tuple[int, Cell]]:

@@ -17,6 +17,7 @@ from scipy.optimize import minimize_scalar
 
 from cpca.engine.limits import Offer, check_offered, side_traits
 from cpca.engine.problem import Problem
+from cpca.engine.scaling import divisors
 from cpca.engine.side import Side
 from cpca.errors import CPCAError, warn
 from cpca.linalg.arrays import Array, check_fits
@@ -84,7 +85,8 @@ def _residuals(problem: Problem) -> tuple[Side, Array]:
     if problem.G.intercept:
         values = values - values[0]
     if problem.scale:
-        values = values / np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1)
+        deviations = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1)
+        values = values / divisors(deviations, problem.scale)
     L: Metric = Diagonal(width) if isinstance(problem.L, str) else problem.L
     cols = Side(problem.H, L, "cols", L.rank, False)
     residuals = cols.project(cols.rest(cols.fixed), rows.project(rows.residual, values).T).T

@@ -16,6 +16,7 @@ from cpca.arguments import (
     Subset,
     TableLike,
 )
+from cpca.engine.scaling import Scaling, checked_scaling
 from cpca.errors import check_choice
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.intake.problems import measurement_problem
@@ -41,7 +42,7 @@ def cpca(
     subject: Names | None = None,
     aggregate: Aggregate | None = None,
     center: Centring = True,
-    scale: bool = False,
+    scale: Scaling = False,
     weights: NameOrVector | None = None,
     freq_weights: NameOrVector | None = None,
     row_metric: str | MatrixLike | Serial | None = None,
@@ -70,7 +71,8 @@ def cpca(
         aggregate: With `subject`, the `"mean"` or `"median"` of several trials in a cell.
         center: True takes each response's mean out of the total, `"rows"` each row's mean instead,
             and `"both"` both.
-        scale: Whether to divide each response by its weighted standard deviation.
+        scale: True divides each response by its weighted standard deviation, and `"pareto"` by the
+            square root of that.
         weights: Row weights, by name or as a vector. They are rescaled to mean 1.
         freq_weights: How many times each row occurred.
         row_metric: K: a vector, a non-negative definite matrix, or `serial()`.
@@ -96,7 +98,7 @@ def cpca(
         (4, 7)
     """
     check_choice("center", center, (True, False, "rows", "both"))
-    check_choice("scale", scale, (True, False))
+    scale = checked_scaling(scale)
     check_choice("missing", missing, get_args(MissingResponses))
     request = Request(
         formula,

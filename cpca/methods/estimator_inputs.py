@@ -13,6 +13,7 @@ from pandas.api import types
 from scipy import sparse
 from sklearn.utils.validation import check_array
 
+from cpca.engine.scaling import Scaling
 from cpca.errors import CPCAError, counted, explained, show, warn
 from cpca.formula.designs.variables import vocabulary
 from cpca.formula.expressions.expression import variable_names
@@ -81,7 +82,7 @@ class Training:
         return float(total / rows * (rows - 1) / (total - 1))
 
     def fitted(
-        self, formula: str, names: Any, scale: bool = False, ridge: Any = None, **others: Any
+        self, formula: str, names: Any, scale: Scaling = False, ridge: Any = None, **others: Any
     ) -> Results | RidgeResults:
         Z = self.Z
         if names is not None and sparse.issparse(Z):

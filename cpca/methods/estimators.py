@@ -24,6 +24,7 @@ from cpca.engine.internal import GSVD, internal_analysis
 from cpca.engine.limits import Offer, check_offered
 from cpca.engine.projection import Choice, Projection
 from cpca.engine.reduced_rank import ReducedRankFit
+from cpca.engine.scaling import Scaling, divisors
 from cpca.errors import CPCAError, check_count, counted, show, warn
 from cpca.formula.intake.new_rows import NewRows
 from cpca.formula.tables.numeric import holds_numbers
@@ -85,8 +86,8 @@ class ConstrainedPCA(_Spelled, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         formula: What stands right of the `~`, in the columns of y. Without names, a vector is `y`,
             and a matrix has `y0`, `y1` and so on. It is Python code, and sees none of your names.
         n_components: How many to keep, or None for all. A design of q df has at most q.
-        scale: Whether to divide each response by its standard deviation. A constant one is divided
-            by 1, as in `StandardScaler`.
+        scale: True divides each response by its standard deviation, and `"pareto"` by the square
+            root of that. A constant one is divided by 1, as in `StandardScaler`.
         ridge: A penalty on the design's coefficients, as in `Ridge` after `StandardScaler`; `"cv"`
             to choose it; or None.
 
@@ -123,7 +124,7 @@ class ConstrainedPCA(_Spelled, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         self,
         formula: str = ".",
         n_components: int | None = 2,
-        scale: bool = False,
+        scale: Scaling = False,
         ridge: Penalty | None = None,
     ) -> None:
         self.ridge = ridge
@@ -197,11 +198,12 @@ class ConstrainedPCA(_Spelled, ClassNamePrefixFeaturesOutMixin, TransformerMixin
         self.explained_variance_ratio_ = components.d**2 / res.total_ss
         self.mean_ = data.Z.column_moments(data.K.diagonal)[0]
         self.scale_ = np.ones(Z.shape[1])
-        if data.factors is None:
-            self.explained_variance_ *= factor
-        else:
+        # The weights' factor changes each variance, and so what each response is divided by.
+        change = float(divisors(factor, analysis.problem.scale))
+        self.explained_variance_ *= factor / change
+        if data.factors is not None:
             varies = ~np.asarray(data.constant)
-            self.scale_[varies] = factor**0.5 / data.factors[varies]
+            self.scale_[varies] = change**0.5 / data.factors[varies]
         return self
 
     def transform(self, X: MatrixLike) -> Array:

@@ -14,6 +14,7 @@ from cpca.engine.design import Design
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Trait
 from cpca.engine.problem import Problem
+from cpca.engine.scaling import scaled_text
 from cpca.engine.side import Side
 from cpca.engine.term_spaces import term_space
 from cpca.errors import counted, listing, shorten
@@ -47,7 +48,7 @@ def model_facts(
     else:
         facts["Data"] = "centred" if columns else "not centred"
     if problem.scale:
-        facts["Data"] += ", scaled"
+        facts["Data"] += f", {scaled_text(problem.scale)}"
     metrics = {"Row metric": problem.K, "Column metric": problem.L}
     return facts | {
         name: text for name, metric in metrics.items() if (text := _metric_text(metric))
@@ -155,8 +156,9 @@ def fit_notes(study: Study, analysis: ExternalAnalysis) -> list[str]:
             "is all that so few distinct values have."
         )
     if analysis.problem.scale and (analysis.cols.model or analysis.cols.conditions):
+        columns = "Pareto-scaled" if analysis.problem.scale == "pareto" else "standardised"
         notes.append(
-            "The responses are scaled, so the column design describes standardised columns, and "
+            f"The responses are scaled, so the column design describes {columns} columns, and "
             "its effects on the mean have no test."
         )
     return notes + _strata_notes(analysis)

@@ -10,6 +10,7 @@ import pandas as pd
 from cpca.arguments import Centring
 from cpca.engine.design import Design
 from cpca.engine.problem import EstimatedMetric, MeasurementProblem, Problem, TableProblem
+from cpca.engine.scaling import Scaling, checked_scaling
 from cpca.errors import CPCAError, counted, listing, show, warn
 from cpca.formula.designs.encoder import Encoded
 from cpca.formula.designs.given_contrasts import goes_by_name
@@ -29,7 +30,7 @@ Counts = TypeVar("Counts", bound=TableProblem)
 def measurement_problem(
     sample: Sample,
     center: Centring = True,
-    scale: bool = False,
+    scale: Scaling = False,
     col_metric: Any = None,
     rows: Encoded | None = None,
 ) -> tuple[Study, Problem]:
@@ -51,7 +52,7 @@ def measurement_problem(
         L=_column_metric(sample, col_metric),
         names=sample.cols.labels,
         counts=sample.counts,
-        scale=bool(scale),
+        scale=checked_scaling(scale),
         rows_are_long=sample.is_partitioned,
         normalise=sample.parsed.request.weights.weights is not None,
         indicators=np.asarray(sample.cols.labels.isin(coded)) if coded else None,

@@ -20,6 +20,7 @@ from cpca.engine.design_weights import normalised_columns, weights_for
 from cpca.engine.internal import GSVD
 from cpca.engine.problem import MeasurementProblem
 from cpca.engine.routes import REFITTING_IN_BATCHES
+from cpca.engine.scaling import divisors, scaled_deviations
 from cpca.engine.term_spaces import reduced_model
 from cpca.inference.resampling.recentring import Reading
 from cpca.inference.resampling.replicates import Replicates, for_each, on_column_design
@@ -42,7 +43,10 @@ class BatchRefit:
         values = gsvd.part.data.toarray()
         self._basis = np.ascontiguousarray(rows.vectors.T)
         self._Z_and_F = np.hstack([values, rows.vectors])
-        self._centred = values - values.mean(axis=0) if analysis.problem.scale else None
+        self._standardised = None
+        if (factors := analysis.preprocessed.factors) is not None:
+            deviations = scaled_deviations(factors, analysis.problem.scale)
+            self._standardised = (values - values.mean(axis=0)) / deviations
 
     @staticmethod
     def applies(gsvd: GSVD) -> bool:
@@ -83,11 +87,14 @@ class BatchRefit:
         root = np.linalg.cholesky(self._axes.T @ gram @ self._axes)
         reader = (np.linalg.inv(root) @ self._axes.T)[:, self._start :]
         small = reader @ inner
-        if self._centred is not None:
-            sums = weights @ self._centred
-            squares = weights @ self._centred**2 - ratio(sums**2, weights.sum(axis=1)[:, None], 0)
+        if self._standardised is not None:
+            sums = weights @ self._standardised
+            squares = weights @ self._standardised**2
+            squares -= ratio(sums**2, weights.sum(axis=1)[:, None], 0)
             regular &= np.all(squares > 1e-6 * nobs[:, None], axis=1)
-            small *= np.sqrt(ratio(nobs[:, None] - 1, squares, 0))[:, None]
+            # The SD of all the rows over the sample's own, by which the sample is scaled.
+            change = np.sqrt(ratio(nobs[:, None] - 1, squares, 0))
+            small *= divisors(change, problem.scale)[:, None]
         flat = cols.project(gsvd.part.cells[0].cols, small.reshape(-1, small.shape[2]).T)
         white = cols.metric.whiten(flat).T.reshape(*small.shape[:2], -1)
         squares, vectors = np.linalg.eigh(white @ white.transpose(0, 2, 1))

@@ -16,6 +16,7 @@ from cpca.engine.mixed.design import MixedDesign
 from cpca.engine.mixed.fit import batches, fit_mixed, unidentified
 from cpca.engine.preprocessing import Preprocessed
 from cpca.engine.problem import Problem
+from cpca.engine.scaling import Scaling, divisors
 from cpca.engine.side import Side
 from cpca.errors import CPCAError, check_count, listing, warn
 from cpca.formula.designs.random_effects import random_effects
@@ -97,7 +98,7 @@ class MixedModel(Model):
         return Summary("Mixed model, not yet fitted: call .fit()", facts, {}, self._study.notes)
 
 
-def mixed_model(request: Request, center: Centring, scale: bool, col_metric: Any) -> MixedModel:
+def mixed_model(request: Request, center: Centring, scale: Scaling, col_metric: Any) -> MixedModel:
     _check_options(request, center, col_metric)
     # A row stays if it has any response, and each response then uses the rows where it was seen.
     keeps_gaps = "available" if request.missing == "drop" else request.missing
@@ -117,7 +118,7 @@ def mixed_model(request: Request, center: Centring, scale: bool, col_metric: Any
     Y = np.array(dense(problem.Z.array))
     units = np.ones(Y.shape[1])
     if scale:
-        units = _standard_deviations(Y, weights)
+        units = divisors(_standard_deviations(Y, weights), scale)
         Y /= units
     if not problem.H.bare:
         study, Y = _contrast_scores(study, problem, Y)

@@ -15,6 +15,7 @@ import pandas as pd
 
 from cpca.engine.design import Design, Units
 from cpca.engine.design_weights import new_basis
+from cpca.engine.scaling import Scaling, divisors
 from cpca.engine.side import Side
 from cpca.errors import CPCAError, NotFitted, listing
 from cpca.formula.intake.new_rows import NewRows
@@ -38,7 +39,7 @@ class Standardiser:
 
     @classmethod
     def of(
-        cls, values: Array, side: Side, divisor: float, whole: Standardiser | None, scale: bool
+        cls, values: Array, side: Side, divisor: float, whole: Standardiser | None, scale: Scaling
     ) -> Standardiser:
         """A variable that is constant in a resample keeps its spread in the `whole` data."""
         metric = side.metric
@@ -48,7 +49,7 @@ class Standardiser:
         lengths = np.linalg.norm(metric.whiten(shifted - side.basis.expand(coordinates)), axis=0)
         varies = lengths > EXACT_FIT * np.linalg.norm(metric.whiten(shifted), axis=0)
         otherwise = 1.0 if whole is None else whole.spread
-        spread = np.where(varies & bool(scale), lengths / np.sqrt(divisor), otherwise)
+        spread = np.where(varies, divisors(lengths / np.sqrt(divisor), scale), otherwise)
         about_mean = np.sqrt(lengths**2 + np.sum(coordinates[1:] ** 2, axis=0))
         floors = np.maximum(ALIASED * about_mean, 1e-13 * np.abs(origin) * np.sqrt(divisor))
         return cls(origin, coordinates, spread, varies, floors / spread)
@@ -94,7 +95,7 @@ class Blocks(ABC):
     def nobs(self) -> int | None: ...
 
     @abstractmethod
-    def standardised(self, scale: bool) -> Standardised: ...
+    def standardised(self, scale: Scaling) -> Standardised: ...
 
     @abstractmethod
     def rows(self, what: str) -> RowBlocks:
@@ -166,7 +167,7 @@ class RowBlocks(Blocks):
         return self
 
     def standardised(
-        self, scale: bool, counts: Array | None = None, whole: Standardised | None = None
+        self, scale: Scaling, counts: Array | None = None, whole: Standardised | None = None
     ) -> Standardised:
         """With `counts`, of a resample in which each row occurs so often."""
         counts = self.counts if counts is None else counts
@@ -226,12 +227,12 @@ class Covariances(Blocks):
     def rows(self, what: str) -> RowBlocks:
         raise NotFitted(f"{what} needs the rows, which a covariance matrix lacks. Pass the data.")
 
-    def standardised(self, scale: bool) -> Standardised:
+    def standardised(self, scale: Scaling) -> Standardised:
         divisor = 1.0 if self.size is None else self.size - 1.0
         rules = []
         for root in self.roots:
             lengths = np.linalg.norm(root, axis=0)
-            spread = np.where((lengths > 0) & bool(scale), lengths, 1.0)
+            spread = np.where(lengths > 0, divisors(lengths, scale), 1.0)
             # A root has half the digits of the matrix that it came from.
             floors = 10 * ALIASED * lengths * np.sqrt(divisor) / spread
             rules.append(Standardiser(0 * lengths, root[:0], spread, lengths > 0, floors))

@@ -10,6 +10,7 @@ import numpy as np
 from cpca.arguments import Centring, Monotone, Robust
 from cpca.engine.iteration import MAX_ITER, TOL, Iteration
 from cpca.engine.ridge import check_penalty
+from cpca.engine.scaling import Scaling
 from cpca.errors import CPCAError
 from cpca.formula.designs.encoder import Encoded
 from cpca.formula.intake.problems import measurement_problem
@@ -68,7 +69,7 @@ class RidgeModel(Model):
 
 
 def ridge_model(
-    request: Request, center: Centring, scale: bool, col_metric: Any, ridge: Any
+    request: Request, center: Centring, scale: Scaling, col_metric: Any, ridge: Any
 ) -> RidgeModel:
     penalty = check_penalty(ridge)
     _check_options(request, center, col_metric)

@@ -107,7 +107,7 @@ def mixed_model(request: Request, center: Centring, scale: Scaling, col_metric: 
     if problem.Z.kind == "dask":
         raise CPCAError(
             "A mixed model needs its responses in memory, since each has residuals of its own. "
-            "Pass Z.compute(), or some of its columns."
+            "Call .compute() on the Dask input, or on some of its columns."
         )
     if problem.G.constraints is not None or problem.H.constraints is not None:
         raise CPCAError("A mixed model takes no equal() or null(). Write the design's columns out.")

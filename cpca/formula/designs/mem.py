@@ -48,7 +48,7 @@ def mem(coordinates: MatrixLike, *, threshold: float | None = None) -> pd.DataFr
         >>> river = datasets.load("doubs")
         >>> maps = mem(river["dfs"])
         >>> maps.attrs["threshold"]
-        342.0
+        335.0
         >>> res = cpca("hellinger(fish) ~ MEM1 + MEM2", river.join(maps)).fit()
     """
     table = coordinate_table([coordinates], "mem()")

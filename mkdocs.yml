@@ -19,11 +19,13 @@ nav:
   - Growth curves: gmanova.md
   - Counts and categories: counts.md
   - Distances: distances.md
+  - Space and time: spatial.md
   - Blocks of variables: two-blocks.md
   - Many predictors: ridge.md
   - Task fMRI: imaging.md
   - Gaps, outliers and ordinal scales: imperfect-data.md
   - scikit-learn: scikit-learn.md
+  - Other libraries' output: other-libraries.md
   - Plots: plots.md
   - Files and the command: files.md
   - Large data: large-data.md

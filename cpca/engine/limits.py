@@ -126,7 +126,7 @@ LIMITS = (
         Trait.RESCALED_DASK,
         {Offer.BOOTSTRAP, Offer.CROSS_VALIDATION},
         "wide Dask input is resampled through its rows' cross-products, which do not suffice with "
-        "scale=True, counts, an estimated metric or constraints on the columns",
+        "scale=, counts, an estimated metric or constraints on the columns",
         "To hold the scales fixed, write scale(Z, by=...) in the formula. Or call .compute().",
     ),
     Limit(

@@ -12,6 +12,7 @@ from cpca.arguments import NewData, VectorLike
 from cpca.engine.coefficients import fitted_values, joint_effects, predicted, residuals
 from cpca.engine.column_contrasts import leaves_out_mean
 from cpca.engine.limits import Offer, check_offered
+from cpca.engine.scaling import units_text
 from cpca.errors import check_level, warn
 from cpca.formula.intake.new_rows import NewRows
 from cpca.formula.tables.labels import label_text
@@ -32,7 +33,7 @@ class CoefficientResults(RowResults):
         The fit is `G @ params @ H.T`. Without a bar, these are each response's regression
         coefficients. With one, they are coefficients on the columns of H, and not the scores of
         the contrasts, from which they can differ even in sign. `planned_contrasts()` has those.
-        They are in SD units with `scale=True`, and of least norm where columns are aliased.
+        They are in scaled units with `scale=`, and of least norm where columns are aliased.
         """
         return self._labels.like_params(joint_effects(self._analysis.plain))
 
@@ -207,5 +208,6 @@ class CoefficientResults(RowResults):
         limits = self.conf_int().to_numpy()
         frame = pd.DataFrame({"estimate": self.params.iloc[:, 0], "se": self.bse.iloc[:, 0]})
         frame[["95% from", "to"]] = limits
-        scaled = " (in SD units of the response)" if self._analysis.problem.scale else ""
+        scale = self._analysis.problem.scale
+        scaled = f" (in {units_text(scale)} of the response)" if scale else ""
         return {f"Coefficients{scaled}": frame}

@@ -55,7 +55,7 @@ class Part(Shown):
 
     @property
     def matrix(self) -> pd.DataFrame:
-        """The part itself, rows × responses; in SD units with `scale=True`."""
+        """The part itself, rows × responses; in the scaled units with `scale=`."""
         return self._labels.like_data(self._projection.matrix())
 
     def components(self, n: int | None = None) -> Components:

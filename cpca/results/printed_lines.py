@@ -120,7 +120,9 @@ def _selection(side: Side, line: Line) -> Selection:
 
 def _is_idle(analysis: ExternalAnalysis, row: Line, across: Across) -> bool:
     """The grand mean says nothing, and neither does the mean row of scaled responses."""
-    return row.term in analysis.rows.centre and (across.label == MEAN or analysis.problem.scale)
+    return row.term in analysis.rows.centre and (
+        across.label == MEAN or bool(analysis.problem.scale)
+    )
 
 
 def _label(rows: Side, row: Line, across: Across) -> str:

@@ -25,6 +25,7 @@ from cpca.engine.coefficients import (
 from cpca.engine.limits import Offer, check_offered, limit_on
 from cpca.engine.projection import Projection
 from cpca.engine.rank_reduction import guttman, lagrange, rao
+from cpca.engine.scaling import units_text
 from cpca.errors import CPCAError, NotFitted, check_choice, warn
 from cpca.formula.tables.axis import aligned_matrix
 from cpca.report.caveats import overlap_caveats
@@ -333,7 +334,7 @@ class Results(CoefficientResults):
             sections |= self._coefficient_section(options.full)
         elif options.full and not (analysis.rows.design.has_own_labels):
             where = "" if cols.design.bare else " on the columns of H"
-            scaled = ", in SD units" if analysis.problem.scale else ""
+            scaled = f", in {units_text(analysis.problem.scale)}" if analysis.problem.scale else ""
             sections[f"Coefficients{where} (params{scaled})"] = self.params
         return sections
 

@@ -137,6 +137,7 @@ OWN_ROWS = rule_out("each response is fitted on its own", "metric")
 PENALISED = rule_out("the penalty of an indicator has no metric", "metric")
 AVAILABLE = {"missing": "available"}
 IMPUTE = {"missing": "impute"}
+PARETO = {"scale": "pareto"}
 Y = BLOCKS["y"]
 
 CASES = {
@@ -272,6 +273,22 @@ CASES = {
         cp.cpca, "q", "g + x", left="C({}) + v", options={"col_metric": "blocks"}, exempt=NO_UNIT
     ),
     "hellinger": Case(cp.cpca, "n", "g + scale(x)", left="hellinger({})", exempt=NO_UNIT),
+    "relative": Case(cp.cpca, "n", "g + x", left="relative({})", exempt=NO_UNIT),
+    "wisconsin": Case(cp.cpca, "n", "g + x", left="wisconsin({})", exempt=NO_UNIT),
+    "dbrda wisconsin": Case(cp.dbrda, "n", "g + x", left="wisconsin({})", exempt=NO_UNIT),
+    "surface": Case(cp.cpca, "y", "g + poly(x, z, degree=2)"),
+    "maps": Case(
+        cp.cpca,
+        "y",
+        "g + mem(x, z)",
+        exempt=rule_out("coordinates share one unit", "predictor units"),
+    ),
+    "maps of time": Case(cp.cpca, "y", "g + z + Condition(mem(x))"),
+    "pareto": Case(cp.cpca, "y", "g + x", options=PARETO | {"weights": "w"}),
+    "pareto ridge": Case(cp.cpca, "y", "x + z + v", options=PARETO | {"ridge": 5}),
+    "pareto available": Case(cp.cpca, "m", "g + x", options=AVAILABLE | PARETO, exempt=OWN_ROWS),
+    "pareto mixed": Case(cp.cpca, "y", "g + x + (1 | s)", options=PARETO, exempt=OWN_FITS),
+    "pareto pls": Case(cp.pls, "y", "x + z + v", options=PARETO, exempt=OWN_UNITS),
     "successive": Case(
         cp.cpca, "q", "h", "successive()", "thresholds({})", {"center": False}, exempt=NO_UNIT
     ),

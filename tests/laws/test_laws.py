@@ -183,6 +183,8 @@ def test_a_common_unit_of_the_responses_only_scales(name, seed):
     if case.entry is cp.latent:  # its tables mix the two blocks
         d[["x", "z", "v"]] *= unit
     powers = [unit**k for k in (0, -1, 1, -2, 2, -4)]
+    if case.options.get("scale") == "pareto":  # it leaves the root of the unit
+        powers += [unit**k for k in (-0.5, 0.5)]
 
     def choices(frame):
         if case.entry not in SEVERAL:
@@ -195,7 +197,7 @@ def test_a_common_unit_of_the_responses_only_scales(name, seed):
     check(name, read(case.run(d)), baseline(name, seed), skip, match=rescaled(choices))
 
 
-@law("response units", lambda case: case.options.get("scale"))
+@law("response units", lambda case: case.options.get("scale") is True)
 def test_no_unit_matters_when_scaled(name, seed):
     case = CASES[name]
     d = table(seed)

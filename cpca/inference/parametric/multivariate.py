@@ -158,11 +158,14 @@ def _in_neutral_metric(analysis: ExternalAnalysis) -> ExternalAnalysis:
     if Trait.ESTIMATED_METRIC in analysis.traits:
         # Contrasts must be fixed in advance, not shaped by a metric fitted to these residuals.
         return analyse(replace(problem, L=Diagonal(L.size)))
-    if problem.H.terms or not isinstance(L, Diagonal) or problem.scale:
+    if problem.H.terms or not isinstance(L, Diagonal) or problem.scale is True:
         return analysis
     # Without a column design the tests are free of units, but the numerical rank is not.
     mean, squares = problem.Z.column_moments(np.ones(problem.Z.shape[0]))
     varying = ~is_constant(mean, squares, problem.nobs)
+    if (factors := analysis.preprocessed.factors) is not None:  # Pareto scaling leaves some units
+        mean = mean * factors
+        squares = squares * factors**2
     sizes = (squares * L.vector)[varying & (L.vector > 0)]
     if not sizes.size or sizes.max() < 1e6 * sizes.min():
         return analysis

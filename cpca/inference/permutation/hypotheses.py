@@ -193,7 +193,7 @@ def _chosen(testers: Testers, choice: Choice) -> list[tuple[Tester[Any], Questio
     analysis = testers[0].analysis
     terms = [term for term in choice.rows.terms if term not in analysis.rows.error_terms]
     if not all(is_tested(analysis, term) for term in terms):
-        raise CPCAError("With scale=True the intercept has no test. Fit without scaling.")
+        raise CPCAError("With scaled responses the intercept has no test. Fit without scaling.")
     chosen = []
     for tester in testers:
         by_rows = tester.side is analysis.rows

@@ -106,7 +106,7 @@ class AvailableResults(Reported):
 
     @property
     def params(self) -> pd.DataFrame:
-        """Each response's coefficients, in SD units if scaled. NaN if its gaps leave one open."""
+        """Each response's coefficients, in scaled units if any. NaN if its gaps leave one open."""
         return self._by_coefficient(self._estimates.value * self._labels.factors)
 
     @property

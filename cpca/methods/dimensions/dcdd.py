@@ -25,6 +25,7 @@ from cpca.engine.fit import fit
 from cpca.engine.limits import Offer, check_offered
 from cpca.engine.problem import Problem
 from cpca.engine.projection import Choice, Projection
+from cpca.engine.scaling import Scaling, checked_scaling
 from cpca.errors import (
     CPCAError,
     check_choice,
@@ -293,7 +294,7 @@ def dcdd(
     *,
     ranks: int | Sequence[int] | Mapping[str, int],
     center: Centring = True,
-    scale: bool = False,
+    scale: Scaling = False,
     weights: NameOrVector | None = None,
     freq_weights: NameOrVector | None = None,
     missing: DropOrRaise = "drop",
@@ -309,7 +310,8 @@ def dcdd(
         columns: A table with one row for each response, or a path.
         ranks: The number of dimensions of each term, or one number for all.
         center: As in `cpca()`. The means are fitted whole, outside the terms.
-        scale: Whether to divide each response by its weighted standard deviation.
+        scale: True divides each response by its weighted standard deviation, and `"pareto"` by the
+            square root of that.
         weights: Row weights, by name or as a vector. They are rescaled to mean 1.
         freq_weights: How many times each row occurred.
         missing: `"drop"` or `"raise"`. A row that one formula lacks is dropped from all.
@@ -327,7 +329,7 @@ def dcdd(
         [1, 1]
     """
     check_choice("center", center, (True, False, "rows", "both"))
-    check_choice("scale", scale, (True, False))
+    scale = checked_scaling(scale)
     check_choice("missing", missing, ("drop", "raise"))
     named = _named(formulas)
     sides = {str(key): split_formula(text) for key, text in named.items()}

@@ -12,6 +12,7 @@ import pandas as pd
 from cpca.arguments import TermLabels, TestType
 from cpca.engine.anova_lines import RESIDUAL, lines
 from cpca.engine.mixed.design import MixedDesign
+from cpca.engine.scaling import Scaling
 from cpca.errors import CPCAError, check_choice, listing
 from cpca.inference.mixed.fixed_hypothesis import FixedHypothesis
 from cpca.linalg.arrays import Array
@@ -32,7 +33,7 @@ class MixedLabeller(Labeller):
     design: MixedDesign
     units: dict[str, pd.Index]  # the labels of each grouping's units
     sizes: Array  # what each response was divided by
-    is_scaled: bool
+    scale: Scaling
 
     @property
     def fixed_terms(self) -> list[int]:

@@ -133,7 +133,7 @@ def mixed_model(request: Request, center: Centring, scale: Scaling, col_metric: 
         )
     design = MixedDesign(rows.vectors, weights, random.terms)
     _check_identified(design)
-    labels = MixedLabeller(study, analysis, design, random.units, units, bool(scale))
+    labels = MixedLabeller(study, analysis, design, random.units, units, scale)
     return MixedModel(labels, Y)
 
 

@@ -79,7 +79,7 @@ class MixedResults(Reported):
 
     @property
     def params(self) -> pd.DataFrame:
-        """The fixed coefficients, with a column for each response; in SD units if it was scaled."""
+        """The fixed coefficients, with a column for each response; in its scaled units, if any."""
         return self._by_coefficient(self._estimates.value)
 
     @property

@@ -9,6 +9,7 @@ import pandas as pd
 
 from cpca.arguments import TestType
 from cpca.engine.mixed.fit import MixedFit
+from cpca.engine.scaling import scaled_text
 from cpca.errors import counted, listing, shorten
 from cpca.inference.adjustment import adjusted
 from cpca.inference.mixed.satterthwaite import f_tests
@@ -34,8 +35,8 @@ def mixed_facts(labels: MixedLabeller) -> dict[str, Any]:
         "Fixed terms": design_text(rows.design, rows),
         "Units": shorten(", ".join(f"{len(v):,} of {k}" for k, v in labels.units.items()), 200),
     }
-    if labels.is_scaled:
-        facts["Data"] = "scaled"
+    if labels.scale:
+        facts["Data"] = scaled_text(labels.scale)
     if np.ptp(design.weights):
         facts["Weights"] = "precisions, of mean 1"
     return facts

@@ -8,6 +8,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from cpca.arguments import Alignment, Seed
+from cpca.engine.scaling import Scaling
 from cpca.errors import CPCAError, check_choice, check_count
 from cpca.inference.draws import seed_of
 from cpca.inference.resampling.checks import warn_of_few_draws, warn_of_small_groups
@@ -27,7 +28,7 @@ class Replicate(NamedTuple):
 def bootstrap(
     blocks: RowBlocks,
     whole: Standardised,
-    scale: bool,
+    scale: Scaling,
     solve: Callable[[Standardised], Replicate],
     samples: int,
     seed: Seed,

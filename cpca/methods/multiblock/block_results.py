@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cpca.arguments import Groups, PermutationsLike, Seed, Series
+from cpca.engine.scaling import Scaling, scaled_text
 from cpca.errors import CPCAError, NotFitted, check_choice, check_count, counted, warn
 from cpca.formula.intake.new_rows import NewRows
 from cpca.formula.tables.labels import label_text
@@ -102,7 +103,9 @@ class FittedBlocks(Generic[AnyModel], Reported):
 class BlockResults(FittedBlocks[AnyModel]):
     """Components of several blocks. From a covariance matrix, there is nothing that needs rows."""
 
-    def __init__(self, model: AnyModel, data: Standardised, scale: bool, names: pd.Index) -> None:
+    def __init__(
+        self, model: AnyModel, data: Standardised, scale: Scaling, names: pd.Index
+    ) -> None:
         super().__init__(model)
         self._data = data
         self._scale = scale
@@ -129,7 +132,7 @@ class BlockResults(FittedBlocks[AnyModel]):
 
     @property
     def _scaling(self) -> dict[str, str]:
-        return {"Data": "centred, scaled" if self._scale else "centred, not scaled"}
+        return {"Data": f"centred, {scaled_text(self._scale)}"}
 
     def _split(self, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
         """A table that has a line for each block and variable, as one table for each block."""

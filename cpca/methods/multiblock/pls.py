@@ -22,6 +22,7 @@ from cpca.arguments import (
     Subset,
     TableLike,
 )
+from cpca.engine.scaling import Scaling, checked_scaling
 from cpca.errors import (
     CPCAError,
     check_choice,
@@ -74,7 +75,7 @@ class PLSResults(ComponentPairs["PLSModel"]):
     _solution: PLSArrays
     _spellings = OF_PLS
 
-    def __init__(self, model: PLSModel, method: str, scale: bool, n: int) -> None:
+    def __init__(self, model: PLSModel, method: str, scale: Scaling, n: int) -> None:
         blocks = model._blocks
         data = blocks.standardised(scale)
         solution = solve_pls(data.x, data.y, method, n)
@@ -402,7 +403,7 @@ class PLSResults(ComponentPairs["PLSModel"]):
 class PLSModel(TwoBlockModel):
     """What `pls()` returns."""
 
-    def __init__(self, blocks: Blocks, formula: str, method: str, scale: bool) -> None:
+    def __init__(self, blocks: Blocks, formula: str, method: str, scale: Scaling) -> None:
         super().__init__(blocks, formula)
         self._method = method
         self._scale = scale
@@ -434,7 +435,7 @@ def pls(
     data: TableLike | None = None,
     *,
     method: PLSMethod = "svd",
-    scale: bool = False,
+    scale: Scaling = False,
     weights: NameOrVector | None = None,
     freq_weights: NameOrVector | None = None,
     cov: TableLike | None = None,
@@ -451,8 +452,8 @@ def pls(
             column for every level, and a boolean is one column of 0 and 1.
         data: A table or a path.
         method: `"svd"`; `"w2a"`, Wold's two-block mode A; or `"regression"`, for PLS1 and PLS2.
-        scale: Whether to divide each variable by its standard deviation. A constant variable
-            stays at 0, with a warning.
+        scale: True divides each variable by its standard deviation, and `"pareto"` by the square
+            root of that. A constant variable stays at 0, with a warning.
         weights: Row weights, by name or as a vector. They are rescaled to mean 1.
         freq_weights: How many times each row occurred.
         cov: In place of `data`, a labelled covariance matrix.
@@ -472,7 +473,7 @@ def pls(
         28
     """
     check_choice("method", method, tuple(_METHODS))
-    check_choice("scale", scale, (True, False))
+    scale = checked_scaling(scale)
     scope = Scope.capture(formula, context, subset)
     blocks: Blocks
     if is_covariance(

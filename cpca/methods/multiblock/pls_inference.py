@@ -9,6 +9,7 @@ import pandas as pd
 
 from cpca.arguments import Seed
 from cpca.engine.design_weights import estimable_rows
+from cpca.engine.scaling import Scaling
 from cpca.errors import CPCAError, check_choice, warn
 from cpca.inference.permutation.between_blocks import BlockTest
 from cpca.inference.permutation.outcome import NoTest, Outcome
@@ -90,7 +91,7 @@ def component_outcomes(
 
 def cross_validate(
     blocks: RowBlocks,
-    scale: bool,
+    scale: Scaling,
     method: str,
     n: int,
     folds: int,

@@ -24,6 +24,7 @@ from cpca.arguments import (
     Subset,
     TableLike,
 )
+from cpca.engine.scaling import Scaling, checked_scaling
 from cpca.errors import (
     CPCAError,
     check_choice,
@@ -82,7 +83,7 @@ class PathResults(BlockResults["PathModel"]):
     _spellings = OF_PATHS
 
     def __init__(
-        self, model: PathModel, diagram: Diagram, scale: bool, n: int, max_iter: int, tol: float
+        self, model: PathModel, diagram: Diagram, scale: Scaling, n: int, max_iter: int, tol: float
     ) -> None:
         blocks = model._blocks
         data = blocks.standardised(scale)
@@ -341,7 +342,7 @@ def _columns(values: Array, mode: str) -> Array:
 class PathModel(BlockModel):
     """What `pls_path()` returns."""
 
-    def __init__(self, blocks: Blocks, diagram: Diagram, scale: bool) -> None:
+    def __init__(self, blocks: Blocks, diagram: Diagram, scale: Scaling) -> None:
         super().__init__(blocks)
         self._diagram = diagram
         self._scale = scale
@@ -374,7 +375,7 @@ def pls_path(
     data: TableLike | None = None,
     *,
     mode: Mode | Mapping[str, Mode] = "A",
-    scale: bool = False,
+    scale: Scaling = False,
     weights: NameOrVector | None = None,
     freq_weights: NameOrVector | None = None,
     cov: TableLike | None = None,
@@ -390,8 +391,8 @@ def pls_path(
         blocks: Each block's variables, named as responses are: `{"A": "a1 + a2", ...}`.
         data: A table or a path.
         mode: `"A"` (simple regressions) or `"B"` (multiple regression), or a dict by block.
-        scale: Whether to divide each variable by its standard deviation. A constant variable
-            stays at 0, with a warning.
+        scale: True divides each variable by its standard deviation, and `"pareto"` by the square
+            root of that. A constant variable stays at 0, with a warning.
         weights: Row weights, by name or as a vector. They are rescaled to mean 1.
         freq_weights: How many times each row occurred.
         cov: In place of `data`, a labelled covariance matrix.
@@ -411,7 +412,7 @@ def pls_path(
         >>> pls_path("Water ~ Course", blocks, river, scale=True, subset="dfs > 100").fit().nobs
         28
     """
-    check_choice("scale", scale, (True, False))
+    scale = checked_scaling(scale)
     texts = block_texts(blocks)
     parents = _parents(paths, list(blocks))
     modes = {block: mode.get(block, "A") if isinstance(mode, Mapping) else mode for block in blocks}

@@ -18,6 +18,7 @@ from cpca.engine.coefficients import column_weights
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.internal import GSVD
 from cpca.engine.projection import Choice, Projection
+from cpca.engine.scaling import divisors, scaled_deviations
 from cpca.errors import CPCAError, check_choice, check_count
 from cpca.formula.intake.new_rows import NewRows
 from cpca.inference.draws import seed_of
@@ -351,11 +352,13 @@ def _replicate(gsvd: RidgeGSVD, counts: Array, probe: Array) -> Replicates:
     counts = counts * fit.blocks.nobs / masses.sum()
     smoother = fit.rows.smoother(counts)
     part = fit.part
-    if fit.base.problem.scale:
-        values = fit.base.near_data.toarray()
+    if (factors := fit.base.preprocessed.factors) is not None:
+        scale = fit.base.problem.scale
+        values = fit.base.near_data.toarray() / scaled_deviations(factors, scale)
         squares = np.average((values - np.average(values, 0, masses)) ** 2, 0, masses)
         squares *= fit.blocks.nobs / fit.base.preprocessed.divisor
-        rescaled = fit.free_responses / np.sqrt(np.where(squares > 1e-12, squares, 1))
+        change = np.sqrt(np.where(squares > 1e-12, squares, 1))
+        rescaled = fit.free_responses / divisors(change, scale)
         part = cols.project(cols.default, rescaled.T).T
     vectors = smoother.penalised.vectors(fit.penalty)
     small = vectors.T @ smoother.whitened(part)

@@ -155,7 +155,7 @@ class RidgeResults(Reported):
     def params(self) -> pd.DataFrame:
         """The coefficients, for predictors in their own units. Every level of a factor has one.
 
-        They are in SD units of the responses with `scale=True`.
+        With `scale=`, they are in the units of the scaled responses.
         """
         fit = self._fit
         return coefficient_table(fit, fit.rule(fit.all_slopes, of_responses=True).coefficients())

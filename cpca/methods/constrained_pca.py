@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Literal, get_args
 
 from cpca.arguments import (
@@ -26,6 +27,7 @@ from cpca.formula.responses.kinds import Measurements
 from cpca.formula.tables.long import Repeated
 from cpca.formula.tables.weights import RowWeights, Serial
 from cpca.formula.text.random_terms import has_random_terms
+from cpca.formula.text.syntax import split_formula
 from cpca.methods.available.model import available_model
 from cpca.methods.mixed.model import mixed_model
 from cpca.methods.ridge.model import ridge_model
@@ -100,11 +102,13 @@ def cpca(
     check_choice("center", center, (True, False, "rows", "both"))
     scale = checked_scaling(scale)
     check_choice("missing", missing, get_args(MissingResponses))
+    is_plain = center is True and row_metric is None and col_metric is None
+    keeps_rows = () if ridge is not None else _options_for_gaps(formula, is_plain)
     request = Request(
         formula,
         data,
         Scope.capture(formula, context, subset),
-        Measurements("cpca()"),
+        Measurements("cpca()", keeps_rows),
         missing,
         columns,
         Repeated.of(subject, aggregate),
@@ -120,3 +124,12 @@ def cpca(
     if missing == "available":
         return available_model(study, problem)
     return Model(study, problem, missing == "impute")
+
+
+def _options_for_gaps(formula: str, is_plain: bool) -> tuple[str, ...]:
+    """Those that a message about dropped rows may advise."""
+    sides = split_formula(formula)
+    if has_random_terms(formula):
+        return ()
+    is_one_by_one = sides.cols is None and not re.search(r"\b(Error|equal|null)\(", sides.rows)
+    return ("available", "impute") if is_plain and is_one_by_one else ("impute",)

@@ -25,11 +25,13 @@ from cpca.formula.tables.table import Table
 from cpca.inference.diagnostics.component_influence import component_influence
 from cpca.linalg.arrays import check_in_memory
 from cpca.linalg.metrics import Diagonal, Metric
+from cpca.report.plots.options import BiplotScaling
 from cpca.results.circularity import circular_variables
 from cpca.results.component_tables import ComponentTables
 from cpca.results.envfit import envfit_table, further_variables
 from cpca.results.means import means_table
 from cpca.results.regression import Regression, regression
+from cpca.results.scalings import scaling_of
 
 
 class ComponentFollowUps(ComponentTables):
@@ -57,6 +59,7 @@ class ComponentFollowUps(ComponentTables):
         equal_var: bool = True,
         seed: Seed = None,
         context: Context | None = None,
+        scaling: BiplotScaling = "correlation",
     ) -> pd.DataFrame:
         """How well each further variable follows `wa_scores`, as vegan's `envfit`.
 
@@ -74,6 +77,9 @@ class ComponentFollowUps(ComponentTables):
                 among `Error()` units.
             seed: A number that makes the draws repeatable.
             context: Names for the formula. The default is the caller's scope.
+            scaling: That of the scores, as in `coordinates()`. By default all the axes have the
+                same spread, as in vegan's scaling 2. With `"distance"` they keep their own, which
+                changes the directions and a factor's R².
 
         Returns:
             A line for each variable, with its `rsquared`, its permutation `PR(>F)`, and for a
@@ -89,7 +95,8 @@ class ComponentFollowUps(ComponentTables):
         )
         encoded, names = further_variables(self._labels, len(self), variables, data, context)
         circular = circular_variables(self._labels.study, self._gsvd.part, encoded, names)
-        return envfit_table(self._gsvd, self.wa_scores, encoded, circular, design)
+        factors = scaling_of(self._gsvd.analysis, self, list(self._names), scaling).rows
+        return envfit_table(self._gsvd, self.wa_scores * factors, encoded, circular, design)
 
     def means(self, *factors: str, alpha: float = 0.05) -> pd.DataFrame:
         """The marginal means of the rows' scores, with intervals.

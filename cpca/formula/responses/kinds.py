@@ -41,6 +41,7 @@ class Measurements:
     """Numbers, in any kind of storage."""
 
     method: str  # how to name the caller in a message
+    keeps_rows: tuple[str, ...] = ()  # the values of missing= with which this model would
     as_items: ClassVar[bool] = False
     weighs_by_totals: ClassVar[bool] = False
     defers_scaling: ClassVar[bool] = True  # scale(Z, by=) may be left until Z is a matrix
@@ -48,12 +49,9 @@ class Measurements:
     @property
     def for_gaps(self) -> str:
         """What this method offers for missing responses, other than to drop their rows."""
-        if self.method != "cpca()":
-            return ""
-        return (
-            "For gaps in the responses, missing='available' keeps the rows and the tests, and "
-            "missing='impute' fills the gaps."
-        )
+        effects = {"available": "keeps the rows and the tests", "impute": "fills the gaps"}
+        options = [f"missing={name!r} {effects[name]}" for name in self.keeps_rows]
+        return f"For gaps in the responses, {', and '.join(options)}." if options else ""
 
     @property
     def takes_long_data(self) -> bool:

@@ -36,7 +36,8 @@ def split_half(
         warn(
             "The design has as many columns as a half has rows, so each half is fitted exactly "
             "whatever the predictors are. The loadings then agree as those of a plain PCA would. "
-            "Use fewer predictors, or ridge='cv' in cpca()."
+            "Use fewer predictors. Or fit cpca() with ridge='cv', and judge that by "
+            "cross_validate()."
         )
     rng = np.random.default_rng(seed_of(seed))
     parts = []

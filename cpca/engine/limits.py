@@ -29,6 +29,7 @@ class Offer(Enum):
     MOVING_UNITS = auto()  # the permutation of Error() strata, and equal_var=False
     DISPERSION = auto()
     PAIRS = auto()  # tests on some of the rows
+    FOURTH_CORNER = auto()
     FITTED_VARIABLES = auto()  # envfit()
     BOOTSTRAP = auto()  # and split halves
     SPLIT_HALF = auto()
@@ -95,6 +96,7 @@ _ROW_BY_ROW = {
     Offer.MOVING_UNITS,
     Offer.DISPERSION,
     Offer.PAIRS,
+    Offer.FOURTH_CORNER,
     Offer.FITTED_VARIABLES,
 }
 _COMPUTE = "Call .compute() on the data, or on a sample of it, and fit that."
@@ -169,6 +171,12 @@ LIMITS = (
         | {Offer.PERMUTATION, Offer.ADJUSTED_RSQUARED, Offer.COMPONENT_INFLUENCE, Offer.GOODNESS},
         "each response was fitted on rows of its own",
         "Fit with missing='drop'.",
+    ),
+    Limit(
+        Trait.CONSTRAINED,
+        {Offer.FOURTH_CORNER},
+        "equal() or null() ties the {side} together",
+        "Fit with ordinary terms on both sides of the bar.",
     ),
     Limit(
         Trait.CONSTRAINED,

@@ -1,68 +1,24 @@
-"""The tables that follow a significant term: of pairs of levels, and of responses."""
+"""The table that follows a significant term with a test of each response."""
 
 from __future__ import annotations
 
-from itertools import combinations
 from typing import get_args
 
 import numpy as np
 import pandas as pd
 
-from cpca.arguments import Adjustment, ResponseAdjustment, TermLabels, TestType
+from cpca.arguments import ResponseAdjustment, TermLabels, TestType
 from cpca.engine.anova_lines import lines
-from cpca.engine.limits import Offer, check_offered
-from cpca.engine.projection import Choice
-from cpca.engine.term_spaces import Selection, term_space
-from cpca.errors import CPCAError, check_choice, listing, show, warn
+from cpca.engine.term_spaces import term_space
+from cpca.errors import check_choice, show, warn
 from cpca.inference.adjustment import adjusted
 from cpca.inference.permutation.design import PermutationDesign
-from cpca.inference.permutation.follow_ups import among_rows, by_response
+from cpca.inference.permutation.follow_ups import by_response
 from cpca.inference.permutation.hypotheses import with_clusters_as_units
 from cpca.linalg.arrays import squared_norm
 from cpca.report.doubts import warn_of
-from cpca.results.inference_tables import tests_table
 from cpca.results.labels import Labeller
-from cpca.results.means import pair_label
-from cpca.results.term_labels import choice_of, selection_label, selection_of
-
-
-def pairwise_table(
-    labels: Labeller,
-    factor: str,
-    cols: TermLabels | None,
-    adjust: Adjustment,
-    design: PermutationDesign,
-) -> pd.DataFrame:
-    check_choice("adjust", adjust, get_args(Adjustment))
-    analysis = with_clusters_as_units(labels.analysis, design)
-    grid = labels.study.grid
-    check_offered(Offer.PAIRS, analysis.traits, "pairwise_test()")
-    if design.source.given is not None:
-        raise CPCAError("Each pair has other rows, so permutations must be a count.")
-    terms = {analysis.rows.terms[k].factors: k for k in analysis.rows.model}
-    main_effects = {f: levels for f, levels in grid.factors.items() if frozenset([f.text]) in terms}
-    chosen = [f for f, levels in main_effects.items() if factor in (f.text, levels.name)]
-    if not chosen or len(main_effects[chosen[0]]) < 2:
-        raise CPCAError(
-            f"{show(factor)} is no factor with a term of its own in the row design. Those are: "
-            f"{listing(levels.name for levels in main_effects.values()) or 'none'}."
-        )
-    levels = main_effects[chosen[0]]
-    term = terms[frozenset([chosen[0].text])]
-    choice = Choice(Selection([term], False), selection_of(analysis.cols, cols), 2)
-    by_pair = {
-        (pair_label(*levels.labels[list(pair)]),): among_rows(
-            analysis, np.isin(levels.codes, pair), choice, design
-        )
-        for pair in combinations(range(len(levels)), 2)
-    }
-    frame = tests_table(
-        {key: test for key, (test, _) in by_pair.items()}, ("contrast",), "pairwise_test"
-    )
-    frame = frame.drop(columns=["df", "sum_sq"])
-    frame.insert(1, "rsquared", [share for _, share in by_pair.values()])
-    frame.insert(3, "p_adj", adjusted(frame["PR(>F)"].to_numpy(), adjust))
-    return frame
+from cpca.results.term_labels import choice_of, selection_label
 
 
 def response_table(

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from cpca.arguments import Groups, TermLabels, TestType
+from cpca.arguments import Adjustment, TermLabels, TestType
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.term_spaces import Selection
 from cpca.errors import CPCAError, check_choice, listing, warn
 from cpca.inference.parametric.multivariate import criteria, mv_test
-from cpca.inference.permutation.design import PermutationDesign
-from cpca.inference.permutation.dispersion import dispersion_test
 from cpca.inference.permutation.forward_selection import forward_select
 from cpca.inference.permutation.hypotheses import (
     TestedPart,
@@ -27,7 +25,6 @@ from cpca.inference.permutation.hypotheses import (
 from cpca.inference.permutation.outcome import Outcome, in_sequence
 from cpca.linalg.arrays import Array, ratio
 from cpca.report.doubts import strata_doubts, warn_of
-from cpca.results.labels import Labeller
 from cpca.results.partition_tables import TEST_DF, grid, with_errors
 from cpca.results.term_labels import choice_of, selection_label
 
@@ -39,6 +36,15 @@ class NullDistributions(dict[str, list[float]]):
 
     def __deepcopy__(self, memo: Any) -> NullDistributions:
         return self  # pandas would copy it at every operation on the table
+
+
+class TableLine(NamedTuple):
+    df: int
+    sum_sq: float
+    f: float
+    p: float
+    scheme: str
+    least_p: float
 
 
 def criteria_table(roots: Array, p: int, q: int, error_df: int) -> pd.DataFrame:
@@ -99,33 +105,11 @@ def permutation_table(
     return tests_table({key: by_model(analysis, testers, choice)})
 
 
-def dispersion_table(
-    labels: Labeller, group: Groups, center: str, design: PermutationDesign
-) -> pd.DataFrame:
-    check_choice("center", center, ("centroid", "median"))
-    variables = labels.study.grouping(group, "group")
-    codes = labels.study.groups(group, "group")
-    assert codes is not None
-    test, means, is_skewed = dispersion_test(labels.analysis, codes, center == "median", design)
-    name = ":".join(str(variable.name or "group") for variable in variables)
-    frame = tests_table({(name,): test}, ("group",))
-    if is_skewed:
-        warn(
-            "The data are skewed, which makes the test about centroids reject too often, so this p "
-            "may be much too small. Pass center='median'."
-        )
-    firsts = np.unique(codes, return_index=True)[1]
-    frame.attrs["distances"] = {
-        ":".join(str(v.iloc[firsts[code]]) for v in variables): float(mean)
-        for code, mean in means.items()
-    }
-    return frame
-
-
-def selection_table(testers: Testers, cols: Selection, alpha: float, cap: bool) -> pd.DataFrame:
-    whole, steps = forward_select(testers, cols, alpha, cap)
-    index = pd.Index(["All terms", *(testers[0].side.terms[k].label for k in steps)], name="term")
-    columns = ["df_rows", "rsquared", "rsquared_adj", "F", "PR(>F)", "selected", "stop"]
+def selection_table(testers: Testers, within: Selection, alpha: float, cap: bool) -> pd.DataFrame:
+    whole, steps = forward_select(testers, within, alpha, cap)
+    side = testers[0].side
+    index = pd.Index(["All terms", *(side.terms[k].label for k in steps)], name="term")
+    columns = [f"df_{side.name}", "rsquared", "rsquared_adj", "F", "PR(>F)", "selected", "stop"]
     tried = [whole, *steps.values()]
     warn_of(
         ((name, step.doubts) for name, step in zip(index, tried, strict=True)), "forward_select"
@@ -149,7 +133,7 @@ def tests_table(
     names: tuple[str, ...] = ("rows", "cols"),
     call: str = "permutation_test",
 ) -> pd.DataFrame:
-    table = {key: _test_line(test) for key, test in tests.items()}
+    table = {key: table_line(test) for key, test in tests.items()}
     frame = grid(table, ["df", "sum_sq", "F", "PR(>F)", "scheme", "min_p"], names)
     if len(names) == 1:
         frame.index = frame.index.get_level_values(0)
@@ -162,7 +146,7 @@ def tests_table(
         {" x ".join(key): outcome.null.tolist() for key, outcome in firsts.items()}
     )
     warn_of(((key[0], outcome.doubts) for key, outcome in firsts.items()), call)
-    _warn_if_too_few(frame, [test.outcomes for test in tests.values()])
+    warn_if_too_few(frame, [test.outcomes for test in tests.values()])
     return frame
 
 
@@ -175,7 +159,7 @@ def block_tests_table(outcomes: Mapping[str, Outcome], by: str) -> pd.DataFrame:
             f"The p of {name!r} may be much too small: one block's spread follows the other "
             "block, and allowing for that would undo it. Use permutation_test(equal_var=False)."
         )
-    _warn_if_too_few(frame, [[outcome] for outcome in outcomes.values()])
+    warn_if_too_few(frame, [[outcome] for outcome in outcomes.values()])
     return frame.rename_axis(by)
 
 
@@ -185,17 +169,17 @@ def component_tests_table(outcomes: Mapping[str, Outcome]) -> pd.DataFrame:
     return block_tests_table(dict(zip(outcomes, ordered, strict=True)), "component")
 
 
-def _test_line(test: TestedPart) -> tuple[Any, ...]:
+def table_line(test: TestedPart) -> TableLine:
     outcomes = test.outcomes
     scheme = "; ".join(outcome.description for outcome in outcomes)
     p = np.max([outcome.p for outcome in outcomes])
     if len(outcomes) > 1 and np.isfinite(p):
         scheme = f"larger p of: {scheme}"
     least_p = np.max([outcome.least_p for outcome in outcomes])
-    return test.df, test.sum_sq, outcomes[0].f, p, scheme, least_p
+    return TableLine(test.df, test.sum_sq, outcomes[0].f, p, scheme, least_p)
 
 
-def _warn_if_too_few(table: pd.DataFrame, by_line: list[list[Outcome]]) -> None:
+def warn_if_too_few(table: pd.DataFrame, by_line: list[list[Outcome]]) -> None:
     is_exhaustive = [any(one.arrangements is not None for one in sides) for sides in by_line]
     hopeless = table[(table["min_p"].to_numpy() > 0.05) & np.array(is_exhaustive, bool)]
     if len(hopeless):
@@ -203,4 +187,18 @@ def _warn_if_too_few(table: pd.DataFrame, by_line: list[list[Outcome]]) -> None:
             f"For {listing(hopeless.index.get_level_values(0).unique())} there are so few "
             f"arrangements that p cannot fall below {hopeless['min_p'].min():.3g}, whatever the "
             "effect."
+        )
+
+
+def warn_if_too_many(
+    table: pd.DataFrame, family: int, adjust: Adjustment, permutations: int
+) -> None:
+    """These adjustments multiply the least p by the size of the family."""
+    least_p = table["min_p"].min()
+    more_would_help = np.isclose(least_p, 1 / (permutations + 1))
+    is_multiplied = adjust in ("holm", "bonferroni") and family > 1
+    if is_multiplied and more_would_help and family * least_p > 0.05:
+        warn(
+            f"Among {family:,} tests with {permutations:,} permutations each, no p_adj can fall "
+            f"below {min(family * least_p, 1):.3g}. Pass permutations={100 * family - 1} or more."
         )

@@ -8,6 +8,7 @@ import pandas as pd
 
 from cpca.arguments import (
     Adjustment,
+    Factors,
     Groups,
     PermutationsLike,
     PermutedSide,
@@ -18,16 +19,17 @@ from cpca.arguments import (
     TestType,
 )
 from cpca.engine.limits import Offer, check_offered
-from cpca.errors import CPCAError, check_count, check_level, show, warn
-from cpca.inference.permutation.forward_selection import testers_for_selection
-from cpca.inference.permutation.hypotheses import testers_for
-from cpca.results.effect_tables import comparison_table
-from cpca.results.follow_up_tables import pairwise_table, response_table
-from cpca.results.inference_tables import (
-    dispersion_table,
-    permutation_table,
-    selection_table,
+from cpca.errors import CPCAError, check_choice, check_count, check_level, show, warn
+from cpca.inference.permutation.forward_selection import (
+    testers_for_column_selection,
+    testers_for_selection,
 )
+from cpca.inference.permutation.hypotheses import testers_for
+from cpca.results.dispersion_tables import dispersion_table, distance_table
+from cpca.results.effect_tables import comparison_table
+from cpca.results.follow_up_tables import response_table
+from cpca.results.inference_tables import permutation_table, selection_table
+from cpca.results.pairwise_tables import pairwise_table
 from cpca.results.partition_base import PartitionBase
 from cpca.results.term_labels import selection_of
 
@@ -93,7 +95,7 @@ class TestedPartition(PartitionBase):
 
     def pairwise_test(
         self,
-        factor: str,
+        factors: Factors | None = None,
         *,
         adjust: Adjustment = "holm",
         permutations: int = 999,
@@ -103,13 +105,18 @@ class TestedPartition(PartitionBase):
         equal_var: bool = True,
         seed: Seed = None,
         cols: TermLabels | None = None,
+        by: Factors | None = None,
+        factor: Factors | None = None,
     ) -> pd.DataFrame:
-        """A permutation test of each pair of a row factor's levels, on those rows alone.
+        """A permutation test of each pair of levels, or of cells, on those rows alone.
+
+        A pair is adjusted for the terms that contain no factor in which it differs. Under
+        `Error()` or `clusters=`, each pair is tested within the units or between them, as its
+        own rows require.
 
         Args:
-            factor: A factor with a term of its own. It is adjusted for the terms that do not
-                contain it.
-            adjust: `"holm"`, `"bonferroni"`, `"fdr"` or `"none"`.
+            factors: A factor of the row model. With a list of them, the pairs are of their cells.
+            adjust: `"holm"`, `"bonferroni"`, `"fdr"` or `"none"`, within each level of `by`.
             permutations: How many to draw for each pair.
             strata: Groups within which the permutation stays.
             clusters: Groups, such as subjects, whose rows stay together.
@@ -118,21 +125,30 @@ class TestedPartition(PartitionBase):
                 among `Error()` units.
             seed: A number that makes the draws repeatable.
             cols: The column terms within which to test.
+            by: A variable of the rows, or several. The pairs are tested within each level.
+            factor: Another name for `factors`.
 
         Returns:
-            A line for each pair, with its `F`, its `rsquared` among those rows, `PR(>F)` and the
-            adjusted `p_adj`. The other columns are those of `permutation_test()`.
+            A line for each level of `by` and each pair, with its `F`, its `rsquared` among those
+            rows, `PR(>F)` and the adjusted `p_adj`. The other columns are those of
+            `permutation_test()`. A cell without rows is in no pair.
 
         Examples:
             >>> from cpca import cpca, datasets
             >>> res = cpca("hellinger(species) ~ Management", datasets.load("dune")).fit()
             >>> table = res.pairwise_test("Management", seed=1)
+            >>> long = datasets.load("growth_long")
+            >>> res = cpca("distance ~ sex * C(age) + Error(subject)", long).fit()
+            >>> at_each_age = res.pairwise_test("sex", by="age", seed=1)
         """
+        compared = factor if factors is None else factors
+        if compared is None or (factors is not None and factor is not None):
+            raise CPCAError("Name the factors to compare, once, as in pairwise_test('group').")
         check_offered(Offer.PARTITION, self._analysis.traits, "pairwise_test()")
         design = self._labels.permutation_design(
             permutations, seed, strata, clusters, series, equal_var
         )
-        return pairwise_table(self._labels, factor, cols, adjust, design)
+        return pairwise_table(self._labels, compared, by, cols, adjust, design)
 
     def response_tests(
         self,
@@ -179,6 +195,34 @@ class TestedPartition(PartitionBase):
         )
         return response_table(self._labels, rows, typ, adjust, design)
 
+    def dispersion(
+        self, group: Groups, center: Literal["centroid", "median"] = "centroid"
+    ) -> pd.DataFrame:
+        """Each row's distance to the centre of its group, after any conditions (Anderson 2006).
+
+        These are the `distances` of vegan's `betadisper`, without `bias.adjust`. The F of
+        `dispersion_test()` is their one-way ANOVA, but its p allows for the bias: a row helps to
+        place its own centre, which shortens the distances in a group of n by √((n - 1)/n).
+        Where the groups hold whole `Error()` units, that test measures the units' means instead.
+
+        Args:
+            group: A column name, several, or a vector.
+            center: `"centroid"`, or the spatial `"median"`, which is vegan's default.
+
+        Returns:
+            A line for each row, with its `group` and its `distance`. Weights, and the row totals
+            of counts, are precisions: the centre is weighted, and each distance is multiplied by
+            the root of its row's weight over the mean weight.
+
+        Examples:
+            >>> from cpca import datasets, dbrda
+            >>> res = dbrda("species ~ Management", datasets.load("dune")).fit()
+            >>> table = res.dispersion("Management")
+            >>> means = table.groupby("group", observed=True)["distance"].mean()
+        """
+        check_offered(Offer.DISPERSION, self._partitioned.traits, "dispersion()")
+        return distance_table(self._labels, group, center)
+
     def dispersion_test(
         self,
         group: Groups,
@@ -190,10 +234,14 @@ class TestedPartition(PartitionBase):
         series: Series = False,
         equal_var: bool = True,
         seed: Seed = None,
+        pairwise: bool = False,
+        adjust: Adjustment = "holm",
     ) -> pd.DataFrame:
         """Whether groups differ in spread: a one-way F on the distances to each group's centre.
 
-        F is that of vegan's `betadisper`. The table's `attrs["distances"]` holds each group's mean.
+        F is that of vegan's `betadisper`. The table's `attrs["distances"]` holds each group's mean,
+        and `dispersion()` gives each row's. The p-value is corrected for the shorter and
+        correlated distances of small groups. For it, a group of two rows is one observation.
 
         Args:
             group: A column name, several, or a vector.
@@ -205,20 +253,25 @@ class TestedPartition(PartitionBase):
             equal_var: False allows for groups that differ in spread, and for effects that differ
                 among `Error()` units.
             seed: A number that makes the draws repeatable.
+            pairwise: True tests each pair of groups, on the distances of those two alone.
+            adjust: For the pairs: `"holm"`, `"bonferroni"`, `"fdr"` or `"none"`.
 
         Returns:
-            One line, with the columns of `permutation_test()`.
+            One line, with the columns of `permutation_test()`. With `pairwise=True`, a line for
+            each pair, with the `difference` of its mean distances, its `F`, which is the square
+            of vegan's t, `PR(>F)` and the adjusted `p_adj`.
 
         Examples:
             >>> from cpca import datasets, dbrda
             >>> res = dbrda("species ~ Management", datasets.load("dune")).fit()
             >>> table = res.dispersion_test("Management", seed=1)
+            >>> pairs = res.dispersion_test("Management", pairwise=True, seed=1)
         """
         check_offered(Offer.DISPERSION, self._partitioned.traits, "dispersion_test()")
         design = self._labels.permutation_design(
             permutations, seed, strata, clusters, series, equal_var
         )
-        return dispersion_table(self._labels, group, center, design)
+        return dispersion_table(self._labels, group, center, pairwise, adjust, design)
 
     def forward_select(
         self,
@@ -232,12 +285,17 @@ class TestedPartition(PartitionBase):
         seed: Seed = None,
         cols: TermLabels | None = None,
         cap: bool = True,
+        side: Literal["rows", "cols"] = "rows",
+        rows: TermLabels | None = None,
     ) -> pd.DataFrame:
-        """Add row terms one by one, best adjusted R² first, and list the steps.
+        """Add terms one by one, best adjusted R² first, and list the steps.
 
         Nothing is selected unless all the terms together are significant. Selection stops at a
         term that is not significant, or, as in vegan's `ordiR2step`, that would exceed the adjusted
         R² of all the terms. That cap can shut out the last real term; `cap=False` lifts it.
+
+        In a `ca()` with terms on both sides, each step permutes the rows and the columns, and the
+        larger p counts (ter Braak, Šmilauer and Dray 2018).
 
         Args:
             alpha: The largest p at which a term enters.
@@ -250,11 +308,15 @@ class TestedPartition(PartitionBase):
             seed: A number that makes the draws repeatable.
             cols: The column terms within which to select.
             cap: Whether the adjusted R² of all the terms is a limit.
+            side: `"cols"` selects among the column terms of a `ca()`, such as traits. As in
+                `permutation_test()`, `strata` and `series` then describe the columns.
+            rows: With `side="cols"`, the row terms within which to select. The default is all.
 
         Returns:
             A line for all the terms together, and one for each step. It has the term's `df_rows`,
             the `rsquared` and `rsquared_adj` so far, its `F` on `df_num` and `df_den`, its
             `PR(>F)`, whether it was `selected`, and in `stop` why the selection ended.
+            With `side="cols"` the first column is `df_cols`.
 
         Examples:
             >>> from cpca import cpca, datasets
@@ -262,11 +324,22 @@ class TestedPartition(PartitionBase):
             >>> table = res.forward_select(seed=1)
         """
         analysis = self._partitioned
+        check_choice("side", side, ("rows", "cols"))
+        if (rows if side == "rows" else cols) is not None:
+            raise CPCAError(
+                f"With side={side!r}, the selection is among all the terms of that side. Leave "
+                f"out {side}=, or fit with only those terms."
+            )
         design = self._labels.permutation_design(
-            permutations, seed, strata, clusters, series, equal_var
+            permutations, seed, strata, clusters, series, equal_var, side
         )
-        testers = testers_for_selection(analysis, design.with_matched_clusters(analysis))
-        return selection_table(testers, selection_of(analysis.cols, cols), check_level(alpha), cap)
+        if side == "cols":
+            testers = testers_for_column_selection(analysis, design)
+            within = selection_of(analysis.rows, rows)
+        else:
+            testers = testers_for_selection(analysis, design.with_matched_clusters(analysis))
+            within = selection_of(analysis.cols, cols)
+        return selection_table(testers, within, check_level(alpha), cap)
 
     def compare(
         self,

@@ -7,5 +7,5 @@ whole_units.py       The schemes under Error(), or with equal_var=False. unit_pl
 statistics/          What is computed of each rearrangement.
 
 The other tests are of unconstrained components, dispersion, pairs and responses, selection, fitted
-variables, and the block methods. Each has a file, and takes the same design.
+variables, the fourth corner, and the block methods. Each has a file, and takes the same design.
 """

@@ -1,9 +1,8 @@
-"""After a significant term: which of its levels differ, and which responses carry it."""
+"""After a significant term: which responses carry it."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from cpca.errors import CPCAError
 from cpca.inference.diagnostics.unequal_spread import Finding, ResponseSpreadCheck
 from cpca.inference.permutation.comparisons import UnitComparison
 from cpca.inference.permutation.design import PermutationDesign
-from cpca.inference.permutation.hypotheses import TestedPart, by_model, question_of, testers_for
+from cpca.inference.permutation.hypotheses import question_of
 from cpca.inference.permutation.outcome import Doubts, NoTest, Scheme, reaches
 from cpca.inference.permutation.statistics.base import permuted_batches
 from cpca.inference.permutation.statistics.studentised import as_f
@@ -24,24 +23,10 @@ from cpca.inference.permutation.unit_plans import Plan, Planner
 from cpca.inference.permutation.whole_units import UnitTester
 from cpca.inference.side_data import SideData
 from cpca.linalg.arrays import Array, ratio
-from cpca.linalg.metrics import Diagonal
 from cpca.linalg.subspace import Subspace
 from cpca.linalg.tolerances import EXACT_FIT
 
 _MOST_CHECKED = 50  # responses, of the least p, whose spread is checked
-
-
-def among_rows(
-    analysis: ExternalAnalysis, kept: Array, choice: Choice, design: PermutationDesign
-) -> tuple[TestedPart, float]:
-    """The test of a part, and its R², on some rows alone. The scales stay those of all the rows."""
-    data = analysis.preprocessed
-    weighted = replace(data, K=Diagonal(len(kept), np.where(kept, data.K.diagonal, 0)))
-    problem = replace(analysis.problem, strict=False)
-    some = ExternalAnalysis.of(problem, weighted, analysis.cols.metric)
-    testers = testers_for(some, None, design)
-    test = by_model(testers[0].analysis, testers, choice)
-    return test, float(ratio(test.sum_sq, some.total_ss))
 
 
 class ByResponse(NamedTuple):

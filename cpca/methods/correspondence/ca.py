@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from cpca.arguments import (
+    Adjustment,
     Alignment,
     Context,
     DropOrRaise,
@@ -18,6 +19,7 @@ from cpca.arguments import (
     Names,
     NewData,
     Seed,
+    Series,
     SSType,
     Subset,
     TableLike,
@@ -38,6 +40,7 @@ from cpca.formula.tables.long import Counted, key_names
 from cpca.formula.tables.numeric import holds_numbers
 from cpca.linalg.arrays import Array
 from cpca.methods.correspondence.coordinates import TableComponents, TableResults
+from cpca.methods.correspondence.fourth_corner_table import check_fourth_corner, fourth_corner_table
 from cpca.report.keywords import explaining_keywords
 from cpca.results.bootstrap import Bootstrap
 from cpca.results.model import BaseModel
@@ -151,6 +154,55 @@ class CAResults(TableResults, RowResults):
             warn("With Error() the counts are not independent. Use permutation_test().")
             p = p * np.nan
         return pd.DataFrame({"df": table["df"], "chi2": chi2, "PR(>chi2)": p})
+
+    def fourth_corner(
+        self,
+        *,
+        adjust: Adjustment = "holm",
+        permutations: int = 999,
+        strata: Groups | None = None,
+        clusters: Groups | None = None,
+        series: Series = False,
+        equal_var: bool = True,
+        seed: Seed = None,
+    ) -> pd.DataFrame:
+        """Relate each row variable to each column variable, as ade4's `fourthcorner(modeltype=6)`.
+
+        Each pair is taken by itself, after any conditions. It is tested by permuting the rows and
+        by permuting the columns, and the larger p counts (ter Braak, Cormont and Dray 2012).
+        A factor is one variable, each column of a matrix is one, and interactions are left out.
+
+        Args:
+            adjust: `"holm"`, `"bonferroni"`, `"fdr"` or `"none"`, over the whole table.
+            permutations: How many to draw on each side.
+            strata: Groups of rows within which the permutation stays.
+            clusters: Groups, such as plots, whose rows stay together.
+            series: The variable that orders a series, whose rows are only shifted in a circle.
+            equal_var: False allows for groups that differ in spread, and for effects that differ
+                among `Error()` units.
+            seed: A number that makes the draws repeatable.
+
+        Returns:
+            A line for each pair. `r` is the correlation of the two variables over the counted
+            individuals; with one factor it is the correlation ratio, and with two Cramér's V,
+            which have no sign. `statistic` and `value` are ade4's: r, F or chi2. `p_rows` and
+            `p_cols` come from permuting each side, and `p_max` is the larger. As in ade4, `p_adj`
+            adjusts each side's p-values and then takes the larger. `scheme` and `min_p` are
+            those of `permutation_test()`.
+
+        Examples:
+            >>> import numpy as np
+            >>> from cpca import ca, datasets
+            >>> traits = {"height": np.random.default_rng(0).normal(size=30)}  # made up
+            >>> res = ca("species ~ A1 + Use | height", datasets.load("dune"), traits).fit()
+            >>> table = res.fourth_corner(seed=1)
+        """
+        analysis = self._analysis
+        check_fourth_corner(analysis)
+        design = self._labels.permutation_design(
+            permutations, seed, strata, clusters, series, equal_var
+        )
+        return fourth_corner_table(analysis, adjust, design.with_matched_clusters(analysis))
 
     def components(
         self,

@@ -1,0 +1,64 @@
+"""The table of `fourth_corner()`: each row variable with each column variable."""
+
+from __future__ import annotations
+
+from typing import get_args
+
+import numpy as np
+import pandas as pd
+
+from cpca.arguments import Adjustment
+from cpca.engine.external import ExternalAnalysis
+from cpca.engine.limits import Offer, limit_on
+from cpca.errors import CPCAError, NotFitted, check_choice
+from cpca.inference.adjustment import adjusted
+from cpca.inference.permutation.design import PermutationDesign
+from cpca.inference.permutation.fourth_corner import association, variables_of
+from cpca.report.doubts import warn_of
+from cpca.results.inference_tables import table_line, warn_if_too_few, warn_if_too_many
+from cpca.results.partition_tables import grid
+
+
+def check_fourth_corner(analysis: ExternalAnalysis) -> None:
+    for side in (analysis.rows, analysis.cols):
+        limit = limit_on(Offer.FOURTH_CORNER, analysis.traits_with(side), side.name)
+        if limit is not None:
+            raise NotFitted(f"fourth_corner() is not offered here: {limit.reason}. {limit.remedy}")
+    if not variables_of(analysis.rows) or not variables_of(analysis.cols):
+        raise CPCAError(
+            "fourth_corner() needs a variable with a term of its own on each side of the bar, as "
+            "in ca('species ~ moisture | height', sites, columns=traits)."
+        )
+
+
+def fourth_corner_table(
+    analysis: ExternalAnalysis, adjust: Adjustment, design: PermutationDesign
+) -> pd.DataFrame:
+    check_choice("adjust", adjust, get_args(Adjustment))
+    if design.source.given is not None:
+        raise CPCAError("The rows and the columns are both permuted, so permutations is a count.")
+    pairs = {
+        (row.term.label, col.term.label): association(analysis, row, col, design)
+        for row in variables_of(analysis.rows)
+        for col in variables_of(analysis.cols)
+    }
+    tests = [pair.test for pair in pairs.values()]
+    lines = {key: (pair.r, pair.statistic, pair.value) for key, pair in pairs.items()}
+    frame = grid(lines, ["r", "statistic", "value"])
+    p = np.array([[outcome.p for outcome in test.outcomes] for test in tests])
+    frame["p_rows"] = p[:, 0]
+    frame["p_cols"] = p[:, 1]
+    frame["p_max"] = p.max(axis=1)
+    # Each side is a family, and then the larger p counts (Dray and others 2014).
+    p[frame["p_max"].isna()] = np.nan
+    frame["p_adj"] = adjusted(p, adjust).max(axis=1)
+    frame["scheme"] = [table_line(test).scheme for test in tests]
+    frame["min_p"] = [table_line(test).least_p for test in tests]
+    is_found = frame["p_max"] <= 0.05
+    doubts = (
+        (key[0], pair.test.outcomes[0].doubts) for key, pair in pairs.items() if is_found[key]
+    )
+    warn_of(doubts, "fourth_corner")
+    warn_if_too_few(frame, [test.outcomes for test in tests])
+    warn_if_too_many(frame, frame["p_adj"].count(), adjust, design.source.count)
+    return frame

@@ -29,9 +29,9 @@ def cells(rng, effect, pair=None, error=" + Error(s)", options=None, **design):
 
 
 def within_levels(rng, effect):
-    """Distances in five blocks, whose plots differ. Only the first level of h has no effect."""
-    data = pd.DataFrame(np.indices((5, 3, 2)).reshape(3, -1).T, columns=["block", "g", "h"])
-    logs = rng.normal(size=(5, 10))[data.block] + 0.3 * rng.normal(size=(30, 10))
+    """Distances in eight blocks, whose plots differ. Only the first level of h has no effect."""
+    data = pd.DataFrame(np.indices((8, 3, 2)).reshape(3, -1).T, columns=["block", "g", "h"])
+    logs = rng.normal(size=(8, 10))[data.block] + 0.3 * rng.normal(size=(48, 10))
     logs += np.outer((data.g == 0) * np.where(data.h == 1, 2, effect), np.arange(10) % 2)
     context = {"Y": rng.poisson(np.exp(2 + logs))}
     res = cp.dbrda("Y ~ C(g) * C(h)", data, context=context).fit()
@@ -65,8 +65,9 @@ def community(rng, effect, error="", uneven=0.0, niches=0.4, gradients=0.0):
     return cp.ca(f"Y ~ x + g{error} | t + f", sites, traits, context={"Y": counts}).fit()
 
 
-def corner(rng, effect, column="p_max", **design):
-    table = community(rng, effect, **design).fourth_corner(permutations=199, seed=rng)
+def corner(rng, effect, column="p_max", equal_var=True, **design):
+    res = community(rng, effect, **design)
+    table = res.fourth_corner(permutations=199, equal_var=equal_var, seed=rng)
     return table["p_adj"].min() if column == "p_adj" else table["p_max"].iloc[0]
 
 
@@ -103,6 +104,10 @@ TESTS = {
     "fourth corner, species follow the sites": (corner, 0.3),
     "fourth corner, sites follow the trait": (partial(corner, **SITES_ALONE), 0.3),
     "fourth corner, totals follow both": (partial(corner, uneven=0.7), 0.3),
+    "fourth corner, the same, `equal_var=False`": (
+        partial(corner, uneven=0.7, equal_var=False),
+        0.3,
+    ),
     "fourth corner, `Error(plot)`": (partial(corner, error=" + Error(plot)", niches=0), 0.4),
     "fourth corner, any of four pairs": (partial(corner, column="p_adj"), 0.3),
     "column terms, species follow the sites": (selected_traits, 0.3),

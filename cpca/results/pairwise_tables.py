@@ -130,7 +130,9 @@ def _of_cells(
     by_family = frame["PR(>F)"].groupby(np.array(families))
     frame.insert(3, "p_adj", by_family.transform(lambda p: adjusted(p.to_numpy(), adjust)))
     warn_if_too_many(frame, by_family.count().max(), adjust, design.source.count)
-    _warn_if_between_strata(list(frame.index), list(pairs.values()), design)
+    by_name = dict(zip(frame.index, pairs.values(), strict=True))
+    untested = {name: by_name[name] for name in frame.index[frame["PR(>F)"].isna()]}
+    _warn_of_untested(untested, design, bool(labels.analysis.rows.error_terms))
     if held:
         index_names = (*resolved[len(compared) :], "contrast")
         frame.index = grid(dict.fromkeys(pairs, ()), [], index_names).index
@@ -186,16 +188,22 @@ def _cells(variables: Sequence[_Variable], rows: Array) -> Iterator[_Cell]:
             yield _Cell((levels.labels[code], *cell.labels), cell.rows)
 
 
-def _warn_if_between_strata(
-    names: list[str], pairs: list[CellPair], design: PermutationDesign
+def _is_between(pair: CellPair, blocks: Array | None) -> bool:
+    kept = pair.first | pair.second
+    return blocks is not None and is_nested(numbered(blocks[kept]), pair.first[kept])
+
+
+def _warn_of_untested(
+    pairs: dict[str, CellPair], design: PermutationDesign, has_units: bool
 ) -> None:
-    if design.blocks is None:
-        return
-    apart = []
-    for name, pair in zip(names, pairs, strict=True):
-        kept = pair.first | pair.second
-        if is_nested(numbered(design.blocks[kept]), pair.first[kept]):
-            apart.append(name)
+    apart = [name for name, pair in pairs.items() if _is_between(pair, design.blocks)]
+    others = [name for name in pairs if name not in apart]
+    if others and has_units:
+        warn(
+            f"There is no test of {listing(others, 3)}, and the scheme column says why. If only a "
+            "few units have rows in both cells, leave those units out with subset=, so that the "
+            "pair is tested between the others."
+        )
     if apart:
         warn(
             f"No stratum holds both cells of {listing(apart, 3)}, so permuting within strata "

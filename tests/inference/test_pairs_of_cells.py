@@ -84,6 +84,18 @@ def test_each_pair_is_tested_within_or_between_subjects(error, options):
         close(line[["F", "df_den"]], [expected.statistic**2, expected.df])
 
 
+def test_one_subject_in_both_cells_leaves_no_test_until_it_is_left_out():
+    data = pd.DataFrame({"s": [0, *range(15)], "t": ["a", "b"] * 8, "g": "u"})
+    data["y"] = np.random.default_rng(0).normal(size=16)
+    data = pd.concat([data, data.assign(s=np.arange(16) // 2 + 20, g="v")], ignore_index=True)
+    with pytest.warns(CPCAWarning, match="leave those units out"):
+        table = cpca("y ~ g * t + Error(s)", data).fit().pairwise_test("t", by="g", **FEW)
+    assert table[P].isna().tolist() == [True, False]
+    res = cpca("y ~ g * t + Error(s)", data, subset="s != 0").fit()
+    expected = stats.ttest_ind(data.y[2:16:2], data.y[3:16:2]).statistic ** 2
+    close(res.pairwise_test("t", by="g", **FEW).F.iloc[0], expected)
+
+
 def test_each_level_is_a_family():
     res = cpca("y ~ g * h", sample(rows=120)).fit()
     table = res.pairwise_test("g", by="h", adjust="bonferroni", permutations=99, seed=1)

@@ -19,6 +19,7 @@ import calibration_coefficients as coefficients
 import calibration_components as components
 import calibration_dependent as dependent
 import calibration_estimates as estimates
+import calibration_follow_ups as follow_ups
 import calibration_generated as generated
 import calibration_independent as independent
 import calibration_mixed as mixed
@@ -37,7 +38,7 @@ INTERVALS |= estimates.INTERVALS | ridge_and_gaps.INTERVALS
 WITH_POWER = (
     dependent.TESTS | components.TESTS | coefficients.TESTS | dependent.SLOPES | mixed.TESTS
 )
-WITH_POWER |= estimates.TESTS | ridge_and_gaps.TESTS
+WITH_POWER |= estimates.TESTS | ridge_and_gaps.TESTS | follow_ups.TESTS
 
 
 def share(simulate, count, seed):

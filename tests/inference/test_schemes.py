@@ -191,8 +191,8 @@ def test_dispersion_of_one_response_is_levenes_test(df):
         table.attrs["distances"]["a"],
         (df.y1 - df.y1[df.g == "a"].median())[df.g == "a"].abs().mean(),
     )
-    with pytest.raises(CPCAError, match="at least 3"):
-        cpca("y ~ g", df).fit().dispersion_test(np.arange(40) < 2)
+    with pytest.raises(CPCAError, match="at least 2"):
+        cpca("y ~ g", df).fit().dispersion_test(np.arange(40) < 1)
 
 
 def test_dispersion_between_subjects_is_that_of_their_means():

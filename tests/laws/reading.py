@@ -42,8 +42,17 @@ CALLS = {
     "rotate": [Call((m,), f":{m}") for m in ("varimax", "quartimax", "promax", "oblimin")],
     "means": [Call(("g",)), Call(("k", "g"), ":k")],
     "contrasts": [Call(("g",), options={"reference": "a"}), Call(("k", "g"), ":k")],
-    "pairwise_test": [Call(("g",))],
-    "dispersion_test": [Call(("g", center), f":{center}") for center in ("centroid", "median")],
+    "pairwise_test": [
+        Call(("g",)),
+        Call(("g",), ":by", {"by": "h", "adjust": "fdr"}),
+        Call((["g", "h"],), ":cells"),
+    ],
+    "dispersion": [Call(("g", center), f":{center}") for center in ("centroid", "median")],
+    "dispersion_test": [
+        *(Call(("g", center), f":{center}") for center in ("centroid", "median")),
+        Call(("g",), ":pairs", {"pairwise": True}),
+    ],
+    "fourth_corner": [Call()],
     "regress": [Call(("scale(w) + h",), options={"on": "scores", "context": {}})],
     "envfit": [Call(("w + h",), options={"context": {}})],
     "goodness": [Call((of,), f":{of}") for of in ("responses", "rows")],
@@ -63,6 +72,8 @@ def calls(thing, name):
         return [*CALLS[name], unequal]
     if name == "split_half" and "by" in parameters(thing, name):
         return [Call(), Call((), ":predictor", {"by": "predictor", "permutations": 2})]
+    if name == "forward_select":
+        return [Call(), Call((), ":cols", {"side": "cols"})]
     if name == "components":
         return component_calls(thing)
     if name == "permutation_test":
@@ -180,7 +191,8 @@ def tables_of_member(thing, name, path, draws):
         if call.suffix == ":free":  # each cell has a sign of its own, so order moves the draws
             value = value.drop(columns=["PR(>F)", "min_p"], errors="ignore")
         elif "permutations" in small and not draws:
-            value = value.drop(columns=["PR(>F)", "p_adj"], errors="ignore")
+            p_values = ["PR(>F)", "p_adj", "p_rows", "p_cols", "p_max"]
+            value = value.drop(columns=p_values, errors="ignore")
         tables |= tables_of(free_of_order(thing, name, value), own_path, draws)
     return tables
 
@@ -190,6 +202,8 @@ def free_of_order(thing, name, value):
     if name == "compare_groups":  # the order of a pair sets the sign of its differences
         is_turned = [pair != sorted_pair(pair) for pair in value.index]
         value.loc[is_turned, value.columns[:-5]] *= -1
+    if name == "dispersion_test" and "difference" in value:
+        return value.assign(difference=value["difference"].abs()).rename(sorted_pair)
     if name in ("pairwise_test", "compare_groups"):
         return value.rename(sorted_pair)
     if name == "split_half" and "loading" in value:

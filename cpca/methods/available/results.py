@@ -67,6 +67,7 @@ class AvailableResults(Reported):
         {
             "pairwise_test": "With gaps, compare the levels by contrasts(factor).",
             "mv_test effect_table planned_contrasts dispersion_test forward_select compare "
+            "dispersion "
             "cross_validate commonality importance influence vif part cov_params get_prediction": (
                 "That needs complete rows. Fit with missing='drop'."
             ),

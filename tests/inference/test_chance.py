@@ -183,3 +183,10 @@ def test_pls_shares_importance_and_errors():
     ax = res.plot("scores")
     assert [len(dots.get_offsets()) for dots in ax.collections] == [15, 20, 25]
     assert len(res.plot("vip").patches) == 4
+
+
+def test_a_bootstrap_of_overdispersed_counts_names_the_remedy():
+    two = ca("species ~ WatrCont + SubsDens", datasets.load("mite")).fit().components(2)
+    with pytest.warns(CPCAWarning, match="resample='rows'"):
+        two.bootstrap(20, seed=0)
+    assert two.bootstrap(20, seed=0, resample="individuals").samples == 20

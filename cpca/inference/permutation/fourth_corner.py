@@ -17,7 +17,7 @@ from cpca.engine.design import Design
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.projection import Choice, Projection
 from cpca.engine.side import Side
-from cpca.inference.permutation.design import PermutationDesign
+from cpca.inference.permutation.design import PermutationDesign, weights_follow
 from cpca.inference.permutation.hypotheses import TestedPart, by_model, testers_for
 from cpca.inference.permutation.sub_designs import TermColumns, design_of
 from cpca.linalg.arrays import dense, ratio
@@ -63,6 +63,23 @@ def association(
     by_row = part.times(small.cols.metric.apply(dense(col.matrix)))
     r *= np.sign(np.sum(small.rows.metric.apply(dense(row.matrix)) * by_row))
     return Association(r, "r", r, test)
+
+
+def may_owe_to_totals(
+    analysis: ExternalAnalysis, row: TermColumns, col: TermColumns, design: PermutationDesign
+) -> bool:
+    """Whether a finding rests on totals that go with both variables, and falls without them.
+
+    Calibration: "fourth corner, totals follow both".
+    """
+    if not design.equal_var or design.only_reorders:
+        return False
+    for side, variable in ((analysis.rows, row), (analysis.cols, col)):
+        is_used = side.metric.masses > 0
+        if not weights_follow(dense(variable.matrix)[is_used], side.metric.masses[is_used]):
+            return False
+    robust = association(analysis, row, col, replace(design, equal_var=False))
+    return any(outcome.p > 0.05 for outcome in robust.test.outcomes)
 
 
 def _alone(side: Side, variable: TermColumns) -> Design:

@@ -28,6 +28,7 @@ from cpca.arguments import (
 from cpca.engine.coefficients import fitted_values, predicted
 from cpca.engine.limits import Offer, check_offered
 from cpca.engine.problem import TableProblem
+from cpca.engine.projection import project
 from cpca.errors import CPCAError, NotFitted, check_choice, warn
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.intake.new_rows import NewRows
@@ -46,6 +47,8 @@ from cpca.results.bootstrap import Bootstrap
 from cpca.results.model import BaseModel
 from cpca.results.partition_results import RowResults
 from cpca.results.partition_tables import parts_table
+
+_OVERDISPERSED = 1.3  # at which an interval of 95% covers 91%
 
 
 class CAComponents(TableComponents):
@@ -90,11 +93,25 @@ class CAComponents(TableComponents):
         align: Alignment = "procrustes",
         resample: Literal["individuals", "rows"] | None = None,
     ) -> Bootstrap:
-        """Resample the counted `"individuals"`, or the `"rows"`, and refit.
+        """Draw the counted individuals or the rows again, and refit.
 
-        Choose `"rows"` where the rows are a sample and the counts within them are not independent,
-        as with sites. That is the default with `clusters` or `Error()`, and otherwise it is
-        `"individuals"`. The other arguments are those of `Components.bootstrap`.
+        Args:
+            samples: How many samples to draw.
+            seed: A number that makes the draws repeatable.
+            strata: Groups of rows that each keep their size.
+            clusters: Groups of rows that are drawn whole. The default is any `Error()` unit.
+            align: `"procrustes"` judges the loadings up to rotation, and `"sign"` only reflects.
+            resample: `"individuals"` suits a table of people, each counted once. `"rows"` suits
+                rows that are a sample, such as sites, whose counts are not independent. That is the
+                default with `clusters` or `Error()`, and otherwise it is `"individuals"`.
+
+        Returns:
+            A `Bootstrap`, with `se` and `conf_int()`.
+
+        Examples:
+            >>> from cpca import ca, datasets
+            >>> two = ca("species ~ WatrCont + SubsDens", datasets.load("mite")).fit().components(2)
+            >>> boot = two.bootstrap(50, seed=1, resample="rows")
         """
         check_choice("resample", resample, ("individuals", "rows", None))
         sampling = self._labels.sampling(strata, clusters)
@@ -104,7 +121,26 @@ class CAComponents(TableComponents):
                 "Error() say that they are not. Leave it out."
             )
         cells = resample != "rows" and sampling.clusters is None
-        return self._bootstrap(samples, seed, sampling, align, cells)
+        bootstrap = self._bootstrap(samples, seed, sampling, align, cells)
+        if cells and resample is None:
+            self._warn_if_overdispersed()
+        return bootstrap
+
+    def _warn_if_overdispersed(self) -> None:
+        """Where most rows replicate the design, what it leaves shows how independent counts are."""
+        analysis = self._gsvd.analysis
+        rows = analysis.rows
+        if not rows.model or rows.df(rows.unexplained) <= rows.df(rows.default):
+            return
+        left = project(analysis, rows.unexplained, analysis.cols.rest(analysis.cols.fixed))
+        chi2 = left.ss * float(analysis.problem.row_weights() @ analysis.problem.repeats)
+        if chi2 > _OVERDISPERSED * left.df and chdtrc(left.df, chi2) < 0.001:
+            warn(
+                f"Rows with the same design differ {chi2 / left.df:.1f} times as much as "
+                "independent counts would. If the rows are a sample, as sites are, these intervals "
+                "are much too narrow: use bootstrap(resample='rows'). If they are fixed "
+                "categories, say so with resample='individuals'."
+            )
 
 
 class CAResults(TableResults, RowResults):

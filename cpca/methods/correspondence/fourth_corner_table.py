@@ -10,10 +10,10 @@ import pandas as pd
 from cpca.arguments import Adjustment
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Offer, limit_on
-from cpca.errors import CPCAError, NotFitted, check_choice
+from cpca.errors import CPCAError, NotFitted, check_choice, listing, warn
 from cpca.inference.adjustment import adjusted
 from cpca.inference.permutation.design import PermutationDesign
-from cpca.inference.permutation.fourth_corner import association, variables_of
+from cpca.inference.permutation.fourth_corner import association, may_owe_to_totals, variables_of
 from cpca.report.doubts import warn_of
 from cpca.results.inference_tables import table_line, warn_if_too_few, warn_if_too_many
 from cpca.results.partition_tables import grid
@@ -59,6 +59,19 @@ def fourth_corner_table(
         (key[0], pair.test.outcomes[0].doubts) for key, pair in pairs.items() if is_found[key]
     )
     warn_of(doubts, "fourth_corner")
+    owed = [
+        f"{row.term.label} with {col.term.label}"
+        for row in variables_of(analysis.rows)
+        for col in variables_of(analysis.cols)
+        if is_found[row.term.label, col.term.label]
+        and may_owe_to_totals(analysis, row, col, design)
+    ]
+    if owed:
+        warn(
+            f"The p of {listing(owed)} may be too small: the rows' and the columns' totals go with "
+            "these variables, so neither can change places freely. Use "
+            "fourth_corner(equal_var=False)."
+        )
     warn_if_too_few(frame, [test.outcomes for test in tests])
     warn_if_too_many(frame, frame["p_adj"].count(), adjust, design.source.count)
     return frame

@@ -52,9 +52,10 @@ class ScoreMargins(Margins):
         side = self._error_strata(chosen).side
         axes = coordinates_of(side, rows)
         replicates = axes @ self._samples.deviations(side, self._scores.to_numpy())
-        se = np.sqrt(np.mean(replicates**2, axis=0) * self._samples.correction)
         on_rows = side.basis.expand(side.basis_axes(0, axes.shape[1]) @ np.nan_to_num(axes.T))
-        df = self._samples.dfs(dense(side.metric.apply(on_rows)))[:, None] + np.zeros(se.shape)
+        df = self._samples.dfs(dense(side.metric.apply(on_rows)))[:, None]
+        se = np.sqrt(np.mean(replicates**2, axis=0) * self._samples.corrections(df))
+        df = df + np.zeros(se.shape)
         return Estimates(estimates.value, np.where(np.isnan(df), np.nan, se), df)
 
     def _error_strata(self, chosen: list[Levels]) -> ErrorStrata:

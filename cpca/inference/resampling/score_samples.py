@@ -30,12 +30,12 @@ class Samples:
         for _ in range(self.count):
             yield ratio(self.sampling.bootstrap(rng), self.sampling.counts, 0)
 
-    @property
-    def correction(self) -> float:
-        """For a variance. In each stratum a sample's has the divisor n, and not n - 1."""
+    def corrections(self, df: Array) -> Array:
+        """For variances. A sample's has the divisor n, and not n - 1, in each stratum and group."""
         size = self.sampling.size
         blocks = self.sampling.blocks
-        return size / max(size - (1 if blocks is None else blocks.max() + 1), 1)
+        overall = size / max(size - (1 if blocks is None else blocks.max() + 1), 1)
+        return np.asarray(np.fmax(overall, (df + 1) / df))
 
     def deviations(self, side: Side, scores: Array) -> Array:
         """How the scores' regression on the design moves, as samples by axes by components.
@@ -65,8 +65,8 @@ class Samples:
             moved = (group_means(scores, codes, counts * weights) - means) * is_drawn[:, None]
             products += moved[:, :, None] * moved[:, None]
             drawn += is_drawn
-        covariances = ratio(products, drawn[:, None, None]) * self.correction
-        return covariances, self.dfs(dense(membership(codes, weights)))
+        df = self.dfs(dense(membership(codes, weights)))
+        return ratio(products, (drawn / self.corrections(df))[:, None, None]), df
 
     def dfs(self, estimators: Array) -> Array:
         """For each column of weights on the rows: how many things carry it, less one."""

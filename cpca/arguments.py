@@ -59,6 +59,7 @@ RotationMethod: TypeAlias = Literal[
 ]
 Alignment: TypeAlias = Literal["procrustes", "sign"]
 Adjustment: TypeAlias = Literal["holm", "bonferroni", "fdr", "none"]
+ContrastAdjustment: TypeAlias = Literal["holm", "bonferroni", "fdr", "none", "tukey", "dunnett"]
 ResponseAdjustment: TypeAlias = Literal["maxT", "fdr", "holm", "bonferroni", "none"]
 Correction: TypeAlias = Literal["sqrt", "lingoes", "cailliez"]
 Distance: TypeAlias = str | Callable[..., object]  # a name, "precomputed", or a function
@@ -66,6 +67,10 @@ Aggregate: TypeAlias = Literal["mean", "median"]
 Factors: TypeAlias = str | Sequence[str]  # variables of the designs
 # By the name of each contrast: a weight for every level, or for some levels by name.
 ContrastWeights: TypeAlias = Mapping[str, VectorLike | Mapping[Any, float]] | pd.DataFrame
+NamedContrasts: TypeAlias = ContrastWeights | Literal["poly"]
+ContrastKind: TypeAlias = Literal["pairwise", "reference", "poly"]
+Interaction: TypeAlias = ContrastKind | Sequence[ContrastKind | ContrastWeights]  # for each factor
+Reference: TypeAlias = Hashable | Mapping[str, Hashable]  # a level, or one for each factor
 PermutedSide: TypeAlias = Literal["rows", "cols", "both"]
 PreferenceKind: TypeAlias = Literal["btc", "thl", "wvm"]
 PLSMethod: TypeAlias = Literal["svd", "w2a", "regression"]

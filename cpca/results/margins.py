@@ -17,6 +17,7 @@ from cpca.formula.tables.labels import label_text
 from cpca.inference.contrast_doubts import contrast_doubts
 from cpca.inference.draws import rows_by_group
 from cpca.inference.parametric.linear_estimates import Estimates, linear_estimates
+from cpca.inference.parametric.summed_estimates import variance_of_sum
 from cpca.inference.permutation.outcome import Doubts
 from cpca.linalg.arrays import Array, check_fits, dense, ratio
 from cpca.linalg.groups import crossed, is_nested, membership
@@ -105,6 +106,17 @@ class Margins:
             estimates.df[:] = np.nan
         return estimates
 
+    def summed(self, chosen: list[Levels], rows: Array, cols: Array) -> tuple[float, float, float]:
+        """The sum over the lines of `rows`, each on its own line of `cols`, with its se and df."""
+        terms = self.estimates(chosen, rows, cols)
+        value = np.trace(terms.value)
+        if len(rows) == 1:
+            return value, terms.se.item(), terms.df.item()
+        if np.isnan(value) or Trait.ITERATED in self.analysis.traits:
+            return value, np.nan, np.nan
+        variance, df = self._variance_of_sum(chosen, rows, cols)
+        return value, np.sqrt(variance), df
+
     def doubts(self, rows: Array, cols: Array | None, estimates: Estimates) -> list[Doubts]:
         """What the data say against the tests of these contrasts."""
         is_robust = not self._equal_var or self.analysis.rows.design.has_own_slopes
@@ -112,6 +124,12 @@ class Margins:
             return []
         y = self._values(None if cols is None else np.nan_to_num(cols))
         return contrast_doubts(self.analysis, rows, y, estimates)
+
+    def _variance_of_sum(
+        self, chosen: list[Levels], rows: Array, cols: Array
+    ) -> tuple[float, float]:
+        y = self._values(cols)
+        return variance_of_sum(self._error_strata(chosen), rows, y, self._equal_var)
 
     def _error_strata(self, chosen: list[Levels]) -> ErrorStrata:
         return self.analysis.error_strata

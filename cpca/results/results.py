@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from typing import Any, Literal
 
 import numpy as np
@@ -11,9 +10,12 @@ import pandas as pd
 from cpca.arguments import (
     Adjustment,
     Axes,
-    ContrastWeights,
+    ContrastAdjustment,
     Factors,
+    Interaction,
     MatrixLike,
+    NamedContrasts,
+    Reference,
     SSType,
     TermLabels,
     TestType,
@@ -215,36 +217,54 @@ class Results(CoefficientResults):
         factor: Factors,
         by: Factors | None = None,
         *,
-        reference: Hashable | None = None,
-        coefficients: ContrastWeights | None = None,
-        adjust: Adjustment = "holm",
+        reference: Reference | None = None,
+        coefficients: NamedContrasts | None = None,
+        adjust: ContrastAdjustment = "holm",
         alpha: float = 0.05,
         equal_var: bool = True,
+        interaction: Interaction | None = None,
     ) -> pd.DataFrame:
         """Differences between the marginal means of a factor's levels: by default, every pair.
 
         Args:
-            factor: A variable of either design, or several of one design.
+            factor: A variable of either design. With several, their cells are compared. A cell is
+                labelled by its levels, as `"Male 8"` is, and the last factor varies fastest.
             by: Variables within whose levels to compare. Each level is a family of its own.
-            reference: A level, such as the control, with which each other one is compared.
+            reference: A level, such as the control, with which each other one is compared. For
+                several factors of an `interaction`, it maps each one's name to its level.
             coefficients: Named contrasts, as in `{"ends": {"a": 1, "c": -1}, "bend": [1, -2, 1]}`.
-            adjust: `"holm"`, `"bonferroni"`, `"fdr"` or `"none"`. Unless it is `"none"`, the
-                intervals are Bonferroni's.
+                `"poly"` gives orthogonal polynomials up to degree 6, with emmeans' whole numbers
+                for equal steps. Levels that are text count as equal steps, in their order. Numbers
+                and dates that are unequally spaced keep their spacing, which they do not in
+                emmeans, and the weights then have length 1.
+            adjust: `"holm"`, `"bonferroni"` or `"fdr"`, whose intervals are Bonferroni's; or
+                `"none"`. `"tukey"`, for all pairs, and `"dunnett"`, for a `reference`, have their
+                own intervals. Dunnett's uses the estimates' correlations, as emmeans' `"mvt"` does.
             alpha: One less the intervals' level.
             equal_var: False allows for groups that differ in spread, and for effects that differ
-                among `Error()` units. For groups and nothing else, that is Welch's t test.
+                among `Error()` units. For groups and nothing else, that is Welch's t test, and
+                with `"tukey"` it is Games and Howell's.
+            interaction: Gives the products of each factor's own contrasts, such as differences of
+                differences. It is `"pairwise"`, `"reference"` or `"poly"` for all the factors, or a
+                list with an entry for each. An entry may also be named contrasts.
 
         Returns:
             A line for each contrast, with its `estimate`, `se`, `df`, `t` and `PR(>|t|)`, the
-            adjusted `p_adj`, and the interval from `lower` to `upper`.
+            adjusted `p_adj`, and the interval from `lower` to `upper`. With `interaction`, the
+            index has a level for each factor. For polynomials, `attrs["weights"]` has the weights.
 
         Examples:
             >>> from cpca import cpca, datasets
             >>> res = cpca("distance ~ sex | response", datasets.load("growth")).fit()
             >>> table = res.contrasts("sex", by="response", equal_var=False)
+            >>> table = res.contrasts("response", adjust="tukey")
+            >>> table = res.contrasts(["sex", "response"], interaction=["pairwise", "poly"])
+            >>> table.index[0]
+            ('Female - Male', 'linear')
         """
+        margins = Margins(self._labels, equal_var)
         return contrasts_table(
-            Margins(self._labels, equal_var), factor, by, reference, coefficients, adjust, alpha
+            margins, factor, by, reference, coefficients, adjust, alpha, interaction
         )
 
     def rao(self, rows: TermLabels | None = None, *, residual: bool = True) -> Part:

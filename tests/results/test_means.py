@@ -200,7 +200,6 @@ def test_bad_requests_name_their_cause(df):
     for call, message in (
         (lambda: res.means("gg"), "Did you mean 'g'"),
         (lambda: res.means("g", "g"), "twice"),
-        (lambda: res.contrasts(["g", "t"]), "one side"),
         (lambda: res.contrasts("g", reference="d"), "levels are 'a', 'b', 'c'"),
         (lambda: res.contrasts("g", coefficients={"w": [1, -1]}), "a number for each"),
         (lambda: cpca("y ~ g", df, aggregate="mean"), "needs subject="),

@@ -59,7 +59,7 @@ def linear_estimates(
     rounding = 1e-14 * np.sqrt(np.sum(fit**2, axis=0) + sums[-1])
     mean_squares = ratio(sums * (sums > (10 * rounding) ** 2), error_strata.dfs[:, None], 0)
     values, se, df = np.full((3, len(plain), y.shape[1]), np.nan)
-    for responses, a in _estimators(error_strata, wanted, mean_squares):
+    for responses, a in estimators(error_strata, wanted, mean_squares):
         lengths = np.linalg.norm(a, axis=0)
         values[:, responses] = a.T @ fit[:, responses]
         values[:, responses] *= np.abs(values[:, responses]) >= np.outer(
@@ -77,7 +77,7 @@ def linear_estimates(
     return Estimates(np.where(known[:, None], values, np.nan), se, df)
 
 
-def _estimators(
+def estimators(
     error_strata: ErrorStrata, wanted: Array, mean_squares: Array
 ) -> Iterator[tuple[slice, Array]]:
     """Some responses, and their vectors a in the side's basis. `wanted` is those on G's axes."""

@@ -8,6 +8,8 @@ variance to the df, and the test is then Welch's.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cpca.engine.side import Side
@@ -19,8 +21,53 @@ from cpca.linalg.metrics import Diagonal
 from cpca.linalg.tolerances import ORTHOGONAL
 
 
+class _Adjusted(NamedTuple):
+    """On the individuals, with their weights taken into each array."""
+
+    vectors: Array
+    is_blind: Array  # of each vector
+    residuals: Array
+    model: Array
+    clusters: Array
+    groups: Array  # of the clusters
+
+
 def sandwich_variances(side: Side, axes: Array, y: Array) -> tuple[Array, Array]:
     """For each of the axes a and each response, the variance and its df."""
+    vectors, is_blind, residuals, model, clusters, groups = _adjusted(side, axes, y)
+    variances, dfs = np.full((2, axes.shape[1], y.shape[1]), np.nan)
+    for k in np.flatnonzero(~is_blind):
+        summing = membership(clusters, vectors[:, k]).T
+        lengths = np.bincount(clusters, vectors[:, k] ** 2)
+        own_dfs = _dfs(lengths, summing @ model, groups)
+        variances[k], dfs[k] = _over_groups(summing @ residuals, own_dfs, groups)
+    return variances, dfs
+
+
+def sandwich_of_sum(side: Side, axes: Array, y: Array) -> tuple[float, float]:
+    """The variance of Σ a_j'Ky_j, in which each response has an axis of its own, and its df."""
+    lengths = np.linalg.norm(axes, axis=0)
+    vectors, is_blind, residuals, model, clusters, groups = _adjusted(
+        side, ratio(axes, lengths, 0), y
+    )
+    if is_blind.any():
+        return np.nan, np.nan
+    vectors *= lengths
+    scores = np.bincount(clusters, np.sum(vectors * residuals, axis=1))
+    on_model = np.hstack([membership(clusters, vector).T @ model for vector in vectors.T])
+    own_dfs = _dfs(np.bincount(clusters, np.sum(vectors**2, axis=1)), on_model, groups)
+    variance, df = _over_groups(scores[:, None], own_dfs, groups)
+    return variance.item(), df.item()
+
+
+def _over_groups(scores: Array, own_dfs: Array, groups: Array) -> tuple[Array, Array]:
+    """From the clusters' scores, in a column for each estimate."""
+    by_group = membership(groups).T @ scores**2
+    variances = by_group.sum(axis=0)
+    return variances, ratio(variances**2, ratio(by_group**2, own_dfs[:, None], 0).sum(axis=0))
+
+
+def _adjusted(side: Side, axes: Array, y: Array) -> _Adjusted:
     row_of = np.repeat(np.arange(len(y)), side.repeats.astype(int))
     clusters = _clusters(side, row_of)
     root = np.sqrt(side.metric.diagonal[row_of] / side.repeats[row_of])[:, None]
@@ -31,15 +78,7 @@ def sandwich_variances(side: Side, axes: Array, y: Array) -> tuple[Array, Array]
     vectors = dense(side.basis.expand(axes))[row_of] * root
     adjusted, is_blind = leverage_adjusted(vectors, model, clusters)
     groups = _independent_groups(model, clusters)
-    variances, dfs = np.full((2, axes.shape[1], y.shape[1]), np.nan)
-    for k in np.flatnonzero(~is_blind):
-        summing = membership(clusters, adjusted[:, k]).T
-        by_group = membership(groups).T @ (summing @ residuals) ** 2
-        lengths = np.bincount(clusters, adjusted[:, k] ** 2)
-        own_dfs = _dfs(lengths, summing @ model, groups)
-        variances[k] = by_group.sum(axis=0)
-        dfs[k] = ratio(variances[k] ** 2, ratio(by_group**2, own_dfs[:, None], 0).sum(axis=0))
-    return variances, dfs
+    return _Adjusted(adjusted, is_blind, residuals, model, clusters, groups)
 
 
 def _clusters(side: Side, row_of: Array) -> Array:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from functools import cached_property
 from typing import Any, Literal
 
@@ -11,13 +10,15 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from cpca.arguments import (
-    Adjustment,
     Axes,
-    ContrastWeights,
+    ContrastAdjustment,
     Factors,
     Groups,
+    Interaction,
+    NamedContrasts,
     NewData,
     PermutationsLike,
+    Reference,
     ResponseAdjustment,
     Seed,
     Series,
@@ -320,10 +321,11 @@ class AvailableResults(Reported):
         factor: Factors,
         by: Factors | None = None,
         *,
-        reference: Hashable | None = None,
-        coefficients: ContrastWeights | None = None,
-        adjust: Adjustment = "holm",
+        reference: Reference | None = None,
+        coefficients: NamedContrasts | None = None,
+        adjust: ContrastAdjustment = "holm",
         alpha: float = 0.05,
+        interaction: Interaction | None = None,
     ) -> pd.DataFrame:
         """Differences between the marginal means of a factor's levels: by default, every pair.
 
@@ -331,9 +333,10 @@ class AvailableResults(Reported):
             factor: A variable of the row design, or several.
             by: Variables within whose levels to compare.
             reference: A level, such as the control, with which each other one is compared.
-            coefficients: Named contrasts, as in `{"ends": {"a": 1, "c": -1}}`.
+            coefficients: Named contrasts, as in `{"ends": {"a": 1, "c": -1}}`, or `"poly"`.
             adjust: As in `Results.contrasts()`, within each `by` level and each response.
             alpha: One less the intervals' level.
+            interaction: Gives the products of each factor's contrasts, as in `Results.contrasts()`.
 
         Returns:
             A line for each contrast and response, with its `estimate`, `se`, `df`, `t` and
@@ -347,7 +350,9 @@ class AvailableResults(Reported):
             >>> table = res.contrasts("sex")
         """
         margins = GapMargins(self._labels)
-        return contrasts_table(margins, factor, by, reference, coefficients, adjust, alpha)
+        return contrasts_table(
+            margins, factor, by, reference, coefficients, adjust, alpha, interaction
+        )
 
     def predict(self, new: NewData | None = None) -> pd.DataFrame:
         """The responses that the model predicts.

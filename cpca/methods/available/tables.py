@@ -224,7 +224,7 @@ def estimates(labels: GapLabeller, combinations: Array) -> Estimates:
     spread = fits.spread(np.nan_to_num(combinations))
     spread[np.isnan(combinations).any(axis=0)] = np.nan
     value = np.where(np.isnan(spread), np.nan, np.nan_to_num(combinations).T @ fits.coefficients)
-    df = np.where(np.isnan(spread), np.nan, fits.df_resid)
+    df = np.where(spread > 0, fits.df_resid, np.nan)
     return Estimates(value, np.sqrt(spread * fits.mean_squares), df)
 
 

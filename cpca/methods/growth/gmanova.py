@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -10,17 +9,20 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from cpca.arguments import (
-    Adjustment,
     Aggregate,
     Axes,
     Context,
+    ContrastAdjustment,
     ContrastWeights,
     DropOrRaise,
     Factors,
+    Interaction,
     MatrixLike,
+    NamedContrasts,
     NameOrVector,
     Names,
     NewData,
+    Reference,
     Subset,
     TableLike,
     TermLabels,
@@ -39,6 +41,7 @@ from cpca.formula.tables.weights import RowWeights
 from cpca.linalg.arrays import Array
 from cpca.methods.growth.curves import GrowthMargins, plot_curves
 from cpca.methods.growth.hypothesis import Growth, Hypothesis
+from cpca.methods.growth.margins import GrowthContrasts
 from cpca.methods.growth.spellings import OF_RESULTS
 from cpca.methods.growth.summaries import fit_summary
 from cpca.report.display import Reported
@@ -175,13 +178,36 @@ class GMANOVAResults(Reported):
         factor: Factors,
         by: Factors | None = None,
         *,
-        reference: Hashable | None = None,
-        coefficients: ContrastWeights | None = None,
-        adjust: Adjustment = "holm",
+        reference: Reference | None = None,
+        coefficients: NamedContrasts | None = None,
+        adjust: ContrastAdjustment = "holm",
         alpha: float = 0.05,
+        interaction: Interaction | None = None,
     ) -> pd.DataFrame:
-        """Contrasts among the fitted marginal means. The arguments are as for `cpca()`."""
-        return contrasts_table(self._margins, factor, by, reference, coefficients, adjust, alpha)
+        """Contrasts among the fitted marginal means: by default, every pair.
+
+        Args:
+            factor: A variable of either design, or several, whose cells are then compared.
+            by: Variables within whose levels to compare.
+            reference: A level, such as the control, with which each other one is compared.
+            coefficients: Named contrasts, as in `{"ends": {"a": 1, "c": -1}}`, or `"poly"`.
+            adjust: As in `Results.contrasts()`, within each `by` level.
+            alpha: One less the intervals' level.
+            interaction: Gives the products of each factor's contrasts, as in `Results.contrasts()`.
+
+        Returns:
+            A line for each contrast, with its `estimate`, `se`, `df`, `t` and `PR(>|t|)`, the
+            adjusted `p_adj`, and the interval from `lower` to `upper`.
+
+        Examples:
+            >>> from cpca import datasets, gmanova
+            >>> res = gmanova("distance ~ sex | trend(1)", datasets.load("growth")).fit()
+            >>> table = res.contrasts("response", reference="distance8", adjust="dunnett")
+        """
+        margins = GrowthContrasts(Labeller(self._study, self._analysis), self._growth)
+        return contrasts_table(
+            margins, factor, by, reference, coefficients, adjust, alpha, interaction
+        )
 
     def plot(self, *, over: str | None = None, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
         """Draw each group's curve, pointwise band and observed means, and return the Axes.

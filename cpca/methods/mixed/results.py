@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from functools import cached_property
 from typing import Any, Literal
 
@@ -13,10 +12,13 @@ from scipy.special import stdtr, stdtrit
 from cpca.arguments import (
     Adjustment,
     Axes,
-    ContrastWeights,
+    ContrastAdjustment,
     Factors,
+    Interaction,
+    NamedContrasts,
     NewData,
     PermutationsLike,
+    Reference,
     Seed,
     TermLabels,
     TestType,
@@ -296,10 +298,11 @@ class MixedResults(Reported):
         factor: Factors,
         by: Factors | None = None,
         *,
-        reference: Hashable | None = None,
-        coefficients: ContrastWeights | None = None,
-        adjust: Adjustment = "holm",
+        reference: Reference | None = None,
+        coefficients: NamedContrasts | None = None,
+        adjust: ContrastAdjustment = "holm",
         alpha: float = 0.05,
+        interaction: Interaction | None = None,
     ) -> pd.DataFrame:
         """Differences between the marginal means of a factor's levels: by default, every pair.
 
@@ -307,10 +310,11 @@ class MixedResults(Reported):
             factor: A variable of the fixed terms, or several.
             by: Variables within whose levels to compare.
             reference: A level, such as the control, with which each other one is compared.
-            coefficients: Named contrasts, as in `{"ends": {"a": 1, "c": -1}}`.
-            adjust: `"holm"`, `"bonferroni"`, `"fdr"` or `"none"`, within each `by` level and each
-                response. Unless it is `"none"`, the intervals are Bonferroni's.
+            coefficients: Named contrasts, as in `{"ends": {"a": 1, "c": -1}}`, or `"poly"`.
+            adjust: `"holm"`, `"bonferroni"`, `"fdr"`, `"tukey"`, `"dunnett"` or `"none"`, as in
+                `Results.contrasts()`, within each `by` level and each response.
             alpha: One less the intervals' level.
+            interaction: Gives the products of each factor's contrasts, as in `Results.contrasts()`.
 
         Returns:
             A line for each contrast and response, with its `estimate`, `se`, `df`, `t` and
@@ -323,7 +327,9 @@ class MixedResults(Reported):
             >>> table = res.contrasts("sex", by="age")
         """
         margins = MixedMargins(self._labels, self._fit)
-        return contrasts_table(margins, factor, by, reference, coefficients, adjust, alpha)
+        return contrasts_table(
+            margins, factor, by, reference, coefficients, adjust, alpha, interaction
+        )
 
     def predict(self, new: NewData | None = None) -> pd.DataFrame:
         """What the fixed terms predict: the responses of an average subject.

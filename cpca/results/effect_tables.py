@@ -35,7 +35,7 @@ from cpca.results.partition_tables import grid
 _EFFECT_COLUMNS = [
     *("df_num", "df_den", "F", "epsilon", "PR(>F)", "partial_eta_sq", "generalized_eta_sq"),
     *("epsilon_hf", "p_hf", "p_uncorrected", "mauchly_w", "p_mauchly"),
-    *("df_num_corrected", "df_den_corrected"),
+    *("df_num_corrected", "df_den_corrected", "MSE", "MSE_uncorrected"),
 ]
 
 
@@ -62,7 +62,7 @@ def effect_table(labels: Labeller, typ: TestType) -> tuple[pd.DataFrame, list[st
         if not cols.design.bare and col.term not in cols.model + cols.centre:
             continue
         for term, effect in tests.within(col.space).items():
-            pieces = [*_name(rows, term), *_name(cols, col.term)]
+            pieces = [*name_in_effect(rows, term), *name_in_effect(cols, col.term)]
             if pieces and term not in rows.conditions:
                 names.append(":".join(pieces))
                 effects.append(effect)
@@ -70,10 +70,13 @@ def effect_table(labels: Labeller, typ: TestType) -> tuple[pd.DataFrame, list[st
                     corrected.add(rows.terms[term].label)
     if typ == 3:
         warn_if_uncentred_across(analysis)
-    index = pd.Index(names, name="effect", dtype=object)
-    values = [effect[: len(_EFFECT_COLUMNS)] for effect in effects]
-    table = pd.DataFrame(values, index, _EFFECT_COLUMNS, float)
+    table = effect_frame(effects, pd.Index(names, name="effect", dtype=object))
     return table, effect_caveats(labels) + table_doubts(labels.analysis, table, typ, corrected)
+
+
+def effect_frame(effects: list[Effect], index: pd.Index) -> pd.DataFrame:
+    values = [effect[: len(_EFFECT_COLUMNS)] for effect in effects]
+    return pd.DataFrame(values, index, _EFFECT_COLUMNS, float)
 
 
 def effect_caveats(labels: Labeller) -> list[str]:
@@ -89,7 +92,7 @@ def effect_caveats(labels: Labeller) -> list[str]:
     return caveats
 
 
-def _name(side: Side, term: int | None) -> list[str]:
+def name_in_effect(side: Side, term: int | None) -> list[str]:
     """A mean has no name in that of an effect."""
     if term is None or not side.terms[term].factors:
         return []

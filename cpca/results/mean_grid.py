@@ -66,14 +66,20 @@ class MeanGrid:
             shaped = Estimates(*(values.reshape(len(rows), -1) for values in as_computed))
             return self._margins.doubts(rows, cols, shaped)
         sums = self._sums(weights)
-        doubts = []
-        for k in np.argsort(-np.abs(ratio(as_computed[0], as_computed[1])))[:_MOST_CHECKED]:
-            rows, cols = sums[k]
-            for row, col in zip(rows, cols, strict=True):
-                if row.any():
-                    its_test = Estimates(*(values[k].reshape(1, 1) for values in as_computed))
-                    doubts += self._margins.doubts(row[None], col[None], its_test)
-        return doubts
+        largest = np.argsort(-np.abs(ratio(as_computed[0], as_computed[1])))[:_MOST_CHECKED]
+        terms = [
+            (k, row, col)
+            for k in largest
+            for row, col in zip(*sums[k], strict=True)
+            if row.any() and as_computed[1][k] > 0
+        ]
+        if not terms:
+            return []
+        # Each term of a sum is checked as if the sum's test were its own.
+        tests, rows, cols = map(np.array, zip(*terms, strict=True))
+        is_own = np.eye(len(terms), dtype=bool)
+        own_tests = Estimates(*(np.where(is_own, values[tests], np.nan) for values in as_computed))
+        return self._margins.doubts(rows, cols, own_tests)
 
     def _of_one_side(self, weights: Array) -> tuple[Array, Array | None]:
         if True in self._sides or self._cols is None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from typing import Any, Literal, cast, get_args
 
 import numpy as np
 import pandas as pd
@@ -38,13 +38,21 @@ from cpca.results.effect_tables import effect_table, planned_table
 from cpca.results.inference_tables import multivariate_table
 from cpca.results.margins import Margins
 from cpca.results.mean_plots import plot_means
-from cpca.results.means import contrasts_table, means_table
+from cpca.results.means import as_names, contrasts_table, means_table
 from cpca.results.part import Part
 from cpca.results.printed_lines import has_lines_by_contrast, named_contrast_terms
+from cpca.results.simple_effects import simple_effect_table
 from cpca.results.spellings import OF_RESULTS
 from cpca.results.term_labels import selection_label, selection_of
 
 _MOST_PLANNED = 26  # lines, in the short summary
+
+
+class _Default(int):
+    """A number that can be told from the same one given by the user."""
+
+
+_FIRST_TYPE = cast(TestType, _Default(1))
 
 
 class Results(CoefficientResults):
@@ -113,12 +121,18 @@ class Results(CoefficientResults):
             warn(message)
         return table
 
-    def effect_table(self, typ: TestType = 1) -> pd.DataFrame:
+    def effect_table(
+        self, typ: TestType = _FIRST_TYPE, *, by: Factors | None = None
+    ) -> pd.DataFrame:
         """The effects of a repeated-measures or mixed ANOVA, as a paper reports them.
 
         Args:
             typ: Each term is adjusted for the earlier terms (1), for those that do not contain it
                 (2), or for all others (3).
+            by: Variables of either design, within whose levels to test the other effects. These
+                simple effects use the error of the whole model. They compare marginal means, as
+                emmeans' `joint_tests` does, and so are always of type 3, with each covariate at
+                its mean.
 
         Returns:
             A line for each effect, such as `group`, `time` and `group:time`. `F` has `df_num` and
@@ -126,14 +140,28 @@ class Results(CoefficientResults):
             `df_den_corrected`, which are those times the Greenhouse-Geisser `epsilon`. The sizes
             are `partial_eta_sq` and `generalized_eta_sq`. `epsilon_hf` and `p_hf` are Huynh and
             Feldt's correction, `p_uncorrected` has none, and `mauchly_w` and `p_mauchly` test
-            sphericity.
+            sphericity. `MSE` is the error's sum of squares over `df_den_corrected`, as afex prints
+            it, and `MSE_uncorrected` is the denominator of `F`. With `by`, the index starts with
+            its levels, and there is no `generalized_eta_sq`.
 
         Examples:
             >>> from cpca import cpca, datasets
             >>> res = cpca("distance ~ sex | response", datasets.load("growth")).fit()
             >>> list(res.effect_table().index)
             ['sex', 'response', 'sex:response']
+            >>> res.effect_table(by="sex").index.tolist()
+            [('Female', 'response'), ('Male', 'response')]
         """
+        if as_names(by):
+            check_choice("typ", typ, get_args(TestType))
+            if typ is not _FIRST_TYPE and typ != 3:
+                raise CPCAError(
+                    "Simple effects compare marginal means, which makes them of type 3. Pass typ=3."
+                )
+            table, caveats = simple_effect_table(self._labels, as_names(by))
+            for message in caveats:
+                warn(message)
+            return table
         table, caveats = effect_table(self._labels, typ)
         if table.empty:
             raise CPCAError("There is no effect to report: neither design has a term.")

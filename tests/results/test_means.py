@@ -44,7 +44,8 @@ def test_the_effect_table_agrees_with_afex(layout, typ):
     theirs[["epsilon", "epsilon_hf"]] = theirs[["epsilon", "epsilon_hf"]].fillna(1)
     for df in ("df_num", "df_den"):
         theirs[f"{df}_corrected"] = theirs[df] * theirs["epsilon"]
-    assert sorted(ours.index) == sorted(theirs.index) and sorted(ours) == sorted(theirs)
+    assert sorted(ours.index) == sorted(theirs.index)
+    assert sorted(ours) == sorted([*theirs, "MSE", "MSE_uncorrected"])
     for column in theirs:
         close(ours.loc[theirs.index, column], theirs[column], 1e-8)
 

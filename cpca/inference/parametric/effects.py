@@ -38,6 +38,8 @@ class Effect(NamedTuple):
     p_mauchly: float = np.nan
     df_num_corrected: float = np.nan  # p is the tail of F on these two
     df_den_corrected: float = np.nan
+    mse: float = np.nan  # the error's sum of squares over its corrected df, as in afex
+    mse_uncorrected: float = np.nan
     is_pooled: bool = False  # it shares its error with other effects
 
     @property
@@ -143,6 +145,18 @@ class RowEffects:
             effects[term] = effect._replace(is_pooled=is_pooled)
         return effects
 
+    def of_hypothesis(self, errors: Errors, hypothesis: StratumHypothesis) -> Effect:
+        """Of any space of the rows. One that lies across strata has no ε."""
+        sphere = Sphericity()
+        if hypothesis.is_one_line:
+            sphere = _sphericity(errors, hypothesis.home, self._layout)
+        if _is_pooled(hypothesis, sphere):
+            sphere = Sphericity()
+        effect = _effect(errors, hypothesis, sphere, np.nan)
+        # Several strata's error has no sum of squares but the one that its df imply.
+        explained = effect.f * effect.df_num
+        return effect._replace(partial_eta_sq=ratio(explained, explained + effect.df_den))
+
     @cached_property
     def _all_error(self) -> float:
         """The denominator of generalised η², less the effect itself."""
@@ -172,7 +186,8 @@ def _effect(
     # Units whose rows do not correspond have no covariance matrix, and so the p of anova().
     used = errors.epsilon(hypothesis.home) if np.isnan(sphere.epsilon) else sphere.epsilon
     correction = 1 if np.isnan(p(used)) else used
-    error_ss = hypothesis.error(errors.mean_squares) * errors.parts[hypothesis.home].df
+    mean_square = hypothesis.error(errors.mean_squares)
+    error_ss = mean_square * errors.parts[hypothesis.home].df
     return Effect(
         df_num=top,
         df_den=bottom,
@@ -188,6 +203,8 @@ def _effect(
         p_mauchly=sphere.p,
         df_num_corrected=top * correction,
         df_den_corrected=bottom * correction,
+        mse=mean_square / correction,
+        mse_uncorrected=mean_square,
     )
 
 

@@ -224,7 +224,7 @@ def estimates(labels: GapLabeller, combinations: Array) -> Estimates:
     spread = fits.spread(np.nan_to_num(combinations))
     spread[np.isnan(combinations).any(axis=0)] = np.nan
     value = np.where(np.isnan(spread), np.nan, np.nan_to_num(combinations).T @ fits.coefficients)
-    df = np.where(spread > 0, fits.df_resid, np.nan)
+    df = np.where(np.isnan(spread), np.nan, fits.df_resid)
     return Estimates(value, np.sqrt(spread * fits.mean_squares), df)
 
 
@@ -244,7 +244,9 @@ class GapMargins(Margins):
                 "The responses were seen on different rows, so their means are not compared. Give "
                 "each measurement a row, and write a mixed model with (1 | subject)."
             )
-        return estimates(self._labels, coordinates_of(self.analysis.rows, rows).T)
+        of_rows = estimates(self._labels, coordinates_of(self.analysis.rows, rows).T)
+        of_rows.df[~rows.any(axis=1)] = np.nan  # the model fixes these at zero
+        return of_rows
 
     def _of_columns(self, name: str) -> Levels | None:
         return super()._of_columns(name) if name == RESPONSE else None

@@ -38,12 +38,8 @@ def visits(rng, effect, layout="wide", growing=False, dropout=False):
     if layout == "wide":
         return cp.cpca("y ~ g | t", data, subject="s").fit()
     if layout == "curves":
-        return cp.gmanova(
-            "y ~ g | trend(2)",
-            data.pivot(index=["s", "g"], columns="t", values="y")
-            .set_axis(["y1", "y2", "y3", "y4"], axis=1)
-            .reset_index("g"),
-        ).fit()
+        wide = pd.DataFrame(y, columns=["y1", "y2", "y3", "y4"]).assign(g=codes)
+        return cp.gmanova("y ~ C(g) | trend(2)", wide, context={}).fit()
     return cp.cpca(f"y ~ g * t + {'(1 | s)' if layout == 'mixed' else 'Error(s)'}", data).fit()
 
 

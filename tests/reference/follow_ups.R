@@ -1,5 +1,5 @@
 # Writes follow_ups.json, from the project's root: Rscript tests/reference/follow_ups.R
-# Needs Debian's r-cran-afex, -emmeans, -lmertest, -mvtnorm and -jsonlite.
+# It takes two minutes. Needs Debian's r-cran-afex, -emmeans, -lmertest, -mvtnorm and -jsonlite.
 suppressMessages({library(afex); library(emmeans); library(lmerTest); library(mvtnorm)})
 options(contrasts = c("contr.sum", "contr.poly"))
 emm_options(msg.interaction = FALSE, msg.nesting = FALSE, lmer.df = "satterthwaite")

@@ -11,7 +11,7 @@ from support import STRATA, close, long_scores, sample
 
 from cpca import CPCAError, CPCAWarning, cpca, datasets
 
-R = json.loads((Path(__file__).parents[1] / "reference" / "follow_ups.json").read_text())
+R = json.loads((Path(__file__).parents[1] / "reference" / "contrasts.json").read_text())
 STUDY = pd.DataFrame(R["study"])
 PLOTS = pd.DataFrame(STRATA["plots"])
 # Cells of two to four rows differ in spread, and R does not say so.

@@ -1,4 +1,4 @@
-# Writes follow_ups.json, from the project's root: Rscript tests/reference/follow_ups.R
+# Writes contrasts.json, from the project's root: Rscript tests/reference/contrasts.R
 # It takes two minutes. Needs Debian's r-cran-afex, -emmeans, -lmertest, -mvtnorm and -jsonlite.
 suppressMessages({library(afex); library(emmeans); library(lmerTest); library(mvtnorm)})
 options(contrasts = c("contr.sum", "contr.poly"))
@@ -85,4 +85,4 @@ out$mixed_tukey <- tested(pairs(emmeans(mixed, ~ dose | a)), "tukey")
 out$mixed_dunnett <- dunnett(contrast(emmeans(mixed, ~ dose), "trt.vs.ctrl"))
 out$mixed_products <- tested(contrast(emmeans(mixed, ~ dose * a), interaction = c("trt.vs.ctrl", "pairwise")))
 
-writeLines(jsonlite::toJSON(out, digits = I(12), auto_unbox = TRUE, dataframe = "columns"), "tests/reference/follow_ups.json")
+writeLines(jsonlite::toJSON(out, digits = I(12), auto_unbox = TRUE, dataframe = "columns"), "tests/reference/contrasts.json")

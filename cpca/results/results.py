@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from typing import Any, Literal
+from typing import Any, Literal, cast, get_args
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,12 @@ import pandas as pd
 from cpca.arguments import (
     Adjustment,
     Axes,
-    ContrastWeights,
+    ContrastAdjustment,
     Factors,
+    Interaction,
     MatrixLike,
+    NamedContrasts,
+    Reference,
     SSType,
     TermLabels,
     TestType,
@@ -37,13 +39,21 @@ from cpca.results.effect_tables import effect_table, planned_table
 from cpca.results.inference_tables import multivariate_table
 from cpca.results.margins import Margins
 from cpca.results.mean_plots import plot_means
-from cpca.results.means import contrasts_table, means_table
+from cpca.results.means import as_names, contrasts_table, means_table
 from cpca.results.part import Part
 from cpca.results.printed_lines import has_lines_by_contrast, named_contrast_terms
+from cpca.results.simple_effects import simple_effect_table
 from cpca.results.spellings import OF_RESULTS
 from cpca.results.term_labels import selection_label, selection_of
 
 _MOST_PLANNED = 26  # lines, in the short summary
+
+
+class _Default(int):
+    """A number that can be told from the same one given by the user."""
+
+
+_FIRST_TYPE = cast(TestType, _Default(1))
 
 
 class Results(CoefficientResults):
@@ -112,12 +122,18 @@ class Results(CoefficientResults):
             warn(message)
         return table
 
-    def effect_table(self, typ: TestType = 1) -> pd.DataFrame:
+    def effect_table(
+        self, typ: TestType = _FIRST_TYPE, *, by: Factors | None = None
+    ) -> pd.DataFrame:
         """The effects of a repeated-measures or mixed ANOVA, as a paper reports them.
 
         Args:
             typ: Each term is adjusted for the earlier terms (1), for those that do not contain it
                 (2), or for all others (3).
+            by: Variables of either design, within whose levels to test the other effects. These
+                simple effects use the error of the whole model. They compare marginal means, as
+                emmeans' `joint_tests` does, and so are always of type 3, with each covariate at
+                its mean.
 
         Returns:
             A line for each effect, such as `group`, `time` and `group:time`. `F` has `df_num` and
@@ -125,14 +141,28 @@ class Results(CoefficientResults):
             `df_den_corrected`, which are those times the Greenhouse-Geisser `epsilon`. The sizes
             are `partial_eta_sq` and `generalized_eta_sq`. `epsilon_hf` and `p_hf` are Huynh and
             Feldt's correction, `p_uncorrected` has none, and `mauchly_w` and `p_mauchly` test
-            sphericity.
+            sphericity. `MSE` is the error's sum of squares over `df_den_corrected`, as afex prints
+            it, and `MSE_uncorrected` is the denominator of `F`. With `by`, the index starts with
+            its levels, and there is no `generalized_eta_sq`.
 
         Examples:
             >>> from cpca import cpca, datasets
             >>> res = cpca("distance ~ sex | response", datasets.load("growth")).fit()
             >>> list(res.effect_table().index)
             ['sex', 'response', 'sex:response']
+            >>> res.effect_table(by="sex").index.tolist()
+            [('Female', 'response'), ('Male', 'response')]
         """
+        if as_names(by):
+            check_choice("typ", typ, get_args(TestType))
+            if typ is not _FIRST_TYPE and typ != 3:
+                raise CPCAError(
+                    "Simple effects compare marginal means, which makes them of type 3. Pass typ=3."
+                )
+            table, caveats = simple_effect_table(self._labels, as_names(by))
+            for message in caveats:
+                warn(message)
+            return table
         table, caveats = effect_table(self._labels, typ)
         if table.empty:
             raise CPCAError("There is no effect to report: neither design has a term.")
@@ -216,36 +246,54 @@ class Results(CoefficientResults):
         factor: Factors,
         by: Factors | None = None,
         *,
-        reference: Hashable | None = None,
-        coefficients: ContrastWeights | None = None,
-        adjust: Adjustment = "holm",
+        reference: Reference | None = None,
+        coefficients: NamedContrasts | None = None,
+        adjust: ContrastAdjustment = "holm",
         alpha: float = 0.05,
         equal_var: bool = True,
+        interaction: Interaction | None = None,
     ) -> pd.DataFrame:
         """Differences between the marginal means of a factor's levels: by default, every pair.
 
         Args:
-            factor: A variable of either design, or several of one design.
+            factor: A variable of either design. With several, their cells are compared. A cell is
+                labelled by its levels, as `"Male 8"` is, and the last factor varies fastest.
             by: Variables within whose levels to compare. Each level is a family of its own.
-            reference: A level, such as the control, with which each other one is compared.
+            reference: A level, such as the control, with which each other one is compared. For
+                several factors of an `interaction`, it maps each one's name to its level.
             coefficients: Named contrasts, as in `{"ends": {"a": 1, "c": -1}, "bend": [1, -2, 1]}`.
-            adjust: `"holm"`, `"bonferroni"`, `"fdr"` or `"none"`. Unless it is `"none"`, the
-                intervals are Bonferroni's.
+                `"poly"` gives orthogonal polynomials up to degree 6, with emmeans' whole numbers
+                for equal steps. Levels that are text count as equal steps, in their order. Numbers
+                and dates that are unequally spaced keep their spacing, which they do not in
+                emmeans, and the weights then have length 1.
+            adjust: `"holm"`, `"bonferroni"` or `"fdr"`, whose intervals are Bonferroni's; or
+                `"none"`. `"tukey"`, for all pairs, and `"dunnett"`, for a `reference`, have their
+                own intervals. Dunnett's uses the estimates' correlations, as emmeans' `"mvt"` does.
             alpha: One less the intervals' level.
             equal_var: False allows for groups that differ in spread, and for effects that differ
-                among `Error()` units. For groups and nothing else, that is Welch's t test.
+                among `Error()` units. For groups and nothing else, that is Welch's t test, and
+                with `"tukey"` it is Games and Howell's.
+            interaction: Gives the products of each factor's own contrasts, such as differences of
+                differences. It is `"pairwise"`, `"reference"` or `"poly"` for all the factors, or a
+                list with an entry for each. An entry may also be named contrasts.
 
         Returns:
             A line for each contrast, with its `estimate`, `se`, `df`, `t` and `PR(>|t|)`, the
-            adjusted `p_adj`, and the interval from `lower` to `upper`.
+            adjusted `p_adj`, and the interval from `lower` to `upper`. With `interaction`, the
+            index has a level for each factor. For polynomials, `attrs["weights"]` has the weights.
 
         Examples:
             >>> from cpca import cpca, datasets
             >>> res = cpca("distance ~ sex | response", datasets.load("growth")).fit()
             >>> table = res.contrasts("sex", by="response", equal_var=False)
+            >>> table = res.contrasts("response", adjust="tukey")
+            >>> table = res.contrasts(["sex", "response"], interaction=["pairwise", "poly"])
+            >>> table.index[0]
+            ('Female - Male', 'linear')
         """
+        margins = Margins(self._labels, equal_var)
         return contrasts_table(
-            Margins(self._labels, equal_var), factor, by, reference, coefficients, adjust, alpha
+            margins, factor, by, reference, coefficients, adjust, alpha, interaction
         )
 
     def rao(self, rows: TermLabels | None = None, *, residual: bool = True) -> Part:

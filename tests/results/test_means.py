@@ -44,7 +44,8 @@ def test_the_effect_table_agrees_with_afex(layout, typ):
     theirs[["epsilon", "epsilon_hf"]] = theirs[["epsilon", "epsilon_hf"]].fillna(1)
     for df in ("df_num", "df_den"):
         theirs[f"{df}_corrected"] = theirs[df] * theirs["epsilon"]
-    assert sorted(ours.index) == sorted(theirs.index) and sorted(ours) == sorted(theirs)
+    assert sorted(ours.index) == sorted(theirs.index)
+    assert sorted(ours) == sorted([*theirs, "MSE", "MSE_uncorrected"])
     for column in theirs:
         close(ours.loc[theirs.index, column], theirs[column], 1e-8)
 
@@ -200,7 +201,6 @@ def test_bad_requests_name_their_cause(df):
     for call, message in (
         (lambda: res.means("gg"), "Did you mean 'g'"),
         (lambda: res.means("g", "g"), "twice"),
-        (lambda: res.contrasts(["g", "t"]), "one side"),
         (lambda: res.contrasts("g", reference="d"), "levels are 'a', 'b', 'c'"),
         (lambda: res.contrasts("g", coefficients={"w": [1, -1]}), "a number for each"),
         (lambda: cpca("y ~ g", df, aggregate="mean"), "needs subject="),

@@ -244,7 +244,9 @@ class GapMargins(Margins):
                 "The responses were seen on different rows, so their means are not compared. Give "
                 "each measurement a row, and write a mixed model with (1 | subject)."
             )
-        return estimates(self._labels, coordinates_of(self.analysis.rows, rows).T)
+        of_rows = estimates(self._labels, coordinates_of(self.analysis.rows, rows).T)
+        of_rows.df[~rows.any(axis=1)] = np.nan  # the model fixes these at zero
+        return of_rows
 
     def _of_columns(self, name: str) -> Levels | None:
         return super()._of_columns(name) if name == RESPONSE else None

@@ -17,6 +17,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cases run side by side
 
 import calibration_coefficients as coefficients
 import calibration_components as components
+import calibration_contrasts as contrasts
 import calibration_dependent as dependent
 import calibration_estimates as estimates
 import calibration_follow_ups as follow_ups
@@ -34,11 +35,11 @@ INTERVALS = {
     for align in ("procrustes", "sign")
 } | dependent.INTERVALS
 INTERVALS |= components.INTERVALS | coefficients.INTERVALS | mixed.INTERVALS
-INTERVALS |= estimates.INTERVALS | ridge_and_gaps.INTERVALS
+INTERVALS |= estimates.INTERVALS | ridge_and_gaps.INTERVALS | contrasts.INTERVALS
 WITH_POWER = (
     dependent.TESTS | components.TESTS | coefficients.TESTS | dependent.SLOPES | mixed.TESTS
 )
-WITH_POWER |= estimates.TESTS | ridge_and_gaps.TESTS | follow_ups.TESTS
+WITH_POWER |= estimates.TESTS | ridge_and_gaps.TESTS | follow_ups.TESTS | contrasts.TESTS
 
 
 def share(simulate, count, seed):

@@ -71,6 +71,25 @@ class Margins:
         levels = self._of_columns(RESPONSE) if is_several and is_free else None
         return [] if levels is None else [levels]
 
+    @property
+    def remedy_for_unknown(self) -> str:
+        return "Leave out that interaction, merge levels, or name the other factor too."
+
+    @property
+    def subjects(self) -> Array | None:
+        """A code for each row, of the outermost units that the model names."""
+        errors = self.analysis.rows.design.errors
+        return errors[0].codes if errors else None
+
+    def observed(self, cols: Array | None) -> Array:
+        """The data themselves, rows by combinations of the responses, with NaN for a gap."""
+        self.analysis.check_whole()
+        values = self.analysis.posed.Z.toarray()
+        if cols is None:
+            return values
+        is_lacking = np.isnan(values) @ (np.nan_to_num(cols) != 0).T
+        return np.where(is_lacking, np.nan, np.nan_to_num(values) @ cols.T)
+
     def row_combinations(self, chosen: list[Levels]) -> Array:
         """A line of G for each combination of the levels."""
         return self.study.grid.design(chosen)
@@ -84,7 +103,7 @@ class Margins:
         count = math.prod(map(len, chosen))
         check_fits(size * count, "These means", "Name fewer factors of the responses.")
         # Each cell of the column design counts equally, however many responses it has.
-        variables = self.study.column_variables
+        variables = [*self.study.column_variables, *self.study.scoped_column_variables]
         others = [Levels.of(n, v).codes for n, v in self._described.items() if n in variables]
         finest = crossed(cells, *others)
         weights = np.zeros((count, size))

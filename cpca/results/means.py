@@ -25,7 +25,7 @@ __all__ = ["as_names", "contrasts_table", "level_position", "means_table", "pair
 def means_table(margins: Margins, factors: Sequence[str], alpha: float) -> pd.DataFrame:
     grid = MeanGrid(margins, list(factors), [])
     estimates = grid.means()
-    _warn_if_not_estimable(estimates)
+    _warn_if_not_estimable(margins, estimates)
     half = stdtrit(estimates.df, 1 - check_level(alpha) / 2) * estimates.se
     limits = {"lower": estimates.value - half, "upper": estimates.value + half}
     columns = {"mean": estimates.value, "se": estimates.se, "df": estimates.df}
@@ -50,7 +50,7 @@ def contrasts_table(
     family = family_of(grid.compared, reference, coefficients, interaction)
     _check_adjustment(adjust, family)
     estimates = grid.contrasts(family.weights)
-    _warn_if_not_estimable(estimates)
+    _warn_if_not_estimable(margins, estimates)
     is_fixed = (estimates.value == 0) & np.isnan(estimates.df)
     if is_fixed.any() and (coefficients is not None or interaction is not None):
         warn(
@@ -129,12 +129,11 @@ def _adjusted(
     return simultaneous.dunnett(t, estimates.df, correlations, alpha)
 
 
-def _warn_if_not_estimable(estimates: Estimates) -> None:
+def _warn_if_not_estimable(margins: Margins, estimates: Estimates) -> None:
     if np.isnan(estimates.value).any():
         warn(
             "Some of these are not estimable, and are NaN: they need a combination of levels "
-            "that the data lack. Leave out that interaction, merge levels, or name the other "
-            "factor too."
+            f"that the data lack. {margins.remedy_for_unknown}"
         )
 
 

@@ -44,7 +44,7 @@ def of_row_design(analysis: ExternalAnalysis) -> Residuals:
     weights = masses / analysis.problem.repeats
     left = project(analysis, rows.residual, analysis.cols.rest([])).matrix()
     left = analysis.preprocessed.unscaled(left)
-    leverages = weights * rows.squared_rows(rows.span(rows.everything))
+    leverages = weights * rows.squared_rows(rows.span(rows.everything + rows.error_terms))
     variances = ratio(masses @ left**2, rows.df(rows.residual))
     standardised = studentised(left * np.sqrt(weights)[:, None], leverages[:, None], variances)
     standardised[masses == 0] = np.nan

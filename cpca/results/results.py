@@ -12,6 +12,7 @@ from cpca.arguments import (
     Axes,
     ContrastAdjustment,
     Factors,
+    Groups,
     Interaction,
     MatrixLike,
     NamedContrasts,
@@ -33,15 +34,19 @@ from cpca.formula.tables.axis import aligned_matrix
 from cpca.report.caveats import overlap_caveats
 from cpca.report.doubts import table_doubts
 from cpca.report.plots import charts
+from cpca.report.plots.canvas import Canvas
+from cpca.report.plots.options import Labels, LegendPlace, Palette
 from cpca.report.summary import SummaryOptions
 from cpca.results.coefficient_results import CoefficientResults
 from cpca.results.effect_tables import effect_table, planned_table
+from cpca.results.fit_plots import FitOptions, FitPlot
 from cpca.results.inference_tables import multivariate_table
 from cpca.results.margins import Margins
 from cpca.results.mean_plots import plot_means
 from cpca.results.means import as_names, contrasts_table, means_table
 from cpca.results.part import Part
 from cpca.results.printed_lines import has_lines_by_contrast, named_contrast_terms
+from cpca.results.residual_cells import of_row_design, plot_residuals
 from cpca.results.simple_effects import simple_effect_table
 from cpca.results.spellings import OF_RESULTS
 from cpca.results.term_labels import selection_label, selection_of
@@ -323,33 +328,70 @@ class Results(CoefficientResults):
 
     def plot(
         self,
-        kind: Literal["partition", "scree", "commonality", "means", "transformation"] = "partition",
+        kind: FitPlot = "partition",
         *,
-        over: str | None = None,
+        over: Groups | None = None,
         color: Factors | None = None,
         alpha: float = 0.05,
         ax: Axes | None = None,
+        center: Literal["centroid", "median"] = "centroid",
+        marker: str | None = None,
+        panel: str | None = None,
+        raw: bool = False,
+        interval: Literal["model", "within"] | None = "model",
+        labels: Labels | None = None,
+        palette: Palette | None = None,
+        title: str | None = None,
+        legend: LegendPlace | None = None,
     ) -> Axes:
-        """Draw one of the plots, and return the matplotlib Axes.
+        """Draw the fit as a whole. For a biplot, use `components(2).plot()`.
 
         Args:
-            kind: The `"partition"`; each part's `"scree"`; the terms' `"commonality"`; the marginal
-                `"means"`, as an interaction plot; or the monotone `"transformation"`.
-            over: For means, the factor along the axis, from either design.
+            kind: The `"partition"` of the total among the terms, or among the components if there
+                are no terms; each part's `"scree"`; the terms' `"commonality"`; the marginal
+                `"means"`, as an interaction plot; the `"residuals"` against the fitted values, or
+                their normal quantiles, `"qq"`; a box plot of the groups' `"dispersion"`; or the
+                monotone `"transformation"`.
+            over: For means, the factor along the axis, from either design. For dispersion, the
+                groups.
             color: For means, the factor, or factors, with a line for each level.
             alpha: One less the level of their intervals.
             ax: The Axes to draw on.
+            center: For dispersion, the groups' `"centroid"` or spatial `"median"`.
+            marker: For means, a further factor, which sets the lines' markers and dashes.
+            panel: For means, a factor that gets a panel for each level.
+            raw: For means, whether to show each subject's own mean in each cell too.
+            interval: For means, the `"model"`'s intervals, which are those of `means()`; intervals
+                `"within"` subjects (Morey 2008), which compare cells within a group; or None.
+            labels: A mapping from the names of terms, variables or levels to those to print. For
+                residuals, a list of the responses to show.
+            palette: A list of colours, a mapping from names to colours, or a colour map's name.
+            title: A title for the plot.
+            legend: Its place, such as `"bottom"` or `"upper left"`, or False for none.
+
+        Returns:
+            The matplotlib Axes, or the first of several. `plots.data(ax)` gives the drawn table.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("distance ~ sex | response", datasets.load("growth")).fit()
+            >>> ax = res.plot("means", over="response", color="sex", interval="within", raw=True)
         """
-        check_choice("kind", kind, ("partition", "scree", "commonality", "means", "transformation"))
+        options = FitOptions(cast(str, over), color, marker, panel, raw, interval, alpha, center)
+        return self._fit_plot(Canvas(ax, palette, title, legend, labels), kind, options)
+
+    def _fit_plot(self, canvas: Canvas, kind: str, options: FitOptions) -> Axes:
+        options.check(kind, get_args(FitPlot), canvas)
         if kind == "means":
-            return plot_means(Margins(self._labels), over, color, alpha, ax)
-        if over is not None or color is not None or alpha != 0.05:
-            warn(f"over=, color= and alpha= have no effect on the {kind} plot.")
+            return plot_means(canvas, Margins(self._labels), options)
         if kind == "transformation":
-            return charts.profiles(
-                self.transformation, "Observed value", "Scale value", ax, numeric=True
-            )
-        return super().plot(kind, ax=ax)
+            titles = ("Observed value", "Scale value", "Response")
+            return charts.profiles(canvas, self.transformation, titles, numeric=True)
+        if kind in ("residuals", "qq"):
+            is_one_measure = not Margins(self._labels).kept_apart([])
+            residuals = of_row_design(self._analysis)
+            return plot_residuals(canvas, self._study, residuals, kind, is_one_measure)
+        return self._partition_plot(canvas, kind, options)
 
     def _reduction(self, part: Projection, name: str, residual: bool) -> Part:
         return Part(self._labels, part, f"residual of {name}" if residual else name)

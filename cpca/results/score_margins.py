@@ -12,6 +12,7 @@ import pandas as pd
 from cpca.engine.design import Design
 from cpca.engine.error_strata import ErrorStrata
 from cpca.engine.internal import GSVD
+from cpca.engine.limits import Trait
 from cpca.engine.side import Side
 from cpca.engine.term_spaces import Selection
 from cpca.formula.designs.grid import Levels
@@ -30,12 +31,16 @@ class ScoreMargins(Margins):
     def __init__(
         self, labels: Labeller, scores: pd.DataFrame, samples: Samples | None = None
     ) -> None:
-        super().__init__(labels)
+        # The scores of rows with gaps are the more variable, as their residuals count for those.
+        super().__init__(labels, equal_var=Trait.GAPS not in labels.analysis.traits)
         self._scores = scores
         self._samples = samples
 
     def kept_apart(self, names: Sequence[str]) -> list[Levels]:
         return [Levels("component", self._scores.columns, np.arange(self._scores.shape[1]))]
+
+    def observed(self, cols: Array | None) -> Array:
+        return self._scores.to_numpy()
 
     def row_combinations(self, chosen: list[Levels]) -> Array:
         if self._are_in_design(chosen):

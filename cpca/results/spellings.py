@@ -107,8 +107,8 @@ OF_RESULTS = spelled(
             "groups' means, averaged over the responses if there is a bar."
         ),
         "pairwise posthoc post_hoc tukey tukeyhsd t_test_pairwise pairs": (
-            "res.contrasts('group') compares the levels' means, and res.pairwise_test('group') "
-            "tests each pair over all the responses."
+            "res.contrasts('group', adjust='tukey') compares the levels' means, and "
+            "res.pairwise_test('group') tests each pair over all the responses."
         ),
         "emmeans marginal_means lsmeans get_margeff group_means": "Use res.means('group').",
         "mean": "Use res.responses.mean(), or res.means('group').",

@@ -41,7 +41,6 @@ class Call(NamedTuple):
 CALLS = {
     "rotate": [Call((m,), f":{m}") for m in ("varimax", "quartimax", "promax", "oblimin")],
     "means": [Call(("g",)), Call(("k", "g"), ":k")],
-    "contrasts": [Call(("g",), options={"reference": "a"}), Call(("k", "g"), ":k")],
     "pairwise_test": [
         Call(("g",)),
         Call(("g",), ":by", {"by": "h", "adjust": "fdr"}),
@@ -53,6 +52,17 @@ CALLS = {
         Call(("g",), ":pairs", {"pairwise": True}),
     ],
     "fourth_corner": [Call()],
+    "contrasts": [
+        Call(("g",), options={"reference": "a"}),
+        Call(("k", "g"), ":k"),
+        Call(("g",), ":dunnett", {"reference": "a", "adjust": "dunnett"}),
+        Call(("k", "g"), ":tukey:k", {"adjust": "tukey"}),
+        Call(("k", "g"), ":poly:k", {"coefficients": "poly"}),
+        Call((["g", "k"],), ":cells:k", {"reference": "a i"}),
+        Call(
+            (["g", "k"],), ":products:k", {"interaction": ["reference", "poly"], "reference": "a"}
+        ),
+    ],
     "regress": [Call(("scale(w) + h",), options={"on": "scores", "context": {}})],
     "envfit": [Call(("w + h",), options={"context": {}})],
     "goodness": [Call((of,), f":{of}") for of in ("responses", "rows")],
@@ -82,6 +92,8 @@ def calls(thing, name):
         by_type = [Call((typ,), f":{typ}") for typ in (1, 2, 3)]
         if name == "anova":
             by_type.append(Call((), ":split", {"split": True}))
+        if name == "effect_table":
+            by_type += [Call((), f":by:{by}", {"by": by}) for by in ("g", "k")]
         return by_type
     return [Call(own_arguments(thing, name))]
 

@@ -403,6 +403,7 @@ def test_a_diagonal_metric_is_a_rescaling(name, seed):
     # Signs follow the largest loading, which a rescaling moves. Guttman's and Lagrange's
     # matrices apply to the responses as they are.
     skip = r"guttman|lagrange|transformation|bootstrap\.(conf_int|cov)|rotate.*correlations"
+    skip += "|effect_table:by:k"  # which averages responses, and so takes no metric
     check(name, actual, expected, f"{skip}|{OVER_RESPONSES}", match=match)
 
 
@@ -425,7 +426,7 @@ def test_what_a_condition_removes_has_no_effect(name, seed):
             if "planned_contrasts" in path and not isinstance(t, Refused):
                 t = t.drop(index="Intercept", level="term")
             if "effect_table" in path and not isinstance(t, Refused):
-                t = t.drop(index=["t", "k"], errors="ignore")  # the Intercept's lines
+                t = t[~t.index.get_level_values("effect").isin(["t", "k"])]  # the Intercept's lines
             shares = ["proportion", "rsquared", "rsquared_adj"]
             kept[path] = (
                 t.drop(columns=shares, errors="ignore") if isinstance(t, pd.DataFrame) else t

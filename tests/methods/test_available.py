@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from scipy import stats
 from statsmodels.stats.anova import anova_lm
 from support import close, close_up_to_sign
 
-from cpca import AvailableResults, CPCAError, Results, cpca
+from cpca import AvailableResults, CPCAError, CPCAWarning, Results, cpca
 
 Y = ["y0", "y1", "y2"]
 RIGHT = "C(g, Sum) * C(h, Sum) + x"
@@ -145,3 +146,33 @@ def test_imputation_keeps_the_sum_of_squares_within_the_units(error):
     res = cpca(formula, d, context={"Z": gaps}, missing="impute").fit()
     filled = res.part("Residual")
     assert res.converged and filled.ss / filled.df == pytest.approx(complete.ss / complete.df, 0.05)
+
+
+def unequal_groups(seed):
+    """A group of 20 has three times the SD of one of 40, and lacks half its values."""
+    rng = np.random.default_rng(seed)
+    is_small = np.arange(60)[:, None] < 20
+    values = rng.normal(size=(60, 8)) * np.where(is_small, 3, 1) + 1.5 * is_small
+    values[rng.random(values.shape) < np.where(is_small, 0.5, 0.05)] = np.nan
+    return pd.DataFrame(values).add_prefix("y").assign(g=np.where(is_small[:, 0], "a", "b"))
+
+
+def test_unequal_spread_is_named_and_the_remedy_is_welchs_test():
+    data = unequal_groups(0)
+    res = cpca("y ~ g", data, missing="available").fit()
+    with pytest.warns(CPCAWarning, match="much too small.*permutation_test"):
+        res.anova()
+    with pytest.warns(CPCAWarning, match="equal_var=False"):
+        res.contrasts("g")
+    table = res.contrasts("g", equal_var=False)
+    a, b = (part.filter(like="y") for _, part in data.groupby("g"))
+    welch = stats.ttest_ind(a, b, equal_var=False, nan_policy="omit")
+    close(table["t"], welch.statistic)
+    close(table["PR(>|t|)"], welch.pvalue)
+
+
+def test_components_predict_nothing_for_a_group_that_a_response_lacks(df):
+    df = df.assign(y2=df["y2"].mask(df["g"] == "c"))
+    res = cpca("y ~ g", df, missing="available").fit()
+    close(res.components().fittedvalues, res.fittedvalues)
+    assert res.components().predict({"g": ["c"]})["y2"].isna().all()

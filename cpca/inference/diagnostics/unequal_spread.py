@@ -7,7 +7,7 @@ of a small group, are also the more variable. The opposite case only costs power
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import cached_property
 from typing import NamedTuple
 
@@ -83,17 +83,8 @@ class SpreadCheck:
         if self._units is not None:
             pairs = group_means(pairs, numbered(self._units[rows]))
             leverages = np.bincount(numbered(self._units[rows]), leverages)
-        z = _z(*pairs.T) if inflation > 1 else 0.0
-        if not z > _SUGGESTED:
-            return False
-        df = tested.shape[1] * self._dimensions
-        if chdtrc(df, chdtri(df, 0.05) / inflation) <= _HARM:
-            return False
-        if z > _EVIDENCE or inflation < _MUCH_INFLATED:
-            return bool(z > _EVIDENCE)
-        error_df = _welch_df(leverages, pairs[:, 1]) * self._dimensions
-        return finding is not None and bool(
-            fdtrc(df, error_df, finding.f / inflation) > finding.level
+        return is_liberal(
+            pairs, leverages, inflation, tested.shape[1], lambda: self._dimensions, finding
         )
 
     @cached_property
@@ -133,6 +124,31 @@ class ResponseSpreadCheck(SpreadCheck):
         pooled = ratio(squares @ ratio(varies, totals, 0), varies.sum(), 0) * side.df(self.error)
         shares = self.data.leverages(self.error)
         return np.asarray(ratio(pooled, np.where(shares > ORTHOGONAL, shares, 0)))
+
+
+def is_liberal(
+    pairs: Array,
+    leverages: Array,
+    inflation: float,
+    width: float,
+    dimensions: Callable[[], float],
+    finding: Finding | None,
+) -> bool:
+    """`pairs` has each independent unit's leverage for its weight, and its variance.
+
+    `inflation` is the ratio of F's two expectations, for a test of `width` df in each of so many
+    independent responses. Counting those is costly, so it waits until it is needed.
+    """
+    z = _z(*pairs.T) if inflation > 1 else 0.0
+    if not z > _SUGGESTED:
+        return False
+    df = width * dimensions()
+    if chdtrc(df, chdtri(df, 0.05) / inflation) <= _HARM:
+        return False
+    if z > _EVIDENCE or inflation < _MUCH_INFLATED:
+        return bool(z > _EVIDENCE)
+    error_df = _welch_df(leverages, pairs[:, 1]) * dimensions()
+    return finding is not None and bool(fdtrc(df, error_df, finding.f / inflation) > finding.level)
 
 
 def liberal_terms(analysis: ExternalAnalysis, typ: SSType, among: Collection[str]) -> list[str]:

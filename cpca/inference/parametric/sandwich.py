@@ -34,8 +34,20 @@ class _Adjusted(NamedTuple):
 
 def sandwich_variances(side: Side, axes: Array, y: Array) -> tuple[Array, Array]:
     """For each of the axes a and each response, the variance and its df."""
-    vectors, is_blind, residuals, model, clusters, groups = _adjusted(side, axes, y)
-    variances, dfs = np.full((2, axes.shape[1], y.shape[1]), np.nan)
+    return _variances(_adjusted(side, axes, y))
+
+
+def sandwich_of_rows(model: Array, vectors: Array, residuals: Array) -> tuple[Array, Array]:
+    """The same for independent rows, from an orthonormal model and whitened arrays."""
+    clusters = np.arange(len(model))
+    adjusted, is_blind = leverage_adjusted(vectors, model, clusters)
+    groups = _independent_groups(model, clusters)
+    return _variances(_Adjusted(adjusted, is_blind, residuals, model, clusters, groups))
+
+
+def _variances(adjusted: _Adjusted) -> tuple[Array, Array]:
+    vectors, is_blind, residuals, model, clusters, groups = adjusted
+    variances, dfs = np.full((2, vectors.shape[1], residuals.shape[1]), np.nan)
     for k in np.flatnonzero(~is_blind):
         summing = membership(clusters, vectors[:, k]).T
         lengths = np.bincount(clusters, vectors[:, k] ** 2)

@@ -27,30 +27,36 @@ from cpca.arguments import (
     TestType,
 )
 from cpca.engine.anova_lines import TOTAL
-from cpca.engine.design_weights import coefficients_for, estimable_coefficients, new_basis
+from cpca.engine.design_weights import coefficients_for, estimable_coefficients
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.own_rows import OwnFits
 from cpca.engine.projection import Projection
-from cpca.errors import CPCAError, check_choice, check_level, listing
-from cpca.formula.intake.new_rows import NewRows
+from cpca.errors import CPCAError, check_choice, check_level, listing, warn
 from cpca.formula.intake.study import Study
 from cpca.inference.parametric.linear_estimates import Estimates
 from cpca.linalg.arrays import Array, ratio
 from cpca.methods.available import tables
-from cpca.methods.available.tables import GapLabeller, GapMargins
+from cpca.methods.available.components import GapComponents
+from cpca.methods.available.margins import GapMargins
+from cpca.methods.available.spread import liberal_terms, unequal_spread, whitened_residuals
+from cpca.methods.available.tables import GapLabeller
 from cpca.report.caveats import caveats
 from cpca.report.describe import model_facts
 from cpca.report.display import Reported
 from cpca.report.loadings import largest_loadings
 from cpca.report.plots import charts
+from cpca.report.plots.canvas import Canvas
+from cpca.report.plots.options import Labels, LegendPlace, Palette
 from cpca.report.spellings import spelled
 from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
 from cpca.results.components import Components
+from cpca.results.fit_plots import FitOptions
 from cpca.results.mean_plots import plot_means
 from cpca.results.means import contrasts_table, means_table
 from cpca.results.part import Part
 from cpca.results.partition_base import Unfitted
 from cpca.results.prediction import under_each_column
+from cpca.results.residual_cells import Residuals, plot_residuals, studentised
 from cpca.results.term_labels import choice_of, part_label
 
 _MOST_COMPONENTS = 3
@@ -174,7 +180,10 @@ class AvailableResults(Reported):
             >>> res = cpca("distance ~ sex", growth, missing="available").fit()
             >>> table = res.anova()
         """
-        return tables.anova_table(self._labels, typ)
+        table = tables.anova_table(self._labels, typ)
+        for message in self._doubts(table, typ):
+            warn(message)
+        return table
 
     def permutation_test(
         self,
@@ -294,15 +303,16 @@ class AvailableResults(Reported):
         """
         analysis = self._labels.analysis
         projection = Projection.chosen(analysis, choice_of(analysis, rows, None, typ))
-        return Part(self._labels, projection, part_label(projection)).components(n)
+        return Part(self._labels, projection, part_label(projection), GapComponents).components(n)
 
-    def means(self, *factors: str, alpha: float = 0.05) -> pd.DataFrame:
+    def means(self, *factors: str, alpha: float = 0.05, equal_var: bool = True) -> pd.DataFrame:
         """Each response's marginal means, in the data's units.
 
         Args:
             *factors: Variables of the row design. The others' levels count equally, and a number
                 stands at its mean over all the rows.
             alpha: One less the intervals' level.
+            equal_var: False gives errors that allow for groups that differ in spread.
 
         Returns:
             A line for each combination and response, with its `mean`, `se` and `df`, and the
@@ -315,7 +325,7 @@ class AvailableResults(Reported):
             >>> res = cpca("distance ~ sex", growth, missing="available").fit()
             >>> table = res.means("sex")
         """
-        return means_table(GapMargins(self._labels), factors, alpha)
+        return means_table(GapMargins(self._labels, equal_var), factors, alpha)
 
     def contrasts(
         self,
@@ -327,6 +337,7 @@ class AvailableResults(Reported):
         adjust: ContrastAdjustment = "holm",
         alpha: float = 0.05,
         interaction: Interaction | None = None,
+        equal_var: bool = True,
     ) -> pd.DataFrame:
         """Differences between the marginal means of a factor's levels: by default, every pair.
 
@@ -338,6 +349,7 @@ class AvailableResults(Reported):
             adjust: As in `Results.contrasts()`, within each `by` level and each response.
             alpha: One less the intervals' level.
             interaction: Gives the products of each factor's contrasts, as in `Results.contrasts()`.
+            equal_var: False allows for groups that differ in spread, as Welch's t test does.
 
         Returns:
             A line for each contrast and response, with its `estimate`, `se`, `df`, `t` and
@@ -373,36 +385,44 @@ class AvailableResults(Reported):
             >>> res = cpca("distance ~ sex", growth, missing="available").fit()
             >>> table = res.predict({"sex": ["Female"]})
         """
-        labels = self._labels
-        fits = labels.unscaled
-        index = labels.study.rows.labels
-        F = fits.columns
-        if new is not None:
-            rows = NewRows(labels.study, new)
-            index = rows.index
-            F = new_basis(labels.analysis.rows, rows.design())
-        values = F @ fits.coefficients
-        is_open = ~fits.is_kept.all(axis=1)
-        values[:, is_open] += 0 * fits.spread(F.T, is_open)
-        return pd.DataFrame(values, index, labels.study.cols.labels)
+        return tables.predictions(self._labels, new)
 
     def plot(
         self,
-        kind: Literal["partition", "means"] = "partition",
+        kind: Literal["partition", "means", "residuals", "qq"] = "partition",
         *,
         over: str | None = None,
         color: Factors | None = None,
         alpha: float = 0.05,
         ax: Axes | None = None,
+        marker: str | None = None,
+        panel: str | None = None,
+        raw: bool = False,
+        interval: Literal["model", "within"] | None = "model",
+        labels: Labels | None = None,
+        palette: Palette | None = None,
+        title: str | None = None,
+        legend: LegendPlace | None = None,
     ) -> Axes:
-        """Draw each term's share of the total, or the marginal means.
+        """Draw each term's share of the total, the marginal means, or the residuals.
 
         Args:
-            kind: `"partition"`, or `"means"` for an interaction plot of up to four responses.
+            kind: `"partition"`; `"means"`, for an interaction plot of up to 12 responses; the
+                `"residuals"` against the fitted values; or their normal quantiles, `"qq"`.
             over: For means, the factor along the axis.
             color: For means, the factor, or factors, with a line for each level.
             alpha: One less the level of their intervals.
             ax: The Axes to draw on.
+            marker: For means, a further factor, which sets the lines' markers and dashes.
+            panel: For means, a factor that gets a panel for each level.
+            raw: For means, whether to show each subject's own mean in each cell too.
+            interval: For means, the `"model"`'s intervals, which are those of `means()`; intervals
+                `"within"` subjects (Morey 2008), which compare cells within a group; or None.
+            labels: A mapping from the names of terms, variables or levels to those to print. For
+                residuals, a list of the responses to show.
+            palette: A list of colours, a mapping from names to colours, or a colour map's name.
+            title: A title for the plot.
+            legend: Its place, such as `"bottom"` or `"upper left"`, or False for none.
 
         Returns:
             The matplotlib Axes.
@@ -414,12 +434,16 @@ class AvailableResults(Reported):
             >>> res = cpca("distance ~ sex", growth, missing="available").fit()
             >>> ax = res.plot()
         """
-        check_choice("kind", kind, ("partition", "means"))
+        canvas = Canvas(ax, palette, title, legend, labels)
+        options = FitOptions(over, color, marker, panel, raw, interval, alpha)
+        options.check(kind, ("partition", "means", "residuals", "qq"), canvas)
         if kind == "means":
-            return plot_means(GapMargins(self._labels), over, color, alpha, ax)
-        if over is not None or color is not None:
-            raise CPCAError("over= and color= go with kind='means'.")
-        return charts.partition(self.anova(), ax)
+            return plot_means(canvas, GapMargins(self._labels), options)
+        if kind == "partition":
+            return charts.partition(canvas, tables.anova_table(self._labels, 1))
+        standardised = studentised(*whitened_residuals(self._labels.unscaled))
+        cells = Residuals(self.predict().to_numpy(), standardised)
+        return plot_residuals(canvas, self._labels.study, cells, kind, is_one_measure=False)
 
     @cached_property
     def _estimates(self) -> Estimates:
@@ -428,6 +452,10 @@ class AvailableResults(Reported):
         value, se, df = tables.estimates(self._labels, combinations)
         is_known = estimable_coefficients(rows)[:, None]
         return Estimates(value, np.where(is_known, se, np.nan), np.where(is_known, df, np.nan))
+
+    def _doubts(self, table: pd.DataFrame, typ: TestType) -> list[str]:
+        liberal = liberal_terms(self._labels, table, typ)
+        return [unequal_spread(liberal, "permutation_test()")] if liberal else []
 
     def _by_coefficient(self, values: Array) -> pd.DataFrame:
         return self._labels.like_params(np.array(values))
@@ -439,9 +467,10 @@ class AvailableResults(Reported):
         facts = model_facts(labels.study, analysis.problem)
         missing = 1 - observed.counts.mean() / observed.repeats.sum()
         facts["Gaps"] = f"{100 * missing:.3g}% of the cells; each response uses its own rows"
-        table = self.anova().xs(TOTAL, level="cols").rename_axis("effect")
+        whole = tables.anova_table(labels, 1)
+        table = whole.xs(TOTAL, level="cols").rename_axis("effect")
         table = table[["sum_sq", "proportion", "F", "df_num", "df_den", "PR(>F)"]]
-        notes = [*labels.study.notes, *caveats(analysis)]
+        notes = [*labels.study.notes, *caveats(analysis), *self._doubts(whole, 1)]
         if options.permutations:
             tests = self.permutation_test(permutations=options.permutations, seed=options.seed)
             table["PR(perm)"] = tests["PR(>F)"].droplevel("cols")
@@ -451,8 +480,8 @@ class AvailableResults(Reported):
         is_open = ~labels.unscaled.is_kept.all(axis=1)
         if is_open.any():
             notes.append(
-                f"{listing(labels.study.cols.labels[is_open])} lacks a whole group, which then has "
-                "no mean, and adds nothing to the components."
+                f"{listing(labels.study.cols.labels[is_open])} lacks a whole group, and so has no "
+                "mean there. In the components, that group stands at the response's own mean."
             )
         sections = {"Analysis of variance (sequential)": table.dropna(axis=1, how="all")}
         components = self.components()

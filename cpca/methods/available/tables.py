@@ -11,15 +11,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
-from cpca.arguments import ResponseAdjustment, TermLabels, TestType
+from cpca.arguments import NewData, ResponseAdjustment, TermLabels, TestType
 from cpca.engine.anova import FTest
 from cpca.engine.anova_lines import RESIDUAL, TOTAL, lines
+from cpca.engine.design_weights import new_basis
 from cpca.engine.own_rows import Observed, OwnFits
 from cpca.engine.term_spaces import is_sequential, reduced_model
 from cpca.errors import CPCAError, check_choice, listing
-from cpca.formula.designs.grid import Levels
+from cpca.formula.intake.new_rows import NewRows
 from cpca.inference.adjustment import adjusted
-from cpca.inference.parametric.linear_estimates import Estimates, coordinates_of
+from cpca.inference.parametric.linear_estimates import Estimates
 from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.hypotheses import TestedPart
 from cpca.inference.permutation.own_rows import ScoreFlips
@@ -29,7 +30,6 @@ from cpca.linalg.groups import membership
 from cpca.linalg.tolerances import ALIASED
 from cpca.results.inference_tables import tests_table
 from cpca.results.labels import Labeller
-from cpca.results.margins import RESPONSE, Margins
 from cpca.results.partition_tables import grid
 from cpca.results.term_labels import selection_of
 
@@ -127,12 +127,12 @@ class GapLabeller(Labeller):
             return FTest()
         if len(tested.df) > bottom:
             return FTest(f, np.nan, top, bottom)
-        top *= self._dimensions
-        bottom *= self._dimensions
+        top *= self.dimensions
+        bottom *= self.dimensions
         return FTest(f, fdtrc(top, bottom, f), top, bottom)
 
     @cached_property
-    def _dimensions(self) -> float:
+    def dimensions(self) -> float:
         """The number of responses times Greenhouse and Geisser's epsilon."""
         fits = self.unscaled
         white = fits.residuals(fits.columns.shape[1]) * np.sqrt(fits.observed.masses)[:, None]
@@ -228,25 +228,16 @@ def estimates(labels: GapLabeller, combinations: Array) -> Estimates:
     return Estimates(value, np.sqrt(spread * fits.mean_squares), df)
 
 
-class GapMargins(Margins):
-    """The responses are always kept apart."""
-
-    def __init__(self, labels: GapLabeller) -> None:
-        super().__init__(labels)
-        self._labels = labels
-
-    def column_combinations(self, chosen: list[Levels]) -> None:
-        return None
-
-    def estimates(self, chosen: list[Levels], rows: Array, cols: Array | None) -> Estimates:
-        if cols is not None:
-            raise CPCAError(
-                "The responses were seen on different rows, so their means are not compared. Give "
-                "each measurement a row, and write a mixed model with (1 | subject)."
-            )
-        of_rows = estimates(self._labels, coordinates_of(self.analysis.rows, rows).T)
-        of_rows.df[~rows.any(axis=1)] = np.nan  # the model fixes these at zero
-        return of_rows
-
-    def _of_columns(self, name: str) -> Levels | None:
-        return super()._of_columns(name) if name == RESPONSE else None
+def predictions(labels: GapLabeller, new: NewData | None) -> pd.DataFrame:
+    """NaN where a response's gaps leave a value open."""
+    fits = labels.unscaled
+    index = labels.study.rows.labels
+    F = fits.columns
+    if new is not None:
+        rows = NewRows(labels.study, new)
+        index = rows.index
+        F = new_basis(labels.analysis.rows, rows.design())
+    values = F @ fits.coefficients
+    is_open = ~fits.is_kept.all(axis=1)
+    values[:, is_open] += 0 * fits.spread(F.T, is_open)
+    return pd.DataFrame(values, index, labels.study.cols.labels)

@@ -46,6 +46,8 @@ from cpca.methods.growth.spellings import OF_RESULTS
 from cpca.methods.growth.summaries import fit_summary
 from cpca.report.display import Reported
 from cpca.report.keywords import explaining_keywords
+from cpca.report.plots.canvas import Canvas
+from cpca.report.plots.options import LegendPlace, Palette, Renaming
 from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
 from cpca.results.inference_tables import criteria_table
 from cpca.results.labels import Labeller
@@ -209,13 +211,38 @@ class GMANOVAResults(Reported):
             margins, factor, by, reference, coefficients, adjust, alpha, interaction
         )
 
-    def plot(self, *, over: str | None = None, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
-        """Draw each group's curve, pointwise band and observed means, and return the Axes.
+    def plot(
+        self,
+        *,
+        over: str | None = None,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+        labels: Renaming | None = None,
+        palette: Palette | None = None,
+        title: str | None = None,
+        legend: LegendPlace | None = None,
+    ) -> Axes:
+        """Draw each group's curve, with its pointwise band and the observed means.
 
-        With several variables in the column design, `over` runs along the axis, and the others get
-        a curve for each level. The default is the one with most levels.
+        Args:
+            over: Of several variables in the column design, the one along the axis. The others get
+                a curve for each level. The default is the one with most levels.
+            alpha: One less the bands' level.
+            ax: The Axes to draw on.
+            labels: A mapping from the names of variables or levels to those to print.
+            palette: A list of colours, a mapping from names to colours, or a colour map's name.
+            title: A title for the plot.
+            legend: Its place, such as `"bottom"` or `"upper left"`, or False for none.
+
+        Returns:
+            The matplotlib Axes.
+
+        Examples:
+            >>> from cpca import datasets, gmanova
+            >>> ax = gmanova("distance ~ sex | trend(1)", datasets.load("growth")).fit().plot()
         """
-        return plot_curves(self._margins, over, check_level(alpha), ax)
+        canvas = Canvas(ax, palette, title, legend, labels)
+        return plot_curves(canvas, self._margins, over, check_level(alpha))
 
     @property
     def _margins(self) -> GrowthMargins:

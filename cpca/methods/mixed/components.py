@@ -144,9 +144,10 @@ class MixedComponents(PlottedComponents):
                 "Only the components of fixed terms have means. Use the scores, or the biplot."
             )
         scores = self.scores[names]
+        own = self.wa_scores[names].to_numpy()
         if bootstrap is None:
-            return EffectMargins(labels.model, labels.fit, scores)
-        return cast(_EffectBootstrap, bootstrap)._margins(scores)
+            return EffectMargins(labels.model, labels.fit, scores, own)
+        return cast(_EffectBootstrap, bootstrap)._margins(scores, own)
 
 
 class _Replicator:
@@ -200,10 +201,10 @@ class _EffectBootstrap(Bootstrap):
         self._scores = mean + (scores - mean) * np.sqrt(units / max(df, 1))
         self._df = df
 
-    def _margins(self, scores: pd.DataFrame) -> EffectMargins:
+    def _margins(self, scores: pd.DataFrame, own_scores: Array) -> EffectMargins:
         labels = self._source._labels
         replicates = self._scores[:, :, self._ss.index.get_indexer(scores.columns)]
-        return EffectMargins(labels.model, labels.fit, scores, replicates, self._df)
+        return EffectMargins(labels.model, labels.fit, scores, own_scores, replicates, self._df)
 
 
 def components_of(

@@ -36,6 +36,13 @@ class MixedMargins(Margins):
         levels = {name: one for name in names if (one := grid.levels(name)) is not None}
         return sorted(levels, key=lambda name: is_nested(units, levels[name].codes))
 
+    @property
+    def subjects(self) -> Array:
+        return self._labels.design.groupings[0].codes
+
+    def observed(self, cols: Array | None) -> Array:
+        return np.asarray(self._fit.Y * self._labels.sizes)
+
     def column_combinations(self, chosen: list[Levels]) -> None:
         return None
 
@@ -60,14 +67,20 @@ class EffectMargins(MixedMargins):
         labels: MixedLabeller,
         fit: MixedFit,
         scores: pd.DataFrame,
+        own_scores: Array,
         replicates: Array | None = None,
         df: float = np.nan,
     ) -> None:
-        """`replicates` are the scores' coordinates on X, as samples by columns by components."""
+        """`own_scores` have each row's residuals added. `replicates` are the scores' coordinates on
+        X, as samples by columns by components."""
         super().__init__(labels, fit)
         self._scores = scores
         self._replicates = replicates
         self._df = df
+        self._own_scores = own_scores
+
+    def observed(self, cols: Array | None) -> Array:
+        return self._own_scores
 
     def kept_apart(self, names: Sequence[str]) -> list[Levels]:
         return [Levels("component", self._scores.columns, np.arange(self._scores.shape[1]))]

@@ -25,6 +25,7 @@ from cpca.arguments import (
 )
 from cpca.engine.anova_lines import TOTAL
 from cpca.engine.design_weights import new_basis
+from cpca.engine.mixed.effects import residuals
 from cpca.engine.mixed.fit import MixedFit
 from cpca.errors import CPCAError, check_choice, check_level
 from cpca.formula.intake.new_rows import NewRows
@@ -37,12 +38,16 @@ from cpca.methods.mixed.margins import MixedMargins
 from cpca.report.display import Reported
 from cpca.report.loadings import largest_loadings
 from cpca.report.plots import charts
+from cpca.report.plots.canvas import Canvas
+from cpca.report.plots.options import Labels, LegendPlace, Palette
 from cpca.report.spellings import spelled
 from cpca.report.summary import DEFAULT_SUMMARY, Summary, SummaryOptions
+from cpca.results.fit_plots import FitOptions
 from cpca.results.mean_plots import plot_means
 from cpca.results.means import contrasts_table, means_table
 from cpca.results.partition_base import Unfitted
 from cpca.results.prediction import under_each_column
+from cpca.results.residual_cells import Residuals, plot_residuals
 
 _MOST_COMPONENTS = 3
 
@@ -364,22 +369,41 @@ class MixedResults(Reported):
 
     def plot(
         self,
-        kind: Literal["variance", "means"] = "variance",
+        kind: Literal["variance", "means", "residuals", "qq"] = "variance",
         *,
         over: str | None = None,
         color: Factors | None = None,
         alpha: float = 0.05,
         ax: Axes | None = None,
+        marker: str | None = None,
+        panel: str | None = None,
+        raw: bool = False,
+        interval: Literal["model", "within"] | None = "model",
+        labels: Labels | None = None,
+        palette: Palette | None = None,
+        title: str | None = None,
+        legend: LegendPlace | None = None,
     ) -> Axes:
-        """Draw each term's share of the variance, or the marginal means.
+        """Draw each term's share of the variance, the marginal means, or the residuals.
 
         Args:
             kind: `"variance"` shows how each term's share varies over the responses, as a box, or
-                as points for a few. `"means"` is an interaction plot, for up to four responses.
+                as points for a few. `"means"` is an interaction plot, for up to 12 responses.
+                `"residuals"` and `"qq"` show what the fixed and the random terms leave.
             over: For means, the factor along the axis.
             color: For means, the factor, or factors, with a line for each level.
             alpha: One less the level of their intervals.
             ax: The Axes to draw on.
+            marker: For means, a further factor, which sets the lines' markers and dashes.
+            panel: For means, a factor that gets a panel for each level.
+            raw: For means, whether to show each subject's own mean in each cell too.
+            interval: For means, the `"model"`'s intervals, which are those of `means()`; intervals
+                `"within"` subjects (Morey 2008), which compare cells within a group; or None.
+            labels: A mapping from the names of terms, variables or levels to those to print. For
+                residuals, a list of the responses to show.
+            palette: A list of colours, a mapping from names to colours, or a colour map's name.
+            title: A title for the plot.
+            legend: Its place, such as `"bottom"` or `"upper left"`, or False for none.
 
         Returns:
             The matplotlib Axes.
@@ -389,12 +413,18 @@ class MixedResults(Reported):
             >>> res = cpca("taxon ~ C(week) + (1 | ditch)", datasets.load("pyrifos")).fit()
             >>> ax = res.plot()
         """
-        check_choice("kind", kind, ("variance", "means"))
+        canvas = Canvas(ax, palette, title, legend, labels)
+        options = FitOptions(over, color, marker, panel, raw, interval, alpha)
+        options.check(kind, ("variance", "means", "residuals", "qq"), canvas)
         if kind == "means":
-            return plot_means(MixedMargins(self._labels, self._fit), over, color, alpha, ax)
-        if over is not None or color is not None:
-            raise CPCAError("over= and color= go with kind='means'.")
-        return charts.variance_shares(self._shares(), ax)
+            return plot_means(canvas, MixedMargins(self._labels, self._fit), options)
+        if kind == "variance":
+            return charts.variance_shares(canvas, self._shares())
+        fit = self._fit
+        left = np.where(np.isnan(fit.Y) | ~fit.converged, np.nan, residuals(fit))
+        standardised = ratio(left * np.sqrt(fit.design.weights)[:, None], np.sqrt(fit.scale))
+        cells = Residuals((fit.Y - left) * self._labels.sizes, standardised)
+        return plot_residuals(canvas, self._labels.study, cells, kind, is_one_measure=False)
 
     @cached_property
     def _estimates(self) -> Estimates:

@@ -12,6 +12,7 @@ from cpca.arguments import (
     Aggregate,
     Axes,
     Context,
+    Groups,
     Missing,
     Monotone,
     NameOrVector,
@@ -159,7 +160,7 @@ class PreferenceResults(Results):
         self,
         kind: Literal["map"] | FitPlot = "map",
         *,
-        over: str | None = None,
+        over: Groups | None = None,
         color: NameOrVector | None = None,
         bootstrap: Bootstrap | None = None,
         alpha: float = 0.05,
@@ -203,7 +204,9 @@ class PreferenceResults(Results):
             >>> ax = preference("choice ~ study", datasets.load("cems")).fit().plot()
         """
         canvas = Canvas(ax, palette, title, legend, labels)
-        options = FitOptions(over, color, cast(str, marker), panel, raw, interval, alpha, center)
+        options = FitOptions(
+            cast(str, over), color, cast(str, marker), panel, raw, interval, alpha, center
+        )
         check_choice("kind", kind, ("map", *get_args(FitPlot)))
         if kind != "map":
             return self._fit_plot(canvas, kind, options)

@@ -17,7 +17,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from cpca.linalg.arrays import Array
-from cpca.report.plots.colours import GREY
+from cpca.report.plots.colours import GREY, settings
 
 # In points: from a marker's centre to its name's edge. Beyond the first, a line joins the two.
 _GAPS = (4.5, 10.0, 17.0, 25.0, 34.0)
@@ -85,7 +85,12 @@ class Names(Artist):
         self._ax = ax
         self._obstacles = obstacles
         self._state: tuple[Any, ...] = ()
-        look = {"fontsize": "small", "ha": "center", "va": "center", "in_layout": False}
+        look = {
+            "fontsize": 0.8 * settings()["font.size"],
+            "ha": "center",
+            "va": "center",
+            "in_layout": False,
+        }
         look |= {"zorder": 5, "path_effects": [withStroke(linewidth=2, foreground=paper)]}
         self._shown = []
         for name in names:
@@ -117,7 +122,7 @@ class Names(Artist):
             artist = shown.artist
             artist.set_text(shown.words)
             # The gaps are for type of 8 points, and grow with it.
-            unit = renderer.points_to_pixels(max(artist.get_fontsize() / 8.4, 1))
+            unit = renderer.points_to_pixels(max(artist.get_fontsize() / 8, 1))
             half = artist.get_window_extent(renderer).size / 2 + 0.5 * unit
             if shown.is_pinned:
                 room.take(forth(artist.get_position()), half)

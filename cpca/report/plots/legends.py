@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from cpca.errors import check_choice
 from cpca.report.plots.colours import is_styled, settings
 
-_OUTSIDE = {
+_OUTSIDE: dict[str, dict[str, Any]] = {
     "right": {"loc": "upper left", "bbox_to_anchor": (1.01, 1)},
     "top": {"loc": "lower left", "bbox_to_anchor": (0, 1)},
     "bottom": {"loc": "upper center"},

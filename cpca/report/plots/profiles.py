@@ -257,5 +257,5 @@ def _level(key: _Key) -> Any:
     return key[0] if len(key) == 1 else key
 
 
-def _titles(names: Any) -> _Key | str:
-    return _level(tuple(map(plain, names)))  # type: ignore[no-any-return]
+def _titles(names: Any) -> Any:
+    return _level(tuple(map(plain, names)))

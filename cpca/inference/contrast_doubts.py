@@ -42,7 +42,9 @@ def contrast_doubts(
     spreads = [
         ResponseSpreadCheck(data, error_strata, j, responses) for j in range(len(error_strata.dfs))
     ]
-    varying = None if checked_data(analysis) is None else VaryingEffects(data, error_strata)
+    varying = None
+    if checked_data(analysis) is not None:
+        varying = VaryingEffects(data, error_strata, looks=len(chosen))
     plain = coordinates_of(rows, combinations[chosen]).T
     doubts = []
     axes = rows.basis_axes(0, len(plain)) @ (plain / np.linalg.norm(plain, axis=0))

@@ -116,9 +116,10 @@ def plot_effects(
     else:
         compared = _compared(options)
         table, zero = _from_reference(margins, names, compared, reference, options.alpha)
-        ylabel = f"{title}, less {canvas.text(plain(compared), 16)} {canvas.text(zero, 16)}"
+        ylabel = f"{title}\nless {canvas.text(plain(compared), 16)} {canvas.text(zero, 16)}"
     if table["lower"].notna().any():
-        ylabel += f"\nwith {level_words(options.alpha)} interval"
+        ylabel += "\n" if reference is None else ", "
+        ylabel += f"with {level_words(options.alpha)} interval"
     shown = replace(options.profiles(table, ylabel), zero=zero, shaded=_is_resampled(loadings))
     if options.raw:
         shown = replace(shown, raw=observed_cells(margins, names)["value"].droplevel("component"))

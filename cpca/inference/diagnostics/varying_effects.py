@@ -34,8 +34,10 @@ _MOST_DISTANCES = 3000
 
 
 class VaryingEffects:
-    def __init__(self, data: SideData, error_strata: ErrorStrata) -> None:
+    def __init__(self, data: SideData, error_strata: ErrorStrata, looks: int = 1) -> None:
+        """`looks` counts the hypotheses about one effect, each of which could raise a false alarm."""
         self._data = data
+        self._looks = looks
         self._error_strata = error_strata
         self._residuals: dict[int, Array] = {}
 
@@ -89,7 +91,7 @@ class VaryingEffects:
             shape = np.array([error_df - df, df]) * dimensions / 2
             p_inflation = betainc(*shape, np.clip(1 - inflation * df / error_df, 0, 1))
         epsilon, p_sphericity = _sphericity(by_unit, left / width)
-        p = min(p_inflation, p_sphericity)
+        p = self._looks * min(p_inflation, p_sphericity)
         assumed = width * dimensions
         level = chdtrc(assumed * epsilon, chdtri(assumed, 0.05) * epsilon / inflation)
         if not (p < _SUGGESTED and level > _HARM):

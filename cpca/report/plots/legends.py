@@ -68,6 +68,8 @@ def draw_legend(ax: Any, sections: Sequence[Section], place: str) -> Any:
     # matplotlib hides a label that starts with an underscore.
     labels = [f" {label}" if label.startswith("_") else label for _, label in lines]
     handles = [handle() if drawn is None else drawn for drawn, _ in lines]
+    if any(getattr(drawn, "is_dashed", bool)() for drawn in handles):
+        options["handlelength"] = 3.2  # so that the dashes show beside the marker
     legend = ax.legend(handles, labels, **options)
     legend.get_title().set_fontweight("bold")
     for (drawn, _), key, label in zip(

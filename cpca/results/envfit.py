@@ -123,10 +123,12 @@ def envfit_layers(
         else:
             groupings[name] = fitted.factors[name]
     vectors = pd.DataFrame.from_dict(arrows, "index", columns=points.columns).dropna()
-    centroids = pd.concat([points[:0], *group_centres(points, groupings, weights).values()])
+    centroids = pd.concat(
+        [points[:0], *group_centres(points, groupings, weights, prefixed=True).values()]
+    )
     return [
         Layer("Fitted variables", vectors, GREEN, None, None, stretch=True),
-        Layer("Fitted centroids", centroids, GREEN, "P", centres_of="rows"),
+        Layer("Fitted centroids", centroids, GREEN, "P", None, centres_of="rows"),
     ]
 
 

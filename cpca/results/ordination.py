@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,10 +15,11 @@ from cpca.engine.design_weights import widest_columns
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Trait
 from cpca.errors import CPCAError, check_choice, check_count, warn
+from cpca.formula.designs.grid import Levels
 from cpca.formula.intake.study import Study
 from cpca.formula.tables.labels import is_default
 from cpca.linalg.arrays import Array, dense
-from cpca.linalg.groups import group_means
+from cpca.linalg.groups import crossed, group_means
 from cpca.report.plots.colours import BLUE, GREEN, GREY, INK, PURPLE, RED
 from cpca.report.plots.layers import Layer
 from cpca.report.plots.words import plain, spelled
@@ -90,7 +90,20 @@ class View:
     def variable(self, given: Any, argument: str, side: str = "rows") -> pd.Series | None:
         if given is None:
             return None
-        return pd.Series(self.study.variable(given, argument, side)).infer_objects()
+        if side == "cols" and isinstance(given, str) and not self.study.columns.names:
+            raise CPCAError(
+                f"{argument}={given!r} names a variable of the responses, but this fit has no "
+                f"table of them. Pass a Series that is indexed by the responses, as in "
+                f"taxa[{given!r}]."
+            )
+        each = self.study.grouping(given, argument, side)
+        if len(each) == 1:
+            return each[0].infer_objects()
+        codes = crossed(*(Levels.of(str(one.name), one).codes for one in each))
+        firsts = np.unique(codes, return_index=True)[1]
+        cells = [spelled(tuple(one.iloc[k] for one in each)) for k in firsts]
+        name = ", ".join(str(one.name) for one in each)
+        return pd.Series(pd.Categorical.from_codes(codes, cells), name=name)
 
     @property
     def response_names(self) -> pd.Index:
@@ -169,22 +182,24 @@ def biplot(
 
 
 def group_centres(
-    points: pd.DataFrame, groupings: Mapping[str, pd.Categorical], weights: Array
+    points: pd.DataFrame,
+    groupings: Mapping[str, pd.Categorical],
+    weights: Array,
+    prefixed: bool = False,
 ) -> dict[str, pd.DataFrame]:
     """By factor, its levels' mean points under the names that a map gives them."""
-    uses = Counter(level for groups in groupings.values() for level in groups.categories)
+    # Levels are named alone, unless it would be unclear whose they are.
+    levels = [level for groups in groupings.values() for level in groups.categories]
+    is_clear = all(isinstance(level, str) and not level.isdigit() for level in levels)
+    if len(groupings) > 1:
+        is_clear = is_clear and len(set(levels)) == len(levels) and min(map(len, levels)) > 1
     centres = {}
     for factor, groups in groupings.items():
         means = group_means(points.to_numpy(), groups.codes.astype(int), weights)
         if np.nanmax(np.abs(means)) <= 1e-8 * points.abs().max(axis=None):
             continue  # as in a residual part, where every centroid is at the origin
-        # A level is named alone, unless it would be unclear whose it is.
-        levels = groups.categories
-        is_clear = all(isinstance(level, str) and not level.isdigit() for level in levels)
-        if len(groupings) > 1:
-            is_clear = is_clear and all(len(level) > 1 and uses[level] == 1 for level in levels)
-        prefix = "" if is_clear else f"{plain(factor)}: "
-        names = [prefix + spelled(level) for level in levels]
+        prefix = "" if is_clear and not prefixed else f"{plain(factor)}: "
+        names = [prefix + spelled(level) for level in groups.categories]
         centres[factor] = pd.DataFrame(means, names, points.columns)
     return centres
 
@@ -212,6 +227,7 @@ def _centroids(view: View, points: pd.DataFrame, scattered: pd.DataFrame | None)
         _stacked(centres, points),
         INK,
         "X",
+        view.labels,
         groups=_coloured_levels(centres, groupings, colours),
         cov=cov,
         centres_of="rows",
@@ -265,6 +281,7 @@ def _traits(view: View, components: Any, responses: Layer, factor: Array) -> lis
             _stacked(centres, responses.points),
             PURPLE,
             "P",
+            view.labels,
             groups=_coloured_levels(centres, groupings, responses.groups),
             stretch=responses.stretch,
             role="traits",

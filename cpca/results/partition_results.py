@@ -223,9 +223,11 @@ class PartitionResults(SummarisedPartition, TestedPartition):
             if not factors:
                 raise CPCAError("The design has no factor. Name the groups with over=.")
             group = factors[0]
-        name = ", ".join(str(one.name or "Group") for one in self._study.grouping(group, "over"))
+        variables = self._study.grouping(group, "over")
         table = self.dispersion(group, cast(Any, options.center))
-        return spread.dispersion(canvas, table, name, f"Distance to the group's {options.center}")
+        return spread.dispersion(
+            canvas, table, variables, f"Distance to the group's {options.center}"
+        )
 
     def _tables(self) -> dict[str, Any]:
         """The default part's first ten components stand for the internal analysis."""

@@ -240,7 +240,8 @@ class TestedPartition(PartitionBase):
         """Whether groups differ in spread: a one-way F on the distances to each group's centre.
 
         F is that of vegan's `betadisper`. The table's `attrs["distances"]` holds each group's mean,
-        and `dispersion()` gives each row's. The p-value is corrected for the shorter and
+        and `dispersion()` gives each row's. Under `Error()`, F is that of a repeated-measures ANOVA
+        of the distances. The p-value is corrected for the shorter and
         correlated distances of small groups. For it, a group of two rows is one observation.
 
         Args:
@@ -333,6 +334,11 @@ class TestedPartition(PartitionBase):
         design = self._labels.permutation_design(
             permutations, seed, strata, clusters, series, equal_var, side
         )
+        if any(analysis.rows.terms[k].label.startswith("mem(") for k in analysis.rows.model):
+            warn(
+                "mem() is one term, so its maps are taken or left together. To choose among them, "
+                "join the table that cpca.mem() returns to the data, and write MEM in the formula."
+            )
         if side == "cols":
             testers = testers_for_column_selection(analysis, design)
             within = selection_of(analysis.rows, rows)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from cpca.arguments import (
     Axes,
+    Groups,
     MatrixLike,
     NameOrVector,
     RotationMethod,
@@ -96,7 +97,7 @@ class PlottedComponents(ComponentTables):
         y: int = 2,
         scaling: BiplotScaling | None = None,
         scores: Literal["wa", "lc"] = "wa",
-        color: NameOrVector | None = None,
+        color: Groups | None = None,
         labels: Labels | None = None,
         layers: str | Sequence[str] | None = None,
         outline: Literal["ellipse", "hull"] | None = None,
@@ -130,8 +131,8 @@ class PlottedComponents(ComponentTables):
             scaling: As in `coordinates()`. The default is `"correlation"`, but `"symmetric"` for
                 counts and `"distance"` for distances.
             scores: `"wa"` places each row by its own responses, and `"lc"` by its design alone.
-            color: A column name or a vector that colours the rows. For effects, the factor that
-                has a line for each level.
+            color: A column name, several, or a vector that colours the rows. For effects, the
+                factor that has a line for each level.
             labels: Which points or loadings to name. A number takes that many of each layer's
                 outermost, and a list those that it names. A mapping gives new names to points,
                 levels, variables or the legend's entries. The name of a variable of `columns`, or
@@ -150,7 +151,8 @@ class PlottedComponents(ComponentTables):
             alpha: One less the level of the intervals, regions and ellipses.
             ax: The Axes to draw on.
             marker: A second factor, which sets the rows' markers, or the lines' markers and dashes.
-            response_color: A variable of `columns`, or a vector, that colours the responses.
+            response_color: A variable of `columns`, or a Series by response, that colours the
+                responses.
             panel: For effects, a factor that gets a panel for each level.
             raw: For effects, whether to show each subject's own scores too.
             palette: A list of colours, a mapping from levels to colours, or a matplotlib colour map

@@ -241,7 +241,7 @@ def test_one_predictor_response_or_component(formula, df, tmp_path):
     for shown in (res, one, boot, res.part()):
         assert repr(shown) and shown._repr_html_()
     assert res.export(tmp_path / "out").is_dir() and len(res.cross_validate(seed=0))
-    assert one.plot(bootstrap=boot).get_xlabel().startswith("PC1")
+    assert one.plot(bootstrap=boot).get_xlabel().startswith(("PC1", "RDA1", "CPC1"))
     assert res.plot().has_data() and res.plot("scree").has_data()
 
 

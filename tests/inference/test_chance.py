@@ -87,7 +87,9 @@ def test_the_bootstrap_of_mean_scores_resamples_the_rows(right):
     centre = scores.groupby("g").mean().to_numpy()
     table = boot.means("g")
     close(table["mean"], centre.ravel())
-    close(table["se"], np.sqrt(np.mean((means - centre) ** 2, axis=0) * 60 / 59).ravel(), 1e-8)
+    sizes = np.array([[15], [20], [25]])
+    variances = np.mean((means - centre) ** 2, axis=0) * sizes / (sizes - 1)
+    close(table["se"], np.sqrt(variances).ravel(), 1e-8)
     close(table["df"], np.repeat([14, 19, 24], 2))
     assert boot["scores"].replicates.shape == (200, 60, 2)
     if right == "g":
@@ -96,7 +98,7 @@ def test_the_bootstrap_of_mean_scores_resamples_the_rows(right):
     # Hotelling's region of the first group.
     ellipse = two.plot(bootstrap=boot, color="g", layers="centroids").patches[0]
     deviations = (means - centre)[:, 0]
-    spread = np.linalg.eigvalsh(deviations.T @ deviations / 200 * 60 / 59)[-1]
+    spread = np.linalg.eigvalsh(deviations.T @ deviations / 200 * 15 / 14)[-1]
     close(ellipse.width, 2 * np.sqrt(spread * 2 * 14 / 13 * stats.f.ppf(0.95, 2, 13)), 1e-8)
 
 

@@ -115,3 +115,13 @@ def test_pairs_of_cells_are_tested_within_or_between_subjects():
     for (first, a), (second, b) in combinations(cells, 2):
         test = stats.ttest_rel if first[0] == second[0] else stats.ttest_ind
         close(table.F[f"{first} - {second}"], test(a, b).statistic ** 2)
+
+
+def test_cells_across_strata_are_tested_on_all_their_df():
+    data = datasets.load("growth_long")
+    cells = ["sex", "age"]
+    within = (
+        cpca("distance ~ sex + Error(subject)", data).fit().dispersion_test(cells, "median", seed=1)
+    )
+    plain = cpca("distance ~ sex", data).fit().dispersion_test(cells, "median", seed=1)
+    close(within[["df", "sum_sq"]], plain[["df", "sum_sq"]])

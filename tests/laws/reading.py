@@ -52,6 +52,7 @@ CALLS = {
         Call(("g",), ":pairs", {"pairwise": True}),
     ],
     "fourth_corner": [Call()],
+    "coordinates": [Call(), Call(("distance", "lc"), ":distance")],
     "contrasts": [
         Call(("g",), options={"reference": "a"}),
         Call(("k", "g"), ":k"),
@@ -200,6 +201,9 @@ def tables_of_member(thing, name, path, draws):
         except CPCAError as error:
             tables[own_path] = Refused(error)
             continue
+        if name == "coordinates":
+            tables |= by_layer(thing, value, own_path)
+            continue
         if call.suffix == ":free":  # each cell has a sign of its own, so order moves the draws
             value = value.drop(columns=["PR(>F)", "min_p"], errors="ignore")
         elif "permutations" in small and not draws:
@@ -207,6 +211,18 @@ def tables_of_member(thing, name, path, draws):
             value = value.drop(columns=p_values, errors="ignore")
         tables |= tables_of(free_of_order(thing, name, value), own_path, draws)
     return tables
+
+
+def by_layer(components, table, path):
+    """Each layer as a table of its own, with the responses under their full labels."""
+    layers = {}
+    for layer, points in table.groupby("layer"):
+        points = points.drop(columns="layer").set_index("label").rename_axis(None)
+        if layer in ("rows", "responses"):
+            points = points.set_axis((components.u if layer == "rows" else components.v).index)
+        if layer != "traits":  # contrasts follow the order of the responses; see test_coordinates
+            layers[f"{path}.{layer}"] = points
+    return layers
 
 
 def free_of_order(thing, name, value):

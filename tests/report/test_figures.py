@@ -294,3 +294,42 @@ def test_the_box_plot_shows_the_distances(dune):
 def test_a_pcas_plot_shows_its_components(dune):
     res = cpca("species ~ 1", dune).fit()
     close(plots.data(res.plot())["proportion"], res.components(10).proportion, 1e-6)
+
+
+def test_the_strongest_response_keeps_its_arrow_under_a_long_name(dune):
+    two = cp.dbrda("species ~ 1", dune).fit().components(2)
+    long = pd.Series("A very long name of a genus", two.loadings.index).mask(
+        two.loadings["PC2"] > 0.5
+    )
+    strongest = np.linalg.norm(two.loadings, axis=1).argmax()
+    long.iloc[strongest] = "Escherichia-Shigella and relatives"
+    shown = names(two.plot(labels=long))
+    assert long.iloc[strongest] in shown and "nan" not in shown
+    with pytest.raises(CPCAError, match="Pass a Series"):
+        two.plot(response_color="phylum")
+
+
+def test_cells_of_two_factors_have_colours(dune):
+    dune = dune.assign(wet=dune["A1"] > 4.2)
+    res = cp.dbrda("species ~ Use", dune).fit()
+    assert legend_of(res.components(2).plot(color=["Use", "wet"]))[:2] == [
+        "Use, wet",
+        "Hayfield, False",
+    ]
+    ax = res.plot("dispersion", over=["wet", "Use"], palette={True: "blue", False: "red"})
+    assert [to_hex(c.get_facecolors()[0]) for c in ax.collections] == ["#ff0000"] * 3 + [
+        "#0000ff"
+    ] * 3
+
+
+def test_spatial_terms_have_short_names(df):
+    two = cpca("y ~ poly(x, z, degree=2) + mem(x, z)", df).fit().components(2)
+    assert {"x", "z", "x²", "x z", "MEM1"} <= set(two.coordinates()["label"])
+
+
+def test_the_fourth_corner_is_a_grid(dune):
+    table = cp.ca("species ~ A1 + Use | a", dune, {"a": range(30)}).fit().fourth_corner(seed=1)
+    shown = [
+        float(t.get_text().strip("*").replace("−", "-")) for t in plots.fourth_corner(table).texts
+    ]
+    assert shown == table["r"].round(2).tolist()

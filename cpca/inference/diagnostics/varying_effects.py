@@ -35,7 +35,7 @@ _MOST_DISTANCES = 3000
 
 class VaryingEffects:
     def __init__(self, data: SideData, error_strata: ErrorStrata, looks: int = 1) -> None:
-        """`looks` counts the hypotheses about one effect, each of which could raise a false alarm."""
+        """`looks` counts the hypotheses about one effect, as each could raise a false alarm."""
         self._data = data
         self._looks = looks
         self._error_strata = error_strata

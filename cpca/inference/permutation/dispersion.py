@@ -91,6 +91,11 @@ class Dispersion:
         values = _corrected(distances, codes)[counted]
         corrected = _one_way(values, codes[counted], units_at(errors, counted))
         outcome = test_of_one_term(corrected, design.of_rows(rows[counted])).outcomes[0]
+        if line.df < len(sizes) - 1:
+            # The groups differ both between and within units, and the test is of all those df.
+            whole = _one_way(distances, codes, errors)
+            plain = test_of_one_term(whole, design.of_rows(rows))
+            line = line._replace(df=plain.df, sum_sq=plain.sum_sq, f=plain.outcomes[0].f)
         null = outcome.null * ratio(line.f, outcome.f, 1)
         outcome = replace(outcome, f=line.f, null=null, doubts=Doubts())
         if len(counted) < len(codes):  # F counts both rows of a group of two

@@ -47,10 +47,12 @@ class GapMargins(Margins):
 
     def doubts(self, rows: Array, cols: Array | None, estimates: Estimates) -> list[Doubts]:
         """It warns itself, since the usual remedy names a test that needs complete rows."""
+        if not self._equal_var:
+            return []
         t = ratio(estimates.value, estimates.se)
         p = np.nan_to_num(2 * stdtr(estimates.df, -np.abs(t)), nan=1)
         combinations = coordinates_of(self.analysis.rows, rows)
-        for k in np.argsort(p.min(axis=1))[: _MOST_CHECKED if self._equal_var else 0]:
+        for k in np.argsort(p.min(axis=1))[:_MOST_CHECKED]:
             best = int(np.argmin(p[k]))
             fits = self._labels.unscaled
             if p[k, best] <= 0.05 and is_liberal_contrast(

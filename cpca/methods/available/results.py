@@ -362,7 +362,7 @@ class AvailableResults(Reported):
             >>> res = cpca("distance ~ sex", growth, missing="available").fit()
             >>> table = res.contrasts("sex")
         """
-        margins = GapMargins(self._labels)
+        margins = GapMargins(self._labels, equal_var)
         return contrasts_table(
             margins, factor, by, reference, coefficients, adjust, alpha, interaction
         )

@@ -18,6 +18,7 @@ from cpca.report.plots.words import escaped, spelled, text
 MARKERS = "osD^vPX*"
 DASHES = ("-", "--", ":", "-.")
 _TABLE = "_cpca_table"
+_RAW = "_cpca_raw"
 _MOST_PANELS = 24
 
 
@@ -49,7 +50,9 @@ class Canvas:
         self._every: list[Any] = []
         self._is_renamed = False
         if isinstance(labels, Mapping | pd.Series):
-            self.names = {spelled(old): _new_name(new) for old, new in labels.items()}
+            # None hides a name, but a gap in a table of names leaves it as it is.
+            given = ((old, new) for old, new in labels.items() if new is None or not pd.isna(new))
+            self.names = {spelled(old): _new_name(new) for old, new in given}
         elif isinstance(labels, str):
             self.chosen = [labels]
         elif np.iterable(labels):
@@ -144,7 +147,7 @@ class Canvas:
         if self.is_new and (len(self._every) > 1 or is_under_legend):
             ax.figure.suptitle(title)
         elif len(self._every) > 1 and ax.get_title():
-            ax.set_title(f"{title}\n{ax.get_title()}")
+            ax.set_title(f"{title}\n{ax.get_title()}", size=ax.title.get_fontsize())
         elif is_under_legend:
             points = legend.get_window_extent().height * 72 / ax.figure.canvas.figure.dpi
             ax.set_title(title, pad=points + 2 * settings()["axes.titlepad"])
@@ -172,16 +175,17 @@ class Canvas:
         return every
 
 
-def keep_table(ax: Any, table: pd.DataFrame) -> None:
-    setattr(ax, _TABLE, table)
+def keep_table(ax: Any, table: pd.DataFrame, raw: bool = False) -> None:
+    setattr(ax, _RAW if raw else _TABLE, table)
 
 
-def data(ax: Axes) -> pd.DataFrame:
+def data(ax: Axes, raw: bool = False) -> pd.DataFrame:
     """The table from which a plot was drawn, to report it or to draw it another way.
 
     Args:
         ax: The Axes that a `plot()` of this package returned. The loadings beside an effects plot
             are in the figure's last Axes.
+        raw: True gives the single observations of a plot with `raw=True`, in the column `value`.
 
     Returns:
         A copy of the table, whose columns depend on the plot. A map has `layer`, `label`, the drawn
@@ -195,19 +199,25 @@ def data(ax: Axes) -> pd.DataFrame:
         >>> plots.data(res.plot("means")).shape
         (8, 5)
     """
-    table = getattr(ax, _TABLE, None)
+    table = getattr(ax, _RAW if raw else _TABLE, None)
     if table is None:
-        raise CPCAError("Pass the Axes that a plot() of cpca returned.")
+        call = "plot(raw=True)" if raw else "plot()"
+        raise CPCAError(f"Pass the Axes that a {call} of cpca returned.")
     return pd.DataFrame(table).copy()
 
 
 def line_width(share: float = 1.0) -> float:
-    """A share of the style's own."""
-    return float(share * settings()["lines.linewidth"])
+    return share * _grown("lines.linewidth")
 
 
 def marker_size(share: float = 1.0) -> float:
-    return float(share * settings()["lines.markersize"])
+    return share * _grown("lines.markersize")
+
+
+def _grown(key: str) -> float:
+    """The style's own size; or if it sets only larger type, the usual one grown with that."""
+    growth = 1 if is_styled(key) else max(settings()["font.size"] / 10, 1) ** 0.75
+    return float(growth * settings()[key])
 
 
 def are_numbers(levels: Any) -> bool:

@@ -51,10 +51,13 @@ def _is_error(term: str) -> bool:
 
 def _share_grid(canvas: Canvas, rows: list[str], cols: list[str], shares: Any) -> None:
     ax = canvas.open((min(3.2 + 1.1 * len(cols), 12), min(1.8 + 0.55 * len(rows), 12)))
-    top = shares.max(initial=1e-9)
-    image = ax.imshow(shares, cmap=canvas.theme.gradient("Blues"), vmin=0, vmax=top, aspect="auto")
+    # What both designs leave is often the largest part by far, and would wash out the others.
+    is_error = np.outer(list(map(_is_error, rows)), list(map(_is_error, cols)))
+    shaded = np.ma.masked_array(shares, is_error)
+    shades = canvas.theme.gradient("Blues").with_extremes(bad="0.85")
+    image = ax.imshow(shaded, cmap=shades, vmin=0, vmax=shaded.max() or 1e-9, aspect="auto")
     for (row, col), share in np.ndenumerate(shares) if shares.size <= 300 else ():
-        colour = readable_on(image.to_rgba(share))
+        colour = "black" if is_error[row, col] else readable_on(image.to_rgba(share))
         ax.text(col, row, f"{share:.1f}%", ha="center", va="center", color=colour)
     canvas.ticks(ax.yaxis, [plain(term) for term in rows])
     slanted: dict[str, Any] = {"rotation": 45, "ha": "right"} if len(cols) > 5 else {}

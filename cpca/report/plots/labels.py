@@ -171,18 +171,19 @@ class _Room:
         others = markers[np.any(markers != anchor, axis=1)]
         costs[_count(others, centres, half + 1.2 * _GAPS[0] * unit) > 0] += 5
         costs[_count(others, (anchor + edges) / 2, np.full(2, _CLEARANCE * unit)) > 0] += 8
-        if name.is_kept and self._box.contains(*anchor):
-            # It is better near its own point, over some others, than far from it.
+        is_near = gaps <= (_GAPS[-1] if name.is_needed or name.is_kept else _GAPS[2])
+        is_free = is_inside & is_near & (covered == 0) & (overlaps == 0) & ~is_crossing
+        must_stand = name.is_kept and self._box.contains(*anchor)
+        # A centroid's name is better near it, over some rows, than far from it.
+        if must_stand and (name.is_bold or not is_free.any()):
             costs += 8 * np.sqrt(covered) + 1000 * overlaps
             costs[_count(anchor[None], centres, half + _CLEARANCE * unit) > 0] += 50
             costs[is_crossing] += 50
             costs[~is_inside] += 200
-        else:
-            is_near = gaps <= (_GAPS[-1] if name.is_needed else _GAPS[2])
-            is_free = is_inside & is_near & (covered == 0) & (overlaps == 0) & ~is_crossing
-            if not is_free.any():
-                return None
+        elif is_free.any():
             costs[~is_free] = np.inf
+        else:
+            return None
         best = int(np.argmin(costs))
         self.take(centres[best], half)
         if gaps[best] > _GAPS[0]:

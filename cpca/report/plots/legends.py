@@ -56,10 +56,15 @@ def draw_legend(ax: Any, sections: Sequence[Section], place: str) -> Any:
         options["title"] = sections[0].title
         options["ncols"] = columns_across([label for _, label in lines]) if is_across else 1
     elif is_across:
-        height = max(len(section.entries) for section in sections)
+        # A long section takes several columns, of which only the first has the heading.
+        height = -(-sum(len(section.entries) for section in sections) // 5)
+        height = min(max(height, 3), max(len(section.entries) for section in sections))
         for title, entries in sections:
-            lines += [(None, title), *entries, *[(None, "")] * (height - len(entries))]
-        options["ncols"] = len(sections)
+            for start in range(0, len(entries), height):
+                some = entries[start : start + height]
+                lines += [(None, "" if start else title), *some]
+                lines += [(None, "")] * (height - len(some))
+        options["ncols"] = len(lines) // (height + 1)
     else:
         options["title"] = sections[0].title
         lines = list(sections[0].entries)

@@ -79,9 +79,7 @@ def bars(
     """
     if canvas.chosen is not None:
         check_known(canvas.chosen, [spelled(x) for frame in blocks.values() for x in frame.index])
-    shown = {
-        name: frame.iloc[np.sort(_largest(canvas, frame, 20))] for name, frame in blocks.items()
-    }
+    shown = {name: _for_bars(canvas, frame) for name, frame in blocks.items()}
     total = sum(map(len, shown.values()))
     ax = canvas.open((6.4, min(1.6 + 0.22 * total, 20)))
     colours = [canvas.theme.accent(BLUE)]
@@ -151,6 +149,12 @@ def _line(canvas: Canvas, ax: Any, table: pd.DataFrame, colour: Any, dashes: str
     ax.set_xlabel(canvas.text(table.index.name))
     ax.margins(x=0.01)
     return ax.plot(x, table["value"], color=colour, lw=line_width(0.85), ls=dashes)[0]
+
+
+def _for_bars(canvas: Canvas, table: pd.DataFrame) -> pd.DataFrame:
+    """All in their own order, or the largest ranked."""
+    some = table.iloc[np.sort(_largest(canvas, table, 20))]
+    return some if len(some) == len(table) else some.sort_values("value", ascending=False)
 
 
 def _largest(canvas: Canvas, table: pd.DataFrame, most: int) -> Array:

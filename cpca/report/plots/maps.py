@@ -173,8 +173,7 @@ class _Drawing:
         is_needed = len(named.places) <= FEW if layer.centres_of else len(xy) <= FEW
         names = []
         for k, is_kept in zip(named.places, named.are_kept, strict=True):
-            is_inked = layer.centres_of or (layer.groups is not None and is_gradient(layer.groups))
-            colour = theme.ink if is_inked else theme.for_text(tuple(marks.colours[k]))
+            colour = theme.ink if layer.centres_of else theme.for_text(tuple(marks.colours[k]))
             label = layer.points.index[k]
             words = self.canvas.text(label, 24) if named.may_rename(label) else text(label, 24)
             arrow = None if is_needed or is_kept else arrows.get(k)
@@ -290,8 +289,9 @@ def _frame(ax: Any, titles: Sequence[str]) -> None:
 
 def score_map(canvas: Canvas, table: pd.DataFrame, title: str) -> Any:
     """The columns are two coordinates and a score, which sets each row's size and colour."""
-    ax = canvas.open((6.4, 5.2))
     x, y, scores = table.to_numpy(dtype=float).T
+    shape = np.clip(ratio(np.ptp(x), np.ptp(y), 1), 0.25, 4)
+    ax = canvas.open((2 + 5.5 * min(shape, 1), 0.9 + 5.5 / max(shape, 1)))
     top = np.abs(scores).max() or 1.0
     largest = marker_size(np.clip(26 / np.sqrt(len(table)), 0.6, 3.2))
     dots = ax.scatter(
@@ -307,8 +307,9 @@ def score_map(canvas: Canvas, table: pd.DataFrame, title: str) -> Any:
         rasterized=len(table) > _CLOUD,
     )
     ax.set(xlabel=canvas.text(table.columns[0]), ylabel=canvas.text(table.columns[1]))
-    ax.margins(0.06)
-    ax.set_aspect("equal", adjustable="datalim")
+    margin = 0.04 * max(np.ptp(x), np.ptp(y)) or 1
+    ax.set(xlim=(x.min() - margin, x.max() + margin), ylim=(y.min() - margin, y.max() + margin))
+    ax.set_aspect("equal", adjustable="box" if 0.25 < shape < 4 else "datalim")
     if canvas.has_legend:
         ax.figure.colorbar(dots, ax=ax, label=title, shrink=0.7)
     return canvas.finish(table)

@@ -16,6 +16,7 @@ from cpca.report.plots.words import spelled
 FEW = 15
 _MOST_POINTS = 35  # that are all named by default
 _MOST_CENTROIDS = 100
+_STRONGEST = 3
 _DATA = ("rows", "responses")
 
 
@@ -38,7 +39,7 @@ def named_points(canvas: Canvas, layer: Layer, outer: Array) -> Named:
         if len(chosen) or layer.key in _DATA:
             return Named(chosen, np.ones(len(chosen), bool), levels)
     if layer.centres_of:
-        places = outer[: 0 if canvas.count == 0 else _MOST_CENTROIDS]
+        places = outer[: 0 if layer.labels == 0 else _MOST_CENTROIDS]
         return Named(places, np.ones(len(places), bool))
     count = layer.labels
     if count is None:
@@ -48,7 +49,11 @@ def named_points(canvas: Canvas, layer: Layer, outer: Array) -> Named:
     if len(renamed) > _MOST_POINTS or len(renamed) == len(outer):
         renamed = renamed[:0]  # a whole dictionary chooses nothing
     places = np.append(renamed, outer[:count][~np.isin(outer[:count], renamed)])
-    return Named(places, np.arange(len(places)) < len(renamed), levels)
+    are_kept = np.arange(len(places)) < len(renamed)
+    if layer.key != "rows":  # a map without its strongest variables would mislead
+        is_design = layer.key not in _DATA and len(outer) <= FEW
+        are_kept |= np.isin(places, outer if is_design else outer[:_STRONGEST])
+    return Named(places, are_kept, levels)
 
 
 def check_chosen(canvas: Canvas, layers: Sequence[Layer]) -> None:

@@ -18,6 +18,7 @@ from cpca.report.plots.canvas import (
     MARKERS,
     Canvas,
     are_numbers,
+    keep_table,
     line_width,
     marker_size,
     scatter_of,
@@ -114,6 +115,8 @@ def _draw_panels(canvas: Canvas, every: list[Any], profiles: Profiles) -> list[S
     tables = _split(profiles.table, profiles.panels)
     raw = {} if profiles.raw is None else _split(profiles.raw, profiles.panels)
     names = profiles.table.index.names[: profiles.panels]
+    if profiles.raw is not None:
+        keep_table(every[0], profiles.raw.to_frame(), raw=True)
     first_of_scale: dict[Any, Any] = {}
     sections = []
     for ax, (key, table) in zip(every, tables.items(), strict=True):
@@ -143,7 +146,7 @@ def _draw_lines(
     is_scale = are_numbers(table.index.get_level_values(-1))
     step = np.diff(np.sort(x)).min() if len(x) > 1 else 1
     # Lines step aside, so that their bars and their observations do not hide each other.
-    spread = min(0.45 * step, 0.012 * len(lines) * max(np.ptp(x), step))
+    spread = min(0.45 * step, 0.022 * len(lines) * max(np.ptp(x), step))
     if raw is not None:
         spread = (0.6 if len(lines) > 1 else 0.3) * step
     elif profiles.shaded:
@@ -205,7 +208,7 @@ def _observations(
         s=marker_size(0.3 if is_crowd else 0.55) ** 2,
         color=look["color"],
         marker=look["marker"],
-        alpha=0.1 if is_crowd else 0.3,
+        alpha=0.15 if is_crowd else 0.45,
         linewidths=0,
         rasterized=len(values) > 2000,
         zorder=1,

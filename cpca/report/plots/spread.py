@@ -45,13 +45,23 @@ def residuals(canvas: Canvas, table: pd.DataFrame, is_quantiles: bool, is_one_me
     return canvas.finish(pd.concat(parts))
 
 
-def dispersion(canvas: Canvas, table: pd.DataFrame, name: Any, ylabel: str) -> Any:
-    """A box for each `group` of the rows' `distance`, with the rows themselves over it."""
-    groups = {level: part for level, part in table.groupby("group", observed=True)["distance"]}
+def dispersion(canvas: Canvas, table: pd.DataFrame, variables: list[pd.Series], ylabel: str) -> Any:
+    """A box for each `group` of the rows' `distance`, with the rows themselves over it.
+
+    The groups are the combinations of the `variables`, of which the first sets the colours.
+    """
+    places = table.groupby("group", observed=True).indices
+    cells = [tuple(one.iloc[rows[0]] for one in variables) for rows in places.values()]
+    groups = {
+        cell: table["distance"].iloc[rows]
+        for cell, rows in zip(cells, places.values(), strict=True)
+    }
     ax = canvas.open((min(max(2.4 + 0.7 * len(groups), 4.4), 14), 4.2))
-    colours = [canvas.theme.accent(BLUE)] * len(groups)
-    if len(groups) <= 7 or canvas.theme.palette is not None:
-        colours = canvas.theme.of_levels(list(groups))
+    levels = list(dict.fromkeys(cell[0] for cell in cells))
+    by_level = [canvas.theme.accent(BLUE)] * len(levels)
+    if len(levels) <= 7 or canvas.theme.palette is not None:
+        by_level = canvas.theme.of_levels(levels)
+    colours = [by_level[levels.index(cell[0])] for cell in cells]
     line = {"color": canvas.theme.accent(GREY), "linewidth": line_width(0.7)}
     for place, (colour, distances) in enumerate(zip(colours, groups.values(), strict=True)):
         ax.boxplot(
@@ -80,7 +90,8 @@ def dispersion(canvas: Canvas, table: pd.DataFrame, name: Any, ylabel: str) -> A
         {} if canvas.fits_across(ax, names) else {"rotation": 45, "ha": "right"}
     )
     canvas.ticks(ax.xaxis, list(groups), **slanted)
-    ax.set(xlabel=canvas.text(plain(name)), ylabel=ylabel, xlim=(-0.6, len(groups) - 0.4))
+    name = tuple(plain(one.name or "Group") for one in variables)
+    ax.set(xlabel=canvas.text(name), ylabel=ylabel, xlim=(-0.6, len(groups) - 0.4))
     return canvas.finish(table)
 
 

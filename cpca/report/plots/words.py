@@ -35,6 +35,12 @@ def escaped(words: str) -> str:
 
 def plain(label: Any) -> str:
     """A factor, term or design column, with `dose: 4` for `C(dose)[T.4.0]`."""
+    if spatial := re.fullmatch(r"mem\(.*\)\[(MEM\d+)\]", str(label)):
+        return spatial[1]
+    if (power := re.fullmatch(r"poly\(([^()]*)\)\[([\d.]+)\]", str(label))) and (
+        monomial := _monomial(power[1], power[2])
+    ):
+        return monomial
     pieces = _LEVEL.split(_CODED.sub(r"\1", str(label)))
     words = ""
     for number, piece in enumerate(pieces):
@@ -45,6 +51,18 @@ def plain(label: Any) -> str:
             crossed = re.sub(r":(?=(?:[^`]*`[^`]*`)*[^`]*$)(?! )", " × ", piece)
             words += _QUOTED.sub(lambda match: match[1] or match[2] or "", crossed)
     return words
+
+
+def _monomial(arguments: str, powers: str) -> str:
+    """With x² y for the column 2.1 of `poly(x, y, degree=3)`."""
+    names = [name.strip(" `") for name in arguments.split(",") if not re.search(r"=|^\s*\d", name)]
+    if len(names) != len(powers.split(".")):
+        return ""
+    raised = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+    pairs = [pair for pair in zip(names, powers.split("."), strict=True) if pair[1] != "0"]
+    return " ".join(
+        name if power == "1" else name + power.translate(raised) for name, power in pairs
+    )
 
 
 def level_words(alpha: float) -> str:

@@ -130,7 +130,7 @@ def test_the_effects_plot_draws_the_means_and_their_bands():
 def test_the_plot_of_shares_has_a_line_for_each_term():
     ax = cpca(SLOPES, trial(width=30)).fit().plot()
     labels = {label.get_text() for label in ax.get_yticklabels()}
-    assert labels == {"arm", "time", "arm:time", "(1 + time | s)", "Residual"}
+    assert labels == {"arm", "time", "arm × time", "(1 + time | s)", "Residual"}
 
 
 def test_the_summary_and_the_export(tmp_path):

@@ -60,7 +60,7 @@ def heavy_dropout(rng, effect):
     y = level[d.s] + (slope[d.s] + effect) * d[["time"]].to_numpy() + rng.normal(size=(240, 3))
     has_left = pd.DataFrame(y >= 1).groupby(d.s).shift(fill_value=False).groupby(d.s).cummax()
     d = d.join(pd.DataFrame(y).mask(has_left).add_prefix("y"))
-    res = cp.cpca("y ~ time + (1 + time | s)", d).fit()
+    res = cp.cpca("y ~ time + (1 + time | s)", d, context={}).fit()
     return res.permutation_test(permutations=199, seed=rng)["PR(>F)"].iloc[0]
 
 

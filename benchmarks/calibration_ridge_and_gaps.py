@@ -1,5 +1,6 @@
 """Cases for fits with a ridge penalty, and for responses with gaps that differ by group."""
 
+import warnings
 from functools import cache, partial
 
 import numpy as np
@@ -89,7 +90,13 @@ def with_gaps(rng, effect, width=5, spread=1.0, genotypes=False):
 def gaps(rng, effect, test="permutation", **design):
     res = with_gaps(rng, effect, **design)
     if test == "anova":
-        return res.anova().loc["g", "PR(>F)"].iloc[0]
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            p = res.anova().loc["g", "PR(>F)"].iloc[0]
+        # A true null that is rejected with a warning about its p does not count.
+        return 1.0 if not effect and any("'g'" in str(one.message) for one in caught) else p
+    if test == "Welch":
+        return res.contrasts("g", equal_var=False)["PR(>|t|)"].iloc[0]
     if test == "maxT":
         return res.response_tests("g", permutations=199, seed=rng)["p_adj"].min()
     if test == "contrasts":
@@ -126,6 +133,9 @@ TESTS = {
     "gaps, 2,000 genotypes": (partial(gaps, width=2000, genotypes=True), 0.07),
     "gaps, Max-T, any of 200 responses": (partial(gaps, test="maxT", width=200), 0.8),
     "gaps, `anova()`": (partial(gaps, test="anova"), 0.8),
+    "gaps, Max-T, SD 3 and 1, 8 responses": (partial(gaps, test="maxT", width=8, spread=3), 3),
+    "gaps, `anova()`, SD 3 and 1, unwarned": (partial(gaps, test="anova", spread=3), 1),
+    "gaps, `contrasts(equal_var=False)`, SD 3 and 1": (partial(gaps, test="Welch", spread=3), 3),
     "gaps, `contrasts()`": (partial(gaps, test="contrasts"), 1.3),
 }
 INTERVALS = {

@@ -163,3 +163,19 @@ class SideData:
 def shortened(values: Array) -> Array:
     """Rows with the same cross-products, which is all that matters, in fewer columns if wide."""
     return upper_triangle(values.T).T if values.shape[1] > 1.5 * len(values) else values
+
+
+def narrowed(values: Array) -> Array:
+    """As `shortened`, but from the cross-products themselves, which is several times quicker.
+
+    Each product is as exact as before. A combination of rows that should vanish keeps 1e-8 of their
+    size, so the rows must be residuals and coordinates, which are not fitted again.
+    """
+    if values.shape[1] <= 1.5 * len(values):
+        return values
+    products = values @ values.T
+    lengths = np.sqrt(np.diag(products))
+    squares, vectors = np.linalg.eigh(ratio(products, np.outer(lengths, lengths), 0))
+    is_kept = squares > 1e-14 * squares[-1]
+    is_kept[-1] = True
+    return np.asarray(lengths[:, None] * vectors[:, is_kept] * np.sqrt(np.abs(squares[is_kept])))

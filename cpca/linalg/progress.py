@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar
 
+T = TypeVar("T")
 _DELAY = 2.0  # seconds
 _IS_NESTED: ContextVar[bool] = ContextVar("is_nested", default=False)
 
@@ -60,4 +61,15 @@ def counted_off(pieces: list[slice], what: str) -> Iterator[slice]:
     with _bar(len(pieces), what) as advance:
         for piece in pieces:
             yield piece
+            advance(1)
+
+
+def each_of(steps: Sequence[T], what: str) -> Iterator[T]:
+    """The steps of one call under one bar. Whatever a step does shows no bar of its own."""
+    if len(steps) == 1:
+        yield from steps
+        return
+    with progress(len(steps), what) as advance:
+        for step in steps:
+            yield step
             advance(1)

@@ -19,9 +19,10 @@ from cpca.formula.tables.labels import label_text
 from cpca.inference.adjustment import adjusted
 from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.hypotheses import TestedPart, with_clusters_as_units
-from cpca.inference.permutation.pairs import CellPair, among_rows, between_cells
+from cpca.inference.permutation.pairs import CellPair, PairData, between_cells
 from cpca.linalg.arrays import Array
 from cpca.linalg.groups import is_nested, numbered
+from cpca.linalg.progress import each_of
 from cpca.results.inference_tables import tests_table, warn_if_too_many
 from cpca.results.labels import Labeller
 from cpca.results.means import as_names, pair_label
@@ -85,11 +86,12 @@ def _of_levels(
         )
     levels = main_effects[chosen[0]]
     choice = Choice(Selection([terms[frozenset([chosen[0].text])]], False), cols, 2)
+    data = PairData(analysis)
     return {
-        pair_label(*levels.labels[list(pair)]): among_rows(
-            analysis, np.isin(levels.codes, pair), choice, design
+        pair_label(*levels.labels[list(pair)]): data.among_rows(
+            np.isin(levels.codes, pair), choice, design
         )
-        for pair in combinations(range(len(levels)), 2)
+        for pair in each_of(list(combinations(range(len(levels)), 2)), "pairs")
     }
 
 
@@ -121,10 +123,11 @@ def _of_cells(
             f"No level of {listing(by_names)} holds two levels of {listing(names)}, so there is no "
             "pair to test. Leave out by=."
         )
+    data = PairData(labels.analysis)
     frame = _frame(
         {
-            ": ".join(map(label_text, key)): between_cells(labels.analysis, pair, cols, design)
-            for key, pair in pairs.items()
+            ": ".join(map(label_text, key)): between_cells(data, pair, cols, design)
+            for key, pair in each_of(list(pairs.items()), "pairs")
         }
     )
     by_family = frame["PR(>F)"].groupby(np.array(families))

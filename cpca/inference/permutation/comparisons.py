@@ -23,26 +23,53 @@ class Question(Protocol):
 
 @dataclass(frozen=True)
 class Comparison:
-    """Three orthogonal sets of axes, which together make the model whose residual is the error."""
+    """Three orthogonal sets of axes, which together make the model whose residual is the error.
 
-    reduced: Array
+    A test of many terms holds one of these for each, so it keeps only what it cannot work out.
+    """
+
+    given: Array | None  # the reduced model's axes; None for all but the tested ones
     tested: Array
-    others: Array
+    is_whole: bool  # the model has every other axis too
     first_only: bool = False  # test the first component, not the whole sum of squares
     is_within: bool = False  # the reduced model also holds an absorbed factor's bulk
+
+    @classmethod
+    def in_whole_model(cls, reduced: Array, tested: Array) -> Self:
+        is_all = reduced.shape[1] + tested.shape[1] == len(tested)
+        return cls(None if is_all else reduced, tested, is_whole=True)
 
     @property
     def df(self) -> int:
         return 1 if self.first_only else self.tested.shape[1]
 
     @property
-    def model(self) -> Array:
-        return np.hstack([self.reduced, self.tested, self.others])
+    def reduced(self) -> Array:
+        return complement(self.tested) if self.given is None else self.given
+
+    @property
+    def free(self) -> Array:
+        """All the axes outside the reduced model."""
+        return self.tested if self.given is None else complement(self.given)
+
+    @property
+    def others(self) -> Array:
+        """The model's axes beyond the reduced and the tested ones."""
+        if not self.is_whole or self.given is None:
+            return self.tested[:, :0]
+        return complement(np.hstack([self.given, self.tested]))
+
+    @property
+    def unused(self) -> Array:
+        """The axes outside the model, which count as error."""
+        if self.is_whole:
+            return self.tested[:, :0]
+        return complement(np.hstack([self.reduced, self.tested]))
 
     def after(self, components: Array) -> Self:
         tested = self.tested @ complement(self.tested.T @ components)
         reduced = np.hstack([self.reduced, components])
-        return replace(self, reduced=reduced, tested=tested, first_only=True)
+        return replace(self, given=reduced, tested=tested, first_only=True)
 
 
 @dataclass(frozen=True)

@@ -30,11 +30,16 @@ from cpca.inference.permutation.centre_distances import (
 )
 from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.hypotheses import TestedPart
-from cpca.inference.permutation.one_term import on_one_term, test_of_one_term
+from cpca.inference.permutation.one_term import (
+    on_groups,
+    one_way_anova,
+    one_way_test,
+    test_of_one_term,
+)
 from cpca.inference.permutation.outcome import Doubts, NoTest, Outcome
 from cpca.inference.permutation.sub_designs import errors_among
-from cpca.linalg.arrays import Array, dense, ratio
-from cpca.linalg.groups import group_means, is_nested, membership, numbered
+from cpca.linalg.arrays import Array, ratio
+from cpca.linalg.groups import group_means, is_nested, numbered
 from cpca.linalg.tolerances import ALIASED
 
 # These decide only whether to warn. Calibration: the designs "skew" and "independent groups".
@@ -85,22 +90,16 @@ class Dispersion:
         if np.ptp(distances) <= ALIASED * distances.max():
             no_test = Outcome(NoTest("every row is equally far from its centre"))
             return TestedPart(len(sizes) - 1, 0.0, [no_test])
-        lines = anova(_one_way(distances, codes, errors))
-        line = next(line for row, _, line in lines if row.term == 1)
         counted = _counted(codes, errors, design.of_rows(rows))
         values = _corrected(distances, codes)[counted]
-        corrected = _one_way(values, codes[counted], units_at(errors, counted))
-        outcome = test_of_one_term(corrected, design.of_rows(rows[counted])).outcomes[0]
-        if line.df < len(sizes) - 1:
-            # The groups differ both between and within units, and the test is of all those df.
-            whole = _one_way(distances, codes, errors)
-            plain = test_of_one_term(whole, design.of_rows(rows))
-            line = line._replace(df=plain.df, sum_sq=plain.sum_sq, f=plain.outcomes[0].f)
-        null = outcome.null * ratio(line.f, outcome.f, 1)
-        outcome = replace(outcome, f=line.f, null=null, doubts=Doubts())
+        units = units_at(errors, counted)
+        test = one_way_test(values, codes[counted], units, design.of_rows(rows[counted]))
+        outcome = test.outcomes[0]
+        ss, df, error_df, f = _anova(distances, codes, errors, design.of_rows(rows))
+        outcome = replace(outcome, f=f, null=outcome.null * ratio(f, outcome.f, 1), doubts=Doubts())
         if len(counted) < len(codes):  # F counts both rows of a group of two
-            outcome = replace(outcome, df_den=line.df_den)
-        return TestedPart(line.df, line.sum_sq, [outcome])
+            outcome = replace(outcome, df_den=error_df)
+        return TestedPart(df, ss, [outcome])
 
     def may_be_skew(self, test: TestedPart) -> bool:
         """Whether skew may explain a small p."""
@@ -195,5 +194,17 @@ def _corrected(distances: Array, codes: Array) -> Array:
     return np.asarray(between + (unbiased - means) / np.sqrt(1 - correlation))
 
 
-def _one_way(values: Array, codes: Array, errors: tuple[Units, ...]) -> ExternalAnalysis:
-    return on_one_term(values[:, None], dense(membership(codes))[:, 1:], errors)
+def _anova(
+    distances: Array, codes: Array, errors: tuple[Units, ...], design: PermutationDesign
+) -> tuple[float, int, float, float]:
+    """Of the distances as they are: the groups' sum of squares, its df, the error's, and F."""
+    plain = one_way_anova(distances, codes)
+    if not errors and np.isfinite(plain[-1]):
+        return plain
+    analysis = on_groups(distances, codes, errors)
+    line = next(line for row, _, line in anova(analysis) if row.term == 1)
+    if line.df == codes.max():
+        return line.sum_sq, line.df, line.df_den, line.f
+    # The groups differ both between and within units, and the test is of all those df.
+    test = test_of_one_term(analysis, design)
+    return test.sum_sq, test.df, line.df_den, test.outcomes[0].f

@@ -23,13 +23,13 @@ from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.outcome import Doubts, Move, NoTest, Outcome, Scheme, judged
 from cpca.inference.permutation.rearrangements import Draws
 from cpca.inference.permutation.statistics.base import evaluated
-from cpca.inference.permutation.statistics.data_forms import permuted_fit
+from cpca.inference.permutation.statistics.data_forms import permuted_fit, shares_of
 from cpca.inference.permutation.statistics.f_ratio import PermutedFit
 from cpca.inference.permutation.statistics.within_groups import WithinGroupsFit, is_within
 from cpca.inference.permutation.tester import Tester
 from cpca.inference.side_data import SideData
 from cpca.linalg.arrays import Array, ratio
-from cpca.linalg.basis import complement, extend
+from cpca.linalg.basis import extend
 from cpca.linalg.groups import group_means
 from cpca.linalg.tolerances import ALIASED
 
@@ -45,10 +45,9 @@ class IndependentTester(Tester[Comparison]):
         """The terms that are not yet chosen are part of the error."""
         given = self.side.fixed + chosen
         tested = self.side.span(terms, given).axes
-        none = tested[:, :0]
         if is_within(self.analysis, self.side, given, self.design):
-            return Comparison(self.side.span(given).thin, tested, none, is_within=True)
-        return Comparison(self.side.span(given).axes, tested, none)
+            return Comparison(self.side.span(given).thin, tested, is_whole=False, is_within=True)
+        return Comparison(self.side.span(given).axes, tested, is_whole=False)
 
     def _against(
         self, terms: list[int], given: list[int], typ: TestType = 2, whole: bool = False
@@ -57,11 +56,8 @@ class IndependentTester(Tester[Comparison]):
         reduced = self.side.span(given, (), sum_coded)
         tested = self.side.span(terms, given, sum_coded)
         if is_within(self.analysis, self.side, given, self.design):
-            every = self.side.rest([]).thin
-            others = every @ complement(every.T @ np.hstack([reduced.thin, tested.thin]))
-            return Comparison(reduced.thin, tested.thin, others, is_within=True)
-        others = complement(np.hstack([reduced.axes, tested.axes]))
-        return Comparison(reduced.axes, tested.axes, others)
+            return Comparison(reduced.thin, tested.thin, is_whole=True, is_within=True)
+        return Comparison.in_whole_model(reduced.axes, tested.axes)
 
     def _outcomes(self, comparisons: list[Comparison], data: SideData) -> list[Outcome]:
         outcomes: dict[int, Outcome] = {}
@@ -126,7 +122,7 @@ class IndependentTester(Tester[Comparison]):
         design: PermutationDesign,
     ) -> list[Outcome]:
         located = [fit.located(comparison) for comparison in comparisons]
-        statistic = fit.statistic(located, scheme)
+        statistic = shares_of(fit, located, scheme)
         draws = _draws(scheme, fit, design, statistic.cells_each)
         observed, permuted = evaluated(statistic, draws)
         rows = self.side.name
@@ -140,7 +136,7 @@ class IndependentTester(Tester[Comparison]):
         for k, comparison in enumerate(located):
             shares = permuted[:, k]
             tested_ss, error_ss = fit.sums_of_squares(comparison)
-            error_df = self.side.outer_df + len(comparison.model) - comparison.model.shape[1]
+            error_df = self.side.outer_df + comparison.unused.shape[1]
             factor = error_df / comparison.df
             outcome = replace(
                 judged(moves, draws, observed[k], shares),
@@ -165,11 +161,12 @@ def _draws(
 
 def _lies_between(fit: PermutedFit, comparison: Comparison, groups: Array) -> bool:
     """Whether the tested term varies within the groups only as the reduced model does."""
-    vectors = fit.basis.T @ np.hstack([comparison.reduced, comparison.tested])
+    reduced = comparison.reduced
+    vectors = fit.basis.T @ np.hstack([reduced, comparison.tested])
     within = vectors - group_means(vectors, groups)[groups]
     floors = ALIASED * np.linalg.norm(vectors, axis=0)
     adds_an_axis = extend(within[:, :0], within, floors)[1]
-    return not adds_an_axis[comparison.reduced.shape[1] :].any()
+    return not adds_an_axis[reduced.shape[1] :].any()
 
 
 def _blur(fit: PermutedFit, comparison: Comparison, groups: Array | None, flips: bool) -> float:

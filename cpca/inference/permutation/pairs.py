@@ -7,21 +7,27 @@ and pairs between them, each with its own error and its own permutations.
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from cpca.engine.design import CONDITION, MODEL, Design, Term
 from cpca.engine.external import ExternalAnalysis
+from cpca.engine.limits import Trait
+from cpca.engine.preprocessing import Preprocessed
+from cpca.engine.problem import MeasurementProblem
 from cpca.engine.projection import Choice
 from cpca.engine.term_spaces import Selection
 from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.hypotheses import TestedPart, by_model, testers_for
 from cpca.inference.permutation.sub_designs import TermColumns, design_of, errors_among
-from cpca.linalg.arrays import Array, ratio
-from cpca.linalg.metrics import Diagonal
+from cpca.inference.side_data import SideData, narrowed
+from cpca.linalg.arrays import Array, dense, ratio
+from cpca.linalg.metrics import Diagonal, Metric
+from cpca.linalg.storage.choice import stored
 
+_OWN_DATA = {Trait.DISTANCES, Trait.ITEMS}
 _PAIR = "<pair>"  # the name of that factor, which no formula can write
 
 
@@ -32,27 +38,93 @@ class CellPair(NamedTuple):
     shared: frozenset[str]  # those that have one level in both
 
 
-def among_rows(
-    analysis: ExternalAnalysis,
-    kept: Array,
-    choice: Choice,
-    design: PermutationDesign,
-    G: Design | None = None,
-) -> tuple[TestedPart, float]:
-    """The test of a part, and its R², on some rows alone. The scales stay those of all the rows."""
-    data = analysis.preprocessed
-    weighted = replace(data, K=Diagonal(len(kept), np.where(kept, data.K.diagonal, 0)))
-    problem = replace(analysis.problem, G=G or analysis.problem.G, strict=False)
-    some = ExternalAnalysis.of(problem, weighted, analysis.cols.metric)
-    testers = testers_for(some, None, design)
-    test = by_model(testers[0].analysis, testers, choice)
-    return test, float(ratio(test.sum_sq, some.total_ss))
+@dataclass(frozen=True, kw_only=True)
+class _NarrowedProblem(MeasurementProblem):
+    """Its few columns stand for many, whose number a test still needs."""
+
+    responses: int
+
+    def column_df(self, L: Metric) -> int:
+        return self.responses
+
+
+class PairData:
+    """A fit's data, made ready once for the tests of many sets of its rows."""
+
+    def __init__(self, analysis: ExternalAnalysis) -> None:
+        self.analysis = analysis
+        self._values = _whitened(analysis)
+
+    def among_rows(
+        self, kept: Array, choice: Choice, design: PermutationDesign, G: Design | None = None
+    ) -> tuple[TestedPart, float]:
+        """The test of a part, and its R², on some rows alone. The scales stay those of all."""
+        analysis = self.analysis
+        G = G or analysis.problem.G
+        data = analysis.preprocessed
+        masses = np.where(kept, data.K.diagonal, 0)
+        if self._values is None:
+            problem = replace(analysis.problem, G=G, strict=False)
+            weighted = replace(data, K=Diagonal(len(kept), masses))
+            some = ExternalAnalysis.of(problem, weighted, analysis.cols.metric)
+        else:
+            # Error() units keep their numbers, and so their draws, only among all the rows.
+            is_cut = not G.errors and design.clusters is None
+            rows = np.flatnonzero(kept) if is_cut else np.arange(len(kept))
+            some = self._of_rows(self._values[rows], G.take(rows) if is_cut else G, masses, rows)
+            design = design.of_rows(rows) if is_cut else design
+            choice = choice._replace(cols=Selection.default(some.cols))
+        testers = testers_for(some, None, design)
+        test = by_model(testers[0].analysis, testers, choice)
+        return test, float(ratio(test.sum_sq, some.total_ss))
+
+    def _of_rows(self, values: Array, G: Design, masses: Array, rows: Array) -> ExternalAnalysis:
+        whole = self.analysis
+        counts = whole.problem.counts
+        size, width = values.shape
+        problem = _NarrowedProblem(
+            Z=stored(values),
+            G=G,
+            H=Design.empty(width),
+            K=Diagonal(size, ratio(masses, whole.problem.repeats, 0)[rows]),
+            L=Diagonal(width),
+            names=range(width),
+            counts=None if counts is None else counts[rows],
+            strict=False,
+            rows_are_long=True,
+            responses=whole.cols.df(whole.cols.default),
+        )
+        L = Diagonal(width)
+        data = Preprocessed(problem.Z, None, Diagonal(size, masses[rows]), L, 1)
+        return ExternalAnalysis.of(problem, data, L)
+
+
+def _whitened(analysis: ExternalAnalysis) -> Array | None:
+    """The responses in no more columns than they need; or None if they must stay as they are."""
+    rows = analysis.rows
+    cols = analysis.cols
+    is_array = not analysis.problem.Z.avoids_copies
+    if not is_array or cols.model or cols.conditions or analysis.traits & _OWN_DATA:
+        return None
+    if rows.design.intercept and not rows.centre:  # the mean then counts in the total
+        return None
+    values = cast(Array, SideData(analysis, rows, cols.default).values(rows.rest(rows.centre)))
+    if values.shape[1] <= 3 * len(values):
+        return values
+    # The fit and its residuals are narrowed as rows of their own, so each keeps its digits.
+    coordinates = rows.basis.read(rows.metric.apply(values))
+    values -= dense(rows.basis.expand(coordinates))
+    coordinates, residuals = np.split(
+        narrowed(np.vstack([coordinates, values])), [len(coordinates)]
+    )
+    return np.asarray(dense(rows.basis.expand(coordinates)) + residuals)
 
 
 def between_cells(
-    analysis: ExternalAnalysis, pair: CellPair, cols: Selection, design: PermutationDesign
+    data: PairData, pair: CellPair, cols: Selection, design: PermutationDesign
 ) -> tuple[TestedPart, float]:
     """The test and the R² of a pair, after the terms that hold no factor in which it differs."""
+    analysis = data.analysis
     kept = pair.first | pair.second
     individuals = np.repeat(np.flatnonzero(kept), analysis.rows.repeats[kept].astype(int))
     if design.clusters is not None:
@@ -62,7 +134,7 @@ def between_cells(
     terms = _terms_of(analysis.rows.design, pair)
     G = design_of(terms, errors_among(analysis.rows.design.errors, individuals))
     place = [term.label for term in G.terms].index(_PAIR)
-    return among_rows(analysis, kept, Choice(Selection([place], False), cols, 2), design, G)
+    return data.among_rows(kept, Choice(Selection([place], False), cols, 2), design, G)
 
 
 def _terms_of(G: Design, pair: CellPair) -> list[TermColumns]:

@@ -9,7 +9,7 @@ import copy
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations, islice, product
+from itertools import combinations, islice
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -81,7 +81,7 @@ class Permutations:
         if log_count > math.log(self._most_listed) + NEGLIGIBLE:
             return self.random_orders(len(kinds), blocks, times, cells_each)
         others = round(math.exp(log_count)) - 1
-        batches = _in_batches(_all_orders(kinds, blocks, times), others, cells_each)
+        batches = _all_orders(kinds, blocks, times, batch_sizes(others, cells_each))
         return Draws(batches, others, is_complete=True)
 
     def random_orders(
@@ -98,9 +98,10 @@ class Permutations:
         """A sign for each row, which is the same within each of the `groups`."""
         count = int(groups.max()) + 1
         if count < 60 and 2**count <= self._most_listed:
-            every = (np.array(signs)[groups] for signs in product((1.0, -1.0), repeat=count))
             others = 2**count - 1
-            return Draws(_in_batches(islice(every, 1, None), others, cells_each), others, True)
+            shifts = count - 1 - groups
+            numbers = _numbers(batch_sizes(others, cells_each))
+            return Draws((1.0 - 2 * (k[:, None] >> shifts & 1) for k in numbers), others, True)
         rng = np.random.default_rng(self._seed)
         sizes = batch_sizes(self.count, cells_each)
         return Draws((_signs(rng, (size, count))[:, groups] for size in sizes), self.count)
@@ -110,7 +111,11 @@ class Permutations:
         rng = np.random.Generator(np.random.PCG64(self._seed).jumped(stream))
         shape = (rows.max() + 1, columns.max() + 1)
         sizes = batch_sizes(self.count, len(rows) * len(columns))
-        batches = (_signs(rng, (size, *shape))[:, rows[:, None], columns] for size in sizes)
+        batches: Iterator[Array] = (_signs(rng, (size, *shape)) for size in sizes)
+        if not np.array_equal(rows, np.arange(len(rows))):
+            batches = (batch.take(rows, axis=1) for batch in batches)
+        if not np.array_equal(columns, np.arange(len(columns))):
+            batches = (batch.take(columns, axis=2) for batch in batches)
         return Draws(batches, self.count)
 
     def independent(self, stream: int) -> Permutations:
@@ -154,7 +159,19 @@ def _in_batches(lines: Iterator[Array], count: int, cells_each: int) -> Iterator
 
 
 def _signs(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-    return np.where(rng.random(shape) < 0.5, -1.0, 1.0)
+    """-1 where `rng.random(shape)` is under a half. That is its first bit, which sets the sign."""
+    bits = rng.bit_generator.random_raw(shape)
+    bits &= np.uint64(1 << 63)
+    bits ^= np.float64(-1).view(np.uint64)
+    return np.asarray(bits.view(np.float64))
+
+
+def _numbers(sizes: Iterator[int]) -> Iterator[Array]:
+    """Those of the arrangements, in batches. The observed one has the number 0."""
+    start = 1
+    for size in sizes:
+        yield np.arange(start, start + size)
+        start += size
 
 
 def _shuffles(
@@ -232,34 +249,40 @@ def _log_arrangements(kinds: Array, blocks: Array | None) -> float:
     return float(gammaln(np.bincount(blocks) + 1).sum() - gammaln(alike + 1).sum())
 
 
-def _all_orders(kinds: Array, blocks: Array | None, times: Array | None) -> Iterator[Array]:
-    """Each distinct one but the observed."""
+def _all_orders(
+    kinds: Array, blocks: Array | None, times: Array | None, sizes: Iterator[int]
+) -> Iterator[Array]:
+    """Each distinct one but the observed, in batches of these sizes."""
     if times is None:
         groups = rows_by_group(len(kinds), blocks)
-        choices = [_distinct_orders(rows, kinds[rows]) for rows in groups]
+        choices = [rows[_distinct_orders(kinds[rows])] for rows in groups]
     else:
         groups = _series(times, blocks)
-        choices = [[np.roll(rows, step) for step in range(len(rows))] for rows in groups]
-    places = np.argsort(np.concatenate(groups))
-    return (np.concatenate(chosen)[places] for chosen in islice(product(*choices), 1, None))
+        steps = (np.arange(len(rows)) for rows in groups)
+        choices = [rows[step - step[:, None]] for rows, step in zip(groups, steps, strict=True)]
+    for numbers in _numbers(sizes):
+        orders = np.empty((len(numbers), len(kinds)), np.intp)
+        for rows, of_block in zip(groups[::-1], choices[::-1], strict=True):
+            numbers, chosen = np.divmod(numbers, len(of_block))
+            orders[:, rows] = of_block[chosen]
+        yield orders
 
 
-def _distinct_orders(rows: Array, kinds: Array) -> list[Array]:
-    """One order of the rows for each sequence of their kinds, the observed one first."""
-    by_kind = sorted(rows_by_group(len(rows), numbered(kinds)), key=len)
-    orders = [np.full(len(rows), -1)]
-    for alike in by_kind[:-1]:
-        orders = [
-            _placed(order, np.array(places), alike)
-            for order in orders
-            for places in combinations(np.flatnonzero(order < 0), len(alike))
-        ]
-    orders = [_placed(order, order < 0, by_kind[-1]) for order in orders]
-    orders.sort(key=lambda order: not np.array_equal(kinds[order], kinds))
-    return [rows[order] for order in orders]
-
-
-def _placed(order: Array, places: Array, rows: Array) -> Array:
-    order = order.copy()
-    order[places] = rows
-    return order
+def _distinct_orders(kinds: Array) -> Array:
+    """One order for each sequence of the kinds, the observed one first."""
+    size = len(kinds)
+    by_kind = sorted(rows_by_group(size, numbered(kinds)), key=len)
+    orders = np.zeros((1, size), np.min_scalar_type(size))
+    free = np.arange(size, dtype=orders.dtype)[None]  # each order's places that are still empty
+    for alike in by_kind:
+        left = free.shape[1]
+        chosen = np.array(list(combinations(range(left), len(alike))))
+        is_rest = np.ones((len(chosen), left), bool)
+        np.put_along_axis(is_rest, chosen, False, axis=1)
+        rest = np.nonzero(is_rest)[1].reshape(len(chosen), -1)
+        orders = np.repeat(orders, len(chosen), axis=0)
+        np.put_along_axis(orders, free[:, chosen].reshape(len(orders), -1), alike, axis=1)
+        free = free[:, rest].reshape(len(orders), -1)
+    observed = int(np.argmax(np.all(orders == np.arange(size), axis=1)))
+    orders[: observed + 1] = np.roll(orders[: observed + 1], 1, axis=0)
+    return orders

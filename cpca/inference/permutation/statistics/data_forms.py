@@ -9,12 +9,17 @@ import numpy as np
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Trait
 from cpca.engine.side import Side
-from cpca.inference.permutation.statistics.f_ratio import PermutedFit
+from cpca.inference.permutation.comparisons import Comparison
+from cpca.inference.permutation.outcome import Scheme
+from cpca.inference.permutation.statistics.f_ratio import FShares, PermutedFit, Shares
 from cpca.inference.permutation.statistics.gower import GowerFit, GowerSideData
+from cpca.inference.permutation.statistics.many_terms import TermShares
 from cpca.inference.resampling.short_twin import ShortTwin
 from cpca.inference.side_data import SideData
 from cpca.linalg.arrays import Array
 from cpca.linalg.subspace import Subspace
+
+_MANY_TERMS = 8
 
 
 def side_data(analysis: ExternalAnalysis, side: Side, across: Subspace) -> SideData:
@@ -27,6 +32,19 @@ def side_data(analysis: ExternalAnalysis, side: Side, across: Subspace) -> SideD
 
 def permuted_fit(data: SideData) -> PermutedFit:
     return GowerFit(data) if isinstance(data, GowerSideData) else PermutedFit(data)
+
+
+def shares_of(fit: PermutedFit, comparisons: list[Comparison], scheme: Scheme) -> Shares:
+    """The quickest form of the statistic that these comparisons allow."""
+    if scheme.moves_predictors or fit.metric_is_estimated:
+        return FShares(fit, comparisons, scheme)
+    if len(comparisons) == 1:
+        summed = fit.group_sums(comparisons[0]) if scheme is Scheme.FREEDMAN_LANE else None
+        return summed or FShares(fit, comparisons, scheme)
+    are_plain = all(one.is_whole and not (one.first_only or one.is_within) for one in comparisons)
+    if are_plain and len(comparisons) >= _MANY_TERMS:
+        return TermShares(fit, comparisons, scheme)
+    return FShares(fit, comparisons, scheme)
 
 
 class TwinSideData(SideData):

@@ -41,13 +41,14 @@ from cpca.inference.draws import BATCH_CELLS
 from cpca.inference.permutation.comparisons import Comparison
 from cpca.inference.permutation.outcome import Scheme
 from cpca.inference.permutation.statistics.base import Statistic
-from cpca.inference.side_data import SideData, repeated, shortened
-from cpca.linalg.arrays import Array, check_fits, squared_norm
-from cpca.linalg.basis import complement
-from cpca.linalg.groups import group_means, like_rows
+from cpca.inference.permutation.statistics.between_groups import BetweenGroups
+from cpca.inference.side_data import SideData, narrowed, repeated
+from cpca.linalg.arrays import Array, check_fits, ratio, squared_norm, upper_triangle
+from cpca.linalg.groups import like_rows, membership
 from cpca.linalg.metrics import Diagonal
 from cpca.linalg.tolerances import ROUNDING
 
+_FEWEST_SUMMED = 12  # groups
 _TALL = 30_000  # individuals, beyond which the basis no longer fits the cache
 
 
@@ -60,13 +61,26 @@ class Products(NamedTuple):
     with_itself: Array | None  # F_p'F_p, where it is not the identity
 
 
-class FShares(Statistic[Array]):
+class Located(NamedTuple):
+    """A comparison's axes, worked out once for all the batches."""
+
+    comparison: Comparison
+    reduced: Array
+    free: Array  # W
+    added: Array  # the tested axes, and then the model's others
+
+    @classmethod
+    def of(cls, comparison: Comparison) -> Located:
+        added = np.hstack([comparison.tested, comparison.others])
+        return cls(comparison, comparison.reduced, comparison.free, added)
+
+
+class Shares(Statistic[Array]):
     """For each comparison, tested / (tested + error): it rises with F, and is bounded."""
 
     def __init__(self, fit: PermutedFit, comparisons: list[Comparison], scheme: Scheme) -> None:
         self._fit = fit
         self._comparisons = comparisons
-        self._free_axes = [complement(comparison.reduced) for comparison in comparisons]
         self._scheme = scheme
         self.cells_each = fit.cells_each
         self.reads_ahead = fit.is_tall
@@ -75,12 +89,17 @@ class FShares(Statistic[Array]):
         tested, error = np.transpose([self._fit.sums_of_squares(c) for c in self._comparisons])
         return np.asarray(tested / (tested + error))
 
+
+class FShares(Shares):
+    """Of any comparisons, one at a time."""
+
+    @cached_property
+    def _located(self) -> list[Located]:
+        return [Located.of(comparison) for comparison in self._comparisons]
+
     def permuted(self, batch: Array) -> Array:
         products = self._fit.products(batch, self._scheme)
-        pairs = zip(self._comparisons, self._free_axes, strict=True)
-        return np.column_stack(
-            [self._fit.share(comparison, W, products) for comparison, W in pairs]
-        )
+        return np.column_stack([self._fit.share(located, products) for located in self._located])
 
 
 class PermutedFit:
@@ -94,6 +113,7 @@ class PermutedFit:
         self.basis = np.ascontiguousarray(self._vectors()[self.row_of].T)
         self._root = np.sqrt(self.weights)  # a diagonal metric's weights move with the draws
         self._room = np.empty(0)
+        self._unmoved: Array | None = None
         self._read_data()
 
     @property
@@ -128,8 +148,32 @@ class PermutedFit:
         """The same, on the axes of `basis`. The methods below take it in this form."""
         return comparison
 
-    def statistic(self, comparisons: list[Comparison], scheme: Scheme) -> FShares:
-        return FShares(self, comparisons, scheme)
+    def group_sums(self, comparison: Comparison) -> Shares | None:
+        """The statistic of a one-way design, if summing within its groups is the quicker way."""
+        if not isinstance(self._E, np.ndarray):
+            return None
+        width = len(self.basis)
+        responses = self._E_and_F.shape[1] - width
+        # Fetching a number costs about as much as 40 of a matrix product's steps.
+        if 2 * responses > width * (1 + (responses + width) / 40) or width < _FEWEST_SUMMED:
+            return None
+        groups = self.one_way_groups(comparison)
+        if groups is None:
+            return None
+        values = self._E_and_F[:, :-width] + self._E_and_F[:, -width:] @ (
+            comparison.tested @ (comparison.tested.T @ self._A)
+        )
+        return _SummedGroups(self, comparison, BetweenGroups(values, groups))
+
+    def one_way_groups(self, comparison: Comparison) -> Array | None:
+        """The groups, if the comparison is of all their means with the one mean."""
+        width = len(self.basis)
+        if comparison.first_only or comparison.is_within or comparison.tested.shape[1] != width - 1:
+            return None
+        groups = like_rows(self.basis.T)
+        if groups.max() != width - 1 or comparison.reduced.shape[1] != 1:
+            return None
+        return groups if np.ptp(self.reduced_vectors(comparison)) < ROUNDING else None
 
     def reduced_vectors(self, comparison: Comparison) -> Array:
         """The reduced model's orthonormal basis, on the individuals."""
@@ -137,29 +181,34 @@ class PermutedFit:
 
     def hole(self, comparison: Comparison, groups: Array | None, flips: bool) -> tuple[float, int]:
         """How many of the reduced model's dimensions a draw moves, and how many it has."""
-        reduced = self.reduced_vectors(comparison)
+        reduced = comparison.reduced
+        size = reduced.shape[1]
         if flips:
-            return squared_norm(reduced), reduced.shape[1]
-        if groups is None:
-            groups = np.zeros(len(reduced), int)
-        return squared_norm(reduced - group_means(reduced, groups)[groups]), reduced.shape[1]
+            return size, size
+        if self._unmoved is None:  # the groups are the same for all the comparisons
+            codes = np.zeros(len(self.row_of), int) if groups is None else groups
+            sums = membership(codes, self._root).T @ self.basis.T
+            self._unmoved = upper_triangle(sums * ratio(1, np.sqrt(np.bincount(codes)), 0)[:, None])
+        return max(size - squared_norm(self._unmoved @ reduced), 0.0), size
 
     def sums_of_squares(self, comparison: Comparison) -> tuple[float, float]:
         """The observed one of the tested axes, and the error's."""
         tested = comparison.tested.T @ self._A
-        error = self.residual_ss + squared_norm(complement(comparison.model).T @ self._A)
+        error = self.residual_ss + squared_norm(comparison.unused.T @ self._A)
         ss = np.linalg.norm(tested, 2) ** 2 if comparison.first_only else squared_norm(tested)
         return ss, error
 
     def products(self, batch: Array, scheme: Scheme) -> Products:
         return self._products_of(self._moved(batch, scheme), scheme)
 
-    def share(self, comparison: Comparison, W: Array, products: Products) -> Array:
+    def share(self, located: Located, products: Products) -> Array:
         """tested / (tested + error) under each draw of a batch.
 
         The letters are those at the top of this file: BB is BB', CB is CB' and CC is CC'.
         """
-        BB = self._fit_squares(W)
+        comparison = located.comparison
+        W = located.free
+        BB = self.fit_squares(W)
         overlap = products.with_basis @ W
         X = products.error_by_fit @ W
         CB = X + overlap @ BB
@@ -167,10 +216,10 @@ class PermutedFit:
         if self.metric_is_estimated:
             CC = CC - CB @ np.linalg.solve(np.eye(len(BB)) + BB, _t(CB))
         if products.with_itself is None:
-            model = np.hstack([comparison.tested, comparison.others, comparison.reduced])
+            model = np.hstack([located.added, located.reduced])
             fit = model.T @ CC @ model
         else:
-            fit = _residualised(CC, comparison, products.with_basis, products.with_itself)
+            fit = _residualised(CC, located, products.with_basis, products.with_itself)
         error = self.residual_ss + np.trace(BB) - _trace(fit) - self._absorbed(W, BB)
         if self.metric_is_estimated:
             # T(I - T)⁻¹. The margin keeps a draw that fits perfectly finite.
@@ -201,12 +250,12 @@ class PermutedFit:
         if isinstance(self._E, np.ndarray):
             E = self._E if isinstance(side.metric, Diagonal) else side.metric.whiten(self._E)
             if E.shape[1] > len(E):
-                self._A, E = np.split(shortened(np.vstack([self._A, E])), [len(self._A)])
+                self._A, E = np.split(narrowed(np.vstack([self._A, E])), [len(self._A)])
             self._E_and_F = (
                 np.hstack([repeated(E, self.row_of), self.basis.T]) * self._root[:, None]
             )
 
-    def _fit_squares(self, axes: Array) -> Array:
+    def fit_squares(self, axes: Array) -> Array:
         """BB', for B = W'A."""
         B = axes.T @ self._A
         return np.asarray(B @ B.T)
@@ -266,15 +315,23 @@ class PermutedFit:
         )
 
 
-def _residualised(
-    CC: Array, comparison: Comparison, with_basis: Array, with_itself: Array
-) -> Array:
+class _SummedGroups(Shares):
+    def __init__(self, fit: PermutedFit, comparison: Comparison, sums: BetweenGroups) -> None:
+        super().__init__(fit, [comparison], Scheme.FREEDMAN_LANE)
+        self._sums = sums
+        self.cells_each = sums.cells_each
+
+    def permuted(self, batch: Array) -> Array:
+        return self._sums.permuted(batch)
+
+
+def _residualised(CC: Array, located: Located, with_basis: Array, with_itself: Array) -> Array:
     """CC' for the permuted predictors less the reduced model, made orthonormal in their order.
 
     Y_r is orthogonal to the reduced model, so taking that out changes only their cross-product.
     """
-    model = np.hstack([comparison.tested, comparison.others])
-    shared = with_basis @ comparison.reduced
+    model = located.added
+    shared = with_basis @ located.reduced
     gram = model.T @ (with_itself - shared @ _t(shared)) @ model
     jitter = ROUNDING * _trace(with_itself)[:, None, None] / len(model)  # a draw may lose a rank
     inverse_root = np.linalg.inv(np.linalg.cholesky(gram + jitter * np.eye(model.shape[1])))

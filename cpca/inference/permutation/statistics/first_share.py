@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from cpca.inference.permutation.statistics.base import Statistic
-from cpca.linalg.arrays import Array, ratio
+from cpca.linalg.arrays import Array, ratio, squared_norm
 from cpca.linalg.basis import complement
 from cpca.linalg.subspace import Subspace
+from cpca.linalg.tolerances import EXACT_FIT
 
 
 @dataclass(frozen=True)
@@ -49,8 +51,21 @@ class FirstShare(Statistic[Array]):
         return np.array([self.share])
 
     def permuted(self, batch: Array) -> Array:
-        flipped = self.on_cols(self.on_rows(batch * self.cells).transpose(0, 2, 1))
-        if flipped.shape[1] > flipped.shape[2]:
-            flipped = flipped.transpose(0, 2, 1)
-        squares = np.linalg.eigvalsh(flipped @ flipped.transpose(0, 2, 1))
-        return np.asarray(ratio(squares[:, -1:], squares.sum(axis=1, keepdims=True)))
+        batch *= self.cells
+        # The projectors are applied to the cross-product on the short side, which is small.
+        if batch.shape[1] <= batch.shape[2]:
+            flipped, short, long = batch, self.on_rows, self.on_cols
+        else:
+            flipped, short, long = batch.transpose(0, 2, 1), self.on_cols, self.on_rows
+        within = flipped @ long.vectors
+        products = within @ within.transpose(0, 2, 1)
+        if long.is_rest:
+            products = flipped @ flipped.transpose(0, 2, 1) - products
+        squares = np.linalg.eigvalsh(short(short(products).transpose(0, 2, 1)))
+        total = squares.sum(axis=1, keepdims=True)
+        is_left = total > EXACT_FIT * self._size
+        return np.asarray(ratio(squares[:, -1:], np.where(is_left, total, 0)))
+
+    @cached_property
+    def _size(self) -> float:
+        return squared_norm(self.cells)

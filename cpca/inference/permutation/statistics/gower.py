@@ -10,14 +10,12 @@ import numpy as np
 from cpca.engine.distances import GowerData
 from cpca.inference.permutation.comparisons import Comparison
 from cpca.inference.permutation.outcome import Scheme
-from cpca.inference.permutation.statistics.f_ratio import FShares, PermutedFit, Products
+from cpca.inference.permutation.statistics.f_ratio import PermutedFit, Products, Shares
 from cpca.inference.side_data import SideData
 from cpca.linalg.arrays import Array
 from cpca.linalg.basis import complement
 from cpca.linalg.gower import between_groups, quadratic_forms
-from cpca.linalg.groups import like_rows
 from cpca.linalg.subspace import Subspace
-from cpca.linalg.tolerances import ROUNDING
 
 _CELLS_PER_READ = 25  # a matrix product covers about this many in the time that one is looked up
 
@@ -62,15 +60,17 @@ class GowerFit(PermutedFit):
     def cells_each(self) -> int:
         return len(self.basis) * max(self.data.cells_each, len(self.basis))
 
-    def statistic(self, comparisons: list[Comparison], scheme: Scheme) -> FShares:
-        groups = self._many_groups(comparisons) if scheme is Scheme.FREEDMAN_LANE else None
-        if groups is None:
-            return super().statistic(comparisons, scheme)
-        return GroupSums(self, comparisons, groups)
+    def group_sums(self, comparison: Comparison) -> Shares | None:
+        """A product grows with the number of groups, and the sums of Γ within them shrink."""
+        width, size = self.basis.shape
+        groups = self.one_way_groups(comparison)
+        if groups is None or _CELLS_PER_READ * np.bincount(groups).max() >= (width - 1) * size:
+            return None
+        return GroupSums(self, [comparison], groups)
 
     def sums_of_squares(self, comparison: Comparison) -> tuple[float, float]:
-        tested = self._fit_squares(comparison.tested)
-        unused = self._fit_squares(complement(comparison.model))
+        tested = self.fit_squares(comparison.tested)
+        unused = self.fit_squares(comparison.unused)
         ss = np.linalg.eigvalsh(tested)[-1] if comparison.first_only else np.trace(tested)
         return float(ss), self.residual_ss + float(np.trace(unused))
 
@@ -99,27 +99,11 @@ class GowerFit(PermutedFit):
         self._inner = gower.inner
         self._beside = np.hstack([gower.on_basis[self.row_of] - vectors @ gower.inner, vectors])
 
-    def _fit_squares(self, axes: Array) -> Array:
+    def fit_squares(self, axes: Array) -> Array:
         return np.asarray(axes.T @ self._inner @ axes)
 
-    def _many_groups(self, comparisons: list[Comparison]) -> Array | None:
-        """The groups of a one-way design, if it is quicker to sum Γ within them than to multiply.
 
-        A product grows with the number of groups, and the sums shrink with it.
-        """
-        width, size = self.basis.shape
-        comparison, *others = comparisons
-        if others or comparison.first_only or comparison.reduced.shape[1] != 1:
-            return None
-        groups = like_rows(self.basis.T)
-        is_one_way = comparison.tested.shape[1] == width - 1 == groups.max()
-        if not is_one_way or _CELLS_PER_READ * np.bincount(groups).max() >= (width - 1) * size:
-            return None
-        is_after_mean = np.ptp(self.reduced_vectors(comparison)) < ROUNDING
-        return groups if is_after_mean else None
-
-
-class GroupSums(FShares):
+class GroupSums(Shares):
     """The share of one factor, from the sums of Γ within its groups."""
 
     def __init__(self, fit: GowerFit, comparisons: list[Comparison], groups: Array) -> None:

@@ -66,9 +66,8 @@ class WithinGroupsFit(PermutedFit):
         axes, cosines, _ = np.linalg.svd(self._axes.T @ comparison.reduced, full_matrices=False)
         return replace(
             comparison,
-            reduced=axes[:, cosines > 0.5],  # its other axes lie in the span of the groups
+            given=axes[:, cosines > 0.5],  # its other axes lie in the span of the groups
             tested=self._axes.T @ comparison.tested,
-            others=self._axes.T @ comparison.others,
         )
 
     def hole(self, comparison: Comparison, groups: Array | None, flips: bool) -> tuple[float, int]:

@@ -14,13 +14,14 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
+import cliffs_permutations
 import many_predictors
 import mixed_models
 import numpy as np
 import pandas as pd
 import shapes
 from scipy import sparse
-from scipy.spatial.distance import pdist, squareform
+from scipy.spatial.distance import cdist, pdist, squareform
 from threadpoolctl import threadpool_info
 from timing import OURS, PEERS, measure
 
@@ -116,8 +117,22 @@ def distances(rows, right):
         yield measure(name, lambda: run(seed=0)["test statistic"], PEERS)
 
 
-def canonical():
-    data = simulate(5000, 2000, 0.05)
+def community(rows, width):
+    """Species with bell-shaped responses to x1 and x2, and to two gradients that were not measured."""
+    rng = np.random.default_rng(0)
+    design = simulate(rows, 1).iloc[:, :4]
+    gradients = np.column_stack([design.x1, design.x2, rng.normal(size=(rows, 2))])
+    optima = rng.normal(size=(width, 4))
+    tolerances = np.array([0.8, 1.1, 1.5, 2.2])
+    away = cdist(gradients / tolerances, optima / tolerances, "sqeuclidean")
+    counts = rng.poisson(np.exp(rng.normal(-1.8, 0.8, width) - away / 2)) + 0.0
+    counts[np.arange(rows), away.argmin(axis=1)] += 1  # so that no row or column is empty
+    counts[away.argmin(axis=0), np.arange(width)] += 1
+    return pd.concat([design, pd.DataFrame(counts).add_prefix("Z")], axis=1)
+
+
+def canonical(is_noise):
+    data = simulate(5000, 2000, 0.05) if is_noise else community(5000, 2000)
     yield measure("cpca", partial(ordinate, ca, data), OURS)
     yield vegan("cca", data)
 
@@ -207,7 +222,8 @@ CASES = {
     "permanova-fifty": ("PERMANOVA, 1,000 rows, fifty groups", partial(distances, 1000, "fifty")),
     "permanova-5000": ("PERMANOVA, 5,000 rows, four groups", partial(distances, 5000, "four")),
     "permanova-20000": ("PERMANOVA, 20,000 rows, four groups", partial(distances, 20_000, "four")),
-    "cca": ("CCA 5,000 × 2,000, 5% non-zero", canonical),
+    "cca": ("CCA 5,000 × 2,000, with gradients", partial(canonical, False)),
+    "cca-noise": ("The same, pure noise", partial(canonical, True)),
     "mca": ("MCA 200,000 × 20 items", multiple),
     "bootstrap": ("1,000 bootstrap samples", bootstrap),
     "small": ("27 × 4 fit", small),
@@ -225,6 +241,11 @@ CASES = {
                 "more",
                 "999 permutations, 10,000 subjects",
                 partial(shapes.subject_permutations, 10_000),
+            ),
+            (
+                "between",
+                "999 permutations, 2,500 subjects",
+                partial(shapes.subject_permutations, 2500),
             ),
             ("some", "Fit, 10,000 subjects", partial(shapes.subject_fit, 10_000)),
             ("many", "Fit, 100,000 subjects", partial(shapes.subject_fit, 100_000)),
@@ -250,6 +271,7 @@ CASES = {
     },
     **mixed_models.CASES,
     **many_predictors.CASES,
+    **cliffs_permutations.CASES,
     "imaging": ("Imaging, 9,000 × 20,000, 960 columns", shapes.imaging),
     "imaging-subjects": ("The same with 3 subjects", partial(shapes.imaging, subjects=3)),
     "imaging-voxels": ("The same with 2,000 voxels", partial(shapes.imaging, voxels=2000)),

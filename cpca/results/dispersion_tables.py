@@ -16,6 +16,7 @@ from cpca.inference.permutation.centre_distances import row_distances
 from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.dispersion import Dispersion
 from cpca.linalg.groups import crossed
+from cpca.linalg.progress import each_of
 from cpca.results.inference_tables import tests_table, warn_if_too_many
 from cpca.results.labels import Labeller
 from cpca.results.means import pair_label
@@ -50,7 +51,10 @@ def dispersion_table(
     means = dispersion.means
     if pairwise:
         pairs = list(combinations(sorted(means, key=order.__getitem__), 2))
-        tests = {(pair_label(*names[list(pair)]),): dispersion.test(design, pair) for pair in pairs}
+        tests = {
+            (pair_label(*names[list(pair)]),): dispersion.test(design, pair)
+            for pair in each_of(pairs, "pairs")
+        }
         frame = tests_table(tests, ("contrast",))
         frame = frame.drop(columns=["df", "sum_sq"])
         frame.insert(0, "difference", [means[first] - means[second] for first, second in pairs])

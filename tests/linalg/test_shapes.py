@@ -103,11 +103,15 @@ def test_a_long_triangle_has_the_cross_products():
     assert abs(upper_triangle(matrix)[3, 3]) < 1e-10
 
 
-@pytest.mark.parametrize("paired", [0, 5000])
-def test_absorbed_subjects_permute_as_their_columns_do(monkeypatch, paired):
-    monkeypatch.setattr("cpca.inference.permutation.statistics.within_groups._MOST_PAIRED", paired)
+@pytest.mark.parametrize("cached", [500, 100_000])
+def test_absorbed_subjects_permute_as_their_columns_do(monkeypatch, cached):
+    monkeypatch.setattr("cpca.inference.permutation.statistics.within_groups._CACHED_CELLS", cached)
     rng = np.random.default_rng(0)
-    names = {"s": np.arange(800) // 4, "x": rng.normal(size=800), "Z": rng.normal(size=(800, 70))}
+    names = {
+        "s": np.arange(800) * 2 // 7,
+        "x": rng.normal(size=800),
+        "Z": rng.normal(size=(800, 70)),
+    }
     orders = rng.permuted(np.tile(np.arange(800), (9, 1)), axis=1)
     fits = (cpca(f"Z ~ x + Condition({s})", context=names).fit() for s in ("C(s)", "C(s, Sum)"))
     absorbed, plain = (res.permutation_test(permutations=orders).attrs["null"] for res in fits)
@@ -120,7 +124,6 @@ def test_threads_give_the_answers_of_one(monkeypatch):
     data = pd.DataFrame(rng.normal(size=(900, 70))).add_prefix("y")
     data = data.assign(s=np.arange(900) // 3, x=rng.normal(size=900))
     monkeypatch.setattr("cpca.inference.permutation.statistics.f_ratio._TALL", 1)
-    monkeypatch.setattr("cpca.inference.permutation.statistics.within_groups._MOST_PAIRED", 0)
     nulls = []
     for count in (1, 2):
         monkeypatch.setattr("cpca.linalg.threads.thread_count", lambda count=count: count)

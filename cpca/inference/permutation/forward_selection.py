@@ -16,6 +16,7 @@ from cpca.inference.permutation.hypotheses import Testers, has_fixed_columns, te
 from cpca.inference.permutation.outcome import NO_DOUBTS, Doubts, NoTest
 from cpca.inference.side_data import SideData
 from cpca.linalg.arrays import ratio
+from cpca.linalg.progress import progress
 from cpca.linalg.subspace import Subspace
 from cpca.linalg.tolerances import ROUNDING
 
@@ -108,26 +109,33 @@ def forward_select(
         rest = side.rest(side.fixed + terms)
         return -data.part(rest).ss / side.df(rest)
 
-    whole = step(side.model, [])
-    steps = dict[int, Step]()
-    while not whole.stop:
-        chosen = [k for k, tried in steps.items() if tried.selected]
-        left = [
-            k for k in side.model if k not in chosen and side.span([k], side.fixed + chosen).width
-        ]
-        ready = [
-            k
-            for k in left
-            if k not in steps
-            and not any(side.terms[j].factors < side.terms[k].factors for j in left)
-        ]
-        if not ready:
-            break
-        best = max(ready, key=lambda k: merit([*chosen, k]))
-        best_step = step([best], chosen)
-        over = cap and best_step.rsquared_adj > whole.rsquared_adj + ROUNDING
-        stop = "over the cap" if over and not best_step.stop else best_step.stop
-        steps[best] = best_step._replace(selected=not stop, stop=stop)
-        if stop and not np.isnan(best_step.p):  # a term without a test says nothing of the others
-            break
+    with progress(None, "steps") as advance:
+        whole = step(side.model, [])
+        advance(1)
+        steps = dict[int, Step]()
+        while not whole.stop:
+            chosen = [k for k, tried in steps.items() if tried.selected]
+            left = [
+                k
+                for k in side.model
+                if k not in chosen and side.span([k], side.fixed + chosen).width
+            ]
+            ready = [
+                k
+                for k in left
+                if k not in steps
+                and not any(side.terms[j].factors < side.terms[k].factors for j in left)
+            ]
+            if not ready:
+                break
+            best = max(ready, key=lambda k: merit([*chosen, k]))
+            best_step = step([best], chosen)
+            advance(1)
+            over = cap and best_step.rsquared_adj > whole.rsquared_adj + ROUNDING
+            stop = "over the cap" if over and not best_step.stop else best_step.stop
+            steps[best] = best_step._replace(selected=not stop, stop=stop)
+            if stop and not np.isnan(
+                best_step.p
+            ):  # a term without a test says nothing of the others
+                break
     return whole, steps

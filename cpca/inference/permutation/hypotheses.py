@@ -23,6 +23,7 @@ from cpca.inference.permutation.outcome import NoTest, Outcome, in_sequence
 from cpca.inference.permutation.tester import Form, Tester
 from cpca.inference.permutation.unconstrained import unconstrained_components
 from cpca.inference.permutation.whole_units import UnitTester
+from cpca.linalg.progress import each_of
 from cpca.linalg.subspace import Subspace
 
 Testers = list[Tester[Any]]  # one for each side that is permuted
@@ -163,7 +164,7 @@ def _within_each(
     ]
     return {
         (place, other_place): outcome
-        for other_place, other in enumerate(others)
+        for other_place, other in enumerate(each_of(others, "tests"))
         for place, outcome in zip(places, tester.run(comparisons, other.space), strict=True)
     }
 

@@ -21,7 +21,7 @@ from cpca.engine.projection import Choice
 from cpca.engine.term_spaces import Selection
 from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.hypotheses import TestedPart, by_model, testers_for
-from cpca.inference.permutation.sub_designs import TermColumns, design_of, errors_among
+from cpca.inference.permutation.sub_designs import TermColumns, design_of, errors_among, on_rows
 from cpca.inference.side_data import SideData, narrowed
 from cpca.linalg.arrays import Array, dense, ratio
 from cpca.linalg.metrics import Diagonal, Metric
@@ -71,7 +71,9 @@ class PairData:
             # Error() units keep their numbers, and so their draws, only among all the rows.
             is_cut = not G.errors and design.clusters is None
             rows = np.flatnonzero(kept) if is_cut else np.arange(len(kept))
-            some = self._of_rows(self._values[rows], G.take(rows) if is_cut else G, masses, rows)
+            some = self._of_rows(
+                self._values[rows], on_rows(G, rows) if is_cut else G, masses, rows
+            )
             design = design.of_rows(rows) if is_cut else design
             choice = choice._replace(cols=Selection.default(some.cols))
         testers = testers_for(some, None, design)

@@ -61,3 +61,17 @@ def _adds_nothing(units: Units, earlier: Units, rows: Array) -> bool:
     if earlier.slopes is not None or not is_nested(codes, units.codes[rows]):
         return False
     return is_constant_within(units.values[rows, None], codes)
+
+
+def on_rows(design: Design, rows: Array) -> Design:
+    """Without the columns that are constant there, such as those of the other levels."""
+    some = design.take(rows)
+    if not design.intercept or not isinstance(some.matrix, np.ndarray):
+        return some
+    is_kept = np.ptp(some.matrix, axis=0) > 0
+    terms = []
+    for term in some.terms:
+        kept = [column for column in term.columns if is_kept[column]] or list(term.columns[:1])
+        own = term if len(kept) == len(term.columns) else replace(term, levels=0)
+        terms.append(TermColumns(own, some.matrix[:, kept], tuple(some.names[c] for c in kept)))
+    return design_of(terms, ())

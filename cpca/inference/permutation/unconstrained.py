@@ -33,6 +33,7 @@ from cpca.linalg.tolerances import EXACT_FIT
 from cpca.linalg.variances import variances_before
 
 _HOPELESS = 0.25  # after such a p, the later components are not worth their time
+_FIRST = 40  # components, beyond which few tests go; the vectors of all would be costly
 _WHAT = "A test of unconstrained components"
 
 
@@ -85,10 +86,11 @@ class _CellFlips:
         self._analysis = analysis
         self._source = design.source
         self._weights, self._row_of = SideData(analysis, rows, across).individuals()
-        gsvd = internal_analysis(part, None)
-        self.squares = gsvd.d**2
-        self._U = self._white(dense(gsvd.u))
-        self._V = cols.metric.whiten(gsvd.v)
+        self._part = part
+        self._first = internal_analysis(part, _FIRST)
+        self.squares = self._first.d**2
+        if len(self.squares) == _FIRST:
+            self.squares = part.leading(part.most_components)
         self._Y = self._white(cols.metric.whiten(project(analysis, space, free).matrix().T).T)
         column_axes = cols.metric.whiten(cols.vectors)
         self._on_rows = Projector.of(self._white(rows.vectors), space)
@@ -102,8 +104,10 @@ class _CellFlips:
         self._groups = of_individuals.signs_of_cells(len(self._row_of), errors, part.stratum)
 
     def of_component(self, k: int) -> Outcome:
-        U = self._U[:, :k]
-        V = self._V[:, :k]
+        if k > len(self._first.d):
+            self._first = internal_analysis(self._part, None)
+        U = self._white(dense(self._first.u)[:, :k])
+        V = self._analysis.cols.metric.whiten(self._first.v[:, :k])
         on_free = self._on_free.without(V)
         cells = on_free((self._Y - U @ (U.T @ self._Y)).T).T
         # The categories of one item share a sign, and must keep the sizes that make them add up.
@@ -126,6 +130,8 @@ class _CellFlips:
             if len(self._row_of) > len(values):
                 cells = 2 * len(self._row_of) * (values.shape[1] + 4)
                 check_fits(cells, "One row for each individual", "Use smaller freq_weights.")
+            if np.array_equal(self._row_of, np.arange(len(values))) and np.all(self._weights == 1):
+                return values
             return np.asarray(values[self._row_of] * np.sqrt(self._weights)[:, None])
         return dense(metric.whiten(values))
 

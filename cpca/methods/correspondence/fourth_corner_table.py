@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import product
 from typing import get_args
 
 import numpy as np
@@ -14,6 +15,7 @@ from cpca.errors import CPCAError, NotFitted, check_choice, listing, warn
 from cpca.inference.adjustment import adjusted
 from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.fourth_corner import association, may_owe_to_totals, variables_of
+from cpca.linalg.progress import each_of
 from cpca.report.doubts import warn_of
 from cpca.results.inference_tables import table_line, warn_if_too_few, warn_if_too_many
 from cpca.results.partition_tables import grid
@@ -37,10 +39,10 @@ def fourth_corner_table(
     check_choice("adjust", adjust, get_args(Adjustment))
     if design.source.given is not None:
         raise CPCAError("The rows and the columns are both permuted, so permutations is a count.")
+    variables = list(product(variables_of(analysis.rows), variables_of(analysis.cols)))
     pairs = {
         (row.term.label, col.term.label): association(analysis, row, col, design)
-        for row in variables_of(analysis.rows)
-        for col in variables_of(analysis.cols)
+        for row, col in each_of(variables, "pairs")
     }
     tests = [pair.test for pair in pairs.values()]
     lines = {key: (pair.r, pair.statistic, pair.value) for key, pair in pairs.items()}
@@ -61,8 +63,7 @@ def fourth_corner_table(
     warn_of(doubts, "fourth_corner")
     owed = [
         f"{row.term.label} with {col.term.label}"
-        for row in variables_of(analysis.rows)
-        for col in variables_of(analysis.cols)
+        for row, col in variables
         if is_found[row.term.label, col.term.label]
         and may_owe_to_totals(analysis, row, col, design)
     ]

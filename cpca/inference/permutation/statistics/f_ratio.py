@@ -49,6 +49,7 @@ from cpca.linalg.metrics import Diagonal
 from cpca.linalg.tolerances import ROUNDING
 
 _FEWEST_SUMMED = 12  # groups
+_STRETCH = 2048  # individuals
 _TALL = 30_000  # individuals, beyond which the basis no longer fits the cache
 
 
@@ -112,7 +113,6 @@ class PermutedFit:
         self.residual_ss = data.part(data.side.residual).ss
         self.basis = np.ascontiguousarray(self._vectors()[self.row_of].T)
         self._root = np.sqrt(self.weights)  # a diagonal metric's weights move with the draws
-        self._room = np.empty(0)
         self._unmoved: Array | None = None
         self._read_data()
 
@@ -185,10 +185,13 @@ class PermutedFit:
         size = reduced.shape[1]
         if flips:
             return size, size
-        if self._unmoved is None:  # the groups are the same for all the comparisons
-            codes = np.zeros(len(self.row_of), int) if groups is None else groups
-            sums = membership(codes, self._root).T @ self.basis.T
-            self._unmoved = upper_triangle(sums * ratio(1, np.sqrt(np.bincount(codes)), 0)[:, None])
+        if groups is None:
+            self._unmoved = (self.basis @ self._root)[None] / np.sqrt(len(self._root))
+        elif self._unmoved is None:  # the groups are the same for all the comparisons
+            sums = membership(groups, self._root).T @ self.basis.T
+            self._unmoved = upper_triangle(
+                sums * ratio(1, np.sqrt(np.bincount(groups)), 0)[:, None]
+            )
         return max(size - squared_norm(self._unmoved @ reduced), 0.0), size
 
     def sums_of_squares(self, comparison: Comparison) -> tuple[float, float]:
@@ -199,6 +202,8 @@ class PermutedFit:
         return ss, error
 
     def products(self, batch: Array, scheme: Scheme) -> Products:
+        if self.is_tall and scheme.reorders and isinstance(self._E, np.ndarray):
+            return self._tall_products(batch, scheme)
         return self._products_of(self._moved(batch, scheme), scheme)
 
     def share(self, located: Located, products: Products) -> Array:
@@ -268,21 +273,30 @@ class PermutedFit:
         """F_p' under each draw, as (m, draws, individuals)."""
         if not scheme.reorders:
             return (self.basis * self._root)[:, None, :] * batch
-        if self.is_tall:
-            return self._moved_by_row(batch).T
         if scheme.moves_predictors:
             return np.take(self.basis, batch, axis=1) * self._root
         return np.take(self.basis * self._root, batch, axis=1)
 
-    def _moved_by_row(self, batch: Array) -> Array:
-        """Beyond the cache, an individual's numbers are best fetched together."""
-        shape = (*batch.T.shape, len(self.basis))
-        if self._room.shape != shape:
-            self._room = np.empty(shape)
-        np.take(self._by_row, batch.T, axis=0, out=self._room, mode="clip")
-        if np.any(self._root != 1):
-            self._room *= self._root[:, None, None]
-        return self._room
+    def _tall_products(self, batch: Array, scheme: Scheme) -> Products:
+        """Beyond the cache, a stretch of individuals is fetched and then used while it is there."""
+        width = len(self.basis)
+        room = np.empty((_STRETCH, len(batch), width))
+        both = np.zeros((len(batch) * width, self._E_and_F.shape[1]))
+        with_itself = np.zeros((len(batch), width, width)) if scheme.moves_predictors else None
+        has_weights = np.any(self._root != 1)
+        for start in range(0, batch.shape[1], _STRETCH):
+            rows = slice(start, start + _STRETCH)
+            orders = batch[:, rows].T
+            moved = self._by_row.take(orders, axis=0, out=room[: len(orders)], mode="clip")
+            if has_weights:
+                moved *= self._root[rows, None, None]
+            both += moved.reshape(len(moved), -1).T @ self._E_and_F[rows]
+            if with_itself is not None:
+                with_itself += moved.transpose(1, 2, 0) @ moved.transpose(1, 0, 2)
+        with_error, with_basis = np.split(both.reshape(len(batch), width, -1), [-width], axis=2)
+        return Products(
+            with_error @ _t(with_error), with_error @ self._A.T, with_basis, with_itself
+        )
 
     @cached_property
     def _by_row(self) -> Array:
@@ -290,16 +304,13 @@ class PermutedFit:
 
     def _products_of(self, moved: Array, scheme: Scheme) -> Products:
         width, draws, size = moved.shape
-        is_by_row = moved.T.flags.c_contiguous
-        flat = moved.T.reshape(size, -1).T if is_by_row else moved.reshape(-1, size)
+        flat = moved.reshape(-1, size)
 
         def by_draw(product: Array) -> Array:
-            if is_by_row:
-                return product.reshape(draws, width, -1)
             return product.reshape(width, draws, -1).transpose(1, 0, 2)
 
         if isinstance(self._E, np.ndarray):
-            both = by_draw((self._E_and_F.T @ flat.T).T if is_by_row else flat @ self._E_and_F)
+            both = by_draw(flat @ self._E_and_F)
             with_error = both[:, :, :-width]
             with_basis = both[:, :, -width:]
         else:  # E has a row for each row of the data, so its individuals are summed first

@@ -12,7 +12,7 @@ Where the predictors are permuted instead, the groups are taken out of their cro
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -27,12 +27,11 @@ from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.outcome import Scheme
 from cpca.inference.permutation.statistics.f_ratio import PermutedFit, Products
 from cpca.inference.side_data import SideData
-from cpca.linalg.arrays import Array, row_blocks, squared_norm
+from cpca.linalg.arrays import Array, row_blocks
 from cpca.linalg.groups import crossed, is_nested, membership, numbered
 from cpca.linalg.threads import in_threads
 
-_MOST_PAIRED = 5000  # individuals, whose cross-product takes 200 MB
-_STRIP = 32
+_CACHED_CELLS = 100_000
 
 
 def is_within(
@@ -78,17 +77,17 @@ class WithinGroupsFit(PermutedFit):
         return moved, size + count
 
     def products(self, batch: Array, scheme: Scheme) -> Products:
-        moved = self._moved(batch, scheme)
-        products = self._products_of(moved, scheme)
         self._sums = None
         if scheme is not Scheme.FREEDMAN_LANE:
+            moved = self._moved(batch, scheme)
+            products = self._products_of(moved, scheme)
             sums = self._indicators @ moved.reshape(-1, moved.shape[2]).T
             sums = sums.reshape(-1, *moved.shape[:2]).transpose(2, 0, 1)
             of_groups = sums.transpose(0, 2, 1) @ sums
             return products._replace(with_itself=products.with_itself - of_groups)
         if not self._rows_stay:  # if they stay, the residuals' sums are all zero
             self._sums = self._permuted_sums(batch)
-        return products
+        return super().products(batch, scheme)
 
     def _vectors(self) -> Array:
         return np.asarray(self.data.side.basis.expand(self._axes))
@@ -102,29 +101,26 @@ class WithinGroupsFit(PermutedFit):
         masses = np.bincount(self._groups, self.weights)
         return membership(self._groups, self._root / np.sqrt(masses)[self._groups]).T.tocsr()
 
-    @property
+    @cached_property
     def _error(self) -> Array:
-        return self._E_and_F[:, : -len(self.basis)]
+        return np.ascontiguousarray(self._E_and_F[:, : -len(self.basis)])
 
     @cached_property
-    def _strips(self) -> list[Array]:
-        """E, a few columns at a time, which stay in the cache from one draw to the next."""
-        E = self._error
-        return [np.ascontiguousarray(E[:, k : k + _STRIP]) for k in range(0, E.shape[1], _STRIP)]
+    def _pieces(self) -> list[Array]:
+        """The individuals, as groups of one size by members, in pieces that fit the cache."""
+        by_group = np.argsort(self._groups, kind="stable")
+        sizes = np.bincount(self._groups)
+        pieces = []
+        for size in np.unique(sizes):
+            members = by_group[sizes[self._groups[by_group]] == size].reshape(-1, size)
+            step = max(_CACHED_CELLS // (size * self._error.shape[1]), 1)
+            pieces += [members[start : start + step] for start in range(0, len(members), step)]
+        return pieces
 
     @cached_property
     def _summed(self) -> Array:
         """E A' and F."""
         return np.hstack([self._error @ self._A.T, self._E_and_F[:, -len(self.basis) :]])
-
-    @cached_property
-    def _pairs(self) -> tuple[Array, sparse.coo_array] | None:
-        """EE', and GG' above its diagonal. For small groups, these give |G_p'E|² sooner than E."""
-        E = self._error
-        G = self._indicators
-        if len(E) > _MOST_PAIRED or 15 * np.sum(np.diff(G.indptr) ** 2) > E.size:
-            return None
-        return E @ E.T.copy(), sparse.coo_array(sparse.triu(G.T @ G, 1))
 
     def _permuted_sums(self, batch: Array) -> tuple[Array, Array, Array]:
         """The three products in the formula at the top, for each draw."""
@@ -133,9 +129,8 @@ class WithinGroupsFit(PermutedFit):
             inverse[order] = np.arange(len(order))
         few = [np.ascontiguousarray(met[b].T) for b in row_blocks(len(met), 8 * met.shape[1])]
         mixed, of_basis = map(np.concatenate, zip(*map(self._group_sums, few), strict=True))
-        if self._pairs is None:
-            return self._by_strips(met), mixed, of_basis
-        return np.concatenate([self._by_pairs(rows) for rows in few]), mixed, of_basis
+        of_pieces = partial(_squared_sums, self._error, self._pieces)
+        return np.array(in_threads(of_pieces, list(met))), mixed, of_basis
 
     def _group_sums(self, rows: Array) -> tuple[Array, Array]:
         """(G_p'F)' G_p'E A' and (G_p'F)' G_p'F, for a draw in each column of `rows`."""
@@ -143,21 +138,6 @@ class WithinGroupsFit(PermutedFit):
         sums = sums.reshape(len(sums), rows.shape[1], -1).swapaxes(0, 1)
         by_fit, basis = np.split(sums, 2, axis=2)
         return basis.swapaxes(1, 2) @ by_fit, basis.swapaxes(1, 2) @ basis
-
-    def _by_strips(self, met: Array) -> Array:
-        """|G_p'E|², for a draw in each row."""
-        G = self._indicators
-        moved = [sparse.csr_array((G.data, rows[G.indices], G.indptr), G.shape) for rows in met]
-        return np.asarray(np.sum([_squares(moved, strip) for strip in self._strips], axis=0))
-
-    def _by_pairs(self, rows: Array) -> Array:
-        """The same, for a draw in each column."""
-        assert self._pairs is not None
-        G = self._indicators
-        products, shares = self._pairs
-        places = rows.take(shares.row, axis=0) * len(products) + rows.take(shares.col, axis=0)
-        diagonal = G.data**2 @ products.diagonal().copy().take(rows.take(G.indices, axis=0))
-        return np.asarray(diagonal + 2 * shares.data @ products.take(places))
 
     def _absorbed(self, W: Array, BB: Array) -> Array | float:
         if self._sums is None:
@@ -167,5 +147,13 @@ class WithinGroupsFit(PermutedFit):
         return np.asarray(of_error + of_fit)
 
 
-def _squares(sums: list[sparse.csr_array], values: Array) -> list[float]:
-    return in_threads(lambda one: squared_norm(one @ values), sums)
+def _squared_sums(E: Array, pieces: list[Array], met: Array) -> float:
+    """|G_p'E|² for one draw, in which individuals of one weight meet these rows of E."""
+    room = np.empty((max(members.size for members in pieces), E.shape[1]))
+    total = 0.0
+    for members in pieces:
+        size = members.shape[1]
+        rows = E.take(met.take(members.ravel()), axis=0, mode="clip", out=room[: members.size])
+        sums = np.ones(size) @ rows.reshape(len(members), size, -1)
+        total += float(np.einsum("ij,ij->", sums, sums)) / size
+    return total

@@ -118,7 +118,7 @@ def distances(rows, right):
 
 
 def community(rows, width):
-    """Species with bell-shaped responses to x1 and x2, and to two gradients that were not measured."""
+    """Species with bell-shaped responses to x1, x2 and two gradients that were not measured."""
     rng = np.random.default_rng(0)
     design = simulate(rows, 1).iloc[:, :4]
     gradients = np.column_stack([design.x1, design.x2, rng.normal(size=(rows, 2))])

@@ -110,15 +110,14 @@ def _whitened(analysis: ExternalAnalysis) -> Array | None:
         return None
     if rows.design.intercept and not rows.centre:  # the mean then counts in the total
         return None
-    values = cast(Array, SideData(analysis, rows, cols.default).values(rows.rest(rows.centre)))
-    if values.shape[1] <= 3 * len(values):
-        return values
+    data = SideData(analysis, rows, cols.default)
+    size, width = analysis.problem.Z.shape
+    if width <= 3 * size:
+        return cast(Array, data.values(rows.rest(rows.centre)))
     # The fit and its residuals are narrowed as rows of their own, so each keeps its digits.
-    coordinates = rows.basis.read(rows.metric.apply(values))
-    values -= dense(rows.basis.expand(coordinates))
-    coordinates, residuals = np.split(
-        narrowed(np.vstack([coordinates, values])), [len(coordinates)]
-    )
+    coordinates = rows.rest(rows.centre).inner(data.coordinates())
+    both = narrowed(np.vstack([coordinates, cast(Array, data.values(rows.residual))]))
+    coordinates, residuals = np.split(both, [len(coordinates)])
     return np.asarray(dense(rows.basis.expand(coordinates)) + residuals)
 
 

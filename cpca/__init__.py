@@ -1,6 +1,24 @@
-"""Constrained principal component analysis.
+"""Constrained principal component analysis: the patterns that predictors explain in many responses.
 
-The public interface is what `__all__` lists, and the two estimators. Every other module is private.
+Start with `cpca()`, which takes a formula and a DataFrame, as statsmodels does:
+
+    >>> from cpca import cpca, datasets
+    >>> res = cpca("pho + nit + oxy ~ dfs + alt", data=datasets.load("doubs"), scale=True).fit()
+    >>> summary = res.summary()  # print it, to see how much each predictor explains
+    >>> loadings = res.components(2).loadings  # the main patterns in what they explain
+
+`help(cpca.cpca)` describes the formula, and `help(cpca.Results)` what a fit offers. The manual
+begins with a tutorial. Other kinds of data have functions of their own, with the same formulas:
+
+    ca, mca                         tables of counts; categorical answers
+    dbrda, permanova                distances between samples
+    gmanova                         growth curves
+    preference                      pair comparisons and rankings
+    cancorr, pls, gcca, pls_path    two or more blocks of variables
+    latent, dcdd                    latent variables; a design for each dimension
+
+`read_table()` reads files, and `datasets` has examples. The public interface is what `__all__`
+lists, and the scikit-learn estimators `ConstrainedPCA` and `ReducedRankRegression`.
 """
 
 from typing import TYPE_CHECKING

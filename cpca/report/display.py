@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import inspect
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import pandas as pd
 
@@ -50,6 +51,16 @@ class Shown(ABC):
             elif inspect.isfunction(member) and not name.startswith("_"):
                 setattr(cls, name, _detaching(explaining_keywords(member)))
 
+    def __new__(cls, *arguments: Any, **options: Any) -> Self:
+        # Only a pickle from before `__reduce__` recorded the version comes without arguments.
+        if not arguments and not options:
+            raise _other_version(cls, "0.2.0 or earlier")
+        return super().__new__(cls)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The version is checked first, before anything that may since have moved is looked up."""
+        return _unpickled, (_version(), type(self)), vars(self)
+
     @abstractmethod
     def _summary(self) -> Summary: ...
 
@@ -74,6 +85,25 @@ class Shown(ABC):
 
     def _repr_html_(self) -> str:
         return self._summary().as_html()
+
+
+def _version() -> str:
+    return str(sys.modules["cpca"].__version__)
+
+
+def _unpickled(version: str, kind: type[Shown]) -> Shown:
+    """Pickles name this function, so it must keep its name and its place."""
+    if version != _version():
+        raise _other_version(kind, version)
+    return object.__new__(kind)
+
+
+def _other_version(kind: type, version: str) -> CPCAError:
+    return CPCAError(
+        f"This {kind.__name__} was pickled by cpca {version}, and this is {_version()}. A pickle "
+        "opens only in the version that made it. Fit the model again, or open it there and "
+        "export() its tables."
+    )
 
 
 class Reported(Shown):

@@ -66,3 +66,16 @@ def test_a_change_to_large_data_is_noticed_beside_a_huge_column(column, gap):
     z[100, column] += 1
     with pytest.raises(CPCAError, match="changed after"):
         res.components(2).scores  # noqa: B018
+
+
+def test_a_pickle_of_another_version_says_so(df, monkeypatch):
+    model = cpca("y ~ g", df)
+    pickles = [pickle.dumps(thing) for thing in (model, model.fit(), model.fit().components(1))]
+    assert pickle.loads(pickles[1]).rsquared == model.fit().rsquared
+    monkeypatch.setattr("cpca.__version__", "9.0.0")
+    for stored in pickles:
+        with pytest.raises(CPCAError, match=r"pickled by cpca 0\.\d.*this is 9\.0\.0"):
+            pickle.loads(stored)
+    # Earlier versions left it to pickle to make the object, as these two opcodes do.
+    with pytest.raises(CPCAError, match=r"0\.2\.0 or earlier"):
+        pickle.loads(b"\x80\x02ccpca.results.results\nResults\n)\x81.")

@@ -5,7 +5,9 @@ whatever the covariance of its rows (Hemerik, Goeman and Finos 2020). The fitted
 weighs the rows, and so a wrong one costs power and not the level. Fitting the reduced model shrinks
 the flipped sums, so each is divided by its own variance (De Santis and others 2025).
 
-Every response meets the same signs, and counts in units of its own scores' sum of squares.
+Every response meets the same signs, and counts in units of its own scores' sum of squares. Under
+each flip the reduced model is fitted again for that sum, as in the wild cluster bootstrap (Cameron,
+Gelbach and Miller 2008). Otherwise a ratio's bias, though slight, would add up over the responses.
 """
 
 from __future__ import annotations
@@ -42,6 +44,7 @@ class _Scores(NamedTuple):
 
     values: Array  # units by responses by tested columns
     shares: Array  # each unit's, of those columns' products with the reduced model's
+    pulls: Array  # units by responses by the reduced model's columns: their scores on those
     carried: Array  # units by responses: its share of their own sums of squares
     widths: Array  # how many tested columns each response has
 
@@ -151,25 +154,28 @@ def _scores(layout: Layout, root: Array, y: Array, width: int) -> _Scores:
     turn = _inverse_root(free.transpose(0, 2, 1) @ G @ free, G)
     is_seen = ~np.isnan(y)[:, :, None]
     tested = np.tensordot(layout.F, free @ turn, (1, 1)) * is_seen
-    x = tested.copy()
-    effects = np.einsum("ijsr,jsrw->isrw", by_unit, layout.on_units(x))
-    for column, effect in zip(layout.Z.T, effects, strict=True):
-        x -= column[:, None, None] * effect[layout.codes]
-    x *= is_seen
     reduced = layout.F[:, :count]
     residuals = np.nan_to_num(y) * layout.root - reduced @ (inverse @ h[:, :count, None])[:, :, 0].T
-    flat = x.reshape(len(x), -1)
-    scores = membership(layout.codes).T @ (x * residuals[:, :, None]).reshape(flat.shape)
+    # V⁻¹ times the tested columns, and last the residuals.
+    weighted = np.concatenate([tested, residuals[:, :, None] * is_seen], axis=2)
+    effects = np.einsum("ijsr,jsrw->isrw", by_unit, layout.on_units(weighted))
+    for column, effect in zip(layout.Z.T, effects, strict=True):
+        weighted -= column[:, None, None] * effect[layout.codes]
+    weighted *= is_seen
+    x = weighted[:, :, :width]
+    scores = membership(layout.codes).T @ (x * residuals[:, :, None]).reshape(len(x), -1)
     units = layout.shape[1]
-    shares = np.zeros((units, len(G), width, count))
+    both = np.zeros((units, len(G), width + 1, count))
     if count:
         summing = sparse.vstack([membership(layout.codes, column).T for column in reduced.T])
-        products = (summing @ flat).reshape(count, units, len(G), width).transpose(2, 1, 3, 0)
+        products = summing @ weighted.reshape(len(x), -1)
+        products = products.reshape(count, units, len(G), width + 1).transpose(2, 1, 3, 0)
         whitened = products.reshape(len(G), -1, count) @ whitening
-        shares = whitened.reshape(len(G), units, width, count).transpose(1, 0, 2, 3)
+        both = whitened.reshape(len(G), units, width + 1, count).transpose(1, 0, 2, 3)
     carried = membership(layout.codes).T @ np.einsum("nrc,nrc->nr", x, tested)
     widths = turn.any(axis=1).sum(axis=1)
-    return _Scores(scores.reshape(units, len(G), width), shares, carried, widths)
+    values = scores.reshape(units, len(G), width)
+    return _Scores(values, both[:, :, :width], both[:, :, width], carried, widths)
 
 
 def _inverse_root(matrices: Array, whole: Array) -> Array:
@@ -208,7 +214,20 @@ def _statistics(scores: _Scores, spreads: Array, signs: Array) -> Array:
     taken = flipped(scores.shares, signs)
     is_left = scores.widths - products(taken, taken) > np.sqrt(NEGLIGIBLE)
     whole = spreads @ scores.carried
-    lost = products(taken, flipped(scores.shares, signs * (2 * spreads - spreads.mean())))
-    variances = scores.widths * np.maximum(1 - ratio(lost, whole, 0), 0.01) * is_left
+    factors = 2 * spreads - spreads.mean()
+    lost = products(taken, flipped(scores.shares, signs * factors))
+    usually_lost = factors @ np.sum(scores.shares**2, axis=(2, 3))
+    variances = np.maximum(whole - lost, 0.01 * whole)
+    is_observed = np.abs(signs.sum(axis=1)) == signs.shape[1]
+    variances[~is_observed] *= ratio(whole, np.maximum(whole - usually_lost, 0.01 * whole), 1)
+    # A unit's score after the refit is its flipped one, less its shares of what the fit takes.
+    moved = flipped(scores.pulls, signs)
+    crossed = flipped(np.einsum("urw,urwc->urc", scores.values, scores.shares), signs)
+    overlaps = np.einsum("urwc,urwk->rck", scores.shares, scores.shares)
+    own = np.sum(scores.values**2, axis=(0, 2))
+    back = (moved.transpose(1, 0, 2) @ overlaps).transpose(1, 0, 2)
+    squares = own + products(moved, back - 2 * crossed)
+    squares = np.where(squares > NEGLIGIBLE * own, squares, 0)
     sums = flipped(scores.values, signs)
-    return np.where(scores.widths > 0, ratio(products(sums, sums), variances) * scores.sizes, 0)
+    values = ratio(products(sums, sums) * whole, variances * squares * is_left)
+    return np.where((scores.widths > 0) & (own > 0), values, 0)

@@ -183,9 +183,16 @@ class BlockResults(FittedBlocks[AnyModel]):
             blocks, self._data, permutations, strata, clusters, series, equal_var, seed
         )
 
+    def _sample(self, counts: Array) -> Standardised:
+        """The blocks of a resample in which each row occurs so often."""
+        blocks = self._blocks.rows("bootstrap()")
+        if counts is blocks.counts:
+            return self._data
+        return blocks.standardised(self._scale, counts, self._data)
+
     def _bootstrap(
         self,
-        solve: Callable[[Standardised], Replicate],
+        refit: Callable[[Array], Replicate],
         samples: int,
         seed: Seed,
         drawn: tuple[Groups | None, Groups | None],
@@ -195,12 +202,12 @@ class BlockResults(FittedBlocks[AnyModel]):
         """`drawn` holds the strata and the clusters."""
         blocks = self._blocks.rows("bootstrap()")
         sampling = self._sampling(*drawn, "bootstrap()")
-        stacks, deficient, cosines = bootstrap(
-            blocks, self._data, self._scale, solve, samples, seed, sampling, align, fragile
+        stacks, deficient, cosines, ss = bootstrap(
+            blocks, refit, samples, seed, sampling, align, fragile
         )
         tables = self._named(*(name for name in stacks if name != "ss"))
-        ss = pd.Series(solve(self._data).ss, self._names)
-        return Bootstrap(self, tables, stacks, ss, deficient, Inferences(tied_components(cosines)))
+        inferences = Inferences(tied_components(cosines))
+        return Bootstrap(self, tables, stacks, pd.Series(ss, self._names), deficient, inferences)
 
     def _component(self, number: int) -> str:
         if check_count("component", number) > len(self._names):

@@ -26,6 +26,9 @@ from cpca.linalg.arrays import Array
 from cpca.linalg.metrics import Diagonal
 from cpca.linalg.tolerances import ALIASED, EXACT_FIT
 
+_CACHED_CELLS = 32_768
+_FEWEST_AT_ONCE = 128  # variables
+
 
 @dataclass(frozen=True)
 class Standardiser:
@@ -38,21 +41,45 @@ class Standardiser:
     floors: Array  # the length under which what is left of a variable adds no rank
 
     @classmethod
-    def of(
-        cls, values: Array, side: Side, divisor: float, whole: Standardiser | None, scale: Scaling
-    ) -> Standardiser:
-        """A variable that is constant in a resample keeps its spread in the `whole` data."""
+    def fitted(
+        cls,
+        values: Array,
+        rows: Array | slice,
+        side: Side,
+        divisor: float,
+        whole: Standardiser | None,
+        scale: Scaling,
+    ) -> tuple[Standardiser, Array]:
+        """The rule for these `rows`, and what it makes of them, whitened.
+
+        A variable that is constant in a resample keeps its spread in the `whole` data.
+        """
         metric = side.metric
-        origin = values[np.argmax(metric.diagonal > 0)]
-        shifted = values - origin
-        coordinates = side.basis.read(metric.apply(shifted))
-        lengths = np.linalg.norm(metric.whiten(shifted - side.basis.expand(coordinates)), axis=0)
-        varies = lengths > EXACT_FIT * np.linalg.norm(metric.whiten(shifted), axis=0)
-        otherwise = 1.0 if whole is None else whole.spread
-        spread = np.where(varies, divisors(lengths / np.sqrt(divisor), scale), otherwise)
-        about_mean = np.sqrt(lengths**2 + np.sum(coordinates[1:] ** 2, axis=0))
+        width = values.shape[1]
+        origin = values[np.arange(len(values))[rows][np.argmax(metric.diagonal > 0)]]
+        basis = metric.whiten(side.vectors)
+        white = np.empty((metric.size, width))
+        coordinates = np.empty((basis.shape[1], width))
+        squares = np.empty(width)
+        varies = np.empty(width, bool)
+        spread = np.ones(width) if whole is None else whole.spread.copy()
+        # A few variables at a time stay in the cache, so a wide block is read only once.
+        step = max(_CACHED_CELLS // metric.size, _FEWEST_AT_ONCE)
+        for some in (slice(start, start + step) for start in range(0, width, step)):
+            left = values[rows, some] - origin[some]
+            if metric.root is not None:
+                left *= metric.root[:, None]
+            coordinates[:, some] = basis.T @ left
+            left -= np.dot(basis, coordinates[:, some])
+            squares[some] = np.einsum("ij,ij->j", left, left)
+            in_all = squares[some] + np.sum(coordinates[:, some] ** 2, axis=0)
+            varies[some] = squares[some] > EXACT_FIT**2 * in_all
+            own = divisors(np.sqrt(squares[some] / divisor), scale)
+            spread[some] = np.where(varies[some], own, spread[some])
+            np.multiply(left, varies[some] / spread[some], out=white[:, some])
+        about_mean = np.sqrt(squares + np.sum(coordinates[1:] ** 2, axis=0))
         floors = np.maximum(ALIASED * about_mean, 1e-13 * np.abs(origin) * np.sqrt(divisor))
-        return cls(origin, coordinates, spread, varies, floors / spread)
+        return cls(origin, coordinates, spread, varies, floors / spread), white
 
     def apply(self, values: Array, basis: Array) -> Array:
         return np.asarray((values - self.origin - basis @ self.coordinates) / self.spread)
@@ -187,11 +214,10 @@ class RowBlocks(Blocks):
                     block.conditions.take(used), metric, "rows", individuals, False
                 )
             side = known[block.design]
-            in_sample = block.values[used]
-            rule = Standardiser.of(
-                in_sample, side, divisor, whole.rules[k] if whole else None, scale
+            rule, white = Standardiser.fitted(
+                block.values, used, side, divisor, whole.rules[k] if whole else None, scale
             )
-            values.append(metric.whiten(rule.apply(in_sample, side.vectors) * rule.varies))
+            values.append(white)
             rules.append(rule)
             sides.append(side)
         return Standardised(values, rules, sides, divisor, min(side.outer_df for side in sides))
@@ -241,3 +267,8 @@ class Covariances(Blocks):
             for root, rule in zip(self.roots, rules, strict=True)
         ]
         return Standardised(values, rules, [], divisor, np.inf if self.size is None else divisor)
+
+
+def column_lengths(values: Array) -> Array:
+    """In one pass, without the copy that `numpy.linalg.norm` makes."""
+    return np.asarray(np.sqrt(np.einsum("ij,ij->j", values, values)))

@@ -46,7 +46,7 @@ from cpca.methods.multiblock.block_results import (
     TwoBlockModel,
     warn_if_fewer,
 )
-from cpca.methods.multiblock.blocks import Blocks, RowBlocks, Standardised
+from cpca.methods.multiblock.blocks import Blocks, RowBlocks
 from cpca.methods.multiblock.cancorr_algorithm import cross_loadings, solve_cancorr, variance_shares
 from cpca.methods.multiblock.component_pairs import ComponentPairs
 from cpca.methods.multiblock.covariance_roots import (
@@ -220,7 +220,8 @@ class CanCorrResults(ComponentPairs["CanCorrModel"], PenalisedResults["CanCorrMo
         further = solve_cancorr(whole, self._spaces(whole), count + 1)[0]
         axes = np.vstack([further.x_scores, further.y_scores]) / np.sqrt(2 * whole.divisor)
 
-        def solve(data: Standardised) -> Replicate:
+        def refit(counts: Array) -> Replicate:
+            data = self._sample(counts)
             again, correlations = solve_cancorr(data, self._spaces(data), count)
             check_enough(len(correlations), count)
             variates = np.vstack([whole.x @ again.x_weights, whole.y @ again.y_weights])
@@ -229,7 +230,7 @@ class CanCorrResults(ComponentPairs["CanCorrModel"], PenalisedResults["CanCorrMo
             )
 
         fragile = ("x_weights", "y_weights")
-        return self._bootstrap(solve, samples, seed, (strata, clusters), align, fragile)
+        return self._bootstrap(refit, samples, seed, (strata, clusters), align, fragile)
 
     def plot(
         self,

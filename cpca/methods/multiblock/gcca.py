@@ -214,7 +214,8 @@ class GCCAResults(PenalisedResults["GCCAModel"]):
         whole = self._data
         axes = solve_gcca(whole, self._spaces(whole), count + 1).u
 
-        def solve(data: Standardised) -> Replicate:
+        def refit(counts: Array) -> Replicate:
+            data = self._sample(counts)
             again = solve_gcca(data, self._spaces(data), count)
             check_enough(again.u.shape[1], count)
             scores = sum(x @ w for x, w in zip(whole.values, again.weights, strict=True))
@@ -223,7 +224,7 @@ class GCCAResults(PenalisedResults["GCCAModel"]):
                 tables, again.eigenvalues[:count], cosines_with(axes, np.asarray(scores))
             )
 
-        return self._bootstrap(solve, samples, seed, (strata, clusters), align, ["weights"])
+        return self._bootstrap(refit, samples, seed, (strata, clusters), align, ["weights"])
 
     def plot(
         self,

@@ -14,11 +14,14 @@ from cpca.errors import (
     CPCAError,
     listing,
 )
-from cpca.linalg.arrays import Array, upper_triangle
+from cpca.linalg.arrays import Array
 from cpca.linalg.svd import signs
 from cpca.linalg.tolerances import ALIASED, EXACT_FIT
+from cpca.methods.multiblock.blocks import column_lengths
+from cpca.methods.multiblock.narrowing import Narrowed, narrowed
 
 _STARTS = 4  # for each block
+_PASSES = 20  # over a block, in a usual run from one start
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,19 @@ class Stage:
     converged: bool
     has_rivals: bool = False  # other starts settled in other solutions
 
+    def widened(self, axes: Mapping[str, Narrowed]) -> Stage:
+        """On the variables of the blocks that were narrowed, whose loadings then set the signs."""
+        weights = {}
+        scores = {}
+        loadings = {}
+        for block, of_block in axes.items():
+            both = of_block.widened(np.column_stack([self.weights[block], self.loadings[block]]))
+            flip = signs(both[:, 1:])[0]
+            weights[block] = flip * both[:, 0]
+            scores[block] = flip * self.scores[block]
+            loadings[block] = flip * both[:, 1]
+        return replace(self, weights=weights, scores=scores, loadings=loadings)
+
 
 def solve_stages(
     diagram: Diagram,
@@ -66,33 +82,42 @@ def solve_stages(
     n: int,
     max_iter: int,
     tol: float,
-    near: list[Stage] | None = None,
+    near: list[dict[str, Array]] | None = None,
 ) -> list[Stage]:
-    """Each on what the earlier ones leave. A resample starts from the stages that it is `near`."""
+    """Each on what the earlier ones leave. A resample starts from the weights that it is `near`."""
     values = dict(zip(diagram.modes, blocks, strict=True))
     stages = list[Stage]()
-    sizes = {block: np.linalg.norm(x, axis=0) for block, x in values.items()}
+    sizes = {block: column_lengths(x) for block, x in values.items()}
+    passes = _PASSES * (1 + _STARTS * len(values)) if near is None else _PASSES
     for k in range(n):
-        spent = [
-            b
-            for b, x in values.items()
-            if np.all(np.linalg.norm(x, axis=0) <= EXACT_FIT * sizes[b])
-        ]
+        lengths = sizes
+        if stages:
+            last = stages[-1]
+            values = {b: x - np.outer(last.scores[b], last.loadings[b]) for b, x in values.items()}
+            lengths = {block: column_lengths(x) for block, x in values.items()}
+        # A variable that is used up gets an infinite length, and so drops out when divided by it.
+        lengths = {b: np.where(x > EXACT_FIT * sizes[b], x, np.inf) for b, x in lengths.items()}
+        spent = [block for block in values if np.isinf(lengths[block]).all()]
         if spent:
             raise CPCAError(
                 f"The block {listing(spent)} has no variance left for component {k + 1}."
             )
-        solvers = {
-            b: x.T if diagram.modes[b] == "A" else _regression(b, x, sizes[b], diagram.df)
+        # Mode A is invariant to a rotation of the block. The least norm of mode B is not.
+        axes = {
+            b: narrowed(x, passes) if diagram.modes[b] == "A" else Narrowed(x)
             for b, x in values.items()
         }
+        short = {block: one.short for block, one in axes.items()}
+        solvers = {
+            b: x.T if diagram.modes[b] == "A" else _regression(b, x, lengths[b], diagram.df)
+            for b, x in short.items()
+        }
         if near is None:
-            stage = _best_stage(diagram, values, solvers, sizes, max_iter, tol)
+            stage = _best_stage(diagram, values, lengths, short, solvers, max_iter, tol)
         else:
-            start = {b: diagram.standard(b, x @ near[k].weights[b]) for b, x in values.items()}
-            stage = _iterate(diagram, values, solvers, start, max_iter, tol)
-        values = {b: x - np.outer(stage.scores[b], stage.loadings[b]) for b, x in values.items()}
-        stages.append(stage)
+            start = {b: diagram.standard(b, x @ near[k][b]) for b, x in values.items()}
+            stage = _iterate(diagram, short, solvers, start, max_iter, tol)
+        stages.append(stage.widened(axes))
     return stages
 
 
@@ -127,8 +152,9 @@ def scores_of(stages: list[Stage], block: str, values: Array) -> Array:
 def _best_stage(
     diagram: Diagram,
     values: dict[str, Array],
+    lengths: dict[str, Array],
+    short: dict[str, Array],
     solvers: dict[str, Array],
-    sizes: dict[str, Any],
     max_iter: int,
     tol: float,
 ) -> Stage:
@@ -137,13 +163,13 @@ def _best_stage(
     uneven = {
         b: diagram.standard(b, x @ np.sqrt(np.arange(x.shape[1]) + 2.0)) for b, x in values.items()
     }
-    best = _iterate(diagram, values, solvers, uneven, max_iter, tol)
+    best = _iterate(diagram, short, solvers, uneven, max_iter, tol)
     reached = []
-    for variable in _leading_variables(diagram, values, sizes):
+    for variable in _leading_variables(diagram, values, lengths):
         # A variable that is uncorrelated with some block is no start for it.
         with suppress(CPCAError):
-            start = {b: diagram.standard(b, x @ (solvers[b] @ variable)) for b, x in values.items()}
-            reached.append(_iterate(diagram, values, solvers, start, max_iter, tol))
+            start = {b: diagram.standard(b, x @ (solvers[b] @ variable)) for b, x in short.items()}
+            reached.append(_iterate(diagram, short, solvers, start, max_iter, tol))
     settled = [stage for stage in (best, *reached) if stage.converged]
     strengths = [diagram.strength(stage).sum() for stage in settled]
     margin = max(1e-6, 100 * tol)
@@ -154,19 +180,21 @@ def _best_stage(
 
 
 def _leading_variables(
-    diagram: Diagram, values: dict[str, Array], sizes: dict[str, Any]
+    diagram: Diagram, values: dict[str, Array], lengths: dict[str, Array]
 ) -> Iterator[Array]:
     """Of each block, those that correlate most with its neighbours, whatever their order."""
-    units = {}
     for block, x in values.items():
-        lengths = np.linalg.norm(x, axis=0)
-        units[block] = x / np.where(lengths > EXACT_FIT * sizes[block], lengths, np.inf)
-    for block, x in units.items():
-        others = np.hstack([units[other] for other in diagram.neighbours(block)])
-        if len(x) < others.shape[1]:  # the same products, from fewer columns
-            others = upper_triangle(others.T).T
-        for k in np.argsort(-np.linalg.norm(others.T @ x, axis=0))[:_STARTS]:
-            yield x[:, k]
+        neighbours = diagram.neighbours(block)
+        strengths = sum(_strengths(x, values[other], lengths[other]) for other in neighbours)
+        for k in np.argsort(-np.sqrt(strengths) / lengths[block])[:_STARTS]:
+            yield x[:, k] / lengths[block][k]
+
+
+def _strengths(x: Array, other: Array, lengths: Array) -> Array:
+    """Each variable's squared products with the other block's variables at unit length, summed."""
+    if min(x.shape[1], other.shape[1]) > len(x):  # the same products, from fewer columns
+        return column_lengths(narrowed(other / lengths).short.T @ x) ** 2
+    return column_lengths((other.T @ x) / lengths[:, None]) ** 2
 
 
 def _iterate(
@@ -194,21 +222,11 @@ def _iterate(
             change = max(
                 change, float(np.linalg.norm(scores[block] - before) / np.sqrt(diagram.divisor + 1))
             )
-    flips = {block: signs((x.T @ scores[block])[:, None])[0] for block, x in values.items()}
-    scores = {block: flips[block] * scores[block] for block in values}
     loadings = {block: x.T @ scores[block] / diagram.divisor for block, x in values.items()}
-    return Stage(
-        {block: flips[block] * weights[block] for block in values},
-        scores,
-        loadings,
-        rounds,
-        change <= tol,
-    )
+    return Stage(weights, scores, loadings, rounds, change <= tol)
 
 
-def _regression(block: str, x: Array, size: Array, df: float) -> Array:
-    lengths = np.linalg.norm(x, axis=0)
-    lengths = np.where(lengths > EXACT_FIT * size, lengths, np.inf)
+def _regression(block: str, x: Array, lengths: Array, df: float) -> Array:
     left, values, right = np.linalg.svd(x / lengths, full_matrices=False)
     keep = values > ALIASED * values[0]
     if keep.sum() >= df:

@@ -47,6 +47,7 @@ from cpca.methods.multiblock.covariance_roots import (
     two_from_covariance,
 )
 from cpca.methods.multiblock.pls_algorithm import PLSArrays, solve_pls
+from cpca.methods.multiblock.pls_refits import Refits
 from cpca.methods.multiblock.spellings import OF_PLS
 from cpca.methods.multiblock.summary_layout import Layout, LoadingTable, MainTable
 from cpca.methods.multiblock.two_blocks import read_blocks
@@ -225,8 +226,9 @@ class PLSResults(ComponentPairs["PLSModel"]):
         `align="procrustes"` also rotates. It describes the components only as a set, and makes
         the saliences of a small block look certain even in noise.
         """
-        solve = pls_inference.replicator(self._data, self._method, len(self._names))
-        return self._bootstrap(solve, samples, seed, (strata, clusters), align or "sign")
+        refits = Refits(self._blocks.rows("bootstrap()"), self._data, self._scale, self._method)
+        refit = refits.replicator(len(self._names))
+        return self._bootstrap(refit, samples, seed, (strata, clusters), align or "sign")
 
     def cross_validate(
         self,
@@ -260,7 +262,7 @@ class PLSResults(ComponentPairs["PLSModel"]):
         blocks = self._blocks.rows("cross_validate()")
         sampling = self._sampling(strata, clusters, "")
         return pls_inference.cross_validate(
-            blocks, self._scale, self._method, n, folds, sampling, seed
+            blocks, self._data, self._scale, self._method, n, folds, sampling, seed
         )
 
     def plot(

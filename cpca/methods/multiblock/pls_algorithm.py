@@ -1,18 +1,19 @@
 """The three two-block PLS algorithms (Wegelin 2001, sections 3.5, 3.6 and 3.9), on arrays.
 
-A block with more variables than rows is first written in an orthonormal basis of its rows. All
-three algorithms are invariant to that, so no p x q matrix is ever formed.
+All three are invariant to a rotation of either block, so a wide block may be narrowed first. Of
+two wide blocks both are, so no large p x q matrix is ever formed.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cpca.linalg.arrays import Array, squared_norm
 from cpca.linalg.svd import signs
 from cpca.methods.multiblock.component_pairs import PairArrays
+from cpca.methods.multiblock.narrowing import Narrowed, narrowed
 
 
 @dataclass(frozen=True)
@@ -24,12 +25,25 @@ class PLSArrays(PairArrays):
         """Coefficients of y on the first x scores."""
         return np.linalg.lstsq(self.x_scores[:, :count], y, rcond=None)[0]
 
-
-def narrowed(block: Array) -> tuple[Array, Array | None]:
-    if block.shape[1] <= len(block):
-        return block, None
-    basis, triangle = np.linalg.qr(block.T)
-    return triangle.T, basis
+    def widened(self, x: Narrowed, y: Narrowed) -> PLSArrays:
+        """On the variables of the blocks that were narrowed, whose weights then set the signs."""
+        of_x = x.widened(np.hstack([self.x_weights, self.x_loadings, self.x_rotations]))
+        of_y = y.widened(np.hstack([self.y_weights, self.y_loadings, self.y_rotations]))
+        flips = signs(of_x[:, : len(self.d)])
+        u, gamma, x_turn = (table * flips for table in np.hsplit(of_x, 3))
+        v, delta, y_turn = (table * flips for table in np.hsplit(of_y, 3))
+        return replace(
+            self,
+            x_weights=u,
+            y_weights=v,
+            x_scores=self.x_scores * flips,
+            y_scores=self.y_scores * flips,
+            x_loadings=gamma,
+            y_loadings=delta,
+            x_rotations=x_turn,
+            y_rotations=y_turn,
+            y_by_x=self.y_by_x * np.outer(flips, flips),
+        )
 
 
 def deflated(
@@ -47,34 +61,33 @@ def deflated(
 
 
 def solve_pls(x: Array, y: Array, method: str, count: int) -> PLSArrays:
-    x, x_basis = narrowed(x)
-    y, y_basis = narrowed(y)
+    rounds = 1 if method == "svd" else count
+    blocks = (_narrowed_beside(x, y, rounds), _narrowed_beside(y, x, rounds))
+    x, y = (block.short for block in blocks)
     floor = 1e-13 * np.linalg.norm(x) * np.linalg.norm(y)
-    total = squared_norm(x.T @ y)
-    u, v, xi, omega, gamma, delta = (_svd if method == "svd" else _deflation)(
-        x, y, method, count, floor
-    )
+    cross = x.T @ y
+    solve = _svd if method == "svd" else _deflation
+    u, v, xi, omega, gamma, delta = solve(x, y, cross, method, count, floor)
     x_turn = u if method == "svd" else u @ np.linalg.inv(gamma.T @ u)
     y_turn = v @ np.linalg.inv(delta.T @ v) if method == "w2a" else v
     y_by_x = np.triu(delta.T @ v, 1)
     if method != "regression":
         y_by_x[:] = 0
-    if x_basis is not None:
-        u = x_basis @ u
-        gamma = x_basis @ gamma
-        x_turn = x_basis @ x_turn
-    if y_basis is not None:
-        v = y_basis @ v
-        delta = y_basis @ delta
-        y_turn = y_basis @ y_turn
-    flips = signs(u)
-    tables = (u, v, xi, omega, gamma, delta, x_turn, y_turn, y_by_x * flips[:, None])
     d = np.sum(xi * omega, axis=0)
-    return PLSArrays(*(table * flips for table in tables), d=d, total=total)  # type: ignore[misc]
+    tables = (u, v, xi, omega, gamma, delta, x_turn, y_turn, y_by_x)
+    return PLSArrays(*tables, d=d, total=squared_norm(cross)).widened(*blocks)
 
 
-def _svd(x: Array, y: Array, method: str, count: int, floor: float) -> list[Array]:
-    left, values, right = np.linalg.svd(x.T @ y, full_matrices=False)
+def _narrowed_beside(block: Array, other: Array, rounds: int) -> Narrowed:
+    rows, width = other.shape
+    if width > rows:
+        return narrowed(block)
+    # A round makes a few passes, one product with the other block, and the SVD of that.
+    return narrowed(block, rounds * (8 + width / 10 + width**2 / rows))
+
+
+def _svd(x: Array, y: Array, cross: Array, method: str, count: int, floor: float) -> list[Array]:
+    left, values, right = np.linalg.svd(cross, full_matrices=False)
     count = min(count, int(np.sum(values > floor)))
     u = left[:, :count]
     v = right[:count].T
@@ -90,17 +103,20 @@ def _svd(x: Array, y: Array, method: str, count: int, floor: float) -> list[Arra
     ]
 
 
-def _deflation(x: Array, y: Array, method: str, count: int, floor: float) -> list[Array]:
+def _deflation(
+    x: Array, y: Array, cross: Array, method: str, count: int, floor: float
+) -> list[Array]:
     sizes = (x.shape[1], y.shape[1], len(x), len(x), x.shape[1], y.shape[1])
     stages = []
     for _ in range(min(count, x.shape[1])):
-        left, values, right = np.linalg.svd(x.T @ y, full_matrices=False)
+        left, values, right = np.linalg.svd(cross, full_matrices=False)
         if values[0] <= floor:
             break
         u = left[:, 0]
         v = right[0]
         scores = x @ u, y @ v
         x, y, gamma, delta = deflated(x, y, method, u, v)
+        cross = x.T @ y
         stages.append((u, v, *scores, gamma, delta))
     return [
         np.array([step[k] for step in stages]).reshape(len(stages), size).T

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
@@ -23,25 +21,13 @@ from cpca.inference.resampling.sampling import Sampling
 from cpca.linalg.arrays import Array, upper_triangle
 from cpca.linalg.basis import extend
 from cpca.linalg.tolerances import ALIASED
-from cpca.methods.multiblock.block_bootstrap import Replicate, check_enough
 from cpca.methods.multiblock.blocks import RowBlocks, Standardised
-from cpca.methods.multiblock.pls_algorithm import PLSArrays, deflated, narrowed, solve_pls
+from cpca.methods.multiblock.narrowing import narrowed
+from cpca.methods.multiblock.pls_algorithm import PLSArrays, deflated, solve_pls
+from cpca.methods.multiblock.pls_refits import Refits
 from cpca.results.inference_tables import block_tests_table, component_tests_table, press_table
 
 MOST_OMITTED = 500
-
-
-def replicator(whole: Standardised, method: str, count: int) -> Callable[[Standardised], Replicate]:
-    further = solve_pls(whole.x, whole.y, method, count + 1)
-    axes = np.vstack([further.x_weights, further.y_weights])
-
-    def solve(data: Standardised) -> Replicate:
-        again = solve_pls(data.x, data.y, method, count)
-        check_enough(len(again.d), count)
-        cosines = axes.T @ np.vstack([again.x_weights, again.y_weights])
-        return Replicate(again.tables(), (again.d / data.divisor) ** 2, cosines)
-
-    return solve
 
 
 def permutation_test(
@@ -50,7 +36,7 @@ def permutation_test(
     """Each component is tested on what the earlier ones leave."""
     check_choice("by", by, ("model", "component"))
     if by == "model":
-        x, y = (narrowed(b.values)[0] for b in test.blocks)
+        x, y = (narrowed(b.values).short for b in test.blocks)
         conditions = test.blocks[0].conditions
         shown = np.linalg.norm(x.T @ y) / data.divisor
         blocks = [TestedBlock(v, conditions) for v in (x, y)]
@@ -64,7 +50,7 @@ def permutation_test(
 def component_outcomes(
     test: BlockTest, method: str, names: pd.Index, is_wide: bool, divisor: float = 1.0
 ) -> dict[str, Outcome]:
-    x, y = (narrowed(b.values)[0] for b in test.blocks)
+    x, y = (narrowed(b.values).short for b in test.blocks)
     conditions = test.blocks[0].conditions
     outcomes = {}
     for name in names:
@@ -91,6 +77,7 @@ def component_outcomes(
 
 def cross_validate(
     blocks: RowBlocks,
+    whole: Standardised,
     scale: Scaling,
     method: str,
     n: int,
@@ -98,22 +85,22 @@ def cross_validate(
     sampling: Sampling,
     seed: Seed,
 ) -> pd.DataFrame:
-    whole = blocks.standardised(scale)
     skipped = []
     classes = classes_of(blocks)
     mistakes = []
     judged = []
+    # A class is read from the columns of y as they are.
+    refits = Refits(blocks, whole, scale, method, (0, 1) if classes is None else (0,))
 
     def errors(train: Array, test: Array) -> Array:
-        data = blocks.standardised(scale, train, whole)
+        source, data, solution, _ = refits.of(train, n)
         held = np.flatnonzero(test)
-        solution = solve_pls(data.x, data.y, method, n)
         side = data.sides[0]
         design = blocks.blocks[0].conditions.matrix[held]
         weights = (test * blocks.weights)[held]
         basis = side.basis.rows_for(design)
         x, y = (
-            r.apply(b.values[held], basis) for r, b in zip(data.rules, blocks.blocks, strict=True)
+            r.apply(b.values[held], basis) for r, b in zip(data.rules, source.blocks, strict=True)
         )
         scores = x @ solution.x_rotations
         if sampling.clusters is None:

@@ -49,12 +49,13 @@ from cpca.methods.multiblock.block_results import (
     BlockModel,
     BlockResults,
 )
-from cpca.methods.multiblock.blocks import Blocks, Standardised
+from cpca.methods.multiblock.blocks import Blocks
 from cpca.methods.multiblock.covariance_roots import (
     is_covariance,
     named_from_covariance,
 )
 from cpca.methods.multiblock.named_blocks import block_texts, read_named
+from cpca.methods.multiblock.narrowing import narrowed
 from cpca.methods.multiblock.path_algorithm import (
     Diagram,
     Stage,
@@ -62,7 +63,7 @@ from cpca.methods.multiblock.path_algorithm import (
     scores_of,
     solve_stages,
 )
-from cpca.methods.multiblock.pls_algorithm import narrowed
+from cpca.methods.multiblock.path_refits import PathRefits
 from cpca.methods.multiblock.spellings import OF_PATHS
 from cpca.methods.multiblock.summary_layout import BLOCK_FACT, Layout, LoadingTable, MainTable
 from cpca.report.formats import some
@@ -208,12 +209,13 @@ class PathResults(BlockResults["PathModel"]):
 
         Each block is aligned by its own sign. Its `ss` is the mean squared correlation of a path.
         """
+        blocks = self._blocks.rows("bootstrap()")
+        refits = PathRefits(
+            blocks, self._data, self._scale, self._diagram, self._stages, self._limits
+        )
 
-        def solve(data: Standardised) -> Replicate:
-            diagram = replace(self._diagram, divisor=data.divisor, df=data.df)
-            stages = solve_stages(
-                diagram, data.values, len(self._names), *self._limits, self._stages
-            )
+        def refit(counts: Array) -> Replicate:
+            diagram, stages = refits.of(counts)
             check_enough(
                 sum(stage.converged for stage in stages), len(stages) if self.converged else 0
             )
@@ -221,7 +223,7 @@ class PathResults(BlockResults["PathModel"]):
             ss = np.array([np.mean(diagram.strength(stage) ** 2) for stage in stages])
             return Replicate(relations(diagram, stages), ss, np.eye(len(stages)))
 
-        return self._bootstrap(solve, samples, seed, (strata, clusters), "sign")
+        return self._bootstrap(refit, samples, seed, (strata, clusters), "sign")
 
     def plot(
         self,
@@ -336,7 +338,7 @@ class PathResults(BlockResults["PathModel"]):
 
 def _columns(values: Array, mode: str) -> Array:
     """Few columns that a test can use in place of the block's own."""
-    return span(values) if mode == "B" else narrowed(values)[0]
+    return span(values) if mode == "B" else narrowed(values).short
 
 
 class PathModel(BlockModel):

@@ -25,7 +25,7 @@ from cpca.inference.permutation.statistics.block_association import (
 )
 from cpca.linalg.arrays import Array, ratio
 from cpca.linalg.basis import extend, least_norm, span
-from cpca.methods.multiblock.blocks import Standardised
+from cpca.methods.multiblock.blocks import Standardised, column_lengths
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class RidgeSpace:
     def __init__(self, values: Array, design: Array | None, penalty: float, size: float) -> None:
         self.values = values
         self.penalty = penalty
-        self._factors = ratio(np.sqrt(size), np.linalg.norm(values, axis=0), 0)
+        self._factors = ratio(np.sqrt(size), column_lengths(values), 0)
         self._allowed = (
             None if design is None else span(design * ratio(1, self._factors, 0)[:, None])
         )
@@ -96,7 +96,7 @@ def exact_rank(space: AnySpace) -> int:
 
 def correlations_with(values: Array, variates: Array) -> Array:
     """Of a block's variables, with variates of unit length."""
-    lengths = np.linalg.norm(values, axis=0)[:, None]
+    lengths = column_lengths(values)[:, None]
     return np.asarray(ratio(values.T @ variates, lengths, 0))
 
 

@@ -20,7 +20,7 @@ from cpca.formula.expressions.expression import variable_names
 from cpca.formula.expressions.scope import Scope
 from cpca.formula.tables.advice import arguments_named, reworded
 from cpca.formula.tables.containers import as_frame, from_foreign, is_foreign, plain_column
-from cpca.formula.tables.numeric import floats, sparse_frame
+from cpca.formula.tables.numeric import floats, holds_numbers, is_number_type, sparse_frame
 from cpca.formula.tables.table import Table
 from cpca.formula.text.random_terms import has_random_terms
 from cpca.formula.text.syntax import split
@@ -180,7 +180,7 @@ def warn_if_reordered(X: Any, y: Any) -> None:
 
 def constant_dummies(design: pd.DataFrame, formula: str) -> list[str]:
     """The boolean columns with one value. As factors they would get no column in the design."""
-    names = [str(name) for name, column in design.items() if _is_constant_dummy(column)]
+    names = [name for name in boolean_columns(design) if plain_column(design[name]).nunique() == 1]
     if not names:
         return []
     with advising(formula):
@@ -194,8 +194,9 @@ def constant_dummies(design: pd.DataFrame, formula: str) -> list[str]:
 def dummies_as(design: pd.DataFrame, numbers: list[str], truths: list[str]) -> pd.DataFrame:
     """False and True in the columns `numbers` become 0 and 1, and the reverse in `truths`."""
     changed = design.copy(deep=False)
+    booleans = set(boolean_columns(design)) if numbers else set()
     for name in numbers:
-        if is_boolean(design[name]):
+        if name in booleans:
             changed[name] = floats(plain_column(design[name]))
     for name in truths:
         column = plain_column(design[name])
@@ -204,14 +205,27 @@ def dummies_as(design: pd.DataFrame, numbers: list[str], truths: list[str]) -> p
     return changed
 
 
-def is_boolean(column: Any) -> bool:
+def boolean_columns(design: pd.DataFrame) -> list[str]:
+    """Columns of floats and integers are passed by their type, as they may be thousands."""
+    others = (name for name, dtype in design.dtypes.items() if dtype.kind not in "fiu")
+    return [str(name) for name in others if _is_boolean(design[name])]
+
+
+def number_columns(design: pd.DataFrame) -> list[str]:
+    """Booleans do not count."""
+    booleans = set(boolean_columns(design))
+    return [
+        str(name)
+        for name, dtype in design.dtypes.items()
+        if (holds_numbers(design[name]) if dtype.kind == "O" else is_number_type(dtype))
+        and name not in booleans
+    ]
+
+
+def _is_boolean(column: Any) -> bool:
     if not isinstance(column, pd.Series) or isinstance(column.dtype, pd.CategoricalDtype):
         return False
     return column.dtype.kind == "b" or types.infer_dtype(column) == "boolean"
-
-
-def _is_constant_dummy(column: pd.Series) -> bool:
-    return is_boolean(column) and plain_column(column).nunique() == 1
 
 
 def _weights(given: Any, rows: int) -> Array:

@@ -36,13 +36,14 @@ from cpca.methods.estimator_inputs import (
     Training,
     advising,
     as_pandas,
+    boolean_columns,
     checked_formula,
     constant_dummies,
     design_table,
     dummies_as,
     has_names,
     in_order,
-    is_boolean,
+    number_columns,
     warn_if_reordered,
 )
 from cpca.methods.multiblock.blocks import VariableBlock
@@ -343,13 +344,8 @@ class ReducedRankRegression(_Spelled, MultiOutputMixin, RegressorMixin, BaseEsti
         training = replace(training, design=dummies_as(training.design, constant, []))
         res = training.fitted(formula, list(getattr(y, "columns", ())) or None, ridge=self.ridge)
         self.ridge_ = getattr(res, "ridge", 0.0)
-        variables = dict(training.design.items())
-        self._truths = [name for name, column in variables.items() if is_boolean(column)]
-        self._numbers = [
-            name
-            for name, column in variables.items()
-            if holds_numbers(column) and not is_boolean(column)
-        ]
+        self._truths = boolean_columns(training.design)
+        self._numbers = number_columns(training.design)
         self._block_of: VariableBlock | None = None
         if isinstance(res, RidgeResults):
             return self._keep_ridge(res, Z.shape[1:])

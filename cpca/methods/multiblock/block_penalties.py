@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpca.engine.ridge import Penalised, RidgeRows, check_penalty, even_folds
+from cpca.engine.ridge import RidgeRows, check_penalty, even_folds
 from cpca.errors import CPCAError, listing
 from cpca.linalg.arrays import Array, ratio
 from cpca.linalg.progress import progress
-from cpca.linalg.svd import leading_eigen
 from cpca.methods.multiblock.blocks import Blocks, RowBlocks, Standardised
+from cpca.methods.multiblock.penalty_fold import PenaltyFold
 from cpca.methods.multiblock.spaces import RidgeSpace
 from cpca.results.partition_tables import grid
 
@@ -67,9 +67,12 @@ class Penalties:
 
     def path_table(self) -> pd.DataFrame:
         table = {}
-        for k, name in enumerate(self.blocks.axes):
-            for penalty, value in zip(self._paths[k], self._curve(self.values, k), strict=True):
-                table[name, float(penalty)] = (value,)
+        chosen = self.values
+        with progress(len(chosen), "penalties") as advance:
+            for k, name in enumerate(self.blocks.axes):
+                for penalty, value in zip(self._paths[k], self._curve(chosen, k), strict=True):
+                    table[name, float(penalty)] = (value,)
+                advance(1)
         return grid(table, ["correlation_cv"], ("block", "ridge"))
 
     @cached_property
@@ -82,8 +85,12 @@ class Penalties:
         return [space.penalised.path(_STEPS) for space in self._whole]
 
     @cached_property
-    def _folds(self) -> list[list[tuple[Penalised, Array]]]:
-        """For each fold and block: the SVD of the other rows, and its own rows on those axes."""
+    def _tried(self) -> dict[tuple[float, ...], float]:
+        """A later round, and the table, ask again for many of the penalties of an earlier one."""
+        return {}
+
+    @cached_property
+    def _reduced_folds(self) -> list[PenaltyFold]:
         blocks = self.blocks.rows("Cross-validation of the penalty")
         data = blocks.standardised(scale=False)
         masses = blocks.weights * blocks.counts
@@ -100,31 +107,16 @@ class Penalties:
         return [_fold(blocks, data, short, test, clusters) for test in folds]
 
     def _curve(self, penalties: Sequence[float], block: int) -> Array:
-        tried = ([*penalties[:block], one, *penalties[block + 1 :]] for one in self._paths[block])
-        return np.array([self._agreement(one) for one in tried])
+        curve = [(*penalties[:block], one, *penalties[block + 1 :]) for one in self._paths[block]]
+        for point in curve:
+            if point not in self._tried:
+                self._tried[point] = self._agreement(point)
+        return np.array([self._tried[point] for point in curve])
 
     def _agreement(self, penalties: Sequence[float]) -> float:
         """The mean correlation of the blocks' first scores, in the rows that were held out."""
-        by_fold = []
-        for fold in self._folds:
-            pairs = list(zip(fold, penalties, strict=True))
-            vectors = [penalised.vectors(penalty) for (penalised, _), penalty in pairs]
-            if len(vectors) == 2:
-                cross = vectors[0].T @ vectors[1]
-                first = leading_eigen(cross @ cross.T, 1)[1]
-                axes = [first, cross.T @ first]
-            else:
-                whole = np.hstack(vectors)
-                common = Penalised(whole).u[:, -1:]
-                axes = [one.T @ common for one in vectors]
-            scores = [
-                held @ penalised.weights(penalty, axis) / (np.linalg.norm(own @ axis) or 1)
-                for ((penalised, held), penalty), axis, own in zip(
-                    pairs, axes, vectors, strict=True
-                )
-            ]
-            by_fold.append(np.hstack(scores))
-        products = np.vstack(by_fold).T @ np.vstack(by_fold)
+        scores = np.vstack([fold.first_scores(penalties) for fold in self._reduced_folds])
+        products = scores.T @ scores
         lengths = np.sqrt(np.diag(products))
         correlations = ratio(products, np.outer(lengths, lengths), 0)
         return float(np.mean([correlations[pair] for pair in combinations(range(len(lengths)), 2)]))
@@ -141,7 +133,7 @@ def ridge_spaces(
 
 def _fold(
     blocks: RowBlocks, data: Standardised, short: list[Array], test: Array, clusters: Array | None
-) -> list[tuple[Penalised, Array]]:
+) -> PenaltyFold:
     held = np.flatnonzero(test)
     root = np.sqrt(test * blocks.weights)[held, None]
     fold = []
@@ -149,4 +141,4 @@ def _fold(
         rows = RidgeRows(values, side.vectors, blocks.weights, blocks.counts, clusters)
         smoother = rows.smoother(blocks.counts - test)
         fold.append((smoother.penalised, smoother.held_out(values, held, root)))
-    return fold
+    return PenaltyFold(fold)

@@ -56,6 +56,7 @@ from cpca.methods.multiblock.covariance_roots import (
 from cpca.methods.multiblock.penalised_results import PenalisedResults
 from cpca.methods.multiblock.penalised_tests import rescaled
 from cpca.methods.multiblock.pls_inference import component_outcomes
+from cpca.methods.multiblock.several_tests import tests_progress
 from cpca.methods.multiblock.spaces import (
     aliasing_notes,
     as_spans,
@@ -194,12 +195,14 @@ class CanCorrResults(ComponentPairs["CanCorrModel"], PenalisedResults["CanCorrMo
         if by == "model":
             return block_tests_table({"Model": test.run(blocks, squares)}, by)
         _, *axes = principal_angles(blocks[0].values, blocks[1].values)
-        for k, name in enumerate(self._names):
-            left = [
-                block._replace(values=block.values @ complement(block_axes[:, :k]))
-                for block, block_axes in zip(blocks, axes, strict=True)
-            ]
-            outcomes[name] = test.run(left, first_value)
+        with tests_progress(len(self._names)) as advance:
+            for k, name in enumerate(self._names):
+                left = [
+                    block._replace(values=block.values @ complement(block_axes[:, :k]))
+                    for block, block_axes in zip(blocks, axes, strict=True)
+                ]
+                outcomes[name] = test.run(left, first_value)
+                advance(1)
         return component_tests_table(outcomes)
 
     def bootstrap(

@@ -55,6 +55,7 @@ from cpca.methods.multiblock.blocks import Blocks, Standardised
 from cpca.methods.multiblock.gcca_algorithm import first_eigenvalue, solve_gcca
 from cpca.methods.multiblock.named_blocks import block_texts, read_named
 from cpca.methods.multiblock.penalised_results import PenalisedResults
+from cpca.methods.multiblock.several_tests import tests_progress
 from cpca.methods.multiblock.spaces import (
     AnySpace,
     aliasing_notes,
@@ -182,19 +183,21 @@ class GCCAResults(PenalisedResults["GCCAModel"]):
             return block_tests_table({"Model": test.run(blocks, partial(squares, links=links))}, by)
         pairs = zip(blocks, test.blocks, self._solution.weights, strict=True)
         scores = [b.values.T @ raw.values @ w / np.sqrt(self._data.divisor) for b, raw, w in pairs]
-        for k, name in enumerate(self._names):
-            earlier = (
-                extend(of_block[:, :0], of_block[:, :k], np.full(k, ALIASED))[0]
-                for of_block in scores
-            )
-            left = [
-                block._replace(values=block.values @ complement(axes))
-                for block, axes in zip(blocks, earlier, strict=True)
-                if axes.shape[1] < len(axes)
-            ]
-            outcomes[name] = Outcome(NoTest("the earlier scores use up the blocks"))
-            if len(left) > 1:
-                outcomes[name] = test.run(left, partial(first_eigenvalue, count=len(blocks)))
+        with tests_progress(len(self._names)) as advance:
+            for k, name in enumerate(self._names):
+                earlier = (
+                    extend(of_block[:, :0], of_block[:, :k], np.full(k, ALIASED))[0]
+                    for of_block in scores
+                )
+                left = [
+                    block._replace(values=block.values @ complement(axes))
+                    for block, axes in zip(blocks, earlier, strict=True)
+                    if axes.shape[1] < len(axes)
+                ]
+                outcomes[name] = Outcome(NoTest("the earlier scores use up the blocks"))
+                if len(left) > 1:
+                    outcomes[name] = test.run(left, partial(first_eigenvalue, count=len(blocks)))
+                advance(1)
         return component_tests_table(outcomes)
 
     def bootstrap(
@@ -291,13 +294,19 @@ class GCCAResults(PenalisedResults["GCCAModel"]):
         pairs = zip(test.blocks, self._solution.weights, strict=True)
         scores = np.stack([block.values @ weights for block, weights in pairs], axis=1)
         outcomes = {}
-        for k, (name, value) in enumerate(self.eigenvalues.items()):
-            earlier = scores[:, :, :k].reshape(len(scores), -1)
-            left = [b._replace(conditions=span(np.hstack([b.conditions, earlier]))) for b in blocks]
-            left = [block for block in left if not block.is_used_up]
-            outcomes[name] = Outcome(NoTest("the earlier scores use up the blocks"), value)
-            if len(left) > 1:
-                outcomes[name] = test.run(left, partial(first_eigenvalue, count=len(left)), value)
+        with tests_progress(len(self._names)) as advance:
+            for k, (name, value) in enumerate(self.eigenvalues.items()):
+                earlier = scores[:, :, :k].reshape(len(scores), -1)
+                left = [
+                    b._replace(conditions=span(np.hstack([b.conditions, earlier]))) for b in blocks
+                ]
+                left = [block for block in left if not block.is_used_up]
+                outcomes[name] = Outcome(NoTest("the earlier scores use up the blocks"), value)
+                if len(left) > 1:
+                    outcomes[name] = test.run(
+                        left, partial(first_eigenvalue, count=len(left)), value
+                    )
+                advance(1)
         return component_tests_table(self._allowing_for_choice(outcomes, test, overall))
 
     def _block_scores(self, new: Any) -> tuple[list[Array], pd.Index]:

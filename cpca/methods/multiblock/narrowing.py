@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpca.linalg.arrays import Array, squared_norm
+from cpca.linalg.arrays import Array, squared_norm, upper_triangle
 
 # An eigenvalue of XX' above this share of the largest keeps ten digits.
 _RESOLVED = 1e-6
@@ -50,6 +50,14 @@ def narrowed(block: Array, passes: float = np.inf) -> Narrowed:
     if flops >= _FLOPS_IN_A_PASS * passes:
         return Narrowed(block)
     return _by_cross_product(block) or _by_reflections(block)
+
+
+def for_a_test(block: Array) -> Array:
+    """C alone, and always by reflections.
+
+    A test tells like rows apart column by column, so its draws could change with the axes.
+    """
+    return upper_triangle(block.T).T if block.shape[1] > len(block) else block
 
 
 def _by_cross_product(block: Array) -> Narrowed | None:

@@ -59,19 +59,22 @@ class PenalisedResults(BlockResults[AnyModel]):
         pairs = zip(spaces, test.blocks, strict=True)
         return [Penalised(space.standardised(block.values)) for space, block in pairs]
 
-    def _shrunk(self, test: BlockTest, penalties: Sequence[float] | None = None) -> BlockTest:
-        each = zip(test.blocks, self._on_individuals(test), penalties or self.ridge, strict=True)
+    def _shrunk(self, test: BlockTest) -> BlockTest:
+        each = zip(test.blocks, self._on_individuals(test), self.ridge, strict=True)
         return replace(test, blocks=[tested_block(*one) for one in each])
 
     def _penalised_overall(self, test: BlockTest, measure: Measure) -> Outcome:
-        def run(penalties: Sequence[float] | None) -> Outcome:
-            return test.run(self._shrunk(test, penalties).blocks, measure)
+        svds = self._on_individuals(test)
 
-        pairs = zip(self._on_individuals(test), self.ridge, strict=True)
+        def run(penalties: Sequence[float]) -> Outcome:
+            each = zip(test.blocks, svds, penalties, strict=True)
+            return test.run([tested_block(*one) for one in each], measure)
+
+        pairs = zip(svds, self.ridge, strict=True)
         shown = float(measure([block.vectors(penalty)[None] for block, penalty in pairs])[0])
         if self._penalties is not None and self._penalties.given is None:
-            return at_neutral_penalties(run, self._on_individuals(test), shown)
-        return rescaled(run(None), shown)
+            return at_neutral_penalties(run, svds, shown)
+        return rescaled(run(self.ridge.tolist()), shown)
 
     def _allowing_for_choice(
         self, outcomes: dict[str, Outcome], test: BlockTest, measure: Measure

@@ -17,6 +17,7 @@ from cpca.engine.ridge import Penalised
 from cpca.inference.permutation.outcome import Outcome, reaches
 from cpca.inference.permutation.statistics.block_association import TestedBlock
 from cpca.linalg.arrays import ratio
+from cpca.linalg.progress import progress
 from cpca.linalg.tolerances import NEGLIGIBLE
 
 
@@ -40,7 +41,12 @@ def at_neutral_penalties(
     run: Callable[[Sequence[float]], Outcome], blocks: Sequence[Penalised], shown: float
 ) -> Outcome:
     """`run` takes a penalty for each block, and makes the same draws each time."""
-    outcomes = [run(own) for own in zip(*(b.neutral_penalties() for b in blocks), strict=True)]
+    neutral = list(zip(*(block.neutral_penalties() for block in blocks), strict=True))
+    outcomes = []
+    with progress(len(neutral), "tests") as advance:
+        for penalties in neutral:
+            outcomes.append(run(penalties))
+            advance(1)
     middle = outcomes[1]
     if np.isnan(middle.p):
         return replace(middle, f=shown)

@@ -139,9 +139,10 @@ class PLSResults(ComponentPairs["PLSModel"]):
         """Slopes of y on x through the x scores, in the data's units."""
         labels = self._blocks.labels
         check_fits(len(labels[0]) * len(labels[1]), "params", "Use predict().")
-        slopes = self._solution.x_rotations @ self._solution.regression(self._data.y)
         x_rule, y_rule = self._data.rules
-        return pd.DataFrame(slopes * y_rule.spread / x_rule.spread[:, None], *labels)
+        rotations = self._solution.x_rotations / x_rule.spread[:, None]
+        slopes = rotations @ (self._solution.regression(self._data.y) * y_rule.spread)
+        return pd.DataFrame(slopes, *labels, copy=False)
 
     @property
     def fittedvalues(self) -> pd.DataFrame:

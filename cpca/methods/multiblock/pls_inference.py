@@ -20,11 +20,13 @@ from cpca.inference.resampling.cross_validation import OwnEffects, fold_errors, 
 from cpca.inference.resampling.sampling import Sampling
 from cpca.linalg.arrays import Array, upper_triangle
 from cpca.linalg.basis import extend
+from cpca.linalg.progress import progress
 from cpca.linalg.tolerances import ALIASED
 from cpca.methods.multiblock.blocks import RowBlocks, Standardised
-from cpca.methods.multiblock.narrowing import narrowed
+from cpca.methods.multiblock.narrowing import for_a_test
 from cpca.methods.multiblock.pls_algorithm import PLSArrays, deflated, solve_pls
 from cpca.methods.multiblock.pls_refits import Refits
+from cpca.methods.multiblock.several_tests import tests_progress
 from cpca.results.inference_tables import block_tests_table, component_tests_table, press_table
 
 MOST_OMITTED = 500
@@ -36,7 +38,7 @@ def permutation_test(
     """Each component is tested on what the earlier ones leave."""
     check_choice("by", by, ("model", "component"))
     if by == "model":
-        x, y = (narrowed(b.values).short for b in test.blocks)
+        x, y = (for_a_test(b.values) for b in test.blocks)
         conditions = test.blocks[0].conditions
         shown = np.linalg.norm(x.T @ y) / data.divisor
         blocks = [TestedBlock(v, conditions) for v in (x, y)]
@@ -50,28 +52,30 @@ def permutation_test(
 def component_outcomes(
     test: BlockTest, method: str, names: pd.Index, is_wide: bool, divisor: float = 1.0
 ) -> dict[str, Outcome]:
-    x, y = (narrowed(b.values).short for b in test.blocks)
+    x, y = (for_a_test(b.values) for b in test.blocks)
     conditions = test.blocks[0].conditions
     outcomes = {}
-    for name in names:
-        left, values, right = np.linalg.svd(x.T @ y, full_matrices=False)
-        blocks = [TestedBlock(v, conditions) for v in (x, y)]
-        shown = values[0] / divisor
-        if not any(block.is_used_up for block in blocks):
-            outcomes[name] = test.run(blocks, first_value, shown)
-        else:
-            warn(
-                "With more variables than rows, a later component has no valid test unless both "
-                "blocks have several variables. Choose their number by cross_validate()."
-            )
-            outcomes[name] = Outcome(NoTest("the earlier scores use up a block"), shown)
-        if is_wide:
-            # Wide blocks fit each other by chance, so deflation leaves them related along the
-            # scores. A later test is valid only once both blocks are free of both scores.
-            scores = np.column_stack([x @ left[:, 0], y @ right[0]])
-            floors = ALIASED * np.linalg.norm(scores, axis=0)
-            conditions = np.hstack([conditions, extend(conditions, scores, floors)[0]])
-        x, y, _, _ = deflated(x, y, method, left[:, 0], right[0])
+    with tests_progress(len(names)) as advance:
+        for name in names:
+            left, values, right = np.linalg.svd(x.T @ y, full_matrices=False)
+            blocks = [TestedBlock(v, conditions) for v in (x, y)]
+            shown = values[0] / divisor
+            if not any(block.is_used_up for block in blocks):
+                outcomes[name] = test.run(blocks, first_value, shown)
+            else:
+                warn(
+                    "With more variables than rows, a later component has no valid test unless "
+                    "both blocks have several variables. Choose their number by cross_validate()."
+                )
+                outcomes[name] = Outcome(NoTest("the earlier scores use up a block"), shown)
+            if is_wide:
+                # Wide blocks fit each other by chance, so deflation leaves them related along the
+                # scores. A later test is valid only once both blocks are free of both scores.
+                scores = np.column_stack([x @ left[:, 0], y @ right[0]])
+                floors = ALIASED * np.linalg.norm(scores, axis=0)
+                conditions = np.hstack([conditions, extend(conditions, scores, floors)[0]])
+            x, y, _, _ = deflated(x, y, method, left[:, 0], right[0])
+            advance(1)
     return outcomes
 
 
@@ -152,14 +156,14 @@ def leave_one_out(data: Standardised, method: str, solution: PLSArrays, componen
     full = np.append(solution.x_weights[:, component - 1], solution.y_weights[:, component - 1])
     table = np.full((p + q + 1, p + q), np.nan)
     table[0] = full
-    for omitted in range(p + q):
-        kept = np.delete(np.arange(p + q), omitted)
-        again = (
-            solve_pls(both[:, kept[kept < p]], both[:, kept[kept >= p]], method, component)
-            if 0 < np.sum(kept < p) < len(kept)
-            else None
-        )
-        if again is not None and len(again.d) == component:
-            saliences = np.append(again.x_weights[:, -1], again.y_weights[:, -1])
-            table[omitted + 1, kept] = saliences * (1 if saliences @ full[kept] >= 0 else -1)
+    with progress(p + q, "variables") as advance:
+        for omitted in range(p + q):
+            advance(1)
+            kept = np.delete(np.arange(p + q), omitted)
+            if not 0 < np.sum(kept < p) < len(kept):
+                continue
+            again = solve_pls(both[:, kept[kept < p]], both[:, kept[kept >= p]], method, component)
+            if len(again.d) == component:
+                saliences = np.append(again.x_weights[:, -1], again.y_weights[:, -1])
+                table[omitted + 1, kept] = saliences * (1 if saliences @ full[kept] >= 0 else -1)
     return table

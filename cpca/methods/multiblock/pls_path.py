@@ -55,7 +55,7 @@ from cpca.methods.multiblock.covariance_roots import (
     named_from_covariance,
 )
 from cpca.methods.multiblock.named_blocks import block_texts, read_named
-from cpca.methods.multiblock.narrowing import narrowed
+from cpca.methods.multiblock.narrowing import for_a_test
 from cpca.methods.multiblock.path_algorithm import (
     Diagram,
     Stage,
@@ -64,6 +64,7 @@ from cpca.methods.multiblock.path_algorithm import (
     solve_stages,
 )
 from cpca.methods.multiblock.path_refits import PathRefits
+from cpca.methods.multiblock.several_tests import tests_progress
 from cpca.methods.multiblock.spellings import OF_PATHS
 from cpca.methods.multiblock.summary_layout import BLOCK_FACT, Layout, LoadingTable, MainTable
 from cpca.report.formats import some
@@ -187,14 +188,16 @@ class PathResults(BlockResults["PathModel"]):
             whole = test.run(list(blocks.values()), partial(squares, links=links))
             return block_tests_table({"Model": whole}, by)
         outcomes = {}
-        for block, parent in self._paths:
-            others = [blocks[b].values for b in self._diagram.parents[block] if b != parent]
-            given = span(np.hstack([blocks[block].conditions, *others]))
-            pair = [blocks[name]._replace(conditions=given) for name in (parent, block)]
-            outcome = Outcome(NoTest("the other blocks that point there leave nothing"))
-            if not any(one.is_used_up for one in pair):
-                outcome = test.run(pair, first_value)
-            outcomes[f"{block} ~ {parent}"] = outcome
+        with tests_progress(len(self._paths)) as advance:
+            for block, parent in self._paths:
+                others = [blocks[b].values for b in self._diagram.parents[block] if b != parent]
+                given = span(np.hstack([blocks[block].conditions, *others]))
+                pair = [blocks[name]._replace(conditions=given) for name in (parent, block)]
+                outcome = Outcome(NoTest("the other blocks that point there leave nothing"))
+                if not any(one.is_used_up for one in pair):
+                    outcome = test.run(pair, first_value)
+                outcomes[f"{block} ~ {parent}"] = outcome
+                advance(1)
         return block_tests_table(outcomes, by)
 
     def bootstrap(
@@ -338,7 +341,7 @@ class PathResults(BlockResults["PathModel"]):
 
 def _columns(values: Array, mode: str) -> Array:
     """Few columns that a test can use in place of the block's own."""
-    return span(values) if mode == "B" else narrowed(values).short
+    return span(values) if mode == "B" else for_a_test(values)
 
 
 class PathModel(BlockModel):

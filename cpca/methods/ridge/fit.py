@@ -19,6 +19,7 @@ from cpca.errors import CPCAError
 from cpca.formula.intake.new_rows import NewRows
 from cpca.inference.side_data import shortened
 from cpca.linalg.arrays import Array, ratio
+from cpca.linalg.progress import progress
 from cpca.methods.multiblock.blocks import RowBlocks, VariableBlock
 
 
@@ -44,6 +45,13 @@ class Predictors:
         """In the predictors' own units."""
         weights = on_short if self._whole is None else self._whole.on_columns(on_short)
         return np.asarray(weights * self.factors[:, None])
+
+    def times(self, x: Array, on_short: Array) -> Array:
+        """New rows, centred, times the slopes."""
+        rank, responses = on_short.shape
+        if self._whole is not None and responses > rank:  # no matrix of predictors by responses
+            return np.asarray((x - self.means) @ self.slopes(np.eye(rank)) @ on_short)
+        return np.asarray((x - self.means) @ self.slopes(on_short))
 
 
 @dataclass(frozen=True)
@@ -104,9 +112,12 @@ class RidgeFit:
     @cached_property
     def rsquared_cv(self) -> float:
         errors = np.zeros(2)
-        for test in self.rows.folds(self.y):
-            train = self.rows.counts - test
-            errors += self.rows.held_out_errors(self.y, train, test, self.asked.penalty, None)
+        folds = self.rows.folds(self.y)
+        with progress(len(folds), "folds") as advance:
+            for test in folds:
+                train = self.rows.counts - test
+                errors += self.rows.held_out_errors(self.y, train, test, self.asked.penalty, None)
+                advance(1)
         return float(1 - ratio(errors[1], errors[0]))
 
     def short_slopes(self, responses: Array) -> Array:
@@ -120,12 +131,11 @@ class RidgeFit:
     def rule(self, on_short: Array, of_responses: bool) -> Rule:
         """For these slopes. `of_responses` adds what the free columns explain of the responses."""
         rows = self.base.rows
-        slopes = self.predictors.slopes(on_short)
         coordinates = -rows.basis.read(rows.metric.apply(self.rows.x @ on_short))
         if of_responses:
             cols = self.base.cols
             coordinates += cols.project(fitted_space(cols), self.base.data.inner.T).T
-        return Rule(self, slopes, coordinates, self.rows.x @ on_short)
+        return Rule(self, on_short, coordinates, self.rows.x @ on_short)
 
     @cached_property
     def all_slopes(self) -> Array:
@@ -144,7 +154,7 @@ class Rule:
     """A linear function of the predictors and the free columns."""
 
     fit: RidgeFit
-    slopes: Array
+    on_short: Array  # the slopes on the short predictors
     coordinates: Array  # on the free columns' basis, for predictors at their means
     by_predictors: Array  # on the fit's own rows
 
@@ -156,11 +166,12 @@ class Rule:
         design = new.one_design(0)
         x = design[:, list(block.columns)] if block.source is None else new.responses(block.source)
         free = new_basis(rows, design[:, : len(block.conditions.names)])
-        return np.asarray((x - self.fit.predictors.means) @ self.slopes + free @ self.coordinates)
+        return np.asarray(self.fit.predictors.times(x, self.on_short) + free @ self.coordinates)
 
     def coefficients(self) -> Array:
         """Of the free columns, and then of the predictors."""
         rows = self.fit.base.rows
         coordinates = self.coordinates.copy()
-        coordinates[0] -= rows.basis.root_weight * self.fit.predictors.means @ self.slopes
-        return np.vstack([coefficients_for(rows, coordinates), self.slopes])
+        slopes = self.fit.predictors.slopes(self.on_short)
+        coordinates[0] -= rows.basis.root_weight * self.fit.predictors.means @ slopes
+        return np.vstack([coefficients_for(rows, coordinates), slopes])

@@ -26,7 +26,7 @@ from cpca.linalg.arrays import Array
 from cpca.linalg.metrics import Diagonal
 from cpca.linalg.tolerances import ALIASED, EXACT_FIT
 
-_CACHED_CELLS = 32_768
+_CACHED_CELLS = 65_536
 _FEWEST_AT_ONCE = 128  # variables
 
 
@@ -66,9 +66,7 @@ class Standardiser:
         # A few variables at a time stay in the cache, so a wide block is read only once.
         step = max(_CACHED_CELLS // metric.size, _FEWEST_AT_ONCE)
         for some in (slice(start, start + step) for start in range(0, width, step)):
-            left = values[rows, some] - origin[some]
-            if metric.root is not None:
-                left *= metric.root[:, None]
+            left = metric.whiten(values[rows, some] - origin[some])
             coordinates[:, some] = basis.T @ left
             left -= np.dot(basis, coordinates[:, some])
             squares[some] = np.einsum("ij,ij->j", left, left)

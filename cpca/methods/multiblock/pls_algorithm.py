@@ -61,8 +61,8 @@ def deflated(
 
 
 def solve_pls(x: Array, y: Array, method: str, count: int) -> PLSArrays:
-    rounds = 1 if method == "svd" else count
-    blocks = (_narrowed_beside(x, y, rounds), _narrowed_beside(y, x, rounds))
+    deflations = 0 if method == "svd" else count
+    blocks = (_narrowed_beside(x, y, deflations), _narrowed_beside(y, x, deflations))
     x, y = (block.short for block in blocks)
     floor = 1e-13 * np.linalg.norm(x) * np.linalg.norm(y)
     cross = x.T @ y
@@ -78,12 +78,13 @@ def solve_pls(x: Array, y: Array, method: str, count: int) -> PLSArrays:
     return PLSArrays(*tables, d=d, total=squared_norm(cross)).widened(*blocks)
 
 
-def _narrowed_beside(block: Array, other: Array, rounds: int) -> Narrowed:
+def _narrowed_beside(block: Array, other: Array, deflations: int) -> Narrowed:
     rows, width = other.shape
     if width > rows:
         return narrowed(block)
-    # A round makes a few passes, one product with the other block, and the SVD of that.
-    return narrowed(block, rounds * (8 + width / 10 + width**2 / rows))
+    # In passes over the block: the product with the other one, its SVD, the scores and loadings.
+    solving = width / 10 + width**2 / rows + 3
+    return narrowed(block, solving + deflations * (solving + 5))
 
 
 def _svd(x: Array, y: Array, cross: Array, method: str, count: int, floor: float) -> list[Array]:

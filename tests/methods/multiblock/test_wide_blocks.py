@@ -51,7 +51,7 @@ def awkward(kind):
 
 
 def replicates(boot):
-    return [[boot.failed], *(boot[name].replicates for name in boot.keys())]  # noqa: SIM118
+    return [[boot.failed], *(boot[name].replicates for name in boot.keys())]
 
 
 def pls_answers(kind, option, method):

@@ -46,7 +46,7 @@ from cpca.methods.multiblock.block_results import (
     TwoBlockModel,
     warn_if_fewer,
 )
-from cpca.methods.multiblock.blocks import Blocks, RowBlocks, Standardised
+from cpca.methods.multiblock.blocks import Blocks, RowBlocks
 from cpca.methods.multiblock.cancorr_algorithm import cross_loadings, solve_cancorr, variance_shares
 from cpca.methods.multiblock.component_pairs import ComponentPairs
 from cpca.methods.multiblock.covariance_roots import (
@@ -56,6 +56,7 @@ from cpca.methods.multiblock.covariance_roots import (
 from cpca.methods.multiblock.penalised_results import PenalisedResults
 from cpca.methods.multiblock.penalised_tests import rescaled
 from cpca.methods.multiblock.pls_inference import component_outcomes
+from cpca.methods.multiblock.several_tests import tests_progress
 from cpca.methods.multiblock.spaces import (
     aliasing_notes,
     as_spans,
@@ -194,12 +195,14 @@ class CanCorrResults(ComponentPairs["CanCorrModel"], PenalisedResults["CanCorrMo
         if by == "model":
             return block_tests_table({"Model": test.run(blocks, squares)}, by)
         _, *axes = principal_angles(blocks[0].values, blocks[1].values)
-        for k, name in enumerate(self._names):
-            left = [
-                block._replace(values=block.values @ complement(block_axes[:, :k]))
-                for block, block_axes in zip(blocks, axes, strict=True)
-            ]
-            outcomes[name] = test.run(left, first_value)
+        with tests_progress(len(self._names)) as advance:
+            for k, name in enumerate(self._names):
+                left = [
+                    block._replace(values=block.values @ complement(block_axes[:, :k]))
+                    for block, block_axes in zip(blocks, axes, strict=True)
+                ]
+                outcomes[name] = test.run(left, first_value)
+                advance(1)
         return component_tests_table(outcomes)
 
     def bootstrap(
@@ -220,7 +223,8 @@ class CanCorrResults(ComponentPairs["CanCorrModel"], PenalisedResults["CanCorrMo
         further = solve_cancorr(whole, self._spaces(whole), count + 1)[0]
         axes = np.vstack([further.x_scores, further.y_scores]) / np.sqrt(2 * whole.divisor)
 
-        def solve(data: Standardised) -> Replicate:
+        def refit(counts: Array) -> Replicate:
+            data = self._sample(counts)
             again, correlations = solve_cancorr(data, self._spaces(data), count)
             check_enough(len(correlations), count)
             variates = np.vstack([whole.x @ again.x_weights, whole.y @ again.y_weights])
@@ -229,7 +233,7 @@ class CanCorrResults(ComponentPairs["CanCorrModel"], PenalisedResults["CanCorrMo
             )
 
         fragile = ("x_weights", "y_weights")
-        return self._bootstrap(solve, samples, seed, (strata, clusters), align, fragile)
+        return self._bootstrap(refit, samples, seed, (strata, clusters), align, fragile)
 
     def plot(
         self,

@@ -14,6 +14,7 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
+import cliffs_blocks
 import cliffs_permutations
 import many_predictors
 import mixed_models
@@ -272,6 +273,7 @@ CASES = {
     **mixed_models.CASES,
     **many_predictors.CASES,
     **cliffs_permutations.CASES,
+    **cliffs_blocks.CASES,
     "imaging": ("Imaging, 9,000 × 20,000, 960 columns", shapes.imaging),
     "imaging-subjects": ("The same with 3 subjects", partial(shapes.imaging, subjects=3)),
     "imaging-voxels": ("The same with 2,000 voxels", partial(shapes.imaging, voxels=2000)),

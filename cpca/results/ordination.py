@@ -338,7 +338,7 @@ def _are_numbers(terms: list[Any]) -> Array:
 
 def _arrows(view: View, table: pd.DataFrame, name: str, factor: Array, mask: Array) -> Layer:
     """Of some columns of a design. One that is unrelated to these axes has none."""
-    mask = mask & (np.nan_to_num(np.abs(table.to_numpy()).max(axis=1, initial=0)) > 1e-8)
+    mask = mask & (np.nan_to_num(np.abs(table.to_numpy() / factor).max(axis=1, initial=0)) > 1e-8)
     cov = view.cov(name, factor)
     moved = view.shifts(name, factor)
     return Layer(

@@ -59,6 +59,7 @@ from cpca.report.plots.layers import Layer
 from cpca.report.plots.loadings import bars
 from cpca.report.plots.maps import draw_map
 from cpca.report.plots.options import Labels, LegendPlace, Palette
+from cpca.report.plots.words import plain
 from cpca.report.summary import SummaryOptions
 from cpca.results.bootstrap import Bootstrap
 from cpca.results.labels import component_labels
@@ -341,7 +342,8 @@ class PLSResults(ComponentPairs["PLSModel"]):
             if len(labels) == 1:
                 groups = pd.Series(classes, name=labels[0])
             else:
-                groups = pd.Series(pd.Categorical.from_codes(classes, labels), name="Class")
+                levels = [plain(label) for label in labels]
+                groups = pd.Series(pd.Categorical.from_codes(classes, levels), name="Class")
         shapes = None if marker is None else pd.Series(blocks.study.variable(marker, "marker"))
         layer = Layer("Rows", self.x_scores[names], groups=groups, shapes=shapes)
         shares = zip(names, self.x_explained[names], self.y_explained[names], strict=True)

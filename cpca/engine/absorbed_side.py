@@ -18,6 +18,7 @@ from cpca.engine.side import Side, with_floors
 from cpca.linalg.absorption import AbsorbedBasis
 from cpca.linalg.arrays import Array, Matrix, check_columns, check_fits, dense
 from cpca.linalg.basis import Columns, complement, extend
+from cpca.linalg.dual_basis import DualBasis, is_nearly_all
 from cpca.linalg.metrics import Diagonal, Metric
 from cpca.linalg.subspace import Subspace
 
@@ -106,17 +107,29 @@ class AbsorbedSide(Side):
         if not sum_coded and self._in_order(given) and self._in_order([*given, *terms]):
             start, stop = (self._small_rank(listed) for listed in (given, [*given, *terms]))
             return np.eye(len(none), stop - start, -start)
-        first = sorted(given)
-        before = extend(none, *self._small_columns(first, sum_coded))[0]
-        self._spaces[key] = extend(before, *self._small_columns(terms, sum_coded))[0]
-        return self._spaces[key]
+        added = None
+        places = self._small_places(given)
+        if is_nearly_all(len(places), len(self.basis.small.floors)):
+            added = self._small_duals(sum_coded).added(self._small_places(terms), places)
+        if added is None:
+            before = extend(none, *self._small_columns(sorted(given), sum_coded))[0]
+            added = extend(before, *self._small_columns(terms, sum_coded))
+        self._spaces[key] = added[0]
+        return added[0]
+
+    def _small_duals(self, sum_coded: bool) -> DualBasis:
+        key = "small", sum_coded
+        if key not in self._duals:
+            design = Columns(*self._small_columns(self.everything, sum_coded))
+            self._duals[key] = DualBasis(design.values[:, :0], design)
+        return self._duals[key]
 
     def _small_rank(self, first_terms: Sequence[int]) -> int:
         if self.absorbed in first_terms:
             return self.rank_of(first_terms) - self.basis.bulk.size
         return self.rank_of(first_terms)
 
-    def _small_columns(self, terms: Sequence[int], sum_coded: bool) -> tuple[Array, Array]:
+    def _small_places(self, terms: Sequence[int]) -> list[int]:
         basis = self.basis
         columns = list[int]()
         for k in terms:
@@ -126,6 +139,11 @@ class AbsorbedSide(Side):
                 if k == self.absorbed
                 else [c + moved for c in self.terms[k].columns]
             )
+        return columns
+
+    def _small_columns(self, terms: Sequence[int], sum_coded: bool) -> tuple[Array, Array]:
+        basis = self.basis
+        columns = self._small_places(terms)
         coordinates = (self._small_sum_coded if sum_coded else basis.small.coordinates)[:, columns]
         return coordinates, with_floors(coordinates, basis.small.floors[columns])
 

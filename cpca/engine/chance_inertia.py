@@ -31,20 +31,36 @@ def left_by_chance(analysis: ExternalAnalysis, left: Subspace) -> float:
     """1 - the mean R² of the predictors that leave `left`, when they are permuted."""
     rows = analysis.rows
     df = rows.df(rows.total) - rows.df(left)
-    if not df or not rows.df(left):
-        return 0.0 if df else 1.0
+    if not df or not rows.df(left) or not is_permuted(analysis):
+        return left_by_so_many(analysis, df)
+    fitted = complement(left.axes)
+    gram, explained = (fitted.T @ stack @ fitted for stack in _table_of(analysis).permuted)
+    return float(1 - np.einsum("dii->", np.linalg.solve(gram, explained)) / len(gram))
+
+
+def left_by_so_many(analysis: ExternalAnalysis, df: int) -> float:
+    """The same in closed form, for predictors of so many df."""
+    if not df:
+        return 1.0
+    if df == analysis.rows.df(analysis.rows.total):
+        return 0.0
+    return _approximated(analysis, _table_of(analysis).inertias, df)
+
+
+def _table_of(analysis: ExternalAnalysis) -> _Table:
     if analysis not in _KNOWN:
         _KNOWN[analysis] = _Table(proxy(analysis))
-    table = _KNOWN[analysis]
+    return _KNOWN[analysis]
+
+
+def is_permuted(analysis: ExternalAnalysis) -> bool:
+    """Otherwise the answer depends only on how many predictors there are."""
+    rows = analysis.rows
     masses = ratio(rows.metric.diagonal, rows.repeats, 0)[rows.repeats > 0]
     size = rows.repeats.sum()
     is_small = size <= _MOST_ROWS and size * analysis.cols.metric.size <= _MOST_CELLS
     is_even = np.ptp(masses) <= 1e-12 * masses.max()
-    if is_even or not is_small or rows.basis.rank > _MOST_COLUMNS:
-        return _approximated(analysis, table.inertias, df)
-    fitted = complement(left.axes)
-    gram, explained = (fitted.T @ stack @ fitted for stack in table.permuted)
-    return float(1 - np.einsum("dii->", np.linalg.solve(gram, explained)) / len(gram))
+    return bool(is_small and not is_even and rows.basis.rank <= _MOST_COLUMNS)
 
 
 class _Table:

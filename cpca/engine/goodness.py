@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Offer, Trait, check_offered
 from cpca.engine.projection import project, rounding_share
-from cpca.engine.rsquared import rsquared, uncentred_mean
+from cpca.engine.rsquared import rsquared_of_subsets, uncentred_mean
 from cpca.engine.side import Side
 from cpca.engine.term_spaces import with_margins
 from cpca.errors import CPCAError
@@ -26,39 +24,45 @@ def importance(analysis: ExternalAnalysis, sets: Sequence[Sequence[int]], cols: 
     """
     rows = analysis.rows
     mean = uncentred_mean(analysis.rows)
-    everything = frozenset(range(len(sets)))
     needs = _prerequisites(rows, sets)
     sets = [[k for k in with_margins(rows, terms) if k not in mean] for terms in sets]
-
-    def ready(entered: frozenset[int]) -> list[int]:
-        return [one for one in everything - entered if needs[one] <= entered]
-
-    @cache
-    def ways_on(entered: frozenset[int]) -> int:
-        if entered == everything:
-            return 1
-        return sum(ways_on(entered | {one}) for one in ready(entered))
-
-    @cache
-    def shares(entered: frozenset[int]) -> Array:
-        terms = sorted({k for one in entered for k in sets[one]})
-        return np.array(rsquared(analysis, terms, cols, mean))
-
-    if not ways_on(frozenset()):
+    # A subset of the sets is numbered by a bit for each, so set k enters by adding 2**k.
+    subsets = np.arange(2 ** len(sets))
+    holds = (subsets[:, None] >> np.arange(len(sets))) & 1 == 1
+    ready = [~holds[:, k] & holds[:, list(needs[k])].all(axis=1) for k in range(len(sets))]
+    ways_to, ways_on = _orders_of_entry(ready, holds.sum(axis=1))
+    if not ways_on[0]:
         raise CPCAError(
             "These sets hold each other's interactions. Put each with its main effects."
         )
+    is_reached = ways_to > 0
+    has_term = np.array([np.isin(rows.everything, terms) for terms in sets])
+    shares = np.zeros((len(subsets), 2))
+    shares[is_reached] = rsquared_of_subsets(analysis, holds[is_reached] @ has_term, cols, mean)
     totals = np.zeros((len(sets), 2))
-    ways_to = Counter([frozenset[int]()])
-    for _ in sets:
-        before = ways_to
-        ways_to = Counter()
-        for entered, ways in before.items():
-            for one in ready(entered):
-                after = entered | {one}
-                totals[one] += ways * ways_on(after) * (shares(after) - shares(entered))
-                ways_to[after] += ways
-    return totals / ways_on(frozenset())
+    for k, is_ready in enumerate(ready):
+        before = subsets[is_ready & is_reached]
+        after = before + 2**k
+        totals[k] = ways_to[before] * ways_on[after] @ (shares[after] - shares[before])
+    return np.asarray(totals / ways_on[0])
+
+
+def _orders_of_entry(ready: Sequence[Array], sizes: Array) -> tuple[Array, Array]:
+    """How many orders lead to each subset, and on from it. `ready` says where a set may enter."""
+    steps = [
+        (np.flatnonzero(is_ready & (sizes == size)), 2**k)
+        for size in range(len(ready))
+        for k, is_ready in enumerate(ready)
+    ]
+    ways_to = np.zeros(len(sizes))
+    ways_to[0] = 1
+    for before, bit in steps:
+        ways_to[before + bit] += ways_to[before]
+    ways_on = np.zeros(len(sizes))
+    ways_on[-1] = 1
+    for before, bit in reversed(steps):
+        ways_on[before] += ways_on[before + bit]
+    return ways_to, ways_on
 
 
 def _prerequisites(rows: Side, sets: Sequence[Sequence[int]]) -> list[set[int]]:

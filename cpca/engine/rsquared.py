@@ -8,13 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpca.engine.chance_inertia import left_by_chance
+from cpca.engine.chance_inertia import is_permuted, left_by_chance, left_by_so_many
 from cpca.engine.external import ExternalAnalysis
 from cpca.engine.limits import Offer, Trait, limit_on
 from cpca.engine.projection import project
 from cpca.engine.side import Side
 from cpca.engine.term_spaces import with_margins
-from cpca.linalg.arrays import ratio
+from cpca.linalg.arrays import Array, ratio
+from cpca.linalg.basis import Columns
+from cpca.linalg.progress import progress
+from cpca.linalg.subset_sums import subset_sums
 from cpca.linalg.subspace import Subspace
 
 
@@ -37,6 +40,56 @@ def rsquared(
     return float(ratio(raw, analysis.total_ss)), adjusted
 
 
+def rsquared_of_subsets(
+    analysis: ExternalAnalysis, subsets: Array, cols: Subspace, given: Sequence[int] = ()
+) -> Array:
+    """`rsquared` for each row of `subsets`, which says whether it holds each term of the design."""
+    rows = analysis.rows
+    fixed = [*rows.fixed, *given]
+    terms = np.flatnonzero(subsets.any(axis=0)).tolist()
+    whole = rows.span(terms, fixed)
+    is_adjusted = not limit_on(Offer.ADJUSTED_RSQUARED, analysis.traits)
+    has_own_chance = is_adjusted and Trait.COUNTS in analysis.traits and is_permuted(analysis)
+    has_few_columns = not whole.bulks and rows.design.constraints is None
+    with progress(len(subsets), "subsets") as advance:
+        if has_own_chance or not has_few_columns:
+            shares = []
+            for subset in subsets:
+                shares.append(rsquared(analysis, np.flatnonzero(subset).tolist(), cols, given))
+                advance(1)
+            return np.array(shares)
+        located = (rows.located([k]) for k in terms)
+        blocks = [Columns(whole.read(values), floors) for values, floors in located]
+        products = _products(analysis, whole, cols)
+        sums, ranks = subset_sums(blocks, products, subsets[:, terms], advance)
+    raw = ratio(sums, analysis.total_ss)
+    if not is_adjusted:
+        return np.column_stack([raw, np.full(len(raw), np.nan)])
+    before = rows.rest(fixed)
+    dfs, places = np.unique(rows.df(rows.total) - rows.df(before) + ranks, return_inverse=True)
+    by_chance = np.array([_left_by_so_many(analysis, df) for df in dfs])[places]
+    left = ratio(project(analysis, before, cols).ss - sums, by_chance * analysis.total_ss)
+    return np.column_stack([raw, _unexplained(analysis, before, cols) - left])
+
+
+def _left_by_so_many(analysis: ExternalAnalysis, df: int) -> float:
+    """The share that random predictors leave, where only their df matter."""
+    if Trait.COUNTS in analysis.traits:
+        return left_by_so_many(analysis, df)
+    total = analysis.rows.df(analysis.rows.total)
+    return float(ratio(total - df, total))
+
+
+def _products(analysis: ExternalAnalysis, rows: Subspace, cols: Subspace) -> Array:
+    """The cross-product of the data's coordinates on the axes of `rows`, within `cols`."""
+    data = analysis.data_for(rows)
+    if Trait.DISTANCES in analysis.traits:  # whose coordinates are a cross-product already
+        return rows.read(rows.read(data.inner).T)
+    side = analysis.cols
+    white = side.metric.whiten(side.project(cols, rows.read(data.inner).T))
+    return np.asarray(white.T @ white)
+
+
 def _unexplained(analysis: ExternalAnalysis, left: Subspace, cols: Subspace) -> float:
     """1 - adjusted R²: the share that is left, over what as many random predictors would leave."""
     rows = analysis.rows
@@ -45,7 +98,7 @@ def _unexplained(analysis: ExternalAnalysis, left: Subspace, cols: Subspace) -> 
     if Trait.COUNTS in analysis.traits:
         by_chance = left_by_chance(analysis, left)
     else:
-        by_chance = float(ratio(rows.df(left), rows.df(rows.total)))
+        by_chance = _left_by_so_many(analysis, rows.df(rows.total) - rows.df(left))
     return float(ratio(project(analysis, left, cols).ss, by_chance * analysis.total_ss))
 
 

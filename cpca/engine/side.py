@@ -18,10 +18,12 @@ import numpy as np
 
 from cpca.engine.design import CENTRE, CONDITION, ERROR, MODEL, Design, Term, Units
 from cpca.engine.limits import Trait, side_traits
+from cpca.engine.term_relations import TermRelations
 from cpca.engine.term_strata import Placement, place_terms
 from cpca.errors import CPCAError, listing
 from cpca.linalg.arrays import Array, Matrix, check_columns, dense, side_by_side
 from cpca.linalg.basis import Basis, Columns, complement, extend, orthonormal_basis
+from cpca.linalg.dual_basis import DualBasis, is_nearly_all
 from cpca.linalg.groups import is_nested, membership, of_groups
 from cpca.linalg.metrics import Diagonal, Metric
 from cpca.linalg.subspace import Subspace
@@ -65,6 +67,7 @@ class Side:
         ]
         self._above: dict[int, Array] = {}
         self._known: dict[object, tuple[Array, Array]] = {}
+        self._duals: dict[object, DualBasis] = {}
 
     def _basis_of(self, matrix: Matrix) -> Basis:
         whole = self.with_units(matrix, self.design.errors)
@@ -249,7 +252,15 @@ class Side:
         return list(terms) == list(range(len(terms))) and not self._has_constraint(terms)
 
     def _has_constraint(self, terms: Sequence[int]) -> bool:
-        return any(self.terms[k].constraint for k in terms)
+        return any(k in terms for k in self._constraint_terms)
+
+    @cached_property
+    def _constraint_terms(self) -> list[int]:
+        return [k for k, term in enumerate(self.terms) if term.constraint]
+
+    @cached_property
+    def relations(self) -> TermRelations:
+        return TermRelations(self.terms)
 
     def _is_outer(self, terms: Sequence[int]) -> bool:
         return self.outer_df > 0 and self._has_constraint(terms)
@@ -338,11 +349,30 @@ class Side:
         key = tuple(terms), frozenset(given), sum_coded, recoded
         if key in self._known:
             return self._known[key]
-        before = self.local_axes(given, sum_coded, recoded)
-        added = self.extended(before, terms, sum_coded, recoded)
+        added = self._added_last(terms, given, sum_coded, recoded)
+        if added is None:
+            before = self.local_axes(given, sum_coded, recoded)
+            added = self.extended(before, terms, sum_coded, recoded)
         if self.error_terms:
             self._known[key] = added
         return added
+
+    def _added_last(
+        self, terms: Sequence[int], given: Sequence[int], sum_coded: bool, recoded: bool
+    ) -> tuple[Array, Array] | None:
+        """`_local_added` where nearly all else is given, with one factorisation for all terms."""
+        if self.design.constraints is not None or any(k in self.error_terms for k in terms):
+            return None
+        ordinary = [k for k in given if k not in self.error_terms]
+        columns = self.columns_of(ordinary)
+        if not is_nearly_all(len(columns), len(self.design.names)):
+            return None
+        above = len(given) - len(ordinary)
+        key = above, sum_coded, recoded
+        if key not in self._duals:
+            design = self.local_recoded(self.everything, sum_coded, recoded)
+            self._duals[key] = DualBasis(self.units_above(above), design)
+        return self._duals[key].added(self.columns_of(terms), columns)
 
     # The units of the Error() terms, whose indicators are D_j.
 

@@ -8,8 +8,7 @@ With Error() terms, a term is also adjusted for the units of the strata above it
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from itertools import combinations
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -81,26 +80,29 @@ def reduced_model(side: Side, terms: Sequence[int], typ: SSType) -> list[int]:
     others = [k for k in side.everything if k not in terms] + above
     if typ != 2:
         return others
-    given = [
-        k for k in others if k not in side.model or not any(_within(side, t, k) for t in terms)
-    ]
-    for k in given:
-        _check_own_margins(side, k, [j for j in side.model if j not in given])
+    containing = {k for term in terms for k in _containing(side, term)}
+    given = [k for k in others if k not in containing]
+    absent = containing.union(terms).intersection(side.model)
+    for k in side.relations.borrowed:
+        if k in given:
+            _check_own_margins(side, k, absent)
     return given
 
 
 def with_margins(side: Side, terms: Sequence[int]) -> list[int]:
     """The terms, and those that they lean on: a:b is coded against a, b and the intercept."""
     needed = set(terms)
+    absent = set(side.model).difference(terms)
     for k in terms:
-        needed |= {holder for _, holder in _margins(side, k) if holder in side.model}
-        _check_own_margins(side, k, [j for j in side.model if j not in terms])
+        needed |= {holder for _, holder in side.relations.margins(k) if holder in absent}
+        _check_own_margins(side, k, absent)
     return sorted(needed)
 
 
 def own_margins(side: Side, term: int) -> list[frozenset[str]]:
     """The margins that a term holds for want of their own terms, as a:b does b in `a/b`."""
-    return [margin for margin, holder in _margins(side, term) if holder == term and margin]
+    margins = side.relations.margins(term)
+    return [margin for margin, holder in margins if holder == term and margin]
 
 
 def is_sequential(side: Side, term: int, typ: SSType) -> bool:
@@ -110,40 +112,23 @@ def is_sequential(side: Side, term: int, typ: SSType) -> bool:
     return term in side.centre and (typ != 3 or not side.has_own_intercept)
 
 
-def _within(side: Side, small: int, large: int) -> bool:
-    """Whether one term contains another: as a:b does a, or as A does A @ S."""
-    if side.terms[small].factors < side.terms[large].factors:
-        return True
+def _containing(side: Side, term: int) -> set[int]:
+    """The model terms that contain another: as a:b does a, or as A does A @ S."""
+    containing = side.relations.containing(term).intersection(side.model)
     fixed = side.fixed
     if side.design.intercept and not side.centre:
         fixed = [*fixed, 0]
-    if not side.terms[large].redundant or small > large:
-        return False
-    return side.span([small], sorted({*fixed, large})).width == 0
+    for k in side.model:
+        if side.terms[k].redundant and k > term and k not in containing:
+            if side.span([term], sorted({*fixed, k})).width == 0:
+                containing.add(k)
+    return containing
 
 
-def _margins(side: Side, term: int) -> Iterator[tuple[frozenset[str], int]]:
-    """Each margin of a term over its categorical factors, and the first term to hold it."""
-    crossed_term = side.terms[term]
-    for size in range(1, len(crossed_term.categorical) + 1):
-        for margin in (
-            crossed_term.factors - set(gone)
-            for gone in combinations(crossed_term.categorical, size)
-        ):
-            holders = (
-                k for k, t in enumerate(side.terms) if margin <= t.factors <= margin | t.categorical
-            )
-            yield margin, next(holders)
-
-
-def _check_own_margins(side: Side, term: int, absent: Sequence[int]) -> None:
+def _check_own_margins(side: Side, term: int, absent: Collection[int]) -> None:
     """In `a:b + a:c` the first term holds `a`, so the second is incomplete without it."""
-    for margin, holder in _margins(side, term):
-        if (
-            holder in absent
-            and holder != term
-            and not side.terms[holder].factors <= side.terms[term].factors
-        ):
+    for margin, holder in side.relations.borrowed.get(term, []):
+        if holder in absent:
             raise CPCAError(
                 f"{side.terms[term].label!r} is coded against {side.terms[holder].label!r}, so "
                 "without it the answer would depend on the reference levels. Add the term "

@@ -12,6 +12,8 @@ from cpca.errors import warn
 from cpca.linalg.arrays import Array, ratio
 
 _STEPS = 10_000
+_OBLIMIN_STEPS = 2000
+_ROUNDING = 1e-17  # a gain under this share of a criterion cannot show in it
 _NOISE = 1e-11  # a row this much shorter than the longest is zero, and has no direction
 
 
@@ -67,9 +69,38 @@ def _promax(varimax: Array, power: float) -> Array:
 
 
 def _oblimin(loadings: Array) -> Array:
-    from statsmodels.multivariate.factor_rotation import rotate_factors
+    """Jennrich's (2002) gradient projection, from the varimax solution.
 
+    statsmodels' version cannot tell when rounding hides any further gain, and then spends all its
+    remaining steps on line searches that fail.
+    """
     start = _orthomax(loadings, 1.0)
-    options = {"tol": 1e-7 * np.sqrt(len(loadings)), "max_tries": 2000}
-    _, oblique = rotate_factors(loadings @ start, "oblimin", 0, "oblique", **options)
-    return start @ np.linalg.inv(oblique).T
+    varimax = np.ascontiguousarray((loadings @ start).T)
+    axes = np.eye(len(start))
+    criterion, gradient = _quartimin(varimax, axes)
+    step = 1.0
+    for _ in range(_OBLIMIN_STEPS):
+        slope = np.sum(gradient**2)
+        step *= 2
+        if slope < 1e-14 * len(loadings) or slope * step < _ROUNDING * criterion:
+            break
+        for _ in range(11):
+            moved = axes - step * gradient
+            moved /= np.linalg.norm(moved, axis=0)
+            reached = _quartimin(varimax, moved)
+            if reached[0] < criterion - slope * step / 2:
+                break
+            step /= 2
+        axes = moved
+        criterion, gradient = reached
+    return start @ np.linalg.inv(axes).T
+
+
+def _quartimin(loadings: Array, axes: Array) -> tuple[float, Array]:
+    """The criterion, and its gradient among axes of length 1. A component's loadings are a row."""
+    inverse = np.linalg.inv(axes)
+    pattern = inverse @ loadings
+    others = (1 - np.eye(len(axes))) @ pattern**2
+    products = (pattern * others) @ pattern.T
+    gradient = -inverse.T @ products
+    return float(np.trace(products)) / 4, gradient - axes * np.sum(axes * gradient, axis=0)

@@ -1,0 +1,53 @@
+"""What some columns add to nearly all the others, from one factorisation of them all.
+
+Let the independent columns be C = A T, with orthonormal A and triangular T. Column j of the dual
+basis A T⁻ᵀ is orthogonal to every column of C but the j-th. So the duals of the few columns that a
+reduced model omits span all that it leaves, and the question is settled among those few. This is
+the geometry of testing coefficients b by b'V⁻¹b (Searle 1971, Linear Models, section 3.6).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cpca.linalg.arrays import Array
+from cpca.linalg.basis import Columns, complement, extend, solve_upper
+
+_FEWEST_GIVEN = 30  # columns; fewer are factorised as quickly afresh
+_MARGIN = 1e3  # within this factor of its floor, a column's rank may depend on the order
+
+
+def is_nearly_all(given: int, columns: int) -> bool:
+    """Whether so many given columns are better known by those that they omit."""
+    return given >= max(_FEWEST_GIVEN, columns / 2)
+
+
+class DualBasis:
+    """Of some columns, once the orthonormal axes `before` are taken out of them."""
+
+    def __init__(self, before: Array, columns: Columns) -> None:
+        self._floors = columns.floors
+        self._axes, self._kept = extend(before, *columns)
+        self._located = self._axes.T @ columns.values
+        triangle = np.triu(self._located[:, self._kept])
+        self._duals = solve_upper(triangle, np.eye(len(triangle))).T
+
+    def added(self, chosen: list[int], given: list[int]) -> tuple[Array, Array] | None:
+        """As `extend` from the given columns to the chosen. None if their rank is a close call."""
+        is_given = np.zeros(len(self._kept), bool)
+        is_given[given] = True
+        left = np.linalg.qr(self._duals[:, ~is_given[self._kept]])[0]
+        aliased = np.flatnonzero(is_given & ~self._kept)
+        if aliased.size:  # those can stand in for omitted columns
+            taken, surely = self._within(left, aliased, _MARGIN)
+            if np.any(surely != self._within(left, aliased, 1 / _MARGIN)[1]):
+                return None
+            left = left @ complement(taken)
+        axes, adds_one = self._within(left, chosen)
+        return self._axes @ (left @ axes), adds_one
+
+    def _within(
+        self, space: Array, columns: list[int] | Array, margin: float = 1
+    ) -> tuple[Array, Array]:
+        values = space.T @ self._located[:, columns]
+        return extend(values[:, :0], values, margin * self._floors[columns])

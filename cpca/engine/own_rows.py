@@ -21,6 +21,7 @@ from cpca.linalg.metrics import Diagonal
 from cpca.linalg.storage.choice import stored
 
 _LOST = 1e-9  # of a column's sum of squares, which is 1 on all the rows
+_MOST_INFLATION = 1e5  # of the sum of the coefficients' variances, which are 1 on all the rows
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,9 @@ class Observed:
     def times(self, factors: Array) -> Observed:
         return replace(self, y=self.y * factors, means=self.means * factors)
 
+    def of_responses(self, chosen: Array) -> Observed:
+        return replace(self, y=self.y[:, chosen], seen=self.seen[:, chosen], means=self.means[chosen])
+
 
 class OwnFits:
     """Of some columns that are orthonormal on all the rows, taken in their order."""
@@ -77,8 +81,11 @@ class OwnFits:
         self._has_mean = has_mean
         self.y = observed.y if has_mean else observed.y + observed.means * observed.seen
         weighted = columns * observed.masses[:, None]
-        products = (weighted[:, :, None] * columns[:, None]).reshape(size, -1)
-        self.gram = (observed.seen.T @ products).reshape(len(observed.means), width, width)
+        if len(observed.means) < width:  # the columns' products would outnumber the responses'
+            self.gram = np.array([(weighted.T * seen) @ columns for seen in observed.seen.T])
+        else:
+            products = (weighted[:, :, None] * columns[:, None]).reshape(size, -1)
+            self.gram = (observed.seen.T @ products).reshape(len(observed.means), width, width)
         self.turn = _orthonormalising(self.gram)
         self._sums = self.y.T @ weighted
         # Responses by columns: each one's coordinate on what it adds, and whether it adds anything.
@@ -89,6 +96,22 @@ class OwnFits:
         """Of the first columns, with 0 for a gap."""
         fitted = np.einsum("pij,pj->ip", self.turn[:, :, :count], self.effects[:, :count])
         return np.asarray((self.y - self.columns @ fitted) * self.observed.seen)
+
+    @cached_property
+    def is_well_determined(self) -> Array:
+        """Whether a response's gaps leave so much of every column that no order would lose one."""
+        inflation = np.einsum("pij,pij->p", self.turn, self.turn)
+        return np.asarray(self.is_kept.all(axis=1) & (inflation < _MOST_INFLATION))
+
+    def added_last(self, tested: Array, omitted: Array) -> Array:
+        """Each response's sum of squares for some axes, given all but them and the `omitted` ones.
+
+        That is the cost of holding those coefficients at zero, so nothing is fitted again. It holds
+        for the responses that are well determined.
+        """
+        held = np.hstack([omitted, tested]).T @ self.turn
+        axes = np.linalg.qr(held.transpose(0, 2, 1))[0][:, :, omitted.shape[1] :]
+        return np.asarray(np.sum(np.einsum("pij,pi->pj", axes, self.effects) ** 2, axis=1))
 
     def own_columns(self, start: int, chosen: Array | slice) -> Array:
         """What those from `start` on add for some responses, as rows by responses by columns."""
@@ -131,6 +154,16 @@ class OwnFits:
         is_known = missed <= 1e-6 * np.linalg.norm(combinations, axis=0)
         return np.where(is_known, np.sum(read**2, axis=2), np.nan).T
 
+    def leverages(self, chosen: Array | slice = slice(None)) -> Array:
+        """Rows by responses, for a row of unit weight."""
+        F = self.columns
+        turns = self.turn[chosen]
+        if 0 < len(turns) < F.shape[1]:
+            return np.column_stack([np.sum((F @ turn) ** 2, axis=1) for turn in turns])
+        products = (F[:, :, None] * F[:, None]).reshape(len(F), -1)
+        inverses = (turns @ turns.transpose(0, 2, 1)).reshape(len(turns), -1)
+        return np.asarray(products @ inverses.T)
+
     def completed(self) -> Array:
         """Complete data that have these fits, and residuals that show how well they are known.
 
@@ -139,10 +172,8 @@ class OwnFits:
         seen in it, as in weighting by the inverse of the chance of being seen.
         """
         F = self.columns
-        products = (F[:, :, None] * F[:, None]).reshape(len(F), -1)
-        inverses = (self.turn @ self.turn.transpose(0, 2, 1)).reshape(len(self.turn), -1)
         errors = self.residuals(F.shape[1])
-        errors *= ratio(products @ inverses.T, np.sum(F**2, axis=1)[:, None], 1)
+        errors *= ratio(self.leverages(), np.sum(F**2, axis=1)[:, None], 1)
         errors += F @ (self.coefficients - (F.T * self.observed.masses) @ errors)
         return errors
 

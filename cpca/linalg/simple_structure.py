@@ -6,10 +6,12 @@ and oblimin do not, as `GPArotation` does not.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cpca.errors import warn
-from cpca.linalg.arrays import Array, ratio
+from cpca.linalg.arrays import Array, ratio, upper_triangle
 
 _STEPS = 10_000
 _OBLIMIN_STEPS = 2000
@@ -75,19 +77,19 @@ def _oblimin(loadings: Array) -> Array:
     remaining steps on line searches that fail.
     """
     start = _orthomax(loadings, 1.0)
-    varimax = np.ascontiguousarray((loadings @ start).T)
+    products_of = _fourth_products(loadings @ start)
     axes = np.eye(len(start))
-    criterion, gradient = _quartimin(varimax, axes)
+    criterion, gradient = _quartimin(products_of, axes)
     step = 1.0
     for _ in range(_OBLIMIN_STEPS):
-        slope = np.sum(gradient**2)
+        slope = np.vdot(gradient, gradient)
         step *= 2
         if slope < 1e-14 * len(loadings) or slope * step < _ROUNDING * criterion:
             break
         for _ in range(11):
             moved = axes - step * gradient
-            moved /= np.linalg.norm(moved, axis=0)
-            reached = _quartimin(varimax, moved)
+            moved /= np.sqrt((moved * moved).sum(axis=0))
+            reached = _quartimin(products_of, moved)
             if reached[0] < criterion - slope * step / 2:
                 break
             step /= 2
@@ -96,11 +98,34 @@ def _oblimin(loadings: Array) -> Array:
     return start @ np.linalg.inv(axes).T
 
 
-def _quartimin(loadings: Array, axes: Array) -> tuple[float, Array]:
-    """The criterion, and its gradient among axes of length 1. A component's loadings are a row."""
+def _quartimin(products_of: Callable[[Array], Array], axes: Array) -> tuple[float, Array]:
+    """The criterion, and its gradient among axes of length 1."""
     inverse = np.linalg.inv(axes)
-    pattern = inverse @ loadings
-    others = (1 - np.eye(len(axes))) @ pattern**2
-    products = (pattern * others) @ pattern.T
+    products = products_of(inverse)
     gradient = -inverse.T @ products
-    return float(np.trace(products)) / 4, gradient - axes * np.sum(axes * gradient, axis=0)
+    return float(products.trace()) / 4, gradient - axes * (axes * gradient).sum(axis=0)
+
+
+def _fourth_products(loadings: Array) -> Callable[[Array], Array]:
+    """From M to each Σ L_i L_j (|L|² - L_i²), over the rows L of the pattern `loadings @ M'`."""
+    size, count = loadings.shape
+    others = 1 - np.eye(count)
+
+    def of_rows(turn: Array) -> Array:
+        pattern = turn @ loadings.T
+        return np.asarray(pattern * (others @ pattern**2) @ pattern.T)
+
+    if size <= count**3:
+        return of_rows
+    # Only the cross-product of the rows' outer products counts, and a few matrices have the same.
+    first, second = np.triu_indices(count)
+    triangle = upper_triangle(loadings[:, first] * loadings[:, second])
+    outers = np.zeros((len(triangle), count, count))
+    outers[:, first, second] = triangle
+    outers[:, second, first] = triangle
+
+    def of_outers(turn: Array) -> Array:
+        turned = turn @ outers @ turn.T
+        return np.asarray(np.einsum("rij,ri->ij", turned, turned.diagonal(0, 1, 2) @ others))
+
+    return of_outers

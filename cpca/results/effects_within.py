@@ -45,14 +45,13 @@ def of_rows(margins: Margins, by: list[Levels]) -> list[EffectWithin]:
         terms.append(list(in_term))
         variables = in_term | variables
     factors = [levels.name for levels in grid.factors.values()]
+    places = {v: _spread_values(grid, v) for n, v in variables.items() if n not in factors}
+    listed = _effects(terms, by, {n: v for n, v in variables.items() if n in factors})
+    choices = [[*by, *(variables[name] for name in names)] for names, _ in listed]
     effects = []
-    for names, lower in _effects(terms, by, {n: v for n, v in variables.items() if n in factors}):
-        chosen = [variables[name] for name in names]
-        lines = margins.row_combinations([*by, *chosen])
-        lines = lines.reshape(math.prod(map(len, by)), *map(len, chosen), lines.shape[1])
-        for axis, levels in enumerate(chosen, 1):
-            if levels.name not in factors:
-                lines = lines.take(_spread_values(grid, levels), axis)
+    for (names, lower), lines in zip(listed, grid.designs(choices, places), strict=True):
+        sizes = [len(places.get(variables[name], variables[name])) for name in names]
+        lines = lines.reshape(math.prod(map(len, by)), *sizes, lines.shape[1])
         axes = []
         lacks_cells = False
         for cells in lines:

@@ -10,11 +10,11 @@ from __future__ import annotations
 
 import ast
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,8 @@ from cpca.formula.text.terms import Factor
 from cpca.linalg.arrays import Array, check_fits, dense
 from cpca.linalg.groups import group_means, is_constant_within, of_groups
 
+_ROWS_AT_ONCE = 2000  # building a design costs as much for one row as for so many
+
 
 @dataclass(frozen=True, eq=False)
 class Levels:
@@ -54,6 +56,14 @@ class Levels:
         if codes.min() < 0:
             raise CPCAError(f"{name!r} has a missing value, so it cannot make groups.")
         return cls(name, labels, codes)
+
+
+class _Points(NamedTuple):
+    """The rows of a grid: each factor's values, and the mean that each row joins, by its weight."""
+
+    values: dict[Factor, Array]
+    cells: Array
+    weights: Array | None
 
 
 @dataclass(frozen=True)
@@ -87,7 +97,7 @@ class Grid:
                     by_factor[Factor(name, "lookup")] = Levels.of(name, self._column(name))
         return by_factor
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         with_levels = (f for f in self.values if f in self.factors or len(self._sources(f)) < 2)
         return list(dict.fromkeys([*map(self._name, with_levels), *self._free_variables]))
@@ -105,27 +115,54 @@ class Grid:
 
     def design(self, chosen: Sequence[Levels]) -> Array:
         """The mean row of G for each combination of these levels, the last varying fastest."""
-        every = [*chosen, *(one for one in self.factors.values() if one not in chosen)]
-        shape = [len(one) for one in every]
-        size = math.prod(map(len, every))
-        width = sum(coding.width for coding in self.encoder.codings.values())
-        check_fits(size * width, "The grid of all the factors' levels", "Use fewer factors.")
+        return next(self.designs([chosen], {}))
+
+    def designs(
+        self, choices: Sequence[Sequence[Levels]], places: Mapping[Levels, Array]
+    ) -> Iterator[Array]:
+        """`design` for each choice. A variable in `places` takes only those of its levels."""
         for factor in filter(self._hides_variable, self.values):
             warn(
                 f"The means cannot follow the variable within {factor.text!r}, and take that term "
                 "as a variable of its own. Put the variable in data, or give it a name."
             )
-        points = dict(zip(every, np.indices(shape).reshape(len(shape), size), strict=True))
+        batch: list[_Points] = []
+        for chosen in choices:
+            batch.append(self._points(chosen, places))
+            if sum(len(points.cells) for points in batch) >= _ROWS_AT_ONCE:
+                yield from self._mean_rows(batch)
+                batch = []
+        if batch:
+            yield from self._mean_rows(batch)
+
+    def _points(self, chosen: Sequence[Levels], places: Mapping[Levels, Array]) -> _Points:
+        every = [*chosen, *(one for one in self.factors.values() if one not in chosen)]
+        taken = [places.get(one, np.arange(len(one))) for one in every]
+        shape = [len(codes) for codes in taken]
+        size = math.prod(shape)
+        width = sum(coding.width for coding in self.encoder.codings.values())
+        check_fits(size * width, "The grid of all the factors' levels", "Use fewer factors.")
+        indices = np.indices(shape).reshape(len(shape), size)
+        points = {one: codes[at] for one, codes, at in zip(every, taken, indices, strict=True)}
         values = {factor: self._at(factor, points, size) for factor in self.values}
-        cells = np.arange(size) // (size // math.prod(map(len, chosen)))
+        cells = np.arange(size) // (size // math.prod(shape[: len(chosen)]))
         terms = self.encoder.terms
         weights = grid_weights(
             {factor: levels.codes for factor, levels in self.factors.items()},
             {factor: points[levels] for factor, levels in self.factors.items()},
             [*terms.conditions, *terms.model],
         )
-        means = group_means(dense(self.encoder.build(values, size).matrix), cells, weights)
-        return np.where(np.bincount(cells, weights)[:, None] > 0, means, np.nan)
+        return _Points(values, cells, weights)
+
+    def _mean_rows(self, batch: Sequence[_Points]) -> Iterator[Array]:
+        values = batch[0].values
+        if len(batch) > 1:
+            values = {f: _stacked([points.values[f] for points in batch]) for f in values}
+        ends = np.cumsum([len(points.cells) for points in batch])
+        matrix = dense(self.encoder.build(values, int(ends[-1])).matrix)
+        for rows, (_, cells, weights) in zip(np.split(matrix, ends[:-1]), batch, strict=True):
+            means = group_means(rows, cells, weights)
+            yield np.where(np.bincount(cells, weights)[:, None] > 0, means, np.nan)
 
     def _at(self, factor: Factor, points: Mapping[Levels, Array], size: int) -> Array:
         is_coded = self.values[factor].ndim == 1
@@ -146,7 +183,13 @@ class Grid:
                 "it cannot be computed there. Put its variables in the table, and let it read "
                 "only its own row; or write the design with ':' and '*'."
             )
-        return np.tile(np.average(values, axis=0, weights=self.counts), (size, 1))
+        if factor not in self._means:
+            self._means[factor] = np.average(values, axis=0, weights=self.counts)
+        return np.tile(self._means[factor], (size, 1))
+
+    @cached_property
+    def _means(self) -> dict[Factor, Array]:
+        return {}
 
     def _rows_for(self, factor: Factor, points: Mapping[Levels, Array], size: int) -> Namespace:
         """The grid as new rows, with the variables that this factor reads."""
@@ -159,11 +202,18 @@ class Grid:
         return Namespace.of_new_rows(frame, tables)
 
     def _sources(self, factor: Factor) -> list[str]:
+        return self._factor_sources[factor]
+
+    @cached_property
+    def _factor_sources(self) -> dict[Factor, list[str]]:
+        return {factor: self._sources_of(factor) for factor in self.values}
+
+    def _sources_of(self, factor: Factor) -> list[str]:
         if factor.kind == "python" and "mem" in expression(factor.code).functions:
             return []  # maps have no value at the mean coordinates, so their own means are taken
         return [source.label for source in sources(factor, self.encoder.variables[factor])]
 
-    @property
+    @cached_property
     def _free_variables(self) -> list[str]:
         """Those that the design follows. It does not follow the g of a crossed C(g + h)."""
         return self._read_by(factor for factor in self.values if factor not in self.factors)
@@ -238,7 +288,19 @@ class Grid:
         return entries(name, name, self.table, self.axis)
 
     def _name(self, factor: Factor) -> str:
+        return self._factor_names[factor]
+
+    @cached_property
+    def _factor_names(self) -> dict[Factor, str]:
+        return {factor: self._name_of(factor) for factor in self.values}
+
+    def _name_of(self, factor: Factor) -> str:
         """That of its variable, if it has only one."""
         names = variable_names(factor)
         read = self._read_by([factor]) or [n for n in names if n in self.table] or names[:1]
         return read[0] if len(read) == 1 else factor.text
+
+
+def _stacked(values: Sequence[Array]) -> Array:
+    """A factor's codes, or its columns, for several grids."""
+    return np.concatenate([piece if piece.ndim == 1 else dense(piece) for piece in values])

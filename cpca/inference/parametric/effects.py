@@ -119,6 +119,7 @@ class RowEffects:
     ) -> None:
         self.analysis = analysis
         self._layout = _Layout.of(analysis, factors, random)
+        self._spheres: dict[tuple[Errors, int], Sphericity] = {}
         self.hypotheses = {
             line.term: analysis.error_strata.of_line(line.term, line.space, typ)
             for line in lines(analysis, analysis.rows, typ)
@@ -149,7 +150,10 @@ class RowEffects:
         """Of any space of the rows. One that lies across strata has no ε."""
         sphere = Sphericity()
         if hypothesis.is_one_line:
-            sphere = _sphericity(errors, hypothesis.home, self._layout)
+            key = errors, hypothesis.home
+            if key not in self._spheres:
+                self._spheres[key] = _sphericity(errors, hypothesis.home, self._layout)
+            sphere = self._spheres[key]
         if _is_pooled(hypothesis, sphere):
             sphere = Sphericity()
         effect = _effect(errors, hypothesis, sphere, np.nan)

@@ -35,11 +35,7 @@ def whitened_residuals(
     weights = _weights(fits)
     residuals = fits.residuals(fits.columns.shape[1])[:, chosen] * np.sqrt(weights)[:, None]
     residuals[fits.observed.seen[:, chosen] * weights[:, None] == 0] = np.nan
-    columns = fits.columns
-    products = (columns[:, :, None] * columns[:, None]).reshape(len(columns), -1)
-    turn = fits.turn[chosen]
-    inverses = (turn @ turn.transpose(0, 2, 1)).reshape(len(turn), -1)
-    return residuals, weights[:, None] * (products @ inverses.T), fits.mean_squares[chosen]
+    return residuals, weights[:, None] * fits.leverages(chosen), fits.mean_squares[chosen]
 
 
 def liberal_terms(labels: GapLabeller, table: pd.DataFrame, typ: TestType) -> list[str]:

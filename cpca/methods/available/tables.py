@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -53,6 +53,13 @@ class Tested:
         return np.asarray(self.fits.is_kept[:, self.start :].sum(axis=1))
 
 
+class TermSums(NamedTuple):
+    """For each response."""
+
+    ss: Array
+    df: Array
+
+
 @dataclass(frozen=True)
 class GapLabeller(Labeller):
     """`analysis` is that of the completed data."""
@@ -96,7 +103,45 @@ class GapLabeller(Labeller):
             raise CPCAError(f"With gaps, only model terms have tests. This model's are: {choices}.")
         return terms
 
-    def tested(self, terms: Sequence[int], typ: TestType, blocks: Array | None = None) -> Tested:
+    def sums(self, term: int, typ: TestType) -> TermSums:
+        """Those of `tested`, from the whole model's fits for each response that allows it."""
+        rows = self.analysis.rows
+        fits = self.unscaled
+        given = reduced_model(rows, [term], typ)
+        sum_coded = typ == 3 and not is_sequential(rows, term, typ)
+        lacks_mean = rows.design.intercept and 0 not in given
+        if lacks_mean or rows.design.constraints is not None or (sum_coded and self._loses_rank):
+            tested = self.tested([term], typ)
+            return TermSums(tested.ss, tested.df)
+        if given == list(range(term)) and not sum_coded:
+            own = slice(rows.rank_of(given), rows.rank_of([*given, term]))
+            ss = np.sum(fits.effects[:, own] ** 2, axis=1)
+            return TermSums(ss * self.factors**2, fits.is_kept[:, own].sum(axis=1))
+        others = sorted(set(rows.everything).difference(given, [term]))
+        axes = rows.span([term], given, sum_coded).axes
+        omitted = rows.span(others, [*given, term], sum_coded).axes
+        ss = fits.added_last(axes, omitted) * self.factors**2
+        df = np.full(len(ss), axes.shape[1])
+        is_doubtful = ~fits.is_well_determined
+        if is_doubtful.any():
+            tested = self.tested([term], typ, observed=self.observed.of_responses(is_doubtful))
+            ss[is_doubtful] = tested.ss
+            df[is_doubtful] = tested.df
+        return TermSums(ss, df)
+
+    @cached_property
+    def _loses_rank(self) -> bool:
+        """Whether the design spans less in sum-to-zero coding."""
+        rows = self.analysis.rows
+        return rows.span(rows.everything, (), True).width < rows.basis.rank
+
+    def tested(
+        self,
+        terms: Sequence[int],
+        typ: TestType,
+        blocks: Array | None = None,
+        observed: Observed | None = None,
+    ) -> Tested:
         """The effects of any `blocks` join the reduced model."""
         check_choice("typ", typ, get_args(TestType))
         rows = self.analysis.rows
@@ -115,10 +160,10 @@ class GapLabeller(Labeller):
             start = int(is_kept[: -tested.shape[1] or None].sum())
             reduced, tested = np.split(axes * ratio(1, root, 0), [start], axis=1)
         has_mean = rows.design.intercept and 0 in given
-        fits = OwnFits(self.observed, np.hstack([reduced, tested]), has_mean)
+        fits = OwnFits(observed or self.observed, np.hstack([reduced, tested]), has_mean)
         return Tested(fits, reduced.shape[1])
 
-    def f_test(self, tested: Tested) -> FTest:
+    def f_test(self, tested: Tested | TermSums) -> FTest:
         """Each response's mean square counts by the df that the term has in it."""
         f = float(ratio(tested.ss.sum(), tested.df @ self.mean_squares))
         top = float(tested.df.mean())
@@ -149,7 +194,7 @@ def anova_table(labels: GapLabeller, typ: TestType) -> pd.DataFrame:
     by_line = {}
     for line in lines(labels.analysis, rows, typ):
         if line.term is not None and line.term not in rows.centre:
-            tested = labels.tested([line.term], typ)
+            tested = labels.sums(line.term, typ)
             test = labels.f_test(tested) if line.term in rows.model else FTest()
             by_line[line.label] = line.space, tested.df.sum(), tested.ss.sum(), test
     df = labels.unscaled.df_resid

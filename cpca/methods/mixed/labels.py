@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple, get_args
 
@@ -68,9 +69,17 @@ class MixedLabeller(Labeller):
             ) from None
         return Named(selection.terms, sorted(set(random)), selection.residual)
 
-    def hypothesis(self, labels: TermLabels | None, typ: TestType) -> FixedHypothesis:
-        """That these fixed terms have no effect."""
+    def hypotheses(
+        self, tested: Iterable[TermLabels | None], typ: TestType
+    ) -> list[FixedHypothesis]:
+        """That each of these sets of fixed terms has no effect."""
         check_choice("typ", typ, get_args(TestType))
+        rows = self.analysis.rows
+        sets = [self._fixed(labels) for labels in tested]
+        lines(self.analysis, rows, typ)  # for the warnings of type 3
+        return [FixedHypothesis.of(rows, terms, typ) for terms in sets]
+
+    def _fixed(self, labels: TermLabels | None) -> list[int]:
         rows = self.analysis.rows
         named = self.named(labels)
         if named.random or named.residual or not named.fixed:
@@ -79,8 +88,7 @@ class MixedLabeller(Labeller):
                 f"Only fixed terms have tests, and no random term or {RESIDUAL}. This model's are: "
                 f"{choices}."
             )
-        lines(self.analysis, rows, typ)  # for the warnings of type 3
-        return FixedHypothesis.of(rows, named.fixed, typ)
+        return named.fixed
 
 
 def _key(label: str) -> str:

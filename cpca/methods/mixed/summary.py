@@ -12,6 +12,7 @@ from cpca.engine.mixed.fit import MixedFit
 from cpca.engine.scaling import scaled_text
 from cpca.errors import counted, listing, shorten
 from cpca.inference.adjustment import adjusted
+from cpca.inference.mixed.fixed_hypothesis import FixedHypothesis
 from cpca.inference.mixed.satterthwaite import f_tests
 from cpca.linalg.arrays import dense
 from cpca.methods.mixed.labels import MixedLabeller
@@ -83,10 +84,10 @@ def term_section(labels: MixedLabeller, fit: MixedFit) -> pd.DataFrame:
     table = share_table(labels, fit, 1)
     rows = labels.analysis.rows
     tests = {}
-    for label in (rows.terms[k].label for k in labels.fixed_terms):
-        hypothesis = labels.hypothesis(label, _TYPE)
+    for term in labels.fixed_terms:
+        hypothesis = FixedHypothesis.of(rows, [term], _TYPE)
         if hypothesis.df:
-            tests[label] = f_tests(fit, hypothesis)
+            tests[rows.terms[term].label] = f_tests(fit, hypothesis)
     if fit.Y.shape[1] == 1:
         for column, field in (("F", "f"), ("df_den", "df_den"), ("PR(>F)", "p")):
             values = {label: getattr(test, field)[0] for label, test in tests.items()}

@@ -103,7 +103,7 @@ def response_table(
     labels: MixedLabeller, fit: MixedFit, rows: TermLabels | None, typ: TestType, adjust: Adjustment
 ) -> pd.DataFrame:
     check_choice("adjust", adjust, get_args(Adjustment))
-    hypothesis = labels.hypothesis(rows, typ)
+    (hypothesis,) = labels.hypotheses([rows], typ)
     if not hypothesis.df:
         raise CPCAError("response_tests() needs fixed terms that have some df.")
     tests = f_tests(fit, hypothesis)
@@ -125,7 +125,8 @@ def permutation_table(
         raise CPCAError("A mixed model's test flips signs, so permutations must be a count.")
     if not tested:
         raise CPCAError("The model has no fixed term to test.")
-    axes = {name: labels.hypothesis(rows, typ).axes for name, rows in tested.items()}
+    hypotheses = labels.hypotheses(tested.values(), typ)
+    axes = {name: one.axes for name, one in zip(tested, hypotheses, strict=True)}
     tests = {name: score_flip_test(fit, one, source) for name, one in axes.items()}
     outcomes = {name: outcome for name, (outcome, _) in tests.items()}
     table = [(axes[k].shape[1], o.f, o.p, o.description, o.least_p) for k, o in outcomes.items()]

@@ -43,15 +43,20 @@ def is_nested(fine: Array, coarse: Array) -> bool:
 
 def is_constant_within(values: Array, codes: Array) -> bool:
     """Whether every column is, up to rounding."""
-    head = slice(1000)  # which nearly always shows it, if some column varies
-    if len(codes) > 10_000:
-        gaps = np.abs(values[head] - of_groups(values[head], codes[head])[codes[head]]).max()
-        if gaps > 3e-9 * max(values.max(), -values.min()):
-            return False
-    gaps = np.abs(values - of_groups(values, codes)[codes]).max(axis=0)
-    return bool(
-        np.all(gaps <= NEGLIGIBLE * np.ptp(values, axis=0) + 1e-15 * np.abs(values).max(axis=0))
-    )
+    columns = np.ascontiguousarray(values.T)  # a few long columns are scanned far sooner as rows
+    highest = columns.max(axis=-1)
+    lowest = columns.min(axis=-1)
+    allowed = NEGLIGIBLE * (highest - lowest) + 1e-15 * np.maximum(highest, -lowest)
+    # The first rows nearly always show it, if some column varies.
+    if len(codes) > 10_000 and np.any(_gaps(columns[..., :1000], codes[:1000]) > 2 * allowed):
+        return False
+    return bool(np.all(_gaps(columns, codes) <= allowed))
+
+
+def _gaps(columns: Array, codes: Array) -> Array:
+    """How far each column, given as a row, strays from a member of each group."""
+    members = of_groups(np.arange(len(codes)), codes)[codes]
+    return np.asarray(np.abs(columns - columns.take(members, axis=-1)).max(axis=-1))
 
 
 def membership(codes: Array, weights: Array | None = None) -> sparse.csr_array:

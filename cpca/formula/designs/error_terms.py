@@ -173,7 +173,7 @@ def _are_serial(labels: pd.Index | None) -> bool:
 
 
 def _has_term_in(design: Design, cells: Units, holder: Units) -> bool:
-    for term in design.terms:
+    for term in (term for term in design.terms if term.factors):
         values = dense(design.matrix[:, term.columns.start : term.columns.stop])
         if is_constant_within(values, cells.codes) and not is_constant_within(values, holder.codes):
             return True

@@ -19,6 +19,7 @@ from numpy.polynomial import Chebyshev
 from scipy.special import log_ndtr, ndtr, ndtri, stdtr, stdtrit
 
 from cpca.linalg.arrays import Array, ratio
+from cpca.linalg.progress import progress
 from cpca.linalg.tolerances import NEGLIGIBLE, ROUNDING
 
 _LAST = 16.0  # the x beyond which the multiplicity is held constant; p is under 1e-56 there
@@ -138,21 +139,23 @@ def _of_any(correlations: Array, x: Array) -> Array:
     limit = x[:, None]
     beyond = -ndtri(points[0] * ndtr(-limit))
     total = np.ones(len(x))
-    for last in range(1, size):
-        order = [last, *range(last)]
-        # The ridge lets variables be dependent, as the levels on a straight line are.
-        root = np.linalg.cholesky(correlations[np.ix_(order, order)] + 1e-10 * np.eye(last + 1))
-        draws = np.empty((last, *beyond.shape))
-        draws[0] = beyond
-        within = np.ones(beyond.shape)
-        for k in range(1, last + 1):
-            mean = np.tensordot(root[k, :k], draws[:k], 1)
-            lower = ndtr((-limit - mean) / root[k, k])
-            chance = ndtr((limit - mean) / root[k, k]) - lower
-            within *= chance
-            if k < last:
-                draws[k] = ndtri(np.clip(lower + points[k] * chance, 1e-300, 1 - 1e-16))
-        total += within.mean(axis=1)
+    with progress(size * (size - 1) // 2, "comparisons") as advance:
+        for last in range(1, size):
+            order = [last, *range(last)]
+            # The ridge lets variables be dependent, as the levels on a straight line are.
+            root = np.linalg.cholesky(correlations[np.ix_(order, order)] + 1e-10 * np.eye(last + 1))
+            draws = np.empty((last, *beyond.shape))
+            draws[0] = beyond
+            within = np.ones(beyond.shape)
+            for k in range(1, last + 1):
+                mean = np.tensordot(root[k, :k], draws[:k], 1)
+                lower = ndtr((-limit - mean) / root[k, k])
+                chance = ndtr((limit - mean) / root[k, k]) - lower
+                within *= chance
+                if k < last:
+                    draws[k] = ndtri(np.clip(lower + points[k] * chance, 1e-300, 1 - 1e-16))
+            total += within.mean(axis=1)
+            advance(last)
     return total
 
 

@@ -109,7 +109,7 @@ class AbsorbedSide(Side):
             return np.eye(len(none), stop - start, -start)
         added = None
         places = self._small_places(given)
-        if is_nearly_all(len(places), len(self.basis.small.floors)):
+        if is_nearly_all(places):
             added = self._small_duals(sum_coded).added(self._small_places(terms), places)
         if added is None:
             before = extend(none, *self._small_columns(sorted(given), sum_coded))[0]

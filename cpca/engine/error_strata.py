@@ -28,6 +28,7 @@ from cpca.engine.side import Side
 from cpca.engine.term_spaces import is_sequential, reduced_model, term_space
 from cpca.linalg.arrays import Array, ratio, squared_norm
 from cpca.linalg.basis import Columns, extend
+from cpca.linalg.dual_basis import DualBasis, is_nearly_all
 from cpca.linalg.subspace import Subspace
 from cpca.linalg.tolerances import EXACT_FIT, NEGLIGIBLE
 
@@ -78,6 +79,8 @@ class ErrorStrata:
         self.side = side
         self.labels = [*(side.terms[k].label for k in side.error_terms), RESIDUAL]
         self._lines: dict[tuple[int, SSType], StratumHypothesis] = {}
+        self._splits: dict[object, tuple[dict[int, Columns], Columns]] = {}
+        self._duals: dict[object, DualBasis] = {}
         self.covariates = side.placement.covariates
         self.spaces = self._error_spaces()
         if self.covariates and not all(space.width for space in self.spaces[:-1]):
@@ -132,20 +135,40 @@ class ErrorStrata:
             return side.span(terms, given, sum_coded, recoded)
         home = homes.pop()
 
-        def between(chosen: Sequence[int]) -> Columns:
-            blocks = [side.local([])]
-            for k in chosen:
-                columns = side.local_recoded([k], sum_coded, recoded)
-                blocks.append(self._means(columns, home) if k in self.covariates else columns)
-            return Columns.beside(blocks)
+        between, within = self._split_at(home, sum_coded, recoded)
 
-        covariates = side.local(self.covariates)
-        within = covariates.values - self._means(covariates, home).values
+        def columns_of(chosen: Sequence[int]) -> Columns:
+            blocks = (between[k] if k in between else side.local([k]) for k in chosen)
+            return Columns.beside([side.local([]), *blocks])
+
         ordinary = sorted(k for k in given if k not in side.error_terms)
-        removed = Columns.beside([between(ordinary), Columns(within, covariates.floors)])
-        units = side.units_above(len(given) - len(ordinary))
+        above = len(given) - len(ordinary)
+        units = side.units_above(above)
+        if is_nearly_all(side.columns_of(ordinary)) and all(k in between for k in terms):
+            key = home, above, sum_coded, recoded
+            if key not in self._duals:
+                before = np.hstack([units, extend(units, *within)[0]])
+                self._duals[key] = DualBasis(before, columns_of(side.everything))
+            added = self._duals[key].added(side.columns_of(terms), side.columns_of(ordinary))
+            if added is not None:
+                return side.space_of(added[0])
+        removed = Columns.beside([columns_of(ordinary), within])
         before = np.hstack([units, extend(units, *removed)[0]])
-        return side.space_of(extend(before, *between(terms))[0])
+        return side.space_of(extend(before, *columns_of(terms))[0])
+
+    def _split_at(
+        self, home: int, sum_coded: bool, recoded: bool
+    ) -> tuple[dict[int, Columns], Columns]:
+        """Each term's columns, with a covariate's means in its place; and what those means leave."""
+        key = home, sum_coded, recoded
+        if key not in self._splits:
+            side = self.side
+            between = {k: side.local_recoded([k], sum_coded, recoded) for k in side.everything}
+            between |= {k: self._means(between[k], home) for k in self.covariates}
+            covariates = side.local(self.covariates)
+            within = covariates.values - self._means(covariates, home).values
+            self._splits[key] = between, Columns(within, covariates.floors)
+        return self._splits[key]
 
     def freed(self, terms: Sequence[int], given: Sequence[int]) -> list[int]:
         """`given`, and the terms of later strata that `terms` can be adjusted for as well.
@@ -166,12 +189,13 @@ class ErrorStrata:
         in_turn = side.placement.covariates
         if last < len(side.error_terms) and side.design.errors[last].slopes is not None:
             in_turn = side.model  # a curve has a slope of its own, however complete the data are
+        outside = set(side.model).difference(given)
+        waiting = {k for k in in_turn if k >= min(terms)}
         for k in sorted(side.model, key=lambda k: len(side.terms[k].factors)):
-            outside = (side.terms[j].factors for j in side.model if j not in reduced)
-            is_its_turn = k not in in_turn or k < min(terms)
-            if k not in reduced and side.stratum_of[k] > last and is_its_turn:
-                if not any(margin < side.terms[k].factors for margin in outside):
+            if k in outside and side.stratum_of[k] > last and k not in waiting:
+                if outside.isdisjoint(side.relations.contained[k]):
                     reduced.append(k)
+                    outside.remove(k)
         if len(reduced) == len(given):
             return reduced
         # A later term can also contain this one without naming it, as a factor of cells does.

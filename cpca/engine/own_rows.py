@@ -104,14 +104,13 @@ class OwnFits:
         return np.asarray(self.is_kept.all(axis=1) & (inflation < _MOST_INFLATION))
 
     def added_last(self, tested: Array, omitted: Array) -> Array:
-        """Each response's sum of squares for some axes, given all but them and the `omitted` ones.
+        """For each response, what some axes add to all but them and the `omitted` ones.
 
-        That is the cost of holding those coefficients at zero, so nothing is fitted again. It holds
-        for the responses that are well determined.
+        That is what holding their coefficients at zero takes away, so nothing is fitted again. The
+        axes are in the coordinates of `effects`, and hold for the well determined responses.
         """
         held = np.hstack([omitted, tested]).T @ self.turn
-        axes = np.linalg.qr(held.transpose(0, 2, 1))[0][:, :, omitted.shape[1] :]
-        return np.asarray(np.sum(np.einsum("pij,pi->pj", axes, self.effects) ** 2, axis=1))
+        return np.asarray(np.linalg.qr(held.transpose(0, 2, 1))[0][:, :, omitted.shape[1] :])
 
     def own_columns(self, start: int, chosen: Array | slice) -> Array:
         """What those from `start` on add for some responses, as rows by responses by columns."""

@@ -365,7 +365,7 @@ class Side:
             return None
         ordinary = [k for k in given if k not in self.error_terms]
         columns = self.columns_of(ordinary)
-        if not is_nearly_all(len(columns), len(self.design.names)):
+        if not is_nearly_all(columns):
             return None
         above = len(given) - len(ordinary)
         key = above, sum_coded, recoded

@@ -27,6 +27,15 @@ class TermRelations:
         factors = self._terms[term].factors
         return {k for k in self._having(factors) if self._terms[k].factors != factors}
 
+    @cached_property
+    def contained(self) -> list[set[int]]:
+        """For each term, those that it contains."""
+        contained: list[set[int]] = [set() for _ in self._terms]
+        for term in range(len(self._terms)):
+            for k in self.containing(term):
+                contained[k].add(term)
+        return contained
+
     def margins(self, term: int) -> list[tuple[frozenset[str], int]]:
         """Each margin of a term over its categorical factors, and the first term to hold it."""
         if term not in self._margins:

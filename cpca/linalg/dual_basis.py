@@ -17,9 +17,9 @@ _FEWEST_GIVEN = 30  # columns; fewer are factorised as quickly afresh
 _MARGIN = 1e3  # within this factor of its floor, a column's rank may depend on the order
 
 
-def is_nearly_all(given: int, columns: int) -> bool:
-    """Whether so many given columns are better known by those that they omit."""
-    return given >= max(_FEWEST_GIVEN, columns / 2)
+def is_nearly_all(given: list[int]) -> bool:
+    """Whether these columns are better known by those that they omit before their last."""
+    return len(given) >= _FEWEST_GIVEN and 2 * len(given) > max(given)
 
 
 class DualBasis:
@@ -36,15 +36,26 @@ class DualBasis:
         """As `extend` from the given columns to the chosen. None if their rank is a close call."""
         is_given = np.zeros(len(self._kept), bool)
         is_given[given] = True
-        left = np.linalg.qr(self._duals[:, ~is_given[self._kept]])[0]
+        left = self._left_by(is_given[self._kept])
         aliased = np.flatnonzero(is_given & ~self._kept)
         if aliased.size:  # those can stand in for omitted columns
             taken, surely = self._within(left, aliased, _MARGIN)
             if np.any(surely != self._within(left, aliased, 1 / _MARGIN)[1]):
                 return None
-            left = left @ complement(taken)
+            if taken.size:
+                left = left @ complement(taken)
         axes, adds_one = self._within(left, chosen)
         return self._axes @ (left @ axes), adds_one
+
+    def _left_by(self, is_given: Array) -> Array:
+        """The axes after the last given column are left whole, as T is triangular."""
+        count = len(is_given)
+        stop = np.flatnonzero(is_given).max(initial=-1) + 1
+        omitted = np.flatnonzero(~is_given[:stop])
+        left = np.eye(count, len(omitted) + count - stop, len(omitted) - stop)
+        if omitted.size:
+            left[:stop, : len(omitted)] = np.linalg.qr(self._duals[:stop, omitted])[0]
+        return left
 
     def _within(
         self, space: Array, columns: list[int] | Array, margin: float = 1

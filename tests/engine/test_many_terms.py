@@ -30,6 +30,7 @@ def data():
     data["few"] = [f"s{k}" for k in rng.integers(20, size=ROWS)]
     data["pair"] = [f"p{k // 2}" for k in range(ROWS)]
     data["between"] = np.repeat(rng.normal(size=ROWS // 2), 2)
+    data["rising"] = np.repeat(rng.normal(size=ROWS // 2), 2) + 0.5 * rng.normal(size=ROWS)
     data["total"] = data.x0 + data.x1
     data["near"] = data.x2 + 1e-5 * rng.normal(size=ROWS)
     data["faint"] = data.x3 + 1e-6 * data.x4
@@ -58,6 +59,7 @@ DESIGNS = [
     ("g * h + Error(few)", {}),
     ("between + g + Error(pair)", {}),
     ("pair + g + total", {}),
+    ("rising * g + between + Error(pair)", {}),
 ]
 
 
@@ -73,6 +75,20 @@ def test_tables_equal_those_of_a_factorisation_for_each_term(design, options, da
     plain, has_duals = tables()
     assert not has_duals
     for pair in zip(ours, plain, strict=True):
+        assert_same(*pair)
+
+
+def test_many_terms_between_units_beside_covariates(data, monkeypatch):
+    between = data.assign(**{x: np.repeat(data[x].to_numpy()[::2], 2) for x in NUMBERS})
+
+    def tables():
+        res = fitted(f"rising + g + {MANY} + h + Error(pair)", between)
+        return [res.anova(typ) for typ in (1, 2, 3)], bool(res._analysis.error_strata._duals)
+
+    ours, has_duals = tables()
+    assert has_duals
+    monkeypatch.setattr(dual_basis, "_FEWEST_GIVEN", np.inf)
+    for pair in zip(ours, tables()[0], strict=True):
         assert_same(*pair)
 
 
@@ -181,7 +197,13 @@ def test_tables_with_gaps_equal_those_of_a_fit_for_each_term(
         return TermSums(tested.ss, tested.df)
 
     gaps = data.assign(y0=data.y0.mask(data.x9 > 1), y1=data.y1.mask(data.g == "c"))
-    ours = fitted(design, gaps, missing="available", **options).anova(typ)
+    res = fitted(design, gaps, missing="available", **options)
+    ours = res.anova(typ)
+    labels = res._labels
+    for term, chosen in itertools.product(labels.tested_terms, ([2, 0], [1, 2])):
+        tested = labels.tested([term], typ)
+        squares = np.sum(tested.fits.own_columns(tested.start, chosen) ** 2, axis=2)
+        np.testing.assert_allclose(labels.squared_rows(term, typ, chosen), squares, atol=1e-9)
     monkeypatch.setattr(GapLabeller, "sums", refitted)
     assert_same(ours, fitted(design, gaps, missing="available", **options).anova(typ))
 

@@ -39,6 +39,7 @@ class VaryingEffects:
         self._data = data
         self._looks = looks
         self._error_strata = error_strata
+        self._models: dict[int, Array] = {}
         self._residuals: dict[int, Array] = {}
 
     def among(self, hypothesis: StratumHypothesis) -> str:
@@ -75,7 +76,10 @@ class VaryingEffects:
         individuals = self._individuals if error.outer else self._cells
         codes = individuals.units[holder]
         x = data.side.vectors_at(hypothesis.space.axes, individuals.row_of)
-        model = data.side.vectors_at(error_strata.model_space(home).axes, individuals.row_of)
+        if home not in self._models:
+            axes = error_strata.model_space(home).axes
+            self._models[home] = data.side.vectors_at(axes, individuals.row_of)
+        model = self._models[home]
         summing = [membership(codes, individuals.weights * column).T for column in x.T]
         # What the fit leaves of the units' own copies of the axes, and how many df those have.
         left = width - sum(squared_norm(one @ model) for one in summing)

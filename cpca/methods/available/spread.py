@@ -43,16 +43,18 @@ def liberal_terms(labels: GapLabeller, table: pd.DataFrame, typ: TestType) -> li
     fits = labels.unscaled
     chosen = np.argsort(-labels.mean_squares)[:_MOST_RESPONSES]
     shares = ratio(labels.mean_squares[chosen], labels.mean_squares[chosen].sum(), 0)
+    lines = {k: table.loc[labels.analysis.rows.terms[k].label, TOTAL] for k in labels.tested_terms}
+    significant = [term for term, line in lines.items() if line["PR(>F)"] <= 0.05]
+    if not significant:
+        return []
+    whitened = whitened_residuals(fits, chosen)
     liberal = []
-    for term in labels.tested_terms:
-        name = labels.analysis.rows.terms[term].label
-        line = table.loc[name, TOTAL]
-        if line["PR(>F)"] <= 0.05:
-            tested = labels.tested([term], typ)
-            squares = np.sum(tested.fits.own_columns(tested.start, chosen) ** 2, axis=2)
-            width = float(tested.df.mean())
-            if _is_liberal(fits, chosen, squares, shares, width, labels.dimensions, line["F"]):
-                liberal.append(name)
+    for term in significant:
+        line = lines[term]
+        squares = labels.squared_rows(term, typ, chosen)
+        width = float(labels.sums(term, typ).df.mean())
+        if _is_liberal(fits, whitened, squares, shares, width, labels.dimensions, line["F"]):
+            liberal.append(labels.analysis.rows.terms[term].label)
     return liberal
 
 
@@ -63,7 +65,8 @@ def is_liberal_contrast(fits: OwnFits, combination: Array, response: int, f: flo
     read = combination @ fits.turn[chosen]
     squares = np.einsum("ipc,pc->ip", fits.own_columns(0, chosen), read) ** 2
     squares = ratio(squares, fits.observed.masses @ squares, 0)
-    return _is_liberal(fits, chosen, squares, np.full(len(chosen), 1 / len(chosen)), 1, 1, f)
+    shares = np.full(len(chosen), 1 / len(chosen))
+    return _is_liberal(fits, whitened_residuals(fits, chosen), squares, shares, 1, 1, f)
 
 
 def robust_errors(fits: OwnFits, combinations: Array) -> tuple[Array, Array]:
@@ -96,7 +99,7 @@ def _weights(fits: OwnFits) -> Array:
 
 def _is_liberal(
     fits: OwnFits,
-    chosen: Array,
+    whitened: tuple[Array, Array, Array],
     squares: Array,
     shares: Array,
     width: float,
@@ -104,7 +107,7 @@ def _is_liberal(
     f: float,
 ) -> bool:
     """`squares` are those of the tested columns, rows by chosen responses, which have `shares`."""
-    residuals, leverages, mean_squares = whitened_residuals(fits, chosen)
+    residuals, leverages, mean_squares = whitened
     left = np.where(leverages < 1 - EXACT_FIT, 1 - leverages, 0)
     relative = ratio(residuals**2, left * mean_squares)
     counted = np.where(np.isnan(relative), 0, shares)

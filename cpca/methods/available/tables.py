@@ -105,29 +105,44 @@ class GapLabeller(Labeller):
 
     def sums(self, term: int, typ: TestType) -> TermSums:
         """Those of `tested`, from the whole model's fits for each response that allows it."""
+        axes, is_known = self._own_axes(term, typ)
+        fits = self.unscaled
+        ss = np.sum(np.einsum("pij,pi->pj", axes, fits.effects) ** 2, axis=1) * self.factors**2
+        df = np.count_nonzero(axes.any(axis=1), axis=1)
+        if not is_known.all():
+            tested = self.tested([term], typ, observed=self.observed.of_responses(~is_known))
+            ss[~is_known] = tested.ss
+            df[~is_known] = tested.df
+        return TermSums(ss, df)
+
+    def squared_rows(self, term: int, typ: TestType, chosen: Array) -> Array:
+        """Rows by some responses: the squared length of each row on what the term adds."""
+        axes, is_known = self._own_axes(term, typ)
+        fits = self.unscaled
+        if is_known[chosen].all():
+            added = np.tensordot(fits.columns, fits.turn[chosen] @ axes[chosen], (1, 1))
+            added *= fits.observed.seen[:, chosen, None]
+        else:
+            tested = self.tested([term], typ, observed=self.observed.of_responses(chosen))
+            added = tested.fits.own_columns(tested.start, slice(None))
+        return np.asarray(np.sum(added**2, axis=2))
+
+    def _own_axes(self, term: int, typ: TestType) -> tuple[Array, Array]:
+        """A term's axes among each response's effects, and whether they hold for that response."""
         rows = self.analysis.rows
         fits = self.unscaled
+        count = len(fits.effects)
         given = reduced_model(rows, [term], typ)
         sum_coded = typ == 3 and not is_sequential(rows, term, typ)
         lacks_mean = rows.design.intercept and 0 not in given
         if lacks_mean or rows.design.constraints is not None or (sum_coded and self._loses_rank):
-            tested = self.tested([term], typ)
-            return TermSums(tested.ss, tested.df)
-        if given == list(range(term)) and not sum_coded:
-            own = slice(rows.rank_of(given), rows.rank_of([*given, term]))
-            ss = np.sum(fits.effects[:, own] ** 2, axis=1)
-            return TermSums(ss * self.factors**2, fits.is_kept[:, own].sum(axis=1))
+            return np.zeros((*fits.effects.shape, 0)), np.zeros(count, bool)
+        tested = rows.span([term], given, sum_coded).axes
+        if given == list(range(term)) and not sum_coded:  # the effects are in this order
+            return tested * fits.is_kept[:, :, None], np.ones(count, bool)
         others = sorted(set(rows.everything).difference(given, [term]))
-        axes = rows.span([term], given, sum_coded).axes
         omitted = rows.span(others, [*given, term], sum_coded).axes
-        ss = fits.added_last(axes, omitted) * self.factors**2
-        df = np.full(len(ss), axes.shape[1])
-        is_doubtful = ~fits.is_well_determined
-        if is_doubtful.any():
-            tested = self.tested([term], typ, observed=self.observed.of_responses(is_doubtful))
-            ss[is_doubtful] = tested.ss
-            df[is_doubtful] = tested.df
-        return TermSums(ss, df)
+        return fits.added_last(tested, omitted), fits.is_well_determined
 
     @cached_property
     def _loses_rank(self) -> bool:

@@ -159,7 +159,7 @@ class ErrorStrata:
     def _split_at(
         self, home: int, sum_coded: bool, recoded: bool
     ) -> tuple[dict[int, Columns], Columns]:
-        """Each term's columns, with a covariate's means in its place; and what those means leave."""
+        """Each term's columns, with a covariate's means in its place; and what those leave."""
         key = home, sum_coded, recoded
         if key not in self._splits:
             side = self.side

@@ -62,7 +62,9 @@ class Observed:
         return replace(self, y=self.y * factors, means=self.means * factors)
 
     def of_responses(self, chosen: Array) -> Observed:
-        return replace(self, y=self.y[:, chosen], seen=self.seen[:, chosen], means=self.means[chosen])
+        return replace(
+            self, y=self.y[:, chosen], seen=self.seen[:, chosen], means=self.means[chosen]
+        )
 
 
 class OwnFits:

@@ -70,19 +70,24 @@ class _Mix:
             return (self @ other[:, None])[:, 0]
         basis = self.basis
         within = basis.carrier.few.shape[1]
-        with_bulk = [one for one in basis.strata.values() if one.bulk.stop > one.bulk.start]
+        strata = list(basis.strata.values())
         if self.transposed:
-            bulks = [one.reflection.read(one.axes.T @ other[within:]) for one in with_bulk]
-            unturned = np.vstack([other[:within], basis.taken_in_cells.T @ other[within:]])
-            return np.vstack([basis.turn.T @ unturned, *bulks])
-        unturned = basis.turn @ other[: basis.small_rank]
-        product = basis.taken_in_cells @ unturned[within:]
-        if within:
-            product = np.vstack([unturned[:within], product])
-        for one in with_bulk if other[basis.small_rank :].any() else ():
+            taken = [other[:within]]
+            bulks = []
+            for one in strata:
+                on_stratum = one.axes.T @ other[within:]
+                taken.append(one.taken.T @ on_stratum)
+                if one.bulk.stop > one.bulk.start:
+                    bulks.append(one.reflection.read(on_stratum))
+            return np.vstack([basis.turn.T @ np.vstack(taken), *bulks])
+        small = other[: basis.small_rank]
+        on_strata = []
+        for one in strata:
+            on_strata.append(one.taken @ (one.stand_ins.T @ small))
             if other[one.bulk].any():
-                product[within:] += one.axes @ one.reflection.expand(other[one.bulk])
-        return np.asarray(product)
+                on_strata[-1] += one.reflection.expand(other[one.bulk])
+        product = basis.all_axes @ np.vstack(on_strata)
+        return np.vstack([basis.turn[:within] @ small, product]) if within else np.asarray(product)
 
 
 class StratifiedBasis(Basis):
@@ -170,7 +175,7 @@ class StratifiedBasis(Basis):
             start = bulk.stop
         self._rank = start
         self.turn = turn
-        self.taken_in_cells = np.hstack([axes[j] @ taken[j] for j in axes])
+        self.all_axes = sparse.csr_array(sparse.hstack(list(axes.values()), format="csr"))
         return turn.T @ located, within
 
     @property
@@ -211,7 +216,7 @@ class StratifiedBasis(Basis):
     def all_units(self, scales: list[Array]) -> sparse.csr_array:
         """U'K D for all the absorbed strata and terms, each unit times its scale."""
         summing = sparse.vstack([scale_rows(one, scales[j]) for j, one in self._summing.items()])
-        return sparse.csr_array((summing @ sparse.hstack([s.axes for s in self.strata.values()])).T)
+        return sparse.csr_array((summing @ self.all_axes).T)
 
     def squared_bulk(self, stratum: int) -> Array:
         """The squared length of each row of F on a stratum's bulk."""

@@ -64,14 +64,30 @@ def _of_like_blocks(
 def _added(earlier: Array, stack: Array) -> tuple[Array, Array]:
     """In each block, the axes that columns of unit length add. Those that it lacks are zero."""
     left = stack - earlier @ (earlier.transpose(0, 2, 1) @ stack)
-    squares, turn = np.linalg.eigh(left.transpose(0, 2, 1) @ left)
-    is_axis = squares > EXACT_FIT
-    used = is_axis.any(axis=0)
-    scales = np.where(is_axis, 1 / np.sqrt(np.maximum(squares, EXACT_FIT)), 0)
-    axes = left @ (turn * scales[:, None])[:, :, used]
-    # A cross-product holds half the digits. One step of Newton's iteration restores the rest.
+    axes, is_axis = _pivoted_axes(left)
+    # A small remainder holds a trace of the earlier axes. One step of Newton's iteration mends it.
     axes -= earlier @ (earlier.transpose(0, 2, 1) @ axes)
-    return 1.5 * axes - 0.5 * axes @ (axes.transpose(0, 2, 1) @ axes), is_axis[:, used]
+    return 1.5 * axes - 0.5 * axes @ (axes.transpose(0, 2, 1) @ axes), is_axis
+
+
+def _pivoted_axes(stack: Array) -> tuple[Array, Array]:
+    """Gram-Schmidt, with each block's longest remainder first, so that it stops at the rank."""
+    blocks = np.arange(len(stack))
+    squares = np.einsum("bij,bij->bj", stack, stack)
+    axes = np.zeros((len(stack), min(stack.shape[1:]), stack.shape[1]))
+    count = 0
+    while count < axes.shape[1] and squares.max() > EXACT_FIT:
+        longest = squares.argmax(axis=1)
+        axis = stack[blocks, :, longest][:, None]
+        before = axes[:, :count]
+        axis -= axis @ before.transpose(0, 2, 1) @ before
+        is_axis = squares[blocks, longest] > EXACT_FIT
+        axis *= ratio(is_axis, np.linalg.norm(axis[:, 0], axis=1), 0)[:, None, None]
+        axes[:, count] = axis[:, 0]
+        squares -= (axis @ stack)[:, 0] ** 2
+        count += 1
+    axes = axes[:, :count]
+    return np.ascontiguousarray(axes.transpose(0, 2, 1)), np.asarray(axes.any(axis=2))
 
 
 def _places(codes: Array) -> Array:

@@ -145,7 +145,9 @@ FITS = {
     "wide": lambda d: cpca("Y ~ g + x0 + x1", d[:20], context={"Y": d[NUMBERS][:20]}).fit(),
     "distances": lambda d: dbrda("Y ~ g + x0 + x1", d, context={"Y": counts(d) + 1}).fit(),
     "counts": lambda d: ca(
-        "Y ~ g + x0 + x1", pd.concat([d] * 3, ignore_index=True), context={"Y": np.tile(counts(d) + 1, (3, 1))}
+        "Y ~ g + x0 + x1",
+        pd.concat([d] * 3, ignore_index=True),
+        context={"Y": np.tile(counts(d) + 1, (3, 1))},
     ).fit(),
 }
 

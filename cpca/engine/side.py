@@ -27,7 +27,7 @@ from cpca.linalg.dual_basis import DualBasis, is_nearly_all
 from cpca.linalg.groups import is_nested, membership, of_groups
 from cpca.linalg.metrics import Diagonal, Metric
 from cpca.linalg.subspace import Subspace
-from cpca.linalg.tolerances import ALIASED, ROUNDING
+from cpca.linalg.tolerances import ALIASED, NEGLIGIBLE
 
 
 class Side:
@@ -402,7 +402,11 @@ class Side:
     @staticmethod
     def _least_of(units: Array, axes: Array) -> Array:
         rank = len(axes)
-        beyond = np.linalg.lstsq(units[rank:].T, units[:rank].T @ axes, rcond=ROUNDING)[0]
+        left, values, right = np.linalg.svd(units[rank:], full_matrices=False)
+        # The units may have only rounding beyond G, so that is judged against all that they have.
+        is_real = values > NEGLIGIBLE * np.linalg.norm(units, axis=0).max(initial=0)
+        carried = right[is_real] @ (units[:rank].T @ axes)
+        beyond = left[:, is_real] @ (carried / values[is_real, None])
         return np.vstack([axes, -beyond])
 
     @cached_property

@@ -13,7 +13,6 @@ from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from cpca.engine.limits import Offer, check_offered, side_traits
 from cpca.engine.problem import Problem
@@ -38,6 +37,8 @@ def with_estimated_rho(problem: P) -> P:
     plain, residuals = _residuals(problem)
     if plain.outer_df < 2 or not K.steps.any() or not residuals.size:
         raise CPCAError(f"{what} needs series of several rows that leave some residual variation.")
+
+    from scipy.optimize import minimize_scalar
 
     def deviance(rho: float) -> float:
         metric = Autoregressive(K.steps, rho)

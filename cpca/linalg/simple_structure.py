@@ -6,12 +6,16 @@ and oblimin do not, as `GPArotation` does not.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cpca.errors import warn
-from cpca.linalg.arrays import Array, ratio
+from cpca.linalg.arrays import Array, ratio, upper_triangle
 
 _STEPS = 10_000
+_OBLIMIN_STEPS = 2000
+_ROUNDING = 1e-17  # a gain under this share of a criterion cannot show in it
 _NOISE = 1e-11  # a row this much shorter than the longest is zero, and has no direction
 
 
@@ -67,9 +71,61 @@ def _promax(varimax: Array, power: float) -> Array:
 
 
 def _oblimin(loadings: Array) -> Array:
-    from statsmodels.multivariate.factor_rotation import rotate_factors
+    """Jennrich's (2002) gradient projection, from the varimax solution.
 
+    statsmodels' version cannot tell when rounding hides any further gain, and then spends all its
+    remaining steps on line searches that fail.
+    """
     start = _orthomax(loadings, 1.0)
-    options = {"tol": 1e-7 * np.sqrt(len(loadings)), "max_tries": 2000}
-    _, oblique = rotate_factors(loadings @ start, "oblimin", 0, "oblique", **options)
-    return start @ np.linalg.inv(oblique).T
+    products_of = _fourth_products(loadings @ start)
+    axes = np.eye(len(start))
+    criterion, gradient = _quartimin(products_of, axes)
+    step = 1.0
+    for _ in range(_OBLIMIN_STEPS):
+        slope = np.vdot(gradient, gradient)
+        step *= 2
+        if slope < 1e-14 * len(loadings) or slope * step < _ROUNDING * criterion:
+            break
+        for _ in range(11):
+            moved = axes - step * gradient
+            moved /= np.sqrt((moved * moved).sum(axis=0))
+            reached = _quartimin(products_of, moved)
+            if reached[0] < criterion - slope * step / 2:
+                break
+            step /= 2
+        axes = moved
+        criterion, gradient = reached
+    return start @ np.linalg.inv(axes).T
+
+
+def _quartimin(products_of: Callable[[Array], Array], axes: Array) -> tuple[float, Array]:
+    """The criterion, and its gradient among axes of length 1."""
+    inverse = np.linalg.inv(axes)
+    products = products_of(inverse)
+    gradient = -inverse.T @ products
+    return float(products.trace()) / 4, gradient - axes * (axes * gradient).sum(axis=0)
+
+
+def _fourth_products(loadings: Array) -> Callable[[Array], Array]:
+    """From M to each Σ L_i L_j (|L|² - L_i²), over the rows L of the pattern `loadings @ M'`."""
+    size, count = loadings.shape
+    others = 1 - np.eye(count)
+
+    def of_rows(turn: Array) -> Array:
+        pattern = turn @ loadings.T
+        return np.asarray(pattern * (others @ pattern**2) @ pattern.T)
+
+    if size <= count**3:
+        return of_rows
+    # Only the cross-product of the rows' outer products counts, and a few matrices have the same.
+    first, second = np.triu_indices(count)
+    triangle = upper_triangle(loadings[:, first] * loadings[:, second])
+    outers = np.zeros((len(triangle), count, count))
+    outers[:, first, second] = triangle
+    outers[:, second, first] = triangle
+
+    def of_outers(turn: Array) -> Array:
+        turned = turn @ outers @ turn.T
+        return np.asarray(np.einsum("rij,ri->ij", turned, turned.diagonal(0, 1, 2) @ others))
+
+    return of_outers

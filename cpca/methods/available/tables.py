@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -53,6 +53,13 @@ class Tested:
         return np.asarray(self.fits.is_kept[:, self.start :].sum(axis=1))
 
 
+class TermSums(NamedTuple):
+    """For each response."""
+
+    ss: Array
+    df: Array
+
+
 @dataclass(frozen=True)
 class GapLabeller(Labeller):
     """`analysis` is that of the completed data."""
@@ -96,7 +103,60 @@ class GapLabeller(Labeller):
             raise CPCAError(f"With gaps, only model terms have tests. This model's are: {choices}.")
         return terms
 
-    def tested(self, terms: Sequence[int], typ: TestType, blocks: Array | None = None) -> Tested:
+    def sums(self, term: int, typ: TestType) -> TermSums:
+        """Those of `tested`, from the whole model's fits for each response that allows it."""
+        axes, is_known = self._own_axes(term, typ)
+        fits = self.unscaled
+        ss = np.sum(np.einsum("pij,pi->pj", axes, fits.effects) ** 2, axis=1) * self.factors**2
+        df = np.count_nonzero(axes.any(axis=1), axis=1)
+        if not is_known.all():
+            tested = self.tested([term], typ, observed=self.observed.of_responses(~is_known))
+            ss[~is_known] = tested.ss
+            df[~is_known] = tested.df
+        return TermSums(ss, df)
+
+    def squared_rows(self, term: int, typ: TestType, chosen: Array) -> Array:
+        """Rows by some responses: the squared length of each row on what the term adds."""
+        axes, is_known = self._own_axes(term, typ)
+        fits = self.unscaled
+        if is_known[chosen].all():
+            added = np.tensordot(fits.columns, fits.turn[chosen] @ axes[chosen], (1, 1))
+            added *= fits.observed.seen[:, chosen, None]
+        else:
+            tested = self.tested([term], typ, observed=self.observed.of_responses(chosen))
+            added = tested.fits.own_columns(tested.start, slice(None))
+        return np.asarray(np.sum(added**2, axis=2))
+
+    def _own_axes(self, term: int, typ: TestType) -> tuple[Array, Array]:
+        """A term's axes among each response's effects, and whether they hold for that response."""
+        rows = self.analysis.rows
+        fits = self.unscaled
+        count = len(fits.effects)
+        given = reduced_model(rows, [term], typ)
+        sum_coded = typ == 3 and not is_sequential(rows, term, typ)
+        lacks_mean = rows.design.intercept and 0 not in given
+        if lacks_mean or rows.design.constraints is not None or (sum_coded and self._loses_rank):
+            return np.zeros((*fits.effects.shape, 0)), np.zeros(count, bool)
+        tested = rows.span([term], given, sum_coded).axes
+        if given == list(range(term)) and not sum_coded:  # the effects are in this order
+            return tested * fits.is_kept[:, :, None], np.ones(count, bool)
+        others = sorted(set(rows.everything).difference(given, [term]))
+        omitted = rows.span(others, [*given, term], sum_coded).axes
+        return fits.added_last(tested, omitted), fits.is_well_determined
+
+    @cached_property
+    def _loses_rank(self) -> bool:
+        """Whether the design spans less in sum-to-zero coding."""
+        rows = self.analysis.rows
+        return rows.span(rows.everything, (), True).width < rows.basis.rank
+
+    def tested(
+        self,
+        terms: Sequence[int],
+        typ: TestType,
+        blocks: Array | None = None,
+        observed: Observed | None = None,
+    ) -> Tested:
         """The effects of any `blocks` join the reduced model."""
         check_choice("typ", typ, get_args(TestType))
         rows = self.analysis.rows
@@ -115,10 +175,10 @@ class GapLabeller(Labeller):
             start = int(is_kept[: -tested.shape[1] or None].sum())
             reduced, tested = np.split(axes * ratio(1, root, 0), [start], axis=1)
         has_mean = rows.design.intercept and 0 in given
-        fits = OwnFits(self.observed, np.hstack([reduced, tested]), has_mean)
+        fits = OwnFits(observed or self.observed, np.hstack([reduced, tested]), has_mean)
         return Tested(fits, reduced.shape[1])
 
-    def f_test(self, tested: Tested) -> FTest:
+    def f_test(self, tested: Tested | TermSums) -> FTest:
         """Each response's mean square counts by the df that the term has in it."""
         f = float(ratio(tested.ss.sum(), tested.df @ self.mean_squares))
         top = float(tested.df.mean())
@@ -149,7 +209,7 @@ def anova_table(labels: GapLabeller, typ: TestType) -> pd.DataFrame:
     by_line = {}
     for line in lines(labels.analysis, rows, typ):
         if line.term is not None and line.term not in rows.centre:
-            tested = labels.tested([line.term], typ)
+            tested = labels.sums(line.term, typ)
             test = labels.f_test(tested) if line.term in rows.model else FTest()
             by_line[line.label] = line.space, tested.df.sum(), tested.ss.sum(), test
     df = labels.unscaled.df_resid

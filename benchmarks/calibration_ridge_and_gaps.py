@@ -98,7 +98,11 @@ def gaps(rng, effect, test="permutation", **design):
     if test == "Welch":
         return res.contrasts("g", equal_var=False)["PR(>|t|)"].iloc[0]
     if test == "maxT":
-        return res.response_tests("g", permutations=199, seed=rng)["p_adj"].min()
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            p = res.response_tests("g", permutations=199, seed=rng)["p_adj"].min()
+        is_warned = any("too small by half" in str(one.message) for one in caught)
+        return 1.0 if is_warned and p > 0.02 else p
     if test == "contrasts":
         return res.contrasts("g")["PR(>|t|)"].iloc[0]
     return res.permutation_test(permutations=199, seed=rng)["PR(>F)"].iloc[-1]
@@ -133,7 +137,10 @@ TESTS = {
     "gaps, 2,000 genotypes": (partial(gaps, width=2000, genotypes=True), 0.07),
     "gaps, Max-T, any of 200 responses": (partial(gaps, test="maxT", width=200), 0.8),
     "gaps, `anova()`": (partial(gaps, test="anova"), 0.8),
-    "gaps, Max-T, SD 3 and 1, 8 responses": (partial(gaps, test="maxT", width=8, spread=3), 3),
+    "gaps, Max-T, SD 3 and 1, 8 responses, unwarned": (
+        partial(gaps, test="maxT", width=8, spread=3),
+        3,
+    ),
     "gaps, `anova()`, SD 3 and 1, unwarned": (partial(gaps, test="anova", spread=3), 1),
     "gaps, `contrasts(equal_var=False)`, SD 3 and 1": (partial(gaps, test="Welch", spread=3), 3),
     "gaps, `contrasts()`": (partial(gaps, test="contrasts"), 1.3),

@@ -95,6 +95,8 @@ def _oblimin(loadings: Array) -> Array:
             step /= 2
         axes = moved
         criterion, gradient = reached
+    else:
+        warn("The rotation did not converge. Rotate fewer components.")
     return start @ np.linalg.inv(axes).T
 
 

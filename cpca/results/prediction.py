@@ -95,7 +95,9 @@ class Prediction(Shown):
     def _limits(self, obs: bool, alpha: float) -> tuple[pd.DataFrame, pd.DataFrame]:
         df = self._of_row.df if obs else self._of_mean.df
         se = self.se_obs if obs else self.se_mean
-        half = stdtrit(df, 1 - check_level(alpha) / 2) * se.to_numpy()
+        distinct, places = np.unique(df, return_inverse=True)  # few differ, and quantiles are slow
+        quantiles = stdtrit(distinct, 1 - check_level(alpha) / 2)
+        half = quantiles[places].reshape(np.shape(df)) * se.to_numpy()
         return self._mean - half, self._mean + half
 
     def _like_mean(self, values: Array) -> pd.DataFrame:

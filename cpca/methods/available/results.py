@@ -38,7 +38,11 @@ from cpca.linalg.arrays import Array, ratio
 from cpca.methods.available import tables
 from cpca.methods.available.components import GapComponents
 from cpca.methods.available.margins import GapMargins
-from cpca.methods.available.spread import liberal_terms, unequal_spread, whitened_residuals
+from cpca.methods.available.spread import (
+    liberal_terms,
+    unequal_spread,
+    whitened_residuals,
+)
 from cpca.methods.available.tables import GapLabeller
 from cpca.report.caveats import caveats
 from cpca.report.describe import model_facts

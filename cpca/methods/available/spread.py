@@ -18,6 +18,8 @@ from cpca.linalg.progress import progress
 from cpca.linalg.tolerances import EXACT_FIT
 from cpca.methods.available.tables import GapLabeller
 
+_MANY_ROWS = 30  # that carry each df of a term
+_SAFE = 0.02
 _MOST_RESPONSES = 200  # of more, so many tell as much of the rows' spread
 
 
@@ -56,6 +58,37 @@ def liberal_terms(labels: GapLabeller, table: pd.DataFrame, typ: TestType) -> li
         if _is_liberal(fits, whitened, squares, shares, width, labels.dimensions, line["F"]):
             liberal.append(labels.analysis.rows.terms[term].label)
     return liberal
+
+
+def doubtful_responses(
+    labels: GapLabeller, terms: list[int], typ: TestType, table: pd.DataFrame
+) -> list[str]:
+    """A warning of the findings by response that a few rows of large spread may have made.
+
+    Signs allow for unequal spread only roughly in a small group. Calibration: "gaps, Max-T, SD 3".
+    """
+    fits = labels.unscaled
+    is_borderline = table["p_adj"].between(_SAFE, 0.05, "right").to_numpy()
+    if not is_borderline.any():
+        return []
+    chosen = np.argsort(-labels.mean_squares)[:_MOST_RESPONSES]
+    tested = labels.tested(terms, typ)
+    squares = np.sum(tested.fits.own_columns(tested.start, chosen) ** 2, axis=2)
+    leverages = squares * _weights(fits)[:, None]
+    repeats = fits.observed.repeats
+    carriers = np.nanmedian(ratio((repeats @ leverages) ** 2, repeats @ leverages**2))
+    shares = np.full(len(chosen), 1 / len(chosen))
+    whitened = whitened_residuals(fits, chosen)
+    width = float(tested.df.mean())
+    f = float(table["F"][is_borderline].min())
+    if carriers >= _MANY_ROWS * width or not _is_liberal(
+        fits, whitened, squares, shares, width, 1, f
+    ):
+        return []
+    return [
+        f"The p of {listing(table.index[is_borderline])} may be too small by half: it rests on a "
+        f"few rows that have the larger spread. Count only a p_adj of {_SAFE} or less."
+    ]
 
 
 def is_liberal_contrast(fits: OwnFits, combination: Array, response: int, f: float) -> bool:

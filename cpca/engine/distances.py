@@ -27,6 +27,8 @@ from cpca.engine.side import Side
 from cpca.errors import CPCAError
 from cpca.linalg.arrays import Array, check_fits, dense, row_blocks, squared_norm
 from cpca.linalg.metrics import Diagonal, Metric
+from cpca.linalg.storage.base import Storage
+from cpca.linalg.storage.choice import stored
 from cpca.linalg.subspace import Cell, Subspace
 from cpca.linalg.svd import lanczos, signs
 
@@ -157,9 +159,7 @@ class GowerGSVD(GSVD):
         self.part = part
         self.analysis = part.analysis
         self.d, vectors = part.data.spectrum(part.cells, count)
-        # U is orthogonal to the mean, which is taken out only to keep the digits.
-        responses = self.analysis.problem.Z.toarray()
-        covariances = (responses - responses[:1]).T @ vectors / self.d
+        covariances = _products(self.analysis.problem.Z, vectors) / self.d
         flips = signs(covariances if len(covariances) else vectors)
         self.v = covariances * flips
         self.u = vectors * flips
@@ -191,6 +191,19 @@ class GowerGSVD(GSVD):
             "New rows have no distances to the fitted ones, so only a part within the design can "
             "score them. Fit with those rows, or use cpca() on transformed responses."
         )
+
+
+def _products(responses: Storage, vectors: Array) -> Array:
+    """Z'U. U is orthogonal to the mean, which is taken out only to keep the digits."""
+    if responses.kind != "sparse":
+        values = responses.toarray()
+        return np.asarray((values - values[:1]).T @ vectors)
+    table = responses.array
+    products = table.T @ (vectors - vectors.mean(axis=0))
+    # Only a response without zeros can have a large mean.
+    is_full = np.bincount(table.indices, minlength=table.shape[1]) == table.shape[0]
+    products[is_full] = _products(stored(dense(table[:, is_full])), vectors)
+    return np.asarray(products)
 
 
 def _rows_of(cells: Sequence[Cell]) -> Subspace:

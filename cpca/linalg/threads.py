@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -14,17 +16,32 @@ _LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB
 
 
 def thread_count() -> int:
-    """It obeys the variables by which users and schedulers limit BLAS."""
+    """It obeys the variables by which users and schedulers limit BLAS, and `threadpool_limits`."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = (os.environ.get(name, "").split(",")[0] for name in _LIMITS)
-    return max(min(cores or 1, _MOST, *(int(limit) for limit in limits if limit.isdigit())), 1)
+    settings = (os.environ.get(name, "").split(",")[0] for name in _LIMITS)
+    limits = [int(setting) for setting in settings if setting.isdigit()]
+    if hasattr(sys.modules.get("threadpoolctl"), "ThreadpoolController"):
+        limits += [library["num_threads"] or _MOST for library in _blas_libraries().info()]
+    return max(min(cores or 1, _MOST, *limits), 1)
+
+
+@cache
+def _blas_libraries() -> Any:
+    """Through the user's own threadpoolctl, which takes milliseconds to find them."""
+    return sys.modules["threadpoolctl"].ThreadpoolController().select(user_api="blas")
 
 
 def in_threads(work: Callable[[T], R], pieces: Sequence[T]) -> list[R]:
-    if thread_count() == 1 or len(pieces) < 2:
-        return [work(piece) for piece in pieces]
+    return list(each_in_threads(work, pieces))
+
+
+def each_in_threads(work: Callable[[T], R], pieces: Sequence[T]) -> Iterator[R]:
+    """The results in order, as they come. After an interruption no further piece is begun."""
+    if len(pieces) < 2 or thread_count() == 1:
+        yield from map(work, pieces)
+        return
     with ThreadPoolExecutor(thread_count()) as pool:
-        return list(pool.map(work, pieces))
+        yield from pool.map(work, pieces)
 
 
 def read_ahead(items: Iterator[T]) -> Iterator[T]:

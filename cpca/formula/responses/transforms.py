@@ -24,7 +24,7 @@ from cpca.formula.tables.numeric import (
     sparse_frame,
     widened,
 )
-from cpca.linalg.arrays import Array, dense, ratio, scale_rows
+from cpca.linalg.arrays import Array, ratio, scale_rows
 
 OF_ABUNDANCES = ("hellinger", "relative", "wisconsin", "chord", "clr")
 
@@ -292,7 +292,7 @@ def _maxima(block: Any, counts: Array | None) -> Array:
     if block.shape[0] == 0:
         return np.zeros(block.shape[1])
     if sparse.issparse(block):
-        return dense(block.max(axis=0)).ravel()
+        return np.asarray(block.max(axis=0).toarray(), float).ravel()
     return np.asarray(in_memory(np.where(is_used[:, None], block, 0).max(axis=0)))
 
 

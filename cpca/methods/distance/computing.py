@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import inspect
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.spatial.distance
 
 from cpca.errors import CPCAError, explained, show, warn
-from cpca.linalg.arrays import Array, row_blocks
+from cpca.linalg.arrays import Array, Matrix, dense, row_blocks
 from cpca.linalg.progress import counted_off
 from cpca.linalg.tolerances import ALIASED, ROUNDING
-from cpca.methods.distance.named import OF_PRESENCE, OF_PROFILES, Between, by_name, whitening
+from cpca.methods.distance.named import OF_PRESENCE, OF_PROFILES, by_name, store_strip, strips_of
+from cpca.methods.distance.points import extremes, whitening
 from cpca.methods.distance.ready_made import Ready, check_distances
+
+Between = Callable[[slice, slice], Array]  # the distances from some rows to some others
 
 _RESULT = "the distance function's result"
 # SciPy's functions of these names cannot serve as they stand, so each is taken for its name.
@@ -23,7 +26,7 @@ _TAKEN_BY_NAME = ("jensenshannon", "mahalanobis", "seuclidean")
 
 
 def distances_of(
-    values: Array,
+    values: Matrix,
     distance: Any,
     rows: pd.Index,
     cols: pd.Index,
@@ -33,37 +36,39 @@ def distances_of(
     """A new square matrix, filled in blocks so that no second one is needed."""
     distance = next((name for name in _TAKEN_BY_NAME if _is_scipys(distance, name)), distance)
     if not callable(distance):
-        distances = _filled(by_name(distance, values, rows, cols, is_indicator), rows, False)
+        distances = by_name(distance, values, rows, cols, is_indicator)
+        _check_finite(distances, rows)
     elif _takes_two_rows(distance):
-        distances = _filled(_by_function(distance, values), rows, True)
+        distances = _filled(_by_function(distance, dense(values)), rows)
+        _check_finite(distances, rows)
     else:
         with explained("The distance function failed"):
-            returned = distance(values.copy())
+            returned = distance(np.array(dense(values)))
         ready = Ready.of(returned, _RESULT)
         distances = ready.square(ready.places_of(rows), rows)
     _check_not_all_equal(distances, values, "" if callable(distance) else distance, is_tested)
     return distances
 
 
-def _filled(between: Between, rows: pd.Index, is_users: bool) -> Array:
-    size = len(rows)
-    distances = np.empty((size, size))
-    blocks = [slice(start, start + 64) for start in range(0, size, 64)]
-    for block in counted_off(blocks, "distances"):
-        stop = min(block.stop, size)
-        distances[block, :stop] = between(block, slice(stop))
-        distances[: block.start, block] = distances[block, : block.start].T
-        if is_users:  # only in these corners has the function met pairs both ways round
-            check_distances(distances[block, block], rows[block], _RESULT)
-        corner = np.tril(distances[block, block], -1)
-        distances[block, block] = corner + corner.T
-    for block in row_blocks(size, size):
+def _filled(between: Between, rows: pd.Index) -> Array:
+    distances = np.empty((len(rows), len(rows)))
+    for strip in counted_off(strips_of(len(rows)), "distances"):
+        lower = between(strip, slice(strip.stop))
+        # Only in these corners has the function met pairs both ways round.
+        check_distances(lower[:, strip], rows[strip], _RESULT)
+        store_strip(distances, strip, lower)
+    return distances
+
+
+def _check_finite(distances: Array, rows: pd.Index) -> None:
+    if distances.min() >= 0 and distances.max() < np.inf:
+        return
+    for block in row_blocks(*distances.shape):
         for row, other in np.argwhere(~((distances[block] >= 0) & (distances[block] < np.inf)))[:1]:
             raise CPCAError(
                 f"The distance between the rows {show(rows[block][row])} and {show(rows[other])} "
                 f"is {distances[block][row, other]}. Choose another distance, or drop such rows."
             )
-    return distances
 
 
 def _by_function(function: Callable[..., Any], values: Array) -> Between:
@@ -102,7 +107,9 @@ def _learned_arguments(function: Callable[..., Any], values: Array) -> dict[str,
 
 
 def _is_scipys(function: Any, name: str) -> bool:
-    return function is getattr(scipy.spatial.distance, name, None)
+    """Whoever holds one of those functions has loaded their module."""
+    module = sys.modules.get("scipy.spatial.distance")
+    return callable(function) and function is getattr(module, name, None)
 
 
 def _takes_two_rows(function: Any) -> bool:
@@ -114,7 +121,7 @@ def _takes_two_rows(function: Any) -> bool:
     return False
 
 
-def _check_not_all_equal(distances: Array, values: Array, name: str, is_tested: bool) -> None:
+def _check_not_all_equal(distances: Array, values: Matrix, name: str, is_tested: bool) -> None:
     """Equal distances give every design the same F, however much the rows differ."""
     common = distances[0, 1]
     slack = ROUNDING * common
@@ -124,7 +131,7 @@ def _check_not_all_equal(distances: Array, values: Array, name: str, is_tested: 
         return
     is_zero = common <= slack
     # Three rows can be an equilateral triangle by chance, and equal rows are rightly at 0.
-    if (len(values) == 3 and not is_zero) or not np.ptp(values, axis=0).any():
+    if (len(distances) == 3 and not is_zero) or np.array_equal(*extremes(values, 0)):
         return
     cause = "it cannot tell near rows from far ones"
     if is_zero and name in OF_PRESENCE:
@@ -133,7 +140,7 @@ def _check_not_all_equal(distances: Array, values: Array, name: str, is_tested: 
         cause = "it compares the responses within a row, and all rows have the same profile"
     elif name == "hamming":
         cause = "it counts unequal values, however near they are"
-    elif name and np.count_nonzero(values, axis=0).max() == 1:
+    elif name and (values != 0).sum(axis=0).max() == 1:
         cause = "no response occurs in two rows"
     remedy = "Choose another distance"
     if name != "euclidean":

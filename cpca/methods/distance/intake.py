@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from cpca.engine.design import Design
 from cpca.engine.distances import DistanceProblem
@@ -29,10 +30,10 @@ from cpca.formula.tables.labels import keys
 from cpca.formula.tables.table import Table
 from cpca.formula.text.syntax import plain_name, split_formula
 from cpca.formula.text.terms import named_terms
-from cpca.linalg.arrays import check_fits, check_in_memory, dense
+from cpca.linalg.arrays import Matrix, check_fits, check_in_memory, dense
 from cpca.linalg.gower import gower_in_place
 from cpca.linalg.metrics import Diagonal
-from cpca.linalg.storage.choice import stored
+from cpca.linalg.storage.choice import compact, stored
 from cpca.methods.distance.computing import distances_of
 from cpca.methods.distance.files import read_distances
 from cpca.methods.distance.layouts import is_cut_distances, is_similarities, is_table_of_distances
@@ -85,13 +86,14 @@ def distance_problem(
             "dbrda() needs at least three complete rows, and takes no equal() or null()."
         )
     check_fits(size**2 / 2, "Half of the matrix of distances", "Use a sample of the rows.")
-    values = np.array(dense(sample.values))
+    values = _own_copy(sample.values)
     study = sample.study(encoded)
     if ready is None:
         labels = (sample.rows.labels, sample.cols.labels)
         is_tested = any(term.factors for term in encoded.design.terms)
         distances = distances_of(values, distance, *labels, indicator_columns(sample), is_tested)
     else:
+        values = dense(values)
         distances = ready.square(values[:, 0].astype(int), sample.rows.labels)
         values = values[:, :0]
         study = _without_responses(study, formula)
@@ -113,6 +115,20 @@ def distance_problem(
         problem,
         f"{name}, {str(correction).title()} constant {constant:.4g}" if correction else name,
     )
+
+
+def _own_copy(values: Matrix) -> Matrix:
+    """An array; or, of sparse input and of a large table of mostly zeros, a tidy CSR array."""
+    copy = compact(values)
+    if not sparse.issparse(copy):
+        return np.array(dense(copy)) if copy is values else dense(copy)
+    copy = sparse.csr_array(copy, dtype=float, copy=copy is values)
+    copy.sum_duplicates()
+    copy.eliminate_zeros()
+    if max(copy.nnz, *copy.shape) < 2**30:  # short indices are quicker to gather
+        copy.indices = copy.indices.astype(np.int32, copy=False)
+        copy.indptr = copy.indptr.astype(np.int32, copy=False)
+    return copy
 
 
 def _responses_as_given(sample: Sample) -> Any:

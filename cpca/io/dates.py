@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import calendar
 import re
+from datetime import datetime
 
 from cpca.io.options import Options
 
@@ -19,6 +20,7 @@ _YEAR = r"(?P<y>\d{4}|\d\d)"
 _EITHER = r"(?P<d>\d\d?)[-/.] ?(?P<m>\d\d?)[-/.] ?" + _YEAR
 _SWAPPED = r"(?P<m>\d\d?)[-/.] ?(?P<d>\d\d?)[-/.] ?" + _YEAR
 _SHORT_ISO = r"(?P<y>\d\d)-(?P<m>\d\d)-(?P<d>\d\d)"
+_ISO = re.compile(r"(19|20)\d\d-\d\d-\d\d([ T]([01]\d|2[0-3]):\d\d(:\d\d)?)?", re.ASCII)
 _CLEAR = (
     r"(?P<y>(19|20)\d\d)[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
     r"(?P<y>(19|20)\d\d)[-/](?P<m>\d\d?)",
@@ -35,6 +37,8 @@ def in_time_order(name: str, labels: list[str], options: Options) -> list[str] |
     """The distinct labels in order, if all are dates."""
     if len(labels) < 2 or name in options.text or not re.search(r"\d", "".join(labels[:2])):
         return None
+    if _are_iso(labels):
+        return sorted(labels)
     # With dots or hyphens and a short year, only padded numbers suggest a date: 1.2.10 is a plot.
     is_short = all(re.fullmatch(r"\d\d?[-.]\d\d?[-.]\d\d?", label) for label in labels)
     if is_short and min(map(len, labels)) < 8 and not _DATED.search(name):
@@ -73,6 +77,25 @@ def in_time_order(name: str, labels: list[str], options: Options) -> list[str] |
             return order
     _warn_of_failures(name, labels[:1000], options)
     return None
+
+
+def may_be_date(label: str) -> bool:
+    patterns = (_EITHER, _SWAPPED, _SHORT_ISO, *_CLEAR, *_YEARLESS)
+    return any(map(str.isdigit, label)) and any(_moment(label, pattern) for pattern in patterns)
+
+
+def is_named_for_dates(name: str) -> bool:
+    return _DATED.search(name) is not None
+
+
+def _are_iso(labels: list[str]) -> bool:
+    """Real moments in one padded form, such as 2024-01-15 09:30, which sort as text."""
+    if not all(map(_ISO.fullmatch, labels)) or len({(len(x), x[10:11]) for x in labels}) > 1:
+        return False
+    try:
+        return all(map(datetime.fromisoformat, labels))
+    except ValueError:
+        return False
 
 
 def _warn_of_failures(name: str, labels: list[str], options: Options) -> None:

@@ -37,7 +37,8 @@ def looks_numeric(cell: Any) -> bool:
 
 def marks_of(present: list[Any], decimal: str | None) -> set[str]:
     """The decimal marks under which all these distinct cells are numbers."""
-    if not all(isinstance(c, str | int | float) and not isinstance(c, bool) for c in present):
+    kinds = set(map(type, present))
+    if bool in kinds or not all(issubclass(kind, str | int | float) for kind in kinds):
         return set()
     texts = [cell for cell in present if isinstance(cell, str)]
     # Beside 25%, a plain 0.3 could be either 30% or 0.3%. Zero is the same both ways.

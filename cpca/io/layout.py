@@ -36,7 +36,7 @@ class Body:
 
     def may_have_blank_rows(self) -> bool:
         blank = np.ones(len(self.numbers), bool)
-        for k in range(self.parsed.shape[1]):
+        for k in range(max(self.parsed.shape[1], len(self.cells))):
             blank &= self.is_blank(k)
             if not blank.any():
                 return False
@@ -54,7 +54,7 @@ def table_of_lines(lines: Lines, header: Header, options: Options) -> pd.DataFra
     grid = np.empty((len(numbers), len(header.names)), dtype=object)
     for row, number in enumerate(numbers):
         grid[row] = fitted(header.padded(lines[number]), header.names, number)
-    return table_of(Body(dict(enumerate(map(Cells.of, grid.T))), numbers), header, options)
+    return table_of(Body(dict(enumerate(Cells.of_columns(grid))), numbers), header, options)
 
 
 def fitted(row: list[Any], names: list[str], number: int) -> list[Any]:
@@ -225,7 +225,7 @@ def _transposed(
         columns = {name: k for name, k in columns.items() if name not in notes}
     if options.named or any(k in body.cells for k in columns.values()):
         grid = np.array([body.column(k).values for k in columns.values()], dtype=object)
-        cells = dict(zip(variables, map(Cells.of, grid.T), strict=True))
+        cells = dict(zip(variables, Cells.of_columns(grid), strict=True))
         frame = pd.DataFrame(convert(cells, options, body.samples), copy=False)
     else:
         values = body.parsed.take(list(columns.values()), axis=1).to_numpy()

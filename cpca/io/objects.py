@@ -32,7 +32,7 @@ def read_object(file: Path, kind: str, options: Options) -> pd.DataFrame:
         objects = _numpy_arrays(file, kind)
     table = _chosen(objects, fields, options)
     if labels := table.attrs.pop("labels", None):
-        with_labels(table, labels, options)
+        table = with_labels(table, labels, options)
     is_from_r = kind in ("rds", "rda") and isinstance(table.index, pd.RangeIndex)
     return table.set_axis(r_labels(np.arange(1, len(table) + 1))) if is_from_r else table
 

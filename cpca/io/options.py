@@ -75,6 +75,14 @@ class Options:
             or (cell.lower() in MISSING and cell not in self.keep)
         )
 
+    def present(self, cells: list[Any]) -> list[Any]:
+        """The cells that are not missing."""
+        if len(cells) > 100 and set(map(type, cells)) == {str}:
+            codes = self.na_values | {""}
+            if codes.isdisjoint(cells) and MISSING.isdisjoint(map(str.lower, cells)):
+                return list(cells)
+        return [cell for cell in cells if not self.is_missing(cell)]
+
     def chosen(self, names: list[str], tables: list[str], noun: str) -> str:
         """The sheet, object or member to read. `tables` are those of `names` that hold data."""
         if self.sheet is None:

@@ -23,7 +23,7 @@ _WIDEST_GAP = 10  # columns; a wider gap tells no more about the layout
 def read_sheet(file: Path, kind: str, options: Options) -> pd.DataFrame:
     require(ENGINES[kind], "files")
     with closing(open_workbook(file.read_bytes(), kind)) as book:
-        candidates = book.names if options.sheet is None else []
+        candidates = book.names if options.sheet is None and len(book.names) > 1 else []
         heads = {name: book.cells(name, _HEAD) for name in candidates}
         # A sheet of notes has no two lines with two cells each.
         filled = [n for n, head in heads.items() if sum(len(row) > 1 for row in head.values()) > 1]

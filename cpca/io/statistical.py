@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import pandas as pd
 
 from cpca.errors import listing, require
 from cpca.io.options import Options
-from cpca.io.typed import with_missing, without_codes
+from cpca.io.typed import with_columns, with_missing, without_codes
 
 KINDS = ("sav", "por", "dta", "xport", "sas7bdat")
 _NO_ANSWER = re.compile(
@@ -26,11 +27,15 @@ def read_statistical(file: Path, kind: str, options: Options) -> pd.DataFrame:
     """User-missing codes become missing, as pyreadstat reads them by default."""
     read = getattr(require("pyreadstat", "files"), f"read_{kind}")
     frame, meta = read(str(file), **({} if kind == "por" else {"encoding": options.encoding}))
-    for name in frame.columns[[dtype.kind not in "fiuMm" for dtype in frame.dtypes]]:
-        frame[name] = frame[name].mask(frame[name] == "").infer_objects()
-        frame[name] = as_times(frame[name])
-    with_labels(with_missing(frame, options), meta.variable_value_labels, options)
-    return frame
+    places = [at for at, dtype in enumerate(frame.dtypes) if dtype.kind not in "fiuMm"]
+    frame = with_columns(frame, {at: _typed(frame.iloc[:, at]) for at in places})
+    return with_labels(with_missing(frame, options), meta.variable_value_labels, options)
+
+
+def _typed(column: pd.Series) -> pd.Series:
+    """These files write missing text as an empty one."""
+    is_empty = np.asarray(column.array == "")
+    return as_times((column.mask(is_empty) if is_empty.any() else column).infer_objects())
 
 
 def as_times(column: pd.Series) -> pd.Series:
@@ -45,20 +50,21 @@ def as_times(column: pd.Series) -> pd.Series:
     return column
 
 
-def with_labels(frame: pd.DataFrame, by_column: dict[str, Any], options: Options) -> None:
+def with_labels(frame: pd.DataFrame, by_column: dict[str, Any], options: Options) -> pd.DataFrame:
     """Make each fully labelled column categories, and warn of codes that are no answer."""
     refusals = {}
+    changed = {}
+    places = {name: at for at, name in enumerate(frame.columns)}
     for name, labels in by_column.items():
-        frame[name] = without_codes(frame[name], options.within(name))
+        column = without_codes(frame[name], options.within(name))
         named = [code for code, text in labels.items() if text in options.within(name).na_values]
-        frame[name] = frame[name].mask(frame[name].isin(named))
-        values = sorted(frame[name].dropna().unique())
+        column = column.mask(column.isin(named)) if named else column
+        values = sorted(value for value in column.unique() if not pd.isna(value))
         # Stata's .a to .z are missing already, but their labels are listed with the others.
         is_text = any(isinstance(value, str) for value in values)
         labels = {code: text for code, text in labels.items() if isinstance(code, str) == is_text}
         is_coded = options.value_labels and values and all(value in labels for value in values)
-        if is_coded:
-            frame[name] = _categories(frame[name], values, labels)
+        changed[places[name]] = _categories(column, values, labels) if is_coded else column
         codes = [code for code in values if _NO_ANSWER.search(str(labels.get(code, "")))]
         codes = [code for code in codes if labels[code] not in options.keep]
         if codes:
@@ -73,11 +79,13 @@ def with_labels(frame: pd.DataFrame, by_column: dict[str, Any], options: Options
             + f"If it is missing, pass na_values={{{name!r}: {list(refusal)!r}}}; if it is an "
             f"answer, keep=[{refusal[code]!r}]."
         )
+    return with_columns(frame, changed)
 
 
 def _categories(column: pd.Series, values: list[Any], labels: dict[Any, str]) -> pd.Categorical:
     names = [labels[value] for value in values]
-    names = [n if names.count(n) == 1 else f"{n} ({v})" for n, v in zip(names, values, strict=True)]
+    uses = Counter(names)
+    names = [n if uses[n] == 1 else f"{n} ({v})" for n, v in zip(names, values, strict=True)]
     are_distinct = len(set(labels.values())) == len(labels)
     order = [labels[code] for code in sorted(labels)] if are_distinct else names
     return pd.Categorical(column.map(dict(zip(values, names, strict=True))), order, ordered=True)

@@ -12,7 +12,7 @@ import re
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ import pandas as pd
 
 from cpca.errors import CPCAError
 from cpca.io.cells import Cells, clean
-from cpca.io.decimals import Evidence, is_code, marks_of
+from cpca.io.decimals import Evidence, is_code, looks_numeric, marks_of
 from cpca.io.declared import with_declarations
 from cpca.io.encodings import as_utf8
 from cpca.io.formats import Scratch, holds
@@ -38,11 +38,13 @@ from cpca.io.triangles import read_triangle
 
 WHOLE_BYTES = 1 << 16  # a file no longer than this is read cell by cell
 _SAMPLE_BYTES = 1 << 17
+_TAIL_BYTES = 1 << 18
 _SAMPLE_LINES = 8  # at least, however long they are
 _ENOUGH_LINES = 200
 _SAMPLE_CELLS = 4000  # that are examined for the kind of each column
 _CELLS_AT_ONCE = 10**7
 _LEADING = 100  # in a wider table, only these columns are examined
+_TALL = 2000  # lines, beside which pandas' cost for each column is nothing
 _FEW_LABELS = 6  # more columns than this of values such as 1.1 are measurements
 _SPELLINGS = {f(x) for x in MISSING for f in (str, str.upper, str.title)} | {"NaN"}
 # Before 3.1, pandas' default parser could miss a number's last digit.
@@ -78,10 +80,11 @@ def _read(file: Path, options: Options, scratch: Scratch) -> pd.DataFrame:
         scanned = None
     body = None
     if scanned is not None and max(options.skipped, default=-1) <= header.last:
-        numbers = range(header.last + 1, header.last + 1 + scanned.rows)
+        spare = min(_blank_lines_at_end(file, head.sep), max(scanned.rows - 1, 0))
+        numbers = range(header.last + 1, header.last + 1 + scanned.rows - spare)
         # pandas counts the lines to skip in its own way if they are blank or hold quotes.
         skip = start if all(_is_simple(line) for line in head.text[:start]) else None
-        source = _Source(file, head.sep, skip, head.offset(start))
+        source = _Source(file, head.sep, skip, head.offset(start), len(numbers) if spare else None)
         body = columns.parse(source, numbers, scanned.has_codes)
     if body is None:
         tidy = scratch.new()
@@ -110,6 +113,15 @@ def _in_its_own_layout(file: Path, options: Options) -> pd.DataFrame | None:
     except UnicodeDecodeError:
         raise NotUTF8 from None
     return square
+
+
+def _blank_lines_at_end(file: Path, sep: str) -> int:
+    """Lines of separators alone, as a spreadsheet writes for rows that were once in use."""
+    with file.open("rb") as stream:
+        stream.seek(max(file.stat().st_size - _TAIL_BYTES, 0))
+        lines = stream.read().rstrip(b"\r\n").splitlines()[1:]
+    blank = takewhile(lambda line: line and not line.strip(sep.encode()), reversed(lines))
+    return 0 if sep == " " else len(list(blank))
 
 
 def _is_simple(line: str) -> bool:
@@ -201,9 +213,14 @@ class _Source:
     sep: str
     skip: int | None = 0  # the lines before the data; None to go by `offset`
     offset: int = 0
+    rows: int | None = None  # None is all
 
     def read(self, **options: Any) -> pd.DataFrame:
-        options |= {"header": None, "sep": r"\s+" if self.sep == " " else self.sep}
+        options |= {
+            "nrows": self.rows,
+            "header": None,
+            "sep": r"\s+" if self.sep == " " else self.sep,
+        }
         options |= {"keep_default_na": False, "compression": None, "engine": "c", **_EXACT}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # such columns are read again
@@ -212,6 +229,20 @@ class _Source:
             with self.file.open("rb") as stream:
                 stream.seek(self.offset)
                 return pd.read_csv(stream, **options)
+
+    def read_regular(
+        self, shape: tuple[int, int], is_tidy: bool, **options: Any
+    ) -> pd.DataFrame | None:
+        """None if the file has another shape, and can yet be tidied."""
+        try:
+            frame = self.read(**options)
+        except pd.errors.ParserError:
+            if is_tidy:
+                raise
+            return None
+        if frame.shape != shape and is_tidy:
+            raise CPCAError("Its lines could not be told apart. Save it again as CSV.")
+        return frame if frame.shape == shape else None
 
 
 class _Columns:
@@ -223,7 +254,10 @@ class _Columns:
         self.ids = candidates(header, options)
         # Each spelling costs pandas time in each column. One that comes later is read as text.
         seen = _SPELLINGS.intersection(cell for row in rows for cell in row) | {"NA", "NaN"}
-        self.missing = list((seen - options.keep) | options.na_values | {""})
+        self.spellings = seen
+        spread = rows[-1][:: len(self.names) // _LEADING + 1] if rows else []
+        words = sum(not (looks_numeric(cell) or options.is_missing(cell)) for cell in spread)
+        self.is_mostly_words = words > 3 * sum(map(looks_numeric, spread))
         width = min(len(self.names), _LEADING)
         rows = [row[:width] for row in rows if len(row) >= width][: _SAMPLE_CELLS // width]
         columns = list(zip(*rows, strict=True))
@@ -246,27 +280,26 @@ class _Columns:
         if source.sep == self.mark:
             return None
         width = len(self.names)
+        is_tall = len(numbers) >= _TALL
+        if self.is_mostly_words and width > _LEADING and not is_tall:
+            return self._all_as_written(source, numbers, is_tidy)
         at_once = len(self.names) <= 10 * _LEADING
         # To give each of many columns its own codes for missing costs more than a second reading.
-        codes: Any = self.missing
+        spellings = _SPELLINGS if is_tall else self.spellings
+        codes: Any = list((spellings - self.options.keep) | self.options.na_values | {""})
         codes = {k: codes for k in range(width) if k not in texts} if at_once else codes
         kinds = dict.fromkeys(texts, object)
         # In pieces, pandas builds each column many times over, which a wide table cannot afford.
         in_pieces = at_once or len(numbers) * width > _CELLS_AT_ONCE
-        try:
-            frame = source.read(
-                na_values=codes,
-                dtype=kinds if kinds and at_once else None,
-                decimal=self.mark,
-                low_memory=in_pieces,
-            )
-        except pd.errors.ParserError:
-            if is_tidy:
-                raise
-            return None
-        if frame.shape != (len(numbers), width):
-            if is_tidy:
-                raise CPCAError("Its lines could not be told apart. Save it again as CSV.")
+        frame = source.read_regular(
+            (len(numbers), width),
+            is_tidy,
+            na_values=codes,
+            dtype=kinds if kinds and at_once else None,
+            decimal=self.mark,
+            low_memory=in_pieces,
+        )
+        if frame is None:
             return None
         cells = {k: Cells.of(frame[k].to_numpy()) for k in texts if at_once}
         kind = frame.dtypes.tolist()
@@ -276,6 +309,15 @@ class _Columns:
             cells |= self._as_written(source, {k for k in range(width) if kind[k] == np.float64})
         samples = [self.cells[k] for k in range(len(self.cells)) if k not in cells]
         body = Body(cells, numbers, frame, samples)
+        return body if is_tidy or not body.may_have_blank_rows() else None
+
+    def _all_as_written(self, source: _Source, numbers: Any, is_tidy: bool) -> Body | None:
+        """A wide table of words would be read twice if pandas first looked for its numbers."""
+        shape = (len(numbers), len(self.names))
+        frame = source.read_regular(shape, is_tidy, dtype=object, na_filter=False, low_memory=False)
+        if frame is None:
+            return None
+        body = Body(dict(enumerate(Cells.of_columns(frame.to_numpy()))), numbers)
         return body if is_tidy or not body.may_have_blank_rows() else None
 
     @cached_property
@@ -300,14 +342,20 @@ class _Columns:
     def _as_written(self, source: _Source, columns: set[int]) -> dict[int, Cells]:
         if not columns:
             return {}
-        frame = source.read(usecols=sorted(columns), dtype=object, na_filter=False)
-        return {int(k): Cells.of(column.to_numpy()) for k, column in frame.items()}
+        frame = source.read(
+            usecols=sorted(columns),
+            dtype=object,
+            na_filter=False,
+            low_memory=len(columns) <= _LEADING,
+        )
+        return dict(zip(sorted(columns), Cells.of_columns(frame.to_numpy()), strict=True))
 
     def _is_mark_settled(self, texts: dict[int, Cells]) -> bool:
         """Whether nothing in the file could make 1.234, as pandas read it, a thousand."""
         if self.options.decimal:
             return True
-        marks = [marks_of(cells.present(self.options), None) for cells in texts.values()]
+        kinds = {tuple(cells.distinct) for cells in texts.values()}
+        marks = [marks_of(self.options.present(list(distinct)), None) for distinct in kinds]
         if any(len(of_column) == 1 and self.mark not in of_column for of_column in marks):
             return False
         is_shown = self.evidence.marks == {self.mark} and not self.evidence.is_weak

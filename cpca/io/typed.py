@@ -14,10 +14,26 @@ from cpca.io.options import Options, position
 def with_missing(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     """Apply the user's codes for missing, and make the columns of labels categories."""
     options.check_names([str(name) for name in frame.columns])
-    for at, name in enumerate(frame.columns) if options.na_values or options.named else ():
-        column = without_codes(frame.iloc[:, at], options.within(str(name)))
-        frame.isetitem(at, column.astype("category") if str(name) in options.text else column)
-    return frame
+    named = options.named
+    changed = {}
+    for at, name in enumerate(map(str, frame.columns)):
+        if options.na_values or name in named:
+            column = without_codes(frame.iloc[:, at], options.within(name))
+            changed[at] = column.astype("category") if name in options.text else column
+    return with_columns(frame, changed)
+
+
+def with_columns(frame: pd.DataFrame, changed: dict[int, Any]) -> pd.DataFrame:
+    """With these columns, by place. To replace one takes pandas a time that grows with all."""
+    if len(changed) < 100:
+        for at, column in changed.items():
+            frame.isetitem(at, column)
+        return frame
+    columns = {at: changed.get(at, column) for at, (_, column) in enumerate(frame.items())}
+    joined = pd.DataFrame(columns, frame.index, copy=False)
+    joined.columns = frame.columns
+    joined.attrs = frame.attrs
+    return joined
 
 
 def without_codes(column: pd.Series, options: Options) -> pd.Series:

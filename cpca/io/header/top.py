@@ -68,17 +68,24 @@ class Top:
         for number, row in lines.items():
             cells[len(row)] += self.filled[number]
         self.width = max(cells, key=lambda width: (cells[width], width))
+        self._voted: dict[int, Any] = {}
 
     def numeric_columns(self, after: int) -> list[int]:
         """The columns that hold mostly numbers below a line."""
-        rows = [
-            row[:COLUMNS] for n, row in self.lines.items() if n > after and len(row) == self.width
-        ]
-        columns = (
-            [cell for cell in column if not self.options.is_missing(cell)]
-            for column in zip(*rows[-20:], strict=True)
-        )
-        return [k for k, c in enumerate(columns) if sum(map(looks_numeric, c)) > len(c) / 2]
+        below = [n for n, row in self.lines.items() if n > after and len(row) == self.width]
+        votes = np.sum([self._votes(number) for number in below[-20:]], axis=0)
+        return list(np.flatnonzero(votes > 0).tolist())
+
+    def _votes(self, number: int) -> Any:
+        """For each cell of a line: 1 for a number, -1 for a word, and 0 if it is missing."""
+        if number not in self._voted:
+            self._voted[number] = np.array(list(map(self._vote, self.lines[number][:COLUMNS])))
+        return self._voted[number]
+
+    def _vote(self, cell: Any) -> int:
+        if self.options.is_missing(cell):
+            return 0
+        return 1 if looks_numeric(cell) else -1
 
     def is_word(self, cell: Any) -> bool:
         return not (looks_numeric(cell) or self.options.is_missing(cell))
@@ -95,8 +102,9 @@ class Top:
     def is_all_names(self, number: int) -> bool:
         """A full line of words, with numbers below it."""
         row = self.lines[number]
-        is_worded = len(row) == self.width and all(map(self.is_word, row[:COLUMNS]))
-        return is_worded and self.holds_names(number)
+        if len(row) != self.width or not self.holds_names(number):
+            return False
+        return all(map(self.is_word, row[:COLUMNS]))
 
     def as_given(self, at: list[int]) -> list[int]:
         """These lines as `header=` counts them."""

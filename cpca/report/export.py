@@ -7,7 +7,7 @@ import io
 import os
 import re
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -17,10 +17,14 @@ import pandas as pd
 
 from cpca.errors import CPCAError, explained, require, shorten
 from cpca.formula.tables.labels import label_text
+from cpca.linalg.progress import progress
 from cpca.report.replacing import CONTENTS, SUMMARY, check_replaceable, put_in_place
 from cpca.report.summary import Summary
 from cpca.report.table_names import file_stems, sheet_names
 
+Advance = Callable[[int], Any]  # tells the progress bar of cells that were written
+
+_CELLS_AT_ONCE = 100_000
 _SHEET = (1_048_575, 16_000)
 _HTML_ROWS = 2000
 _FIRST_YEAR = 1900  # of Excel's calendar, which has no time zones either
@@ -32,10 +36,11 @@ def export(path: Any, summary: Summary, tables: Mapping[str, Any]) -> Path:
         target.suffix.lower(), _folder
     )
     frames = {name: _flat(pd.DataFrame(table)) for name, table in tables.items() if table.size}
-    with explained(f"Cannot write {str(target)!r}"):
+    cells = sum(frame.size for frame in frames.values())
+    with explained(f"Cannot write {str(target)!r}"), progress(cells, "cells to export") as advance:
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".cpca-") as scratch:
             draft = Path(scratch, "new" + target.suffix)
-            writer(draft, summary, frames)
+            writer(draft, summary, frames, advance)
             put_in_place(draft, target)
     return target
 
@@ -88,7 +93,9 @@ def _summary_lines(summary: Summary, places: Mapping[str, str]) -> list[str]:
     return summary.as_text().splitlines() + (["", *renamed] if renamed else [])
 
 
-def _workbook(path: Path, summary: Summary, frames: Mapping[str, pd.DataFrame]) -> None:
+def _workbook(
+    path: Path, summary: Summary, frames: Mapping[str, pd.DataFrame], advance: Advance
+) -> None:
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
@@ -130,6 +137,7 @@ def _workbook(path: Path, summary: Summary, frames: Mapping[str, pd.DataFrame]) 
             sheet.append([cell(sheet, header, bold) for header in frame.columns])
             for row in frame.itertuples(index=False, name=None):
                 sheet.append([cell(sheet, value) for value in row])
+                advance(len(row))
         for sheet in book.worksheets:
             sheet.close()
         book.save(content)
@@ -143,7 +151,9 @@ def _workbook(path: Path, summary: Summary, frames: Mapping[str, pd.DataFrame]) 
     path.write_bytes(content.getvalue())
 
 
-def _report(path: Path, summary: Summary, frames: Mapping[str, pd.DataFrame]) -> None:
+def _report(
+    path: Path, summary: Summary, frames: Mapping[str, pd.DataFrame], advance: Advance
+) -> None:
     blocks = [summary.as_html(), '<div class="cpca">']
     for name, frame in frames.items():
         blocks.append(f"<h4>{html.escape(name)}</h4>")
@@ -153,6 +163,7 @@ def _report(path: Path, summary: Summary, frames: Mapping[str, pd.DataFrame]) ->
             blocks.append(
                 f"<p>Cut from {len(frame):,} x {frame.shape[1]:,}. A folder holds it all.</p>"
             )
+        advance(frame.size)
     head = (
         '<meta charset="utf-8"><meta name="color-scheme" content="light dark"><title>cpca</title>'
     )
@@ -173,15 +184,23 @@ def _with_blanks(frame: pd.DataFrame) -> pd.DataFrame:
     return shown
 
 
-def _folder(path: Path, summary: Summary, frames: Mapping[str, pd.DataFrame]) -> None:
+def _folder(
+    path: Path, summary: Summary, frames: Mapping[str, pd.DataFrame], advance: Advance
+) -> None:
     path.mkdir()
     stems = file_stems(frames)
     for name, frame in frames.items():
-        safe = pd.concat(
-            [c if c.dtype.kind in "fiub" else c.map(_inert) for _, c in frame.items()], axis=1
-        )
+        safe = frame.copy(deep=False)
+        for at, kind in enumerate(frame.dtypes):
+            if kind.kind not in "fiub":
+                safe.isetitem(at, frame.iloc[:, at].map(_inert))
         header = [_inert(label) for label in frame.columns]
-        safe.to_csv(path / f"{stems[name]}.csv", index=False, header=header, encoding="utf-8-sig")
+        step = max(_CELLS_AT_ONCE // frame.shape[1], 1)
+        with (path / f"{stems[name]}.csv").open("w", encoding="utf-8-sig", newline="") as stream:
+            for start in range(0, len(safe), step):
+                rows = safe.iloc[start : start + step]
+                rows.to_csv(stream, index=False, header=False if start else header)
+                advance(rows.size)
     (path / SUMMARY).write_text("\n".join(_summary_lines(summary, stems)) + "\n", encoding="utf-8")
     names = sorted([CONTENTS, *os.listdir(path)])
     (path / CONTENTS).write_text("\n".join(names) + "\n", encoding="utf-8")

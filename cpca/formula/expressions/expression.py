@@ -103,7 +103,7 @@ class Expression:
             return eval(code, names | {"_watch_": watcher, "_add_": _add})
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=2**14)  # a fit asks many times for each expression of its formula
 def expression(text: str) -> Expression:
     check_spelling(text)
     hidden, quoted = hide_names(text)

@@ -37,7 +37,7 @@ class Uses:
     compared: tuple[ast.expr, ...]  # the parts whose gaps a comparison would turn into False
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=2**14)
 def uses(text: str) -> Uses:
     parsed = expression(text)
     names = {identifier: name for name, identifier in parsed.values.items()}

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Hashable, Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -17,8 +19,8 @@ from cpca.formula.tables.containers import from_foreign, is_foreign, plain, plai
 from cpca.formula.tables.holding import holding, in_memory, is_dask_table
 from cpca.formula.tables.labels import label_text
 from cpca.formula.tables.numeric import (
-    all_numbers,
     floats,
+    holds_numbers,
     is_sparse_frame,
     numeric_frame,
     sparse_frame,
@@ -109,7 +111,8 @@ def thresholds(ratings: MatrixLike, levels: Sequence[Hashable] | None = None) ->
             f"thresholds() needs 2 to 200 categories, and found {len(levels):,}. "
             "Bin a continuous scale first."
         )
-    codes = np.column_stack([_codes(frame.iloc[:, k], levels) for k in range(frame.shape[1])])
+    known = pd.Index(levels)
+    codes = np.column_stack([_codes(column, known) for _, column in frame.items()])
     coded = np.where(codes[:, :, None] <= np.arange(len(levels) - 1), 1.0, -1.0)
     coded[codes < 0] = np.nan
     cuts = [f"t{k + 1}" for k in range(len(levels) - 1)]
@@ -153,28 +156,38 @@ def rating_levels(ratings: Any) -> list[Any]:
 def indicators(items: Any, levels: dict[str, list[Any]]) -> pd.DataFrame:
     """One 0/1 column a category. `levels` remembers the categories for new rows."""
     frame = _frame(items, "C()")
-    columns = {}
+    labels = []
+    blocks = [np.empty((len(frame), 0))]
     for label, column in frame.items():
         name = label_text(label)
         if name not in levels:
-            levels[name] = list(pd.Categorical(column).remove_unused_categories().categories)
+            levels[name] = _levels_in_use(column)
         if len(levels[name]) > 2000:
             raise CPCAError(f"C({name}) has {len(levels[name]):,} categories. Is it an ID?")
-        codes = _codes(column, levels[name])
-        for code, level in enumerate(levels[name]):
-            columns[f"{name}[{level}]"] = np.where(codes < 0, np.nan, codes == code)
-    return pd.DataFrame(columns, index=frame.index)
+        codes = _codes(column, levels[name])[:, None]
+        labels += [f"{name}[{level}]" for level in levels[name]]
+        blocks.append(np.where(codes < 0, np.nan, codes == np.arange(len(levels[name]))))
+    return pd.DataFrame(np.concatenate([block.T for block in blocks]).T, frame.index, labels)
+
+
+def _levels_in_use(column: pd.Series) -> list[Any]:
+    if isinstance(column.dtype, pd.StringDtype):
+        return sorted(x for x in column.array.unique().tolist() if isinstance(x, str))
+    return list(pd.Categorical(column).remove_unused_categories().categories)
 
 
 def with_indicators(frame: pd.DataFrame, levels: dict[str, list[Any]]) -> pd.DataFrame:
     """With indicator columns in place of each categorical variable. `levels` remembers those."""
-    is_new = bool(levels)
-
-    def coded(part: pd.DataFrame) -> pd.DataFrame:
-        has_levels = label_text(part.columns[0]) in levels if is_new else not all_numbers(part)
-        return indicators(part, levels) if has_levels else part
-
-    return pd.concat([coded(frame.iloc[:, [k]]) for k in range(frame.shape[1])], axis=1)
+    if levels:
+        have_levels = [label_text(label) in levels for label in frame.columns]
+    else:
+        have_levels = [not holds_numbers(column) for _, column in frame.items()]
+    parts = []
+    for has_levels, run in groupby(range(frame.shape[1]), have_levels.__getitem__):
+        places = list(run)
+        part = frame.iloc[:, places[0] : places[-1] + 1]
+        parts.append(indicators(part, levels) if has_levels else part)
+    return pd.concat(parts, axis=1)
 
 
 @learns_levels
@@ -223,13 +236,18 @@ IN_FORMULAS = {
 }
 
 
-def _codes(column: pd.Series, levels: list[Any]) -> Any:
-    codes = pd.Index(levels).get_indexer(column.astype(object))
-    strange = column[(codes < 0) & column.notna().to_numpy()]
-    if len(strange):
+def _codes(column: pd.Series, levels: list[Any] | pd.Index) -> Any:
+    if isinstance(column.dtype, pd.StringDtype):  # an index costs more than a short column
+        codes, texts = column.array.factorize()
+        places = {level: place for place, level in enumerate(levels)}
+        codes = np.array([*(places.get(text, -1) for text in texts.tolist()), -1])[codes]
+    else:
+        known = levels if isinstance(levels, pd.Index) else pd.Index(levels)
+        codes = known.get_indexer(column.astype(object))
+    if (codes < 0).any() and len(strange := column[(codes < 0) & column.notna().to_numpy()]):
         raise CPCAError(
             f"{show(column.name)} holds {listing(strange.unique())}, which is not among the "
-            f"categories {listing(levels, 8)}. Recode or drop those rows."
+            f"categories {listing(list(levels), 8)}. Recode or drop those rows."
         )
     return codes
 
@@ -241,7 +259,10 @@ def _frame(block: Any, where: str) -> pd.DataFrame:
         frame = pd.DataFrame(from_foreign(block) if is_foreign(block) else plain(block))
     if all(isinstance(kind, np.dtype) for kind in set(frame.dtypes)):
         return frame
-    columns = [plain_column(column) for _, column in frame.items()]
+    given = [column for _, column in frame.items()]
+    columns = list(map(plain_column, given))
+    if all(map(operator.is_, columns, given)):
+        return frame
     return pd.concat(columns, axis=1).set_axis(frame.columns, axis=1)
 
 

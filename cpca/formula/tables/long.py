@@ -163,7 +163,8 @@ def _remedy_for_repeats(
 
 def _stray_cell(row: Array, cell: Array, subjects: pd.DataFrame, cells: pd.DataFrame) -> str:
     """A mistyped occasion makes a response of its own, which all the other subjects lack."""
-    row, cell = np.unique([row, cell], axis=1)  # a subject's trials count once
+    filled = np.unique(row * len(cells) + cell)  # a subject's trials count once
+    row, cell = np.divmod(filled, len(cells))
     seen = np.bincount(cell)
     common = seen >= 0.5 * len(subjects)
     stray = np.flatnonzero((seen <= max(1, 0.02 * len(subjects))) & (seen <= seen.max() / 4))

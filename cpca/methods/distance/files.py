@@ -71,8 +71,9 @@ def _from_text(file: Path, name: str) -> Any:
     if not (is_triangle or _is_pairs(head)) or _is_phylip(head):
         return None
     text = as_utf8(file.read_bytes(), Options()).decode()
-    lines = list(_cells(_with_content(text), sep))
-    return _triangle(lines, name) if is_triangle else _pairs(lines, name)
+    if is_triangle:
+        return _triangle(list(_cells(_with_content(text), sep)), name)
+    return _pairs(_unstripped(_with_content(text), sep), name)
 
 
 def _with_content(text: str) -> Iterator[str]:
@@ -81,10 +82,12 @@ def _with_content(text: str) -> Iterator[str]:
 
 
 def _cells(lines: Iterable[str], sep: str) -> Iterator[list[str]]:
-    if sep == " ":
-        lines = (line.strip() for line in lines)
-    for cells in csv.reader(lines, delimiter=sep, skipinitialspace=True):
-        yield [cell.strip() for cell in cells]
+    return (list(map(str.strip, cells)) for cells in _unstripped(lines, sep))
+
+
+def _unstripped(lines: Iterable[str], sep: str) -> Iterator[list[str]]:
+    lines = map(str.strip, lines) if sep == " " else lines
+    return csv.reader(lines, delimiter=sep, skipinitialspace=True)
 
 
 def _number(cell: str) -> float | None:
@@ -95,6 +98,8 @@ def _number(cell: str) -> float | None:
 
 
 def _numbers(cells: list[str], name: str) -> list[Any]:
+    with suppress(ValueError):
+        return list(map(float, cells))
     numbers = [_number(cell) for cell in cells]
     if None in numbers:
         cell = cells[numbers.index(None)]
@@ -128,22 +133,27 @@ def _is_pairs(head: Lines) -> bool:
     return len(set(ids)) < len(ids)
 
 
-def _pairs(lines: Lines, name: str) -> pd.Series | None:
-    if {len(line) for line in lines[1:]} != {len(lines[1])} or len(lines[0]) < 3:
+def _pairs(lines: Iterator[list[str]], name: str) -> pd.Series | None:
+    top = [cell.strip() for cell in next(lines)[-3:]]
+    body = []  # flat, since a list for each of a million lines would keep the collector busy
+    widths = set()
+    for line in lines:
+        widths.add(len(line))
+        body += line[-3:]
+    if len(widths) != 1 or len(top) < 3:
         return None
-    top, *body = (line[-3:] for line in lines)
-    ids = {cell for line in body for cell in line[:2]}
+    body = list(map(str.strip, body))
     # A header names no sample, unless it is pandas' 0, 1, 2 above the row numbers.
-    if len(lines[1]) == 3 and _number(top[2]) is not None and ids.intersection(top[:2]):
-        body.insert(0, top)
-    first, second, cells = map(list, zip(*body, strict=True))
-    if len(body) == 3 and (len(set(first + second)) != 3 or _has_zero_diagonal(body)):
+    if widths == {3} and _number(top[2]) is not None and {*body[::3], *body[1::3]} & {*top[:2]}:
+        body = top + body
+    first, second, cells = (body[place::3] for place in range(3))
+    if len(cells) == 3 and (len(set(first + second)) != 3 or _are_zeros(body[::4])):
         return None  # the square table of three samples
     return pd.Series(_numbers(cells, name), pd.MultiIndex.from_arrays([first, second]))
 
 
-def _has_zero_diagonal(lines: Lines) -> bool:
-    return all(_number(line[place]) == 0 for place, line in enumerate(lines))
+def _are_zeros(cells: list[str]) -> bool:
+    return all(_number(cell) == 0 for cell in cells)
 
 
 def _triangle(lines: Lines, name: str) -> Any:

@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,12 @@ def clean(cell: Any) -> Any:
     return cell if cell.isascii() else unicodedata.normalize("NFC", cell.replace("\xa0", " "))
 
 
+def cleaned(cells: list[Any]) -> list[Any]:
+    if set(map(type, cells)) == {str} and all(map(str.isascii, cells)):
+        return list(map(str.strip, cells, repeat(_PADDING)))
+    return list(map(clean, cells))
+
+
 @dataclass(frozen=True)
 class Cells:
     """A column as it was written."""
@@ -40,10 +47,10 @@ class Cells:
     def of(cls, column: Any) -> Cells:
         codes, distinct = pd.factorize(column, use_na_sentinel=False)
         written = distinct.tolist()
-        cleaned = list(map(clean, written))
-        if cleaned == written:
+        tidy = cleaned(written)
+        if tidy == written:
             return cls(codes, written)
-        merged, distinct = pd.factorize(np.array(cleaned, dtype=object), use_na_sentinel=False)
+        merged, distinct = pd.factorize(np.array(tidy, dtype=object), use_na_sentinel=False)
         return cls(merged[codes], distinct.tolist())
 
     @classmethod

@@ -9,6 +9,7 @@ from __future__ import annotations
 import codecs
 import csv
 import re
+import sys
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,7 +21,7 @@ import numpy as np
 import pandas as pd
 
 from cpca.errors import CPCAError
-from cpca.io.cells import Cells, clean
+from cpca.io.cells import Cells, clean, cleaned
 from cpca.io.decimals import Evidence, is_code, looks_numeric, marks_of
 from cpca.io.declared import with_declarations
 from cpca.io.encodings import as_utf8
@@ -170,7 +171,7 @@ class _Head:
             ends = list[int]()
             enough = wanted + _ENOUGH_LINES
             for read, cells in records(further(), sep, options):
-                row = list(map(clean, cells))
+                row = cleaned(cells)
                 if any(row) and not (declared and not ends):
                     lines[len(ends)] = row
                 ends.append(read)
@@ -230,19 +231,23 @@ class _Source:
                 stream.seek(self.offset)
                 return pd.read_csv(stream, **options)
 
-    def read_regular(
-        self, shape: tuple[int, int], is_tidy: bool, **options: Any
-    ) -> pd.DataFrame | None:
-        """None if the file has another shape, and can yet be tidied."""
-        try:
-            frame = self.read(**options)
-        except pd.errors.ParserError:
-            if is_tidy:
-                raise
+    def grid(self, height: int, width: int) -> Any:
+        """Every cell as it was written; None unless the lines are of that shape."""
+        if self.sep == " ":
             return None
-        if frame.shape != shape and is_tidy:
-            raise CPCAError("Its lines could not be told apart. Save it again as CSV.")
-        return frame if frame.shape == shape else None
+        grid = np.empty((height, width), dtype=object)
+        with self.file.open("rb") as stream:
+            stream.seek(self.offset)
+            rows = csv.reader(map(bytes.decode, stream), delimiter=self.sep)
+            try:
+                for line in grid:
+                    cells = next(rows, [])
+                    if len(cells) != width:
+                        return None
+                    line[:] = list(map(sys.intern, cells))  # so that each word is held once
+            except csv.Error:
+                return None
+        return grid
 
 
 class _Columns:
@@ -282,7 +287,11 @@ class _Columns:
         width = len(self.names)
         is_tall = len(numbers) >= _TALL
         if self.is_mostly_words and width > _LEADING and not is_tall:
-            return self._all_as_written(source, numbers, is_tidy)
+            # pandas would build each column twice: to look for numbers, and again as text.
+            grid = source.grid(len(numbers), width)
+            if grid is not None:
+                words = Body(dict(enumerate(Cells.of_columns(grid))), numbers)
+                return words if is_tidy or not words.may_have_blank_rows() else None
         at_once = len(self.names) <= 10 * _LEADING
         # To give each of many columns its own codes for missing costs more than a second reading.
         spellings = _SPELLINGS if is_tall else self.spellings
@@ -291,15 +300,20 @@ class _Columns:
         kinds = dict.fromkeys(texts, object)
         # In pieces, pandas builds each column many times over, which a wide table cannot afford.
         in_pieces = at_once or len(numbers) * width > _CELLS_AT_ONCE
-        frame = source.read_regular(
-            (len(numbers), width),
-            is_tidy,
-            na_values=codes,
-            dtype=kinds if kinds and at_once else None,
-            decimal=self.mark,
-            low_memory=in_pieces,
-        )
-        if frame is None:
+        try:
+            frame = source.read(
+                na_values=codes,
+                dtype=kinds if kinds and at_once else None,
+                decimal=self.mark,
+                low_memory=in_pieces,
+            )
+        except pd.errors.ParserError:
+            if is_tidy:
+                raise
+            return None
+        if frame.shape != (len(numbers), width):
+            if is_tidy:
+                raise CPCAError("Its lines could not be told apart. Save it again as CSV.")
             return None
         cells = {k: Cells.of(frame[k].to_numpy()) for k in texts if at_once}
         kind = frame.dtypes.tolist()
@@ -309,15 +323,6 @@ class _Columns:
             cells |= self._as_written(source, {k for k in range(width) if kind[k] == np.float64})
         samples = [self.cells[k] for k in range(len(self.cells)) if k not in cells]
         body = Body(cells, numbers, frame, samples)
-        return body if is_tidy or not body.may_have_blank_rows() else None
-
-    def _all_as_written(self, source: _Source, numbers: Any, is_tidy: bool) -> Body | None:
-        """A wide table of words would be read twice if pandas first looked for its numbers."""
-        shape = (len(numbers), len(self.names))
-        frame = source.read_regular(shape, is_tidy, dtype=object, na_filter=False, low_memory=False)
-        if frame is None:
-            return None
-        body = Body(dict(enumerate(Cells.of_columns(frame.to_numpy()))), numbers)
         return body if is_tidy or not body.may_have_blank_rows() else None
 
     @cached_property

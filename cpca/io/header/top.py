@@ -79,7 +79,10 @@ class Top:
     def _votes(self, number: int) -> Any:
         """For each cell of a line: 1 for a number, -1 for a word, and 0 if it is missing."""
         if number not in self._voted:
-            self._voted[number] = np.array(list(map(self._vote, self.lines[number][:COLUMNS])))
+            row = self.lines[number][:COLUMNS]
+            words = {cell: self._vote(cell) for cell in set(row) if isinstance(cell, str)}
+            votes = [words[cell] if cell in words else self._vote(cell) for cell in row]
+            self._voted[number] = np.array(votes)
         return self._voted[number]
 
     def _vote(self, cell: Any) -> int:

@@ -6,6 +6,8 @@ Distances that no real points have give it negative eigenvalues.
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
@@ -16,6 +18,7 @@ from cpca.linalg.threads import in_threads, thread_count
 from cpca.linalg.tolerances import ROUNDING
 
 _DENSE_UP_TO = 300  # rows, for Cailliez's problem of twice that size
+_RESTARTS = 15  # of Arnoldi's method, before it is asked whether there is anything to find
 
 
 def gower_in_place(distances: Array, correction: str | None) -> tuple[Array, float]:
@@ -111,7 +114,7 @@ def _centred(matrix: Array) -> Array:
 
 def _cailliez(distances: Array) -> float:
     """The least c that makes d + c Euclidean: the largest eigenvalue of [[0, 2Γ], [-I, -4Γ₁]]."""
-    from scipy.sparse.linalg import LinearOperator, eigs
+    from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
     size = len(distances)
     longest = distances.max() or 1.0
@@ -130,10 +133,23 @@ def _cailliez(distances: Array) -> float:
     else:
         start = np.random.default_rng(0).standard_normal(2 * size)
         operator = LinearOperator((2 * size,) * 2, times, dtype=float)
-        values = eigs(operator, 1, which="LR", v0=start, ncv=40, return_eigenvectors=False)
+        roots = partial(eigs, operator, 1, which="LR", v0=start, ncv=40, return_eigenvectors=False)
+        try:
+            values = roots(maxiter=_RESTARTS)
+        except ArpackNoConvergence:  # as among the many roots at 0 of Euclidean distances
+            values = np.zeros(1) if _is_euclidean(distances) else roots()
     # Euclidean distances have a double root at 0, which rounding moves by its square root.
     largest = values.real.max()
     return float(longest * largest) if largest > 1e-6 else 0.0
+
+
+def _is_euclidean(distances: Array) -> bool:
+    """Whether Γ, with its rounding added to the diagonal, has a Cholesky factor."""
+    from scipy.linalg.lapack import dpotrf
+
+    gamma = _centred(distances**2)
+    gamma[np.diag_indices(len(gamma))] += 1e-14 * np.trace(gamma)
+    return bool(dpotrf(gamma.T, overwrite_a=True, clean=False)[1] == 0)
 
 
 def _beyond_rounding(value: float, size: float) -> float:

@@ -182,3 +182,13 @@ def test_sparse_input_is_refused_as_dense_input_is(name, cell, message):
     table[7, 9] = cell
     with pytest.raises(CPCAError, match=message):
         dbrda("Y ~ 1", distance=name, context={"Y": sparse.csr_array(table)})
+
+
+@pytest.mark.parametrize("width", [3, 500])
+def test_cailliez_leaves_many_euclidean_distances_alone(width):
+    scope = {"Y": np.random.default_rng(6).random((320, width))}
+    got, want = (
+        dbrda("Y ~ 1", distance="euclidean", correction=correction, context=scope).fit().total_ss
+        for correction in ("cailliez", None)
+    )
+    assert got == want

@@ -9,10 +9,11 @@ from __future__ import annotations
 import codecs
 import csv
 import re
+import sys
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +21,8 @@ import numpy as np
 import pandas as pd
 
 from cpca.errors import CPCAError
-from cpca.io.cells import Cells, clean
-from cpca.io.decimals import Evidence, is_code, marks_of
+from cpca.io.cells import Cells, clean, cleaned
+from cpca.io.decimals import Evidence, is_code, looks_numeric, marks_of
 from cpca.io.declared import with_declarations
 from cpca.io.encodings import as_utf8
 from cpca.io.formats import Scratch, holds
@@ -38,11 +39,13 @@ from cpca.io.triangles import read_triangle
 
 WHOLE_BYTES = 1 << 16  # a file no longer than this is read cell by cell
 _SAMPLE_BYTES = 1 << 17
+_TAIL_BYTES = 1 << 18
 _SAMPLE_LINES = 8  # at least, however long they are
 _ENOUGH_LINES = 200
 _SAMPLE_CELLS = 4000  # that are examined for the kind of each column
 _CELLS_AT_ONCE = 10**7
 _LEADING = 100  # in a wider table, only these columns are examined
+_TALL = 2000  # lines, beside which pandas' cost for each column is nothing
 _FEW_LABELS = 6  # more columns than this of values such as 1.1 are measurements
 _SPELLINGS = {f(x) for x in MISSING for f in (str, str.upper, str.title)} | {"NaN"}
 # Before 3.1, pandas' default parser could miss a number's last digit.
@@ -78,10 +81,11 @@ def _read(file: Path, options: Options, scratch: Scratch) -> pd.DataFrame:
         scanned = None
     body = None
     if scanned is not None and max(options.skipped, default=-1) <= header.last:
-        numbers = range(header.last + 1, header.last + 1 + scanned.rows)
+        spare = min(_blank_lines_at_end(file, head.sep), max(scanned.rows - 1, 0))
+        numbers = range(header.last + 1, header.last + 1 + scanned.rows - spare)
         # pandas counts the lines to skip in its own way if they are blank or hold quotes.
         skip = start if all(_is_simple(line) for line in head.text[:start]) else None
-        source = _Source(file, head.sep, skip, head.offset(start))
+        source = _Source(file, head.sep, skip, head.offset(start), len(numbers) if spare else None)
         body = columns.parse(source, numbers, scanned.has_codes)
     if body is None:
         tidy = scratch.new()
@@ -110,6 +114,15 @@ def _in_its_own_layout(file: Path, options: Options) -> pd.DataFrame | None:
     except UnicodeDecodeError:
         raise NotUTF8 from None
     return square
+
+
+def _blank_lines_at_end(file: Path, sep: str) -> int:
+    """Lines of separators alone, as a spreadsheet writes for rows that were once in use."""
+    with file.open("rb") as stream:
+        stream.seek(max(file.stat().st_size - _TAIL_BYTES, 0))
+        lines = stream.read().rstrip(b"\r\n").splitlines()[1:]
+    blank = takewhile(lambda line: line and not line.strip(sep.encode()), reversed(lines))
+    return 0 if sep == " " else len(list(blank))
 
 
 def _is_simple(line: str) -> bool:
@@ -158,7 +171,7 @@ class _Head:
             ends = list[int]()
             enough = wanted + _ENOUGH_LINES
             for read, cells in records(further(), sep, options):
-                row = list(map(clean, cells))
+                row = cleaned(cells)
                 if any(row) and not (declared and not ends):
                     lines[len(ends)] = row
                 ends.append(read)
@@ -201,9 +214,14 @@ class _Source:
     sep: str
     skip: int | None = 0  # the lines before the data; None to go by `offset`
     offset: int = 0
+    rows: int | None = None  # None is all
 
     def read(self, **options: Any) -> pd.DataFrame:
-        options |= {"header": None, "sep": r"\s+" if self.sep == " " else self.sep}
+        options |= {
+            "nrows": self.rows,
+            "header": None,
+            "sep": r"\s+" if self.sep == " " else self.sep,
+        }
         options |= {"keep_default_na": False, "compression": None, "engine": "c", **_EXACT}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # such columns are read again
@@ -212,6 +230,24 @@ class _Source:
             with self.file.open("rb") as stream:
                 stream.seek(self.offset)
                 return pd.read_csv(stream, **options)
+
+    def grid(self, height: int, width: int) -> Any:
+        """Every cell as it was written; None unless the lines are of that shape."""
+        if self.sep == " ":
+            return None
+        grid = np.empty((height, width), dtype=object)
+        with self.file.open("rb") as stream:
+            stream.seek(self.offset)
+            rows = csv.reader(map(bytes.decode, stream), delimiter=self.sep)
+            try:
+                for line in grid:
+                    cells = next(rows, [])
+                    if len(cells) != width:
+                        return None
+                    line[:] = list(map(sys.intern, cells))  # so that each word is held once
+            except csv.Error:
+                return None
+        return grid
 
 
 class _Columns:
@@ -223,7 +259,10 @@ class _Columns:
         self.ids = candidates(header, options)
         # Each spelling costs pandas time in each column. One that comes later is read as text.
         seen = _SPELLINGS.intersection(cell for row in rows for cell in row) | {"NA", "NaN"}
-        self.missing = list((seen - options.keep) | options.na_values | {""})
+        self.spellings = seen
+        spread = rows[-1][:: len(self.names) // _LEADING + 1] if rows else []
+        words = sum(not (looks_numeric(cell) or options.is_missing(cell)) for cell in spread)
+        self.is_mostly_words = words > 3 * sum(map(looks_numeric, spread))
         width = min(len(self.names), _LEADING)
         rows = [row[:width] for row in rows if len(row) >= width][: _SAMPLE_CELLS // width]
         columns = list(zip(*rows, strict=True))
@@ -246,9 +285,17 @@ class _Columns:
         if source.sep == self.mark:
             return None
         width = len(self.names)
+        is_tall = len(numbers) >= _TALL
+        if self.is_mostly_words and width > _LEADING and not is_tall:
+            # pandas would build each column twice: to look for numbers, and again as text.
+            grid = source.grid(len(numbers), width)
+            if grid is not None:
+                words = Body(dict(enumerate(Cells.of_columns(grid))), numbers)
+                return words if is_tidy or not words.may_have_blank_rows() else None
         at_once = len(self.names) <= 10 * _LEADING
         # To give each of many columns its own codes for missing costs more than a second reading.
-        codes: Any = self.missing
+        spellings = _SPELLINGS if is_tall else self.spellings
+        codes: Any = list((spellings - self.options.keep) | self.options.na_values | {""})
         codes = {k: codes for k in range(width) if k not in texts} if at_once else codes
         kinds = dict.fromkeys(texts, object)
         # In pieces, pandas builds each column many times over, which a wide table cannot afford.
@@ -300,14 +347,20 @@ class _Columns:
     def _as_written(self, source: _Source, columns: set[int]) -> dict[int, Cells]:
         if not columns:
             return {}
-        frame = source.read(usecols=sorted(columns), dtype=object, na_filter=False)
-        return {int(k): Cells.of(column.to_numpy()) for k, column in frame.items()}
+        frame = source.read(
+            usecols=sorted(columns),
+            dtype=object,
+            na_filter=False,
+            low_memory=len(columns) <= _LEADING,
+        )
+        return dict(zip(sorted(columns), Cells.of_columns(frame.to_numpy()), strict=True))
 
     def _is_mark_settled(self, texts: dict[int, Cells]) -> bool:
         """Whether nothing in the file could make 1.234, as pandas read it, a thousand."""
         if self.options.decimal:
             return True
-        marks = [marks_of(cells.present(self.options), None) for cells in texts.values()]
+        kinds = {tuple(cells.distinct) for cells in texts.values()}
+        marks = [marks_of(self.options.present(list(distinct)), None) for distinct in kinds]
         if any(len(of_column) == 1 and self.mark not in of_column for of_column in marks):
             return False
         is_shown = self.evidence.marks == {self.mark} and not self.evidence.is_weak

@@ -17,6 +17,7 @@ from pathlib import Path
 import cliffs_blocks
 import cliffs_permutations
 import cliffs_terms
+import cliffs_distances
 import many_predictors
 import mixed_models
 import numpy as np
@@ -275,6 +276,7 @@ CASES = {
     **many_predictors.CASES,
     **cliffs_permutations.CASES,
     **cliffs_blocks.CASES,
+    **cliffs_distances.CASES,
     **cliffs_terms.CASES,
     "imaging": ("Imaging, 9,000 × 20,000, 960 columns", shapes.imaging),
     "imaging-subjects": ("The same with 3 subjects", partial(shapes.imaging, subjects=3)),

@@ -102,3 +102,22 @@ def test_the_examples_in_docstrings_run():
         runner.run(doctest.DocTestParser().get_doctest(text or "", {}, line, None, None))
     assert runner.tries > 100
     assert runner.failures == 0
+
+
+def test_every_callable_gives_its_arguments_its_result_and_an_example():
+    lacking = []
+    for line, value in interface():
+        if not inspect.isfunction(value) or value.__name__ == "__init__":
+            continue
+        text = inspect.getdoc(value)
+        names = [name for name in inspect.signature(value).parameters if name != "self"]
+        lacking += [(line, n) for n in names if not re.search(rf"^ +\**{n}:", text, re.M)]
+        lacking += [(line, part) for part in ("Returns:", ">>> ") if part not in text]
+    assert lacking == []
+
+
+def test_every_method_names_its_source_and_the_package_says_where_to_start():
+    methods = "cpca ca mca dbrda permanova gmanova preference cancorr pls pls_path gcca latent dcdd"
+    assert [m for m in methods.split() if "References:" not in getattr(cpca, m).__doc__] == []
+    assert all(method in cpca.__doc__ for method in methods.split())
+    assert doctest.testmod(cpca).failed == 0

@@ -78,7 +78,7 @@ def is_lazy(value: Any) -> bool:
 
 def dense(matrix: Matrix) -> Array:
     if sparse.issparse(matrix):
-        if matrix.shape[0] * matrix.shape[-1] > 1e8:
+        if matrix.ndim == 2 and matrix.shape[0] * matrix.shape[1] > 1e8:
             what = "This needs a sparse matrix of {:,} x {:,} as a dense one, which"
             check_fits(matrix.shape[0] * matrix.shape[1], what.format(*matrix.shape), "")
         matrix = matrix.toarray()

@@ -299,7 +299,8 @@ def test_a_cluster_survives_losing_a_worker(sorted_frame, tmp_path):
 
 
 def test_import_loads_nothing_heavy():
-    code = "import sys, cpca; print({'matplotlib', 'dask', 'statsmodels'} & set(sys.modules))"
+    heavy = {"matplotlib", "dask", "statsmodels", "scipy.optimize", "scipy.spatial"}
+    code = f"import sys, cpca; print({heavy} & set(sys.modules))"
     assert (
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
         == "set()\n"

@@ -38,7 +38,7 @@ from cpca.linalg.arrays import Array, ratio
 from cpca.methods.available import tables
 from cpca.methods.available.components import GapComponents
 from cpca.methods.available.margins import GapMargins
-from cpca.methods.available.spread import (
+from cpca.methods.available.spread import doubtful_responses, (
     liberal_terms,
     unequal_spread,
     whitened_residuals,
@@ -280,7 +280,11 @@ class AvailableResults(Reported):
         """
         labels = self._labels
         design = labels.flipping_design(permutations, seed, strata, clusters, series, equal_var)
-        return tables.response_table(labels, labels.terms_of(rows), typ, adjust, design)
+        terms = labels.terms_of(rows)
+        table = tables.response_table(labels, terms, typ, adjust, design)
+        for message in doubtful_responses(labels, terms, typ, table):
+            warn(message)
+        return table
 
     def components(
         self, n: int | None = None, rows: TermLabels | None = None, typ: SSType = 1

@@ -15,9 +15,9 @@ from importlib.metadata import version
 from pathlib import Path
 
 import cliffs_blocks
+import cliffs_distances
 import cliffs_permutations
 import cliffs_terms
-import cliffs_distances
 import many_predictors
 import mixed_models
 import numpy as np

@@ -44,12 +44,33 @@ _CATEGORIES = {
 
 
 def names() -> list[str]:
-    """The names that `load()` accepts."""
+    """List the example data sets.
+
+    Returns:
+        The names that `load()` accepts.
+
+    Examples:
+        >>> from cpca import datasets
+        >>> "dune" in datasets.names()
+        True
+    """
     return list(_INDEX)
 
 
 def load(name: str) -> pd.DataFrame:
-    """A new copy of a data set."""
+    """Load an example data set.
+
+    Args:
+        name: One of `names()`. `credit(name)` describes it.
+
+    Returns:
+        A new copy of its table.
+
+    Examples:
+        >>> from cpca import datasets
+        >>> datasets.load("growth").shape
+        (27, 5)
+    """
     options = {"keep_default_na": False, "na_values": [""], "index_col": _INDEX[_known(name)]}
     frame = pd.read_csv(_FOLDER / f"{name}.csv", **options)
     for column, levels in _CATEGORIES.get(name, {}).items():  # type: ignore[attr-defined]
@@ -58,7 +79,18 @@ def load(name: str) -> pd.DataFrame:
 
 
 def credit(name: str) -> str:
-    """What a data set holds, who collected it, and under which licence it is passed on."""
+    """What a data set holds, who collected it, and under which licence it is passed on.
+
+    Args:
+        name: One of `names()`.
+
+    Returns:
+        That description, as text.
+
+    Examples:
+        >>> from cpca import datasets
+        >>> text = datasets.credit("dune")
+    """
     sections = (_FOLDER / "README.md").read_text(encoding="utf-8").split("\n## ")[1:]
     return next(s for s in sections if _known(name) in s.splitlines()[0].split(", ")).strip()
 

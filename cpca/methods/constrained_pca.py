@@ -98,6 +98,11 @@ def cpca(
         >>> res = cpca("distance ~ sex | contrasts", data=datasets.load("growth")).fit()
         >>> res.planned_contrasts().shape
         (4, 7)
+
+    References:
+        Takane and Shibayama (1991). Principal component analysis with external information on both
+            subjects and variables. Psychometrika 56, 97-120.
+        Takane and Hunter (2001). Constrained principal component analysis: a comprehensive theory.
     """
     check_choice("center", center, (True, False, "rows", "both"))
     scale = checked_scaling(scale)

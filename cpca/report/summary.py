@@ -140,11 +140,29 @@ class Summary:
         return [self._fact_table(str, None), *tables]
 
     def as_text(self) -> str:
-        """Plain text, at most 80 columns wide."""
+        """The summary as `print()` shows it.
+
+        Returns:
+            Plain text, at most 80 columns wide.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("distance ~ sex", datasets.load("growth")).fit()
+            >>> text = res.summary().as_text()
+        """
         return self._text(str)
 
     def as_html(self) -> str:
-        """An HTML fragment."""
+        """The summary as Jupyter shows it.
+
+        Returns:
+            An HTML fragment.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("distance ~ sex", datasets.load("growth")).fit()
+            >>> html = res.summary().as_html()
+        """
         facts = self._fact_table(_escape_html, None).as_html().replace("simpletable", "facts", 1)
         blocks = [f"<h4>{_escape_html(self._title)}</h4>", facts]
         for name, section in self._sections.items():
@@ -155,7 +173,16 @@ class Summary:
         return f'{_STYLE}\n<div class="{classes}">\n' + "\n".join(blocks) + "\n</div>"
 
     def as_latex(self) -> str:
-        """LaTeX tables, which need the `booktabs` package, and LuaLaTeX for non-Latin scripts."""
+        """The summary for a LaTeX document.
+
+        Returns:
+            LaTeX tables, which need the `booktabs` package, and LuaLaTeX for non-Latin scripts.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("distance ~ sex", datasets.load("growth")).fit()
+            >>> latex = res.summary().as_latex()
+        """
         options = {"center": False, "replacements": {}}
         blocks = [rf"\noindent\textbf{{{_escape_latex(self._title)}}}\nopagebreak"]
         blocks.append(

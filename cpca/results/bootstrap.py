@@ -81,7 +81,17 @@ class Bootstrap(Reported):
         return chosen
 
     def keys(self) -> list[str]:
-        """The names of the tables that were resampled."""
+        """List the tables that were resampled.
+
+        Returns:
+            Their names. Index by one for its own errors, as in `boot["g_loadings"].se`.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("distance ~ sex", datasets.load("growth")).fit()
+            >>> "loadings" in res.components(1).bootstrap(20, seed=1).keys()
+            True
+        """
         return list(self._estimates)
 
     @property
@@ -111,7 +121,7 @@ class Bootstrap(Reported):
 
     @property
     def se(self) -> pd.DataFrame:
-        """Standard errors."""
+        """The standard error of each entry of the table: its spread over the samples."""
         like = self._estimates[self._table]
         variances = np.diagonal(self._covariances(list(like.columns)), axis1=1, axis2=2)
         return pd.DataFrame(np.sqrt(variances), like.index, like.columns)

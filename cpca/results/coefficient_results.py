@@ -79,7 +79,11 @@ class CoefficientResults(RowResults):
 
     @property
     def fittedvalues(self) -> pd.DataFrame:
-        """G M H', in the data's units. Contrasts that sum to zero leave their level out of it."""
+        """What the designs predict for each row and response, in the data's units.
+
+        It is `G @ params @ H.T`. So contrasts that sum to zero leave the responses' level out of
+        it.
+        """
         return self._labels.like_data(fitted_values(self._analysis.plain))
 
     @property

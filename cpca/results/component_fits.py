@@ -37,7 +37,20 @@ class ComponentFits(ComponentTables):
         return self._labels.like_params(ReducedRankFit(self._gsvd).coefficients())
 
     def predict(self, new: NewData | None = None) -> pd.DataFrame:
-        """`fittedvalues` for new rows. A residual part needs their responses too."""
+        """What the model predicts with this part cut to these components: reduced-rank regression.
+
+        Args:
+            new: A table or a dict with the variables of the row design. The default is the rows
+                that were fitted. The components of a residual part need the responses too.
+
+        Returns:
+            A line for each row and a column for each response, in the data's units.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("hellinger(species) ~ A1 + Management", datasets.load("dune")).fit()
+            >>> table = res.components(2).predict({"A1": [4.0], "Management": ["NM"]})
+        """
         if new is None:
             return self.fittedvalues
         fit = ReducedRankFit(self._gsvd)
@@ -45,10 +58,21 @@ class ComponentFits(ComponentTables):
         return pd.DataFrame(fit.predicted(rows), rows.index, self._labels.study.cols.labels)
 
     def transform(self, new: NewData, scores: Literal["lc", "wa"] = "lc") -> pd.DataFrame:
-        """Scores of new rows. A part within the row design needs only their design variables.
+        """The scores of new rows.
 
-        `scores="wa"` gives their `wa_scores`, from the responses. That needs the design too only
-        where the part leaves out a condition or a term.
+        Args:
+            new: A table or a dict with their variables.
+            scores: `"lc"` gives their `scores`, which for a part that the design explains need only
+                its variables. `"wa"` gives their `wa_scores`, from the responses. Those need the
+                design too only where the part leaves out a condition or a term.
+
+        Returns:
+            A line for each new row, and a column for each component.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("hellinger(species) ~ A1 + Management", datasets.load("dune")).fit()
+            >>> scores = res.components(2).transform({"A1": [4.0], "Management": ["NM"]})
         """
         check_choice("scores", scores, ("lc", "wa"))
         rows = self._new_rows(new)
@@ -58,7 +82,21 @@ class ComponentFits(ComponentTables):
     def goodness(
         self, of: Literal["responses", "rows"] = "responses", *, cumulative: bool = True
     ) -> pd.DataFrame:
-        """The share of each response's, or each row's, total SS that the components account for."""
+        """How well the components represent each response, or each row.
+
+        Args:
+            of: `"responses"` or `"rows"`.
+            cumulative: Whether each column includes the earlier components.
+
+        Returns:
+            A line for each, and a column for each component, with the share of that one's total sum
+            of squares that is accounted for.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("hellinger(species) ~ A1 + Management", datasets.load("dune")).fit()
+            >>> table = res.components(2).goodness()
+        """
         check_choice("of", of, ("responses", "rows"))
         check_choice("cumulative", cumulative, (True, False))
         if self._rotation.is_oblique or (self._rotation.method and of == "rows"):

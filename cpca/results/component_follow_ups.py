@@ -36,10 +36,19 @@ from cpca.results.scalings import scaling_of
 
 class ComponentFollowUps(ComponentTables):
     def influence(self) -> pd.DataFrame:
-        """What leaving out each row does to each component, and to `"All"` of them together.
+        """What leaving out each row would do to the components.
 
-        `ss_change` is the change in the sum of squares. `angle` is how far the loadings turn, in
-        degrees. Weights, scales and metrics are held fixed.
+        Weights, scales and metrics are held fixed.
+
+        Returns:
+            A line for each row. Under each component, and under `"All"` of them together,
+            `ss_change` is the change in the sum of squares, and `angle` how far the loadings turn,
+            in degrees.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("hellinger(species) ~ A1 + Management", datasets.load("dune")).fit()
+            >>> turns = res.components(2).influence()["All"]["angle"]
         """
         if self._rotation.method:
             raise CPCAError("Influence belongs to unrotated components. Take it before rotate().")
@@ -132,13 +141,23 @@ class ComponentFollowUps(ComponentTables):
         data: TableLike | None = None,
         context: Context | None = None,
     ) -> Regression:
-        """Regress one of the tables on a further design, in that side's metric.
+        """Regress the scores, or another of the tables, on further variables.
+
+        That shows what a component goes with. The fit's own weights are used.
 
         Args:
             design: The right side of a formula, or a matrix.
             on: `"u"`, `"scores"`, `"v"`, `"loadings"`, `"g_weights"` or `"h_weights"`.
             data: The design's variables. The default is the model's own table for that side.
             context: Names for the formula. The default is the caller's scope.
+
+        Returns:
+            A `Regression`, with `params`, `rsquared`, `fittedvalues` and `resid`.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("hellinger(species) ~ A1 + Management", datasets.load("dune")).fit()
+            >>> shares = res.components(2).regress("Use", on="scores").rsquared
         """
         check_choice("on", on, ("u", "scores", "v", "loadings", "g_weights", "h_weights"))
         target = getattr(self, on)

@@ -43,54 +43,72 @@ class ComponentTables(Reported):
 
     @property
     def singular_values(self) -> pd.Series:
-        """The diagonal of D."""
+        """Each component's size: the square root of its `ss`."""
         return self._series(self._d, "singular_values")
 
     @property
     def ss(self) -> pd.Series:
-        """Sums of squares, d²."""
+        """Each component's sum of squares. Those of all of them add up to the part's."""
         return self._series(self._d**2, "ss")
 
     @property
     def eigenvalues(self) -> pd.Series:
-        """d² / (N − 1), as in vegan and prcomp. For counts, the principal inertias."""
+        """Each component's variance, `ss` over N − 1. For counts, its principal inertia."""
         return self._series((self._d / self._root) ** 2, "eigenvalues")
 
     @property
     def proportion(self) -> pd.Series:
-        """Each component's share of the total sum of squares."""
+        """Each component's share of the total variation, which is what a plot's axes show."""
         return self._series(ratio(self._d**2, self._gsvd.part.total_ss), "proportion")
 
     @property
     def proportion_of_part(self) -> pd.Series:
-        """Each component's share of its own part."""
+        """Each component's share of its own part, such as of the explained variation."""
         return self._series(ratio(self._d**2, self._gsvd.part.ss), "proportion_of_part")
 
     @property
     def u(self) -> pd.DataFrame:
-        """U. On tall Dask input, this and the other tables of rows are lazy."""
+        """The `scores` at length 1: the left singular vectors.
+
+        On tall Dask input, this and the other tables of rows are lazy.
+        """
         return self._labels.by_row(self._gsvd.u @ self._rotation.left, self._names)
 
     @property
     def v(self) -> pd.DataFrame:
-        """V."""
+        """Each component's direction among the responses: the `loadings` at length 1.
+
+        These are the right singular vectors, and scikit-learn's `components_` transposed.
+        """
         return self._labels.by_response(self._gsvd.v @ self._right, self._names)
 
     @property
     def scores(self) -> pd.DataFrame:
-        """√(N − 1)·U, which has unit variance. For counts, standard row coordinates."""
+        """Each row's position on each component, with a variance of 1.
+
+        In a part that the design explains they come from the design alone, so a group's rows share
+        theirs; see `wa_scores`. For counts they are the standard row coordinates.
+        """
         return self._labels.by_row(self._gsvd.u @ (self._rotation.left * self._root), self._names)
 
     @property
     def wa_scores(self) -> pd.DataFrame:
-        """Scores from each row's own responses, where `scores` may come from its design alone."""
+        """Each row's position from its own responses, on the scale of `scores`.
+
+        They scatter about the `scores`, and so show how much groups overlap. A biplot draws these.
+        """
         return self._labels.by_row(
             self._gsvd.averaged() @ (self._rotation.left * self._root), self._names
         )
 
     @property
     def loadings(self) -> pd.DataFrame:
-        """V·D / √(N − 1), the pattern. For counts, principal column coordinates."""
+        """How much each response changes when a component's score rises by 1.
+
+        Read a column for its largest entries and their signs. The sign of a whole column is
+        arbitrary. `scores @ loadings.T` is the part. For counts they are the principal column
+        coordinates.
+        """
         return self._labels.by_response(
             self._gsvd.v @ self._right * (self._d / self._root), self._names
         )
@@ -102,7 +120,10 @@ class ComponentTables(Reported):
 
     @property
     def structure(self) -> pd.DataFrame:
-        """Covariances of the part with the scores: `pattern @ correlations`."""
+        """The covariance of each response's part with each component's scores.
+
+        It differs from `loadings` only after an oblique rotation: it is `pattern @ correlations`.
+        """
         loadings = self.loadings
         values = loadings.to_numpy() @ self.correlations.to_numpy()  # pandas needs a component
         return pd.DataFrame(values, loadings.index, loadings.columns)
@@ -114,22 +135,36 @@ class ComponentTables(Reported):
 
     @property
     def g_weights(self) -> pd.DataFrame:
-        """The least-norm U_M with U = G·U_M, the conditions partialled from G."""
+        """The weight of each predictor in each component, like a regression coefficient.
+
+        The row design times these is `u`, once any conditions are taken out of it. They are
+        unstable where predictors are collinear, so read `g_loadings` too.
+        """
         return self._weights(self._gsvd.analysis.rows, self._rotation.left)
 
     @property
     def h_weights(self) -> pd.DataFrame:
-        """The least-norm V_M with V = H·V_M, the conditions partialled from H."""
+        """The weight of each column of the column design in each component.
+
+        That design times these is `v`, once any conditions are taken out of it.
+        """
         return self._weights(self._gsvd.analysis.cols, self._right)
 
     @property
     def g_loadings(self) -> pd.DataFrame:
-        """Correlations of the row design's columns with U; about zero with `center=False`."""
+        """The correlation of each predictor with each component's scores.
+
+        They say which predictors a component goes with. With `center=False` they are taken about
+        zero, and not about the means.
+        """
         return self._correlations(self._gsvd.analysis.rows, self._rotation.left)
 
     @property
     def h_loadings(self) -> pd.DataFrame:
-        """Correlations of H's columns with V; about zero, unless that side is centred."""
+        """The correlation, over the responses, of each column of the column design with `v`.
+
+        They are taken about zero, unless that side is centred.
+        """
         return self._correlations(self._gsvd.analysis.cols, self._right)
 
     @property
@@ -144,9 +179,10 @@ class ComponentTables(Reported):
 
     @property
     def predictor_weights(self) -> pd.DataFrame:
-        """√N times `g_weights` as a tidy table, with a column for each label and each component.
+        """`g_weights` for scores of variance 1, as a tidy table.
 
-        For a `fir()` design the labels are `subject`, `trial_type` and `bin`.
+        It has a column for each label and each component. For a `fir()` design the labels are
+        `subject`, `trial_type` and `bin`, and the weights are the response curves.
         """
         return tidy_weights(self._labels, self.g_weights)
 

@@ -40,12 +40,12 @@ class Part(Shown):
 
     @property
     def ss(self) -> float:
-        """The sum of squares, in the metrics."""
+        """Its sum of squares, with any weights. For counts, its inertia."""
         return float(self._projection.ss)
 
     @property
     def df(self) -> int:
-        """Row df times column df."""
+        """Its degrees of freedom: those of its row terms times those of its column terms."""
         return int(self._projection.df)
 
     @property
@@ -59,7 +59,19 @@ class Part(Shown):
         return self._labels.like_data(self._projection.matrix())
 
     def components(self, n: int | None = None) -> Components:
-        """The first `n` components, or as many as the part has. The default is all of them."""
+        """The principal components of this part.
+
+        Args:
+            n: How many. The default is all. If the part has fewer, you get those and a warning.
+
+        Returns:
+            `Components`, with `loadings`, `scores`, `eigenvalues`, `proportion` and `plot()`.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("hellinger(species) ~ A1 + Management", datasets.load("dune")).fit()
+            >>> loadings = res.part("Management").components(2).loadings
+        """
         gsvd = internal_analysis(self._projection, None if n is None else check_count("n", n))
         if n is not None and len(gsvd.d) < n:
             warn(

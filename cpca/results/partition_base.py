@@ -75,7 +75,10 @@ class PartitionBase(Reported):
 
     @property
     def rsquared(self) -> float:
-        """The SS of the row model terms in the default column part, over `total_ss`."""
+        """The share of the total variation that the row design explains, over all the responses.
+
+        With a column design, only what lies within that counts.
+        """
         analysis = self._partitioned
         return rsquared(analysis, analysis.rows.model, analysis.cols.default)[0]
 

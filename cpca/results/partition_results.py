@@ -138,25 +138,67 @@ class PartitionResults(SummarisedPartition, TestedPartition):
     def commonality(
         self, *sets: TermLabels | Mapping[str, TermLabels], cols: TermLabels | None = None
     ) -> pd.DataFrame:
-        """The unique and shared fractions of two to four sets of row terms, as vegan's `varpart`.
+        """Split R² into what each of two to four sets of terms explains alone, and what they share.
 
-        Each set is a term or a list of terms; or pass one dict of named sets. The default is one
-        set for each term.
+        It is the variation partitioning of vegan's `varpart`. A shared fraction has no test, and
+        can be negative.
+
+        Args:
+            *sets: Each is a term or a list of terms; or pass one dict of named sets. The default is
+                a set for each term.
+            cols: The column terms within which to look. The default is all of them, or without a
+                column design all the responses.
+
+        Returns:
+            A line for each fraction, with its `df_rows`, its `sum_sq`, its share `rsquared` of the
+            total, and `rsquared_adj`, which is the one to report.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("hellinger(species) ~ A1 + Management", datasets.load("dune")).fit()
+            >>> table = res.commonality({"soil": "A1", "use": "Management"})
         """
         return commonality_table(self._partitioned, sets, self._within(cols))
 
     def importance(
         self, *sets: TermLabels | Mapping[str, TermLabels], cols: TermLabels | None = None
     ) -> pd.DataFrame:
-        """Each row term's Shapley share of R²: what it adds, averaged over all orders of entry.
+        """Share R² out among correlated terms, by what each adds over all the orders of entry.
 
-        An interaction enters only after its main effects. Without any, each term gets an equal part
-        of each `commonality()` fraction that it shares. Up to 12 terms, or sets of them, are taken.
+        These are Shapley values. An interaction enters only after its main effects. Without any,
+        each term gets an equal part of each `commonality()` fraction that it shares.
+
+        Args:
+            *sets: Each is a term or a list of terms; or pass one dict of named sets. The default is
+                a set for each term. There may be up to 12.
+            cols: The column terms within which to look. The default is all of them, or without a
+                column design all the responses.
+
+        Returns:
+            A line for each, with its share of `rsquared` and of `rsquared_adj`. The lines add up to
+            the model's.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("hellinger(species) ~ A1 + Management", datasets.load("dune")).fit()
+            >>> table = res.importance()
         """
         return importance_table(self._partitioned, sets, self._within(cols))
 
     def vif(self) -> pd.DataFrame:
-        """The variance inflation factor of each column of the row design; NaN if aliased."""
+        """How much collinearity inflates the variance of each coefficient.
+
+        A value over about 10 says that the other predictors nearly determine this one.
+
+        Returns:
+            A line for each column of the row design, with its `VIF`. It is NaN if they determine it
+            exactly.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("hellinger(species) ~ A1 + Management", datasets.load("dune")).fit()
+            >>> table = res.vif()
+        """
         names, factors = variance_inflation(self._partitioned.plain)
         return pd.DataFrame({"VIF": factors}, names)
 
@@ -250,17 +292,49 @@ class RowResults(PartitionResults):
         clusters: Groups | None = None,
         seed: Seed = None,
     ) -> pd.DataFrame:
-        """The prediction error of a part with 0 to `n` components (by default, up to 10).
+        """Choose a number of components, by how well each number predicts rows that were held out.
 
-        The columns are `press`, its `se` over the folds, `q2`, and `best`. Means, scales and
-        metrics are estimated within each fold. `clusters` are held out whole; the default is the
-        outermost `Error()` unit.
+        Means, scales and metrics are estimated anew within each fold.
+
+        Args:
+            n: The most components to try. The default is up to 10.
+            rows: The row terms of the part, as in `part()`.
+            cols: Its column terms.
+            folds: How many parts the rows are split into.
+            strata: Groups that are each spread evenly over the folds.
+            clusters: Groups of rows that stay in one fold. The default is the outermost `Error()`
+                unit.
+            seed: A number that makes the folds repeatable.
+
+        Returns:
+            A line for each number from 0, with the squared error `press`, its `se` over the folds,
+            the cross-validated R² `q2`, and whether it is the `best`.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("hellinger(fish) ~ alt + slo + oxy", datasets.load("doubs")).fit()
+            >>> table = res.cross_validate(seed=1)
         """
         part = self._projection(choice_of(self._analysis, rows, cols))
         sampling = self._labels.sampling(strata, clusters)
         return press_table(cross_validate(part, n, folds, sampling, seed))
 
     def influence(self, cols: TermLabels | None = None) -> pd.DataFrame:
-        """Each row's leverage, residual SS, Cook's distance and effect on the model SS."""
+        """Find the rows that sway the fit most.
+
+        Args:
+            cols: The column terms within which to look. The default is all of them, or without a
+                column design all the responses.
+
+        Returns:
+            A line for each row, with its `leverage`, its residual sum of squares `resid_ss`, Cook's
+            distance `cooks_d` over all the responses, and `model_ss_change`, by which the explained
+            sum of squares would change without it.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("hellinger(species) ~ A1 + Management", datasets.load("dune")).fit()
+            >>> row = res.influence()["cooks_d"].idxmax()
+        """
         columns = influence(self._analysis.plain, self._within(cols))
         return pd.DataFrame(columns, self._study.rows.labels)

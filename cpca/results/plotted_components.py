@@ -39,7 +39,10 @@ class PlottedComponents(ComponentTables):
         normalize: bool | None = None,
         power: float = 4,
     ) -> Self:
-        """New components, rotated from the unrotated ones.
+        """Turn the axes, so that the loadings are easier to read.
+
+        The components together explain what they did. The rotation always starts from the unrotated
+        ones.
 
         Args:
             method: `"varimax"`, `"quartimax"`, `"promax"`, `"oblimin"` or `"procrustes"`; or
@@ -49,6 +52,14 @@ class PlottedComponents(ComponentTables):
             normalize: Whether to give each response equal weight (Kaiser). The default is R's:
                 yes for varimax and promax, no for quartimax and oblimin.
             power: Promax's power.
+
+        Returns:
+            New components, named RC1, RC2 and so on.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("hellinger(species) ~ A1 + Management", datasets.load("dune")).fit()
+            >>> loadings = res.components(3).rotate("varimax").loadings
         """
         goal = None
         curves = None

@@ -73,13 +73,17 @@ class Results(CoefficientResults):
 
     @property
     def B(self) -> pd.DataFrame:
-        """Each row's own coefficients on H, beyond what G predicts."""
+        """How each row departs from its group, in the coefficients of the column design.
+
+        For a trend, these are each subject's own level and slope, less what the row design
+        predicts.
+        """
         labels = self._labels.parameters(self._analysis.cols)
         return self._labels.by_row(row_effects(self._analysis.plain), labels)
 
     @property
     def C(self) -> pd.DataFrame:
-        """The effects of G on the responses, beyond what H describes."""
+        """The row design's effects on the responses, beyond what the column design describes."""
         labels = self._labels.parameters(self._analysis.rows)
         return pd.DataFrame(column_effects(self._analysis.plain), labels, self._study.cols.labels)
 
@@ -121,7 +125,24 @@ class Results(CoefficientResults):
         return pd.concat(columns, axis=1).sort_index().set_axis(labels, axis=1).rename_axis("value")
 
     def mv_test(self, typ: TestType = 1) -> pd.DataFrame:
-        """Wilks, Pillai, Lawley–Hotelling and Roy for each cell. Roy's p is a lower bound."""
+        """The MANOVA tests of each term, which allow for any correlations among the responses.
+
+        They need more residual df than responses.
+
+        Args:
+            typ: Each term is adjusted for the earlier terms (1), for those that do not contain it
+                (2), or for all others (3).
+
+        Returns:
+            For each row term within each column term, a line each for Wilks, Pillai,
+            Lawley–Hotelling and Roy, with the criterion's `value`, and its approximate `F` on
+            `df_num` and `df_denom`, with `PR(>F)`. Roy's p is a lower bound.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("distance ~ sex", datasets.load("growth")).fit()
+            >>> table = res.mv_test().loc["sex"]
+        """
         table = multivariate_table(self._analysis, typ)
         for message in table_doubts(self._analysis, table.drop("Roy", level=2), typ):
             warn(message)
@@ -302,7 +323,23 @@ class Results(CoefficientResults):
         )
 
     def rao(self, rows: TermLabels | None = None, *, residual: bool = True) -> Part:
-        """The part whose components lie in the data's space and are orthogonal to the row terms."""
+        """The part whose components are composites of the responses, unrelated to some row terms.
+
+        The scores of an ordinary residual part are unrelated to the terms too, but are no weighted
+        sums of the responses (Rao 1964).
+
+        Args:
+            rows: The terms. The default is all the model's.
+            residual: False gives what is taken out instead.
+
+        Returns:
+            A `Part`, which has its `ss`, its `matrix` and its own `components()`.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("distance ~ sex", datasets.load("growth")).fit()
+            >>> loadings = res.rao("sex").components(1).loadings
+        """
         side = self._analysis.rows
         selection = selection_of(side, rows)
         check_offered(Offer.TERM_BY_TERM, self._analysis.traits, "rao()")
@@ -312,14 +349,43 @@ class Results(CoefficientResults):
         return self._reduction(rao(self._analysis, selection.terms, residual), name, residual)
 
     def guttman(self, weights: MatrixLike, *, residual: bool = False) -> Part:
-        """The part explained by the composites Z·W, or with `residual=True` what they leave."""
+        """The part that some composites of the responses explain, as in Guttman's group method.
+
+        Args:
+            weights: A matrix with a row for each response, and a column for each composite.
+            residual: True gives what the composites leave instead.
+
+        Returns:
+            A `Part`, which has its `ss`, its `matrix` and its own `components()`.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("distance ~ sex", datasets.load("growth")).fit()
+            >>> share = res.guttman([[1], [1], [1], [1]]).proportion
+        """
         matrix = aligned_matrix(weights, self._study.cols, "weights")
         return self._reduction(
             guttman(self._analysis, matrix, residual), "Guttman's reduction", residual
         )
 
     def lagrange(self, a: MatrixLike, b: MatrixLike, *, residual: bool = True) -> Part:
-        """Z − Z·b·(a'Z·b)⁻·a'Z, whose rank is lower by that of a'Z·b; or what it takes out."""
+        """Lagrange's rank reduction of the responses Z, which leaves Z − Z·b·(a'Z·b)⁻·a'Z.
+
+        The rank falls by that of a'Z·b. `rao()` and `guttman()` are special cases.
+
+        Args:
+            a: A matrix with a row for each row of the data.
+            b: A matrix with a row for each response.
+            residual: False gives what is taken out instead.
+
+        Returns:
+            A `Part`, which has its `ss`, its `matrix` and its own `components()`.
+
+        Examples:
+            >>> from cpca import cpca, datasets
+            >>> res = cpca("distance ~ sex", datasets.load("growth")).fit()
+            >>> left = res.lagrange(res.G[["sex[T.Male]"]], [[1], [1], [1], [1]]).matrix
+        """
         study = self._study
         matrices = aligned_matrix(a, study.rows, "a"), aligned_matrix(b, study.cols, "b")
         return self._reduction(

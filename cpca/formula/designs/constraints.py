@@ -29,7 +29,22 @@ Constrainer = Callable[[str, list[Any], dict[str, Any]], Array]
 
 
 def equal(*members: Hashable, labels: LabelsLike) -> pd.DataFrame:
-    """A design for the vectors that are equal on `members` and free on the other `labels`."""
+    """A design that gives some rows or responses one common value, and leaves the others free.
+
+    In a formula, write `| equal('a', 'b')`, which needs no labels.
+
+    Args:
+        *members: The labels that share a value.
+        labels: All the labels.
+
+    Returns:
+        A row for each label. One column marks the members, and each other label has its own.
+
+    Examples:
+        >>> from cpca import equal
+        >>> list(equal("a", "b", labels=["a", "b", "c"]))
+        ['a=b', 'c']
+    """
     index = as_index(labels)
     tied = np.flatnonzero(np.abs(equality(members, index)).sum(axis=1))
     check_fits(len(index) ** 2, "This design", "Write equal() in the formula, which needs none.")
@@ -42,7 +57,21 @@ def equal(*members: Hashable, labels: LabelsLike) -> pd.DataFrame:
 
 
 def null(constraints: MatrixLike) -> pd.DataFrame:
-    """An orthonormal design for the vectors v with R'v = 0. R has one column a constraint."""
+    """A design for the patterns on which some contrasts are zero.
+
+    It states a hypothesis by what is absent, as in `| null(R)`.
+
+    Args:
+        constraints: A matrix R with a row for each response, and a column for each contrast.
+
+    Returns:
+        Orthonormal columns `null1`, `null2` and so on, which span all the patterns v with R'v = 0.
+
+    Examples:
+        >>> from cpca import null
+        >>> null([[1], [-1], [0]]).shape
+        (3, 2)
+    """
     with explained("null() needs a matrix of numbers"):
         frame = pd.DataFrame(constraints).astype(float)
     if not np.isfinite(frame.to_numpy()).all():

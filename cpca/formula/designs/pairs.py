@@ -33,6 +33,14 @@ def pairs(
         second: Each pair's second stimulus.
         features: A table with one row a stimulus. The result is then A·S, with one column a
             feature; categories become indicator columns.
+
+    Returns:
+        A row for each pair, and a column for each stimulus or feature.
+
+    Examples:
+        >>> from cpca import pairs
+        >>> pairs(["a-b", "a-c", "b-c"]).loc["a-c"].tolist()
+        [1.0, 0.0, -1.0]
     """
     if second is None:
         index = as_index(first)
@@ -72,6 +80,14 @@ def successive(
             then run through the boundaries of one stimulus before the next.
         pairs: Whether the rated things are pairs of stimuli, as in Sjöberg's design.
         features: A table of stimulus features, as in `pairs()`.
+
+    Returns:
+        A row for each coded response, and a column for each boundary and then each stimulus.
+
+    Examples:
+        >>> from cpca import successive
+        >>> successive(["m1.t1", "m1.t2", "m2.t1", "m2.t2"]).shape
+        (4, 4)
     """
     if boundary is None:
         index = as_index(stimulus)

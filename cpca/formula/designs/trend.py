@@ -18,13 +18,21 @@ _DEGREES = ("linear", "quadratic", "cubic", "quartic", "quintic")
 def trend(
     degree: int, labels: LabelsLike | None = None, *, at: VectorLike | None = None
 ) -> pd.DataFrame:
-    """Orthonormal polynomials over the responses, in their order.
+    """A polynomial trend over the responses, in their order, as in `| trend(2)`.
 
     Args:
         degree: The highest power. The columns are `linear`, `quadratic`, and so on.
         labels: The responses. A formula supplies them.
         at: Where each response was measured. The default is equal steps, with a warning if the
             labels end in numbers that are not equally spaced.
+
+    Returns:
+        A row for each response, and an orthonormal column for each power.
+
+    Examples:
+        >>> from cpca import trend
+        >>> list(trend(2, at=[0, 1, 3, 6]))
+        ['linear', 'quadratic']
     """
     degree = check_count("The degree of trend()", degree)
     if labels is None and at is None:

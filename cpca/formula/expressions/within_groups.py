@@ -75,6 +75,14 @@ def scale(block: MatrixLike, by: Groups | None = None) -> MatrixLike:
     Args:
         block: A table, a matrix or a vector.
         by: A vector, or several whose combinations are the groups. By default there is one.
+
+    Returns:
+        The standardised values, in the kind of container that was given.
+
+    Examples:
+        >>> from cpca import datasets, scale
+        >>> growth = datasets.load("growth")
+        >>> within = scale(growth.filter(like="distance"), by=growth["sex"])
     """
     block = from_foreign(block) if is_foreign(block) else plain(block)
     block = block if is_labelled(block) else holding(block).as_array(block)

@@ -33,7 +33,24 @@ OF_ABUNDANCES = ("hellinger", "relative", "wisconsin", "chord", "clr")
 
 @row_by_row
 def hellinger(block: MatrixLike) -> MatrixLike:
-    """Square roots of each row's proportions. A row of zeros stays zero."""
+    """The square roots of each row's proportions, which suit abundances with many zeros.
+
+    Write it on the left of a formula, as in `hellinger(species) ~ x`. A row of zeros stays zero.
+
+    Args:
+        block: Counts or abundances, with a row for each sample.
+
+    Returns:
+        The transformed values, in the kind of container that was given.
+
+    Examples:
+        >>> from cpca import hellinger
+        >>> hellinger([[9, 16]]).round(2).tolist()
+        [[0.6, 0.8]]
+
+    References:
+        Legendre and Gallagher (2001), Oecologia 129, 271-280.
+    """
     return _normalised(_checked(block, "hellinger()", "negative") ** 0.5)
 
 
@@ -80,13 +97,40 @@ def wisconsin(block: MatrixLike) -> MatrixLike:
 
 @row_by_row
 def chord(block: MatrixLike) -> MatrixLike:
-    """Each row scaled to length 1. A row of zeros stays zero."""
+    """Each row divided by its length, so that only its composition counts.
+
+    A row of zeros stays zero.
+
+    Args:
+        block: Abundances, with a row for each sample.
+
+    Returns:
+        The transformed values, in the kind of container that was given.
+
+    Examples:
+        >>> from cpca import chord
+        >>> chord([[3, 4]]).round(2).tolist()
+        [[0.6, 0.8]]
+    """
     return _normalised(_checked(block, "chord()", None))
 
 
 @row_by_row
 def clr(block: MatrixLike, pseudocount: float = 0.0) -> MatrixLike:
-    """Centred log-ratios: each row's logarithms less their mean. Zeros need a `pseudocount`."""
+    """Centred log-ratios: each row's logarithms less their mean, for compositional data.
+
+    Args:
+        block: Counts or proportions, with a row for each sample.
+        pseudocount: What to add to every value first. Zeros need one.
+
+    Returns:
+        The transformed values, in the kind of container that was given.
+
+    Examples:
+        >>> from cpca import clr
+        >>> clr([[0, 3]], pseudocount=1).round(2).tolist()
+        [[-0.69, 0.69]]
+    """
     if sparse.issparse(block) or is_sparse_frame(block):
         raise CPCAError("clr() would make sparse responses dense. Pass them as a dense array.")
     logs = np.log(_checked(_checked(block, "clr()", None) + pseudocount, "clr()", "zero"))
@@ -103,6 +147,13 @@ def thresholds(ratings: MatrixLike, levels: Sequence[Hashable] | None = None) ->
     Args:
         ratings: One column a stimulus; numbers, or ordered categoricals.
         levels: The categories from low to high. The default is those that the ratings use.
+
+    Returns:
+        A row for each respondent, and a column for each stimulus and boundary.
+
+    Examples:
+        >>> from cpca import datasets, thresholds
+        >>> coded = thresholds(datasets.load("nishisato_sheu"))
     """
     frame = _frame(ratings, "thresholds()")
     levels = rating_levels(frame) if levels is None else list(levels)
@@ -124,8 +175,18 @@ def thresholds(ratings: MatrixLike, levels: Sequence[Hashable] | None = None) ->
 def dominance(ranks: MatrixLike, low_is_best: bool = True) -> pd.DataFrame:
     """Code rankings as pair judgements: +1 where the first is preferred, -1 the second, 0 a tie.
 
-    The columns are labelled `a vs b`. By default rank 1 is the most preferred; for scores in
-    which more is better, pass `low_is_best=False`.
+    Args:
+        ranks: A row for each judge, and a column for each stimulus.
+        low_is_best: True if rank 1 is the most preferred; False for scores in which more is better.
+
+    Returns:
+        A row for each judge, and a column for each pair, labelled `a vs b`.
+
+    Examples:
+        >>> import pandas as pd
+        >>> from cpca import dominance
+        >>> dominance(pd.DataFrame({"a": [1], "b": [2]}))["a vs b"].tolist()
+        [1.0]
     """
     frame = numeric_frame(_frame(ranks, "dominance()"))
     if frame.shape[1] < 2:

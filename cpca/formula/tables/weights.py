@@ -102,6 +102,13 @@ def serial(rho: float | None = None, groups: NameOrVector | None = None) -> Seri
         rho: The correlation between the errors of neighbouring rows. By default it is estimated
             from the residuals, by restricted maximum likelihood, as one value for all responses.
         groups: A column name or a vector that marks independent series.
+
+    Returns:
+        The metric, to pass as `row_metric`. After the fit, `res.rho` is the correlation.
+
+    Examples:
+        >>> from cpca import cpca, datasets, serial
+        >>> res = cpca("pho + nit ~ dfs", datasets.load("doubs"), row_metric=serial()).fit()
     """
     if rho is not None and not (isinstance(rho, numbers.Real) and -1 < float(rho) < 1):
         raise CPCAError(f"rho of serial() must lie strictly between -1 and 1, not {show(rho)}.")

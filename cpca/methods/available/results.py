@@ -38,7 +38,8 @@ from cpca.linalg.arrays import Array, ratio
 from cpca.methods.available import tables
 from cpca.methods.available.components import GapComponents
 from cpca.methods.available.margins import GapMargins
-from cpca.methods.available.spread import doubtful_responses, (
+from cpca.methods.available.spread import (
+    doubtful_responses,
     liberal_terms,
     unequal_spread,
     whitened_residuals,

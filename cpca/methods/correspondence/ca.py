@@ -68,16 +68,42 @@ class CAComponents(TableComponents):
         raise NotFitted("A table of counts has no coefficients. Use g_weights, or predict().")
 
     def predict(self, new: NewData | None = None) -> pd.DataFrame:
-        """`fittedvalues` for new rows; or shares, if they have only the design's variables."""
+        """The counts that these components predict.
+
+        Args:
+            new: A table with the variables of the row design, and perhaps the counts. The default
+                is the rows that were fitted.
+
+        Returns:
+            A line for each row and a column for each category: counts out of the row's own total,
+            or shares that sum to 1 if the new rows bring no counts.
+
+        Examples:
+            >>> from cpca import ca, datasets
+            >>> dune = datasets.load("dune")
+            >>> res = ca("species ~ A1 + Management", dune).fit()
+            >>> shares = res.components(1).predict(dune[["A1", "Management"]])
+        """
         if new is None:
             return self.fittedvalues
         shares = super().predict(new) * self._gsvd.analysis.cols.metric.diagonal
         return shares * _totals(self._new_rows(new))
 
     def supplementary_rows(self, new: NewData) -> pd.DataFrame:
-        """Principal coordinates of further rows, as weighted averages of their counts.
+        """Place further rows on the map, by the weighted averages of their counts.
 
-        Where the part leaves out some row terms, the new rows need the design's variables too.
+        Args:
+            new: A table with the same columns of counts. Where the part leaves out some row terms,
+                it needs the design's variables too.
+
+        Returns:
+            Their principal coordinates, with a column for each component.
+
+        Examples:
+            >>> from cpca import ca, datasets
+            >>> dune = datasets.load("dune")
+            >>> res = ca("species ~ A1 + Management", dune).fit()
+            >>> points = res.components(2).supplementary_rows(dune.head())
         """
         rows = self._new_rows(new)
         scores = self._gsvd.project_averaged(rows) @ self._rotation.left
@@ -168,9 +194,21 @@ class CAResults(TableResults, RowResults):
         return self._analysis.problem.Z.toarray() - fitted
 
     def predict(self, new: NewData | None = None) -> pd.DataFrame:
-        """The counts that the designs predict for new rows, out of each row's own total.
+        """The counts that the designs predict.
 
-        If the new rows have only the design's variables, it gives shares, which sum to 1.
+        Args:
+            new: A table with the variables of the row design, and perhaps the counts. The default
+                is the rows that were fitted.
+
+        Returns:
+            A line for each row and a column for each category: counts out of the row's own total,
+            or shares that sum to 1 if the new rows bring no counts.
+
+        Examples:
+            >>> from cpca import ca, datasets
+            >>> dune = datasets.load("dune")
+            >>> res = ca("species ~ A1 + Management", dune).fit()
+            >>> shares = res.predict(dune[["A1", "Management"]])
         """
         if new is None:
             return self.fittedvalues
@@ -180,7 +218,18 @@ class CAResults(TableResults, RowResults):
         return pd.DataFrame(shares * _totals(rows), rows.index, self._study.cols.labels)
 
     def chi2_test(self) -> pd.DataFrame:
-        """The chi-square of each part. It assumes that the counted individuals are independent."""
+        """The chi-square test of each part of the table.
+
+        It assumes that the counted individuals are independent, as in a survey. For sites or
+        samples, use `permutation_test()`.
+
+        Returns:
+            A line for each part, with its `df`, `chi2` and `PR(>chi2)`.
+
+        Examples:
+            >>> from cpca import ca, datasets
+            >>> table = ca(". ~ sex + age", datasets.load("shoplifting")).fit().chi2_test()
+        """
         table = parts_table(self._analysis)
         chi2 = table["sum_sq"] * self._count
         tested = (table["df"] > 0) & self._are_counts
@@ -247,7 +296,23 @@ class CAResults(TableResults, RowResults):
         cols: TermLabels | None = None,
         typ: SSType = 1,
     ) -> CAComponents:
-        """Short for `part(rows, cols, typ).components(n)`."""
+        """The components of one part. It is short for `part(...).components(n)`.
+
+        Args:
+            n: How many. The default is all that the part has.
+            rows: The row terms of the part, as in `part()`. The default is all the model terms.
+            cols: Its column terms.
+            typ: How the terms are adjusted for each other, as in `anova()`.
+
+        Returns:
+            `CAComponents`, with the rows' and the columns' coordinates, and `plot()`.
+
+        Examples:
+            >>> from cpca import ca, datasets
+            >>> dune = datasets.load("dune")
+            >>> res = ca("species ~ A1 + Management", dune).fit()
+            >>> points = res.components(2).col_coordinates()
+        """
         return cast(CAComponents, super().components(n, rows, cols, typ))
 
     def _shares(self, profiles: Array) -> Array:
@@ -340,6 +405,10 @@ def ca(
         >>> dune = datasets.load("dune")
         >>> ca("species ~ Management", dune).fit().nobs
         20
+
+    References:
+        ter Braak (1986). Canonical correspondence analysis. Ecology 67, 1167-1179.
+        Takane and Hunter (2001). Constrained principal component analysis: a comprehensive theory.
     """
     check_choice("missing", missing, ("drop", "raise"))
     scope = Scope.capture(formula, context, subset)

@@ -48,12 +48,40 @@ class TableComponents(Components):
     principal column coordinates."""
 
     def row_coordinates(self, kind: Coordinates = "principal") -> pd.DataFrame:
-        """`"principal"` or `"standard"` coordinates of the rows."""
+        """Where the rows lie on the map.
+
+        Args:
+            kind: `"principal"` coordinates have the variance of their component's inertia, so their
+                distances are chi-square distances. `"standard"` ones have the variance 1.
+
+        Returns:
+            A line for each row, and a column for each component.
+
+        Examples:
+            >>> from cpca import ca, datasets
+            >>> dune = datasets.load("dune")
+            >>> res = ca("species ~ A1 + Management", dune).fit()
+            >>> points = res.components(2).row_coordinates()
+        """
         check_choice("kind", kind, ("principal", "standard"))
         return self.scores * self._d if kind == "principal" else self.scores
 
     def col_coordinates(self, kind: Coordinates = "principal") -> pd.DataFrame:
-        """`"principal"` or `"standard"` coordinates of the columns."""
+        """Where the columns lie on the map.
+
+        Args:
+            kind: `"principal"` coordinates have the variance of their component's inertia, so their
+                distances are chi-square distances. `"standard"` ones have the variance 1.
+
+        Returns:
+            A line for each column of the table, and a column for each component.
+
+        Examples:
+            >>> from cpca import ca, datasets
+            >>> dune = datasets.load("dune")
+            >>> res = ca("species ~ A1 + Management", dune).fit()
+            >>> points = res.components(2).col_coordinates("standard")
+        """
         check_choice("kind", kind, ("principal", "standard"))
         return self.loadings if kind == "principal" else self.v
 
@@ -79,9 +107,21 @@ class TableComponents(Components):
         return self._cos2(self.loadings, self._gsvd.analysis.cols)
 
     def supplementary_cols(self, new: Names | MatrixLike) -> pd.DataFrame:
-        """Principal coordinates of further columns: counts, or categories, for the fitted rows.
+        """Place further columns on the map, without letting them change it.
 
-        `new` is a table or a vector, or names variables of the model's data.
+        Args:
+            new: Counts or categories for the fitted rows: a table, a vector, or names of variables
+                in the model's data.
+
+        Returns:
+            The principal coordinates of each new column or category, with a column for each
+            component.
+
+        Examples:
+            >>> from cpca import ca, datasets
+            >>> dune = datasets.load("dune")
+            >>> res = ca("species ~ A1 + Management", dune).fit()
+            >>> points = res.components(2).supplementary_cols("Use")
         """
         check_offered(Offer.ROWS_IN_MEMORY, self._gsvd.analysis.traits, "supplementary_cols()")
         study = self._labels.study

@@ -60,10 +60,22 @@ class MCAComponents(TableComponents):
         return self._labels.by_response(self._gsvd.contributions(self._right), self._names)
 
     def adjusted(self, method: Literal["benzecri", "greenacre"] = "benzecri") -> pd.DataFrame:
-        """The inertias over 1/K, for K items, adjusted for the Burt table's diagonal blocks.
+        """The inertias, corrected for each item's perfect association with itself.
 
-        Both methods give (K/(K − 1))²(λ − 1/K)². `"benzecri"` divides by the sum of those, and
-        `"greenacre"` by the mean inertia of the off-diagonal blocks.
+        That association makes the plain shares look small. For K items, an inertia λ over 1/K
+        becomes (K/(K − 1))²(λ − 1/K)².
+
+        Args:
+            method: What the shares are of: with `"benzecri"` the sum of the corrected inertias, and
+                with `"greenacre"` the mean inertia between two items, which is more cautious.
+
+        Returns:
+            A line for each such component, with its corrected `inertia` and its `proportion`.
+
+        Examples:
+            >>> from cpca import datasets, mca
+            >>> res = mca(". ~ 1", datasets.load("worksurv"), freq_weights="count").fit()
+            >>> table = res.components(2).adjusted("greenacre")
         """
         check_choice("method", method, ("benzecri", "greenacre"))
         subset = self._gsvd.part
@@ -126,13 +138,41 @@ class MCAResults(TableResults):
         cols: ByItem | None = None,
         typ: SSType = 1,
     ) -> MCAComponents:
-        """Short for `part(rows, cols, typ).components(n)`."""
+        """The components of one subset. It is short for `part(...).components(n)`.
+
+        Args:
+            n: How many. The default is all that the part has.
+            rows: The row terms, or a dict that chooses them for single items.
+            cols: The column terms, likewise.
+            typ: How the terms are adjusted for each other, as in `anova()`.
+
+        Returns:
+            `MCAComponents`, whose `loadings` place the categories and whose `scores` the
+            respondents.
+
+        Examples:
+            >>> from cpca import datasets, mca
+            >>> res = mca(". ~ 1", datasets.load("worksurv"), freq_weights="count").fit()
+            >>> points = res.components(2).loadings
+        """
         return cast(MCAComponents, self.part(rows, cols, typ).components(n))
 
     def part(self, rows: ByItem | None = None, cols: ByItem | None = None, typ: SSType = 1) -> Part:
         """One subset of the data. Subsets that do not overlap add with `+`.
 
-        A dict as `rows` or `cols` chooses for single items, and the others take the default.
+        Args:
+            rows: A term, a list of terms, `"Residual"` or `"Total"`. A dict chooses for single
+                items, and the others take the default.
+            cols: The same for the column design.
+            typ: How the terms are adjusted for each other, as in `anova()`.
+
+        Returns:
+            A `Part`, which has its `ss` and its own `components()`.
+
+        Examples:
+            >>> from cpca import datasets, mca
+            >>> res = mca(". ~ 1", datasets.load("worksurv"), freq_weights="count").fit()
+            >>> inertia = res.part().ss
         """
         if self._items.designs is None and not any(isinstance(x, Mapping) for x in (rows, cols)):
             return self._labelled_part(cast(TermLabels, rows), cast(TermLabels, cols), typ)
@@ -274,6 +314,9 @@ def mca(
         >>> res = mca("pro + una + pre ~ 1", survey, freq_weights="count").fit()
         >>> res.nobs
         1049
+
+    References:
+        Hwang and Takane (2002). Generalized constrained multiple correspondence analysis.
     """
     check_choice("missing", missing, ("drop", "raise", "category"))
     check_choice("theta", theta, ("conditions", "own"))

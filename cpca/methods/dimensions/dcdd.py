@@ -128,7 +128,20 @@ class DCDDResults(Reported):
         return pd.DataFrame(table, columns=columns).rename_axis("start")
 
     def components(self, term: int | str) -> Components:
-        """One term's components. They are those of its part of what the other terms leave."""
+        """One term's components. They are those of its part of what the other terms leave.
+
+        Args:
+            term: Its name, or its position from 0.
+
+        Returns:
+            `Components`, with `loadings`, `scores` and `plot()`.
+
+        Examples:
+            >>> from cpca import datasets, dcdd
+            >>> formulas = {"soil": "species ~ A1", "use": "species ~ Management"}
+            >>> res = dcdd(formulas, datasets.load("dune"), ranks=1).fit(seed=1)
+            >>> loadings = res.components("soil").loadings
+        """
         keys = list(self._studies)
         is_position = isinstance(term, numbers.Integral) and 0 <= term < len(keys)
         check_choice("term", keys[int(term)] if is_position and term not in keys else term, keys)
@@ -138,7 +151,21 @@ class DCDDResults(Reported):
         return Components(Labeller(study, gsvd.analysis), gsvd, f"term {keys[k]}: {study.formula}")
 
     def predict(self, new: NewData | None = None) -> pd.DataFrame:
-        """The fitted values of new rows, if every term has a row design."""
+        """The fitted values of new rows, if every term has a row design.
+
+        Args:
+            new: A table or a dict with the variables of the row design. The default is the rows
+                that were fitted.
+
+        Returns:
+            A line for each row and a column for each response, in the data's units.
+
+        Examples:
+            >>> from cpca import datasets, dcdd
+            >>> formulas = {"soil": "species ~ A1", "use": "species ~ Management"}
+            >>> res = dcdd(formulas, datasets.load("dune"), ranks=1).fit(seed=1)
+            >>> table = res.predict({"A1": [4.0], "Management": ["NM"]})
+        """
         if new is None:
             return self.fittedvalues
         first = self._first
@@ -327,6 +354,10 @@ def dcdd(
         >>> res = dcdd(formulas, datasets.load("dune"), ranks=1).fit(seed=1)
         >>> list(res.terms["rank"])
         [1, 1]
+
+    References:
+        Takane, Kiers and de Leeuw (1995). Component analysis with different sets of constraints on
+            different dimensions. Psychometrika 60, 259-280.
     """
     check_choice("center", center, (True, False, "rows", "both"))
     scale = checked_scaling(scale)

@@ -130,6 +130,10 @@ def dbrda(
         >>> dune = datasets.load("dune")
         >>> dbrda("species ~ Management", dune, subset="Management != 'NM'").fit().nobs
         14
+
+    References:
+        McArdle and Anderson (2001). Fitting multivariate models to community data. Ecology 82,
+            290-297.
     """
     scope = Scope.capture(formula, context, subset)
     return DBRDAModel(
@@ -193,6 +197,10 @@ def permanova(
         >>> table = permanova("species ~ Management", datasets.load("dune"), seed=1)
         >>> print(round(table.loc["Management", "F"], 3))
         2.767
+
+    References:
+        Anderson (2001). A new method for non-parametric multivariate analysis of variance. Austral
+            Ecology 26, 32-46.
     """
     res = dbrda(
         formula,

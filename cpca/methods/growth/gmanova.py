@@ -99,12 +99,15 @@ class GMANOVAResults(Reported):
 
     @property
     def df_resid(self) -> int:
-        """N − rank(G) − (n − rank(H))."""
+        """The df of the t tests.
+
+        For N subjects and n responses it is N − rank(G) − (n − rank(H)).
+        """
         return self._growth.error_df
 
     @property
     def params(self) -> pd.DataFrame:
-        """The maximum-likelihood M."""
+        """The coefficients of the curves, by maximum likelihood: row terms by column terms."""
         return self._base.params
 
     @property
@@ -125,7 +128,7 @@ class GMANOVAResults(Reported):
 
     @property
     def fittedvalues(self) -> pd.DataFrame:
-        """G M H'."""
+        """Each subject's fitted curve, which is that of its group."""
         return self._base.fittedvalues
 
     @property
@@ -134,21 +137,68 @@ class GMANOVAResults(Reported):
         return self._base.resid
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance matrix of `params`, taken row by row."""
+        """The covariances of the coefficients.
+
+        Returns:
+            A square table, with a line and a column for each cell of `params`, taken row by row.
+
+        Examples:
+            >>> from cpca import datasets, gmanova
+            >>> res = gmanova("distance ~ sex | trend(1)", datasets.load("growth")).fit()
+            >>> res.cov_params().shape
+            (4, 4)
+        """
         return pd.DataFrame(np.kron(*self._covariances), self._cells, self._cells)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Intervals, with a `lower` and an `upper` column under each column of `params`."""
+        """Confidence intervals for `params`.
+
+        Args:
+            alpha: One less their level.
+
+        Returns:
+            The rows of `params`, with a `lower` and an `upper` column under each of its columns.
+
+        Examples:
+            >>> from cpca import datasets, gmanova
+            >>> res = gmanova("distance ~ sex | trend(1)", datasets.load("growth")).fit()
+            >>> table = res.conf_int()
+        """
         half = stdtrit(self.df_resid, 1 - check_level(alpha) / 2) * self.bse
         limits = pd.concat({"lower": self.params - half, "upper": self.params + half}, axis=1)
         return limits.swaplevel(axis=1)[self.params.columns]
 
     def predict(self, new: NewData | None = None) -> pd.DataFrame:
-        """G M H' for new rows."""
+        """The fitted curves of new rows.
+
+        Args:
+            new: A table or a dict with the variables of the row design. The default is the rows
+                that were fitted.
+
+        Returns:
+            A line for each row and a column for each response, in the data's units.
+
+        Examples:
+            >>> from cpca import datasets, gmanova
+            >>> res = gmanova("distance ~ sex | trend(1)", datasets.load("growth")).fit()
+            >>> curves = res.predict({"sex": ["Female", "Male"]})
+        """
         return self._base.predict(new)
 
     def goodness_of_fit(self) -> pd.DataFrame:
-        """Grizzle and Allen's test that the means follow the column design."""
+        """Test whether the means follow the column design (Grizzle and Allen 1969).
+
+        A small p says that the curves need more terms.
+
+        Returns:
+            A line for each of four multivariate criteria, with the criterion's `value`, and its
+            approximate `F` on `df_num` and `df_denom`, with `PR(>F)`.
+
+        Examples:
+            >>> from cpca import datasets, gmanova
+            >>> res = gmanova("distance ~ sex | trend(1)", datasets.load("growth")).fit()
+            >>> table = res.goodness_of_fit()
+        """
         rows = self._analysis.rows
         cols = self._analysis.cols
         roots = np.linalg.svd(self._growth.misfit, compute_uv=False)[: cols.outer_df] ** 2
@@ -160,19 +210,41 @@ class GMANOVAResults(Reported):
         cols: TermLabels | MatrixLike | ContrastWeights | None = None,
         value: float | MatrixLike = 0,
     ) -> Hypothesis:
-        """The hypothesis R'MC = Θ.
+        """State that some contrasts of the coefficients have given values: R'MC = Θ.
 
         Args:
-            rows: R: names of terms or of rows of `params`, a matrix with one column a contrast,
-                or named contrasts such as `{"B - A": {"g[T.B]": 1, "g[T.A]": -1}}`.
-                The default is all rows.
-            cols: C, likewise.
-            value: Θ.
+            rows: R: names of terms or of rows of `params`, a matrix with a column for each
+                contrast, or named contrasts such as `{"B - A": {"g[T.B]": 1, "g[T.A]": -1}}`. The
+                default is all rows.
+            cols: C: the same for the columns of `params`.
+            value: Θ: what the contrasts are said to equal.
+
+        Returns:
+            A `Hypothesis`, whose `mv_test()` tests it.
+
+        Examples:
+            >>> from cpca import datasets, gmanova
+            >>> res = gmanova("distance ~ sex | trend(1)", datasets.load("growth")).fit()
+            >>> same_slope = res.hypothesis("sex", "linear").mv_test()
         """
         return Hypothesis(Labeller(self._study, self._analysis), self._growth, rows, cols, value)
 
     def means(self, *factors: str, alpha: float = 0.05) -> pd.DataFrame:
-        """The fitted marginal means, with intervals. The arguments are as for `cpca()`."""
+        """The marginal means of the fitted curves, with intervals.
+
+        Args:
+            *factors: Variables of either design, or `"response"`.
+            alpha: One less the intervals' level.
+
+        Returns:
+            A line for each combination, with its `mean`, `se` and `df`, and the interval from
+            `lower` to `upper`.
+
+        Examples:
+            >>> from cpca import datasets, gmanova
+            >>> res = gmanova("distance ~ sex | trend(1)", datasets.load("growth")).fit()
+            >>> table = res.means("sex", "response")
+        """
         return means_table(self._margins, factors, alpha)
 
     def contrasts(
@@ -346,6 +418,11 @@ def gmanova(
         >>> res = gmanova("distance ~ sex | age", long, subject="subject").fit()
         >>> res.params.shape
         (2, 2)
+
+    References:
+        Potthoff and Roy (1964). A generalized multivariate analysis of variance model useful
+            especially for growth curve problems. Biometrika 51, 313-326.
+        Takane and Hunter (2001). Constrained principal component analysis: a comprehensive theory.
     """
     check_choice("missing", missing, ("drop", "raise"))
     request = Request(

@@ -79,14 +79,34 @@ class Hypothesis(Reported):
         }
 
     def mv_test(self) -> pd.DataFrame:
-        """Wilks, Pillai, Lawley–Hotelling and Roy."""
+        """Test the hypothesis, by the criteria of Wilks, Pillai, Lawley–Hotelling and Roy.
+
+        Returns:
+            A line for each, with the criterion's `value`, and its approximate `F` on `df_num` and
+            `df_denom`, with `PR(>F)`. Roy's p is a lower bound.
+
+        Examples:
+            >>> from cpca import datasets, gmanova
+            >>> res = gmanova("distance ~ sex | trend(1)", datasets.load("growth")).fit()
+            >>> hypothesis = res.hypothesis("sex")
+            >>> table = hypothesis.mv_test()
+        """
         q, p = self._departure.shape
         return criteria_table(self._roots(), p, q, self._growth.error_df)
 
     def rank_test(self) -> pd.DataFrame:
-        """Likelihood-ratio tests that R'MC − Θ has at most each rank (Rao's version).
+        """Test in how many dimensions the coefficients depart from the hypothesis (Rao's version).
 
-        `lr` is −2 log Λ. `chi2` has Bartlett's small-sample factor, and gives the p-value.
+        Returns:
+            A line for each `rank`. `lr` is the likelihood-ratio statistic, and `chi2` the same with
+            Bartlett's small-sample factor, which gives `PR(>chi2)` on `df`. The first rank that is
+            not rejected is the estimate.
+
+        Examples:
+            >>> from cpca import datasets, gmanova
+            >>> res = gmanova("distance ~ sex | trend(1)", datasets.load("growth")).fit()
+            >>> hypothesis = res.hypothesis("sex")
+            >>> table = hypothesis.rank_test()
         """
         q, p = self._departure.shape
         nobs = self._labels.analysis.problem.nobs
@@ -104,9 +124,20 @@ class Hypothesis(Reported):
         return self.estimate()
 
     def estimate(self, rank: int = 0, method: Literal["ls", "ml"] = "ls") -> pd.DataFrame:
-        """M, when R'MC − Θ may have the given rank (Rao's version).
+        """Estimate the coefficients under the hypothesis.
 
-        `"ls"` is least squares in the metric S⁻¹, and `"ml"` maximum likelihood.
+        Args:
+            rank: In how many dimensions they may depart from it. With 0 it holds exactly.
+            method: `"ls"` for generalised least squares, or `"ml"` for maximum likelihood.
+
+        Returns:
+            A table with the shape of `params`.
+
+        Examples:
+            >>> from cpca import datasets, gmanova
+            >>> res = gmanova("distance ~ sex | trend(1)", datasets.load("growth")).fit()
+            >>> hypothesis = res.hypothesis("sex")
+            >>> one_curve = hypothesis.estimate()
         """
         check_choice("method", method, ("ls", "ml"))
         growth = self._growth
@@ -118,7 +149,21 @@ class Hypothesis(Reported):
         return self._labels.like_params(growth.g @ small @ growth.h.T)
 
     def anova(self) -> pd.DataFrame:
-        """The nine parts of Takane and Hunter's Table 2. Part `e` is what the hypothesis denies."""
+        """Split the data by what the hypothesis leaves free, what it tests, and the residual.
+
+        That is done on both sides, which gives the nine parts of Table 2 of Takane and Hunter
+        (2001). Part `e` is what the hypothesis denies.
+
+        Returns:
+            A line for each, with the letter of the `part`, its `df`, its `sum_sq` and its
+            `proportion` of the total.
+
+        Examples:
+            >>> from cpca import datasets, gmanova
+            >>> res = gmanova("distance ~ sex | trend(1)", datasets.load("growth")).fit()
+            >>> hypothesis = res.hypothesis("sex")
+            >>> table = hypothesis.anova()
+        """
         parts = {letter: self._projection(letter) for letter in _LETTERS}
         table = {
             (_NAMES[k // 3], _NAMES[k % 3]): (letter, part.df, part.ss, part.ss / part.total_ss)
@@ -127,7 +172,20 @@ class Hypothesis(Reported):
         return grid(table, ["part", "df", "sum_sq", "proportion"])
 
     def part(self, letter: Literal["a", "b", "c", "d", "e", "f", "g", "h", "i"]) -> Part:
-        """One of the nine parts, `"a"` to `"i"`, with its components."""
+        """One of the nine parts that `anova()` lists.
+
+        Args:
+            letter: From `"a"` to `"i"`.
+
+        Returns:
+            A `Part`, which has its `ss`, its `matrix` and its own `components()`.
+
+        Examples:
+            >>> from cpca import datasets, gmanova
+            >>> res = gmanova("distance ~ sex | trend(1)", datasets.load("growth")).fit()
+            >>> hypothesis = res.hypothesis("sex")
+            >>> denied = hypothesis.part("e").ss
+        """
         check_choice("letter", letter, tuple(_LETTERS))
         row, col = divmod(_LETTERS.index(letter), 3)
         name = f"({letter}) rows: {_NAMES[row]}; cols: {_NAMES[col]}"

@@ -136,7 +136,21 @@ class CanCorrResults(ComponentPairs["CanCorrModel"], PenalisedResults["CanCorrMo
         return float(self._all @ self._all / np.sqrt(np.prod(self._ranks)))
 
     def wilks_test(self) -> pd.DataFrame:
-        """Sequential tests, by Rao's F, that a correlation and all later ones are zero."""
+        """Test how many canonical correlations are real.
+
+        Each line tests, by Wilks' lambda and Rao's F, that its correlation and all later ones are
+        zero. Stop at the first that is not significant.
+
+        Returns:
+            A line for each pair of variates, with the criterion's `value`, and its approximate `F`
+            on `df_num` and `df_denom`, with `PR(>F)`.
+
+        Examples:
+            >>> from cpca import cancorr, datasets
+            >>> river = datasets.load("doubs")
+            >>> res = cancorr("pho + nit ~ dfs + alt", river).fit()
+            >>> table = res.wilks_test()
+        """
         q, p = self._ranks
         roots = self._roots
         lines = [
@@ -146,7 +160,19 @@ class CanCorrResults(ComponentPairs["CanCorrModel"], PenalisedResults["CanCorrMo
         return pd.DataFrame(lines, self._names, CRITERIA)
 
     def mv_test(self) -> pd.DataFrame:
-        """Wilks, Pillai, Lawley–Hotelling and Roy, for no association at all."""
+        """Test whether the two blocks are related at all.
+
+        Returns:
+            A line each for Wilks, Pillai, Lawley–Hotelling and Roy, with the criterion's `value`,
+            and its approximate `F` on `df_num` and `df_denom`, with `PR(>F)`. Roy's p is a lower
+            bound.
+
+        Examples:
+            >>> from cpca import cancorr, datasets
+            >>> river = datasets.load("doubs")
+            >>> res = cancorr("pho + nit ~ dfs + alt", river).fit()
+            >>> table = res.mv_test()
+        """
         return criteria_table(
             self._roots, self._ranks[1], self._ranks[0], self._df - self._ranks[0]
         )
@@ -214,9 +240,25 @@ class CanCorrResults(ComponentPairs["CanCorrModel"], PenalisedResults["CanCorrMo
         clusters: Groups | None = None,
         align: Alignment = "sign",
     ) -> Bootstrap:
-        """Resample the rows, or whole `clusters`. Its `ss` are the squared correlations.
+        """Draw the rows again with replacement, and refit, for standard errors and intervals.
 
-        Each solution is aligned by its `"sign"`. `"procrustes"` also rotates.
+        Args:
+            samples: How many samples to draw.
+            seed: A number that makes the draws repeatable.
+            strata: Groups of rows that each keep their size.
+            clusters: Groups of rows, such as subjects, that are drawn whole.
+            align: `"sign"` only reflects each sample's components to match these. `"procrustes"`
+                also rotates them, and so describes them only as a set.
+
+        Returns:
+            A `Bootstrap` of both blocks' weights and loadings. Its `ss` are the squared
+            correlations.
+
+        Examples:
+            >>> from cpca import cancorr, datasets
+            >>> river = datasets.load("doubs")
+            >>> res = cancorr("pho + nit ~ dfs + alt", river).fit()
+            >>> errors = res.bootstrap(50, seed=1)["x_loadings"].se
         """
         count = len(self._names)
         whole = self._data
@@ -452,6 +494,10 @@ def cancorr(
         >>> river = datasets.load("doubs")
         >>> cancorr("pho + nit ~ dfs + alt", river, subset="dfs > 100").fit().nobs
         28
+
+    References:
+        Hotelling (1936). Relations between two sets of variates. Biometrika 28, 321-377.
+        Takane and Hunter (2001). Constrained principal component analysis: a comprehensive theory.
     """
     texts = " ".join(text for text in (formula, x_design, y_design) if isinstance(text, str))
     scope = Scope.capture(texts, context, subset)

@@ -70,7 +70,21 @@ class ComponentPairs(BlockResults[AnyModel]):
         return self._frame(self._solution.y_loadings, self._blocks.labels[1])
 
     def transform(self, new: NewData, block: Literal["x", "y"] = "x") -> pd.DataFrame:
-        """The x scores of new rows, or their y scores."""
+        """The scores of new rows.
+
+        Args:
+            new: A table with the variables of that block, and of any conditions.
+            block: `"x"`, right of the `~`, or `"y"`.
+
+        Returns:
+            A line for each new row, and a column for each component.
+
+        Examples:
+            >>> from cpca import cancorr, datasets
+            >>> river = datasets.load("doubs")
+            >>> res = cancorr("pho + nit ~ dfs + alt", river).fit()
+            >>> scores = res.transform(river.head())
+        """
         check_choice("block", block, ("x", "y"))
         return self._scores(new, block, "transform()")
 

@@ -132,7 +132,20 @@ class GCCAResults(PenalisedResults["GCCAModel"]):
         return self._by_block(*self._block_scores(None))
 
     def transform(self, new: NewData) -> pd.DataFrame:
-        """The `scores` of new rows, which need every block."""
+        """The `scores` of new rows.
+
+        Args:
+            new: A table with the variables of every block.
+
+        Returns:
+            A line for each new row, and a column for each component.
+
+        Examples:
+            >>> from cpca import datasets, gcca
+            >>> river = datasets.load("doubs")
+            >>> res = gcca(["dfs + alt", "pho + nit"], river).fit()
+            >>> scores = res.transform(river.head())
+        """
         return self._scores(new)
 
     def permutation_test(
@@ -209,9 +222,24 @@ class GCCAResults(PenalisedResults["GCCAModel"]):
         clusters: Groups | None = None,
         align: Alignment = "sign",
     ) -> Bootstrap:
-        """Resample the rows, or whole `clusters`. Its `ss` are the eigenvalues.
+        """Draw the rows again with replacement, and refit, for standard errors and intervals.
 
-        Each solution is aligned by its `"sign"`. `"procrustes"` also rotates.
+        Args:
+            samples: How many samples to draw.
+            seed: A number that makes the draws repeatable.
+            strata: Groups of rows that each keep their size.
+            clusters: Groups of rows, such as subjects, that are drawn whole.
+            align: `"sign"` only reflects each sample's components to match these. `"procrustes"`
+                also rotates them, and so describes them only as a set.
+
+        Returns:
+            A `Bootstrap` of the loadings and the weights. Its `ss` are the eigenvalues.
+
+        Examples:
+            >>> from cpca import datasets, gcca
+            >>> river = datasets.load("doubs")
+            >>> res = gcca(["dfs + alt", "pho + nit"], river).fit()
+            >>> errors = res.bootstrap(50, seed=1).se
         """
         count = len(self._names)
         whole = self._data
@@ -431,6 +459,11 @@ def gcca(
         >>> blocks = {"Course": "dfs + alt", "Water": "pho + nit", "Air": "oxy + bdo"}
         >>> gcca(blocks, datasets.load("doubs"), subset="dfs > 100").fit().nobs
         28
+
+    References:
+        Carroll (1968). Generalization of canonical correlation analysis to three or more sets of
+            variables.
+        Hwang and Takane (2002). Generalized constrained multiple correspondence analysis.
     """
     if isinstance(blocks, list | tuple):
         blocks = list(block_texts(dict(enumerate(blocks))).values())

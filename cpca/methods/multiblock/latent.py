@@ -137,7 +137,24 @@ class LatentResults(FittedBlocks["LatentModel"]):
         return self._parameters(self._a, self._b, 1, 1, self._rho)
 
     def is_feasible(self, rho: float, alpha: float) -> bool:
-        """Whether |ρ| ≤ 1, α ≤ α_max and |ρ|·α ≥ α_min."""
+        """For rank one, whether a solution fits the data as well as the reported one.
+
+        That is so if |ρ| ≤ 1, α ≤ `alpha_max` and |ρ|·α ≥ `alpha_min`.
+
+        Args:
+            rho: The correlation of the two latent variables.
+            alpha: The length of the vector of x loadings.
+
+        Returns:
+            True if it does.
+
+        Examples:
+            >>> from cpca import datasets, latent
+            >>> river = datasets.load("doubs")
+            >>> res = latent("pho + nit + oxy ~ dfs + alt + slo", river).fit()
+            >>> res.is_feasible(1, res.alpha_max)
+            True
+        """
         with explained("rho and alpha must be numbers"):
             rho = float(rho)
             alpha = float(alpha)
@@ -145,14 +162,43 @@ class LatentResults(FittedBlocks["LatentModel"]):
         return bool(upper and abs(rho) * alpha >= self.alpha_min * (1 - _SLACK))
 
     def feasible_set(self, points: int = 101) -> pd.DataFrame:
-        """For values of ρ from ρ_min to 1, the range of α."""
+        """For rank one, the solutions that fit the data equally well.
+
+        Args:
+            points: How many values of the latent correlation to list, from `rho_min` to 1.
+
+        Returns:
+            A line for each `rho`, with the range of the x loadings' length, from `alpha_min` to
+            `alpha_max`.
+
+        Examples:
+            >>> from cpca import datasets, latent
+            >>> river = datasets.load("doubs")
+            >>> res = latent("pho + nit + oxy ~ dfs + alt + slo", river).fit()
+            >>> table = res.feasible_set(5)
+        """
         rho = np.linspace(self.rho_min, 1, check_count("points", points, 2))
         return pd.DataFrame(
             {"rho": rho, "alpha_min": self.alpha_min / rho, "alpha_max": self.alpha_max}
         )
 
     def paired(self, rho: float | None = None, alpha: float | None = None) -> LatentParameters:
-        """The correlation form at a point of the feasible set. The defaults are ρ_min and α_max."""
+        """One solution with a latent variable of variance 1 for each block.
+
+        Args:
+            rho: The correlation of the two latent variables. The default is the least that is
+                feasible.
+            alpha: The length of the vector of x loadings. The default is `alpha_max`.
+
+        Returns:
+            `LatentParameters`, with both blocks' loadings and error covariances.
+
+        Examples:
+            >>> from cpca import datasets, latent
+            >>> river = datasets.load("doubs")
+            >>> res = latent("pho + nit + oxy ~ dfs + alt + slo", river).fit()
+            >>> loadings = res.paired(rho=0.95).x_loadings
+        """
         if rho is None and alpha is None:
             return self.params
         with explained("rho and alpha must be numbers"):
@@ -168,13 +214,41 @@ class LatentResults(FittedBlocks["LatentModel"]):
         )
 
     def single(self, alpha: float | None = None) -> LatentParameters:
-        """One latent variable for both blocks; by default, and for any rank, theorem 5.2.1."""
+        """One solution in which both blocks share their latent variables (Wegelin, theorem 5.2.1).
+
+        Args:
+            alpha: For rank one, the length of the vector of x loadings. The default treats the
+                blocks alike.
+
+        Returns:
+            `LatentParameters`, with both blocks' loadings and error covariances.
+
+        Examples:
+            >>> from cpca import datasets, latent
+            >>> river = datasets.load("doubs")
+            >>> res = latent("pho + nit + oxy ~ dfs + alt + slo", river).fit()
+            >>> loadings = res.single().x_loadings
+        """
         if alpha is not None:
             return self.paired(1.0, alpha)
         return self._parameters(self._a * np.sqrt(self._rho), self._b * np.sqrt(self._rho), 1, 1, 1)
 
     def svd_form(self, phi: float | None = None, psi: float | None = None) -> LatentParameters:
-        """For rank one: unit loadings, and latent variances φ and ψ (by default, the largest)."""
+        """For rank one, a solution whose loadings have length 1, as the saliences of PLS do.
+
+        Args:
+            phi: The variance of the x block's latent variable. The default is the largest feasible.
+            psi: That of the y block's.
+
+        Returns:
+            `LatentParameters`, with both blocks' loadings and error covariances.
+
+        Examples:
+            >>> from cpca import datasets, latent
+            >>> river = datasets.load("doubs")
+            >>> res = latent("pho + nit + oxy ~ dfs + alt + slo", river).fit()
+            >>> loadings = res.svd_form().x_loadings
+        """
         phi_max = self.alpha_max**2
         psi_max = float(np.sum(self._b**2))
         with explained("phi and psi must be numbers"):
@@ -195,9 +269,18 @@ class LatentResults(FittedBlocks["LatentModel"]):
         )
 
     def rank_test(self) -> pd.DataFrame:
-        """Likelihood-ratio tests that the cross-covariance has at most each rank.
+        """Test how many pairs of latent variables the blocks' covariances need.
 
-        `lr` is −2 log Λ. `chi2` has Bartlett's small-sample factor, and gives the p-value.
+        Returns:
+            A line for each `rank`. `lr` is the likelihood-ratio statistic, and `chi2` the same with
+            Bartlett's small-sample factor, which gives `PR(>chi2)` on `df`. The first rank that is
+            not rejected is the estimate.
+
+        Examples:
+            >>> from cpca import datasets, latent
+            >>> river = datasets.load("doubs")
+            >>> res = latent("pho + nit + oxy ~ dfs + alt + slo", river).fit()
+            >>> table = res.rank_test()
         """
         if self._roots.df is None or self._forced():
             raise CPCAError(
@@ -390,6 +473,9 @@ def latent(
         >>> river = datasets.load("doubs")
         >>> latent("pho + nit ~ dfs + alt", river, subset="dfs > 100").fit().nobs
         28
+
+    References:
+        Wegelin (2001). Latent models for cross-covariance. Dissertation.
     """
     scope = Scope.capture(formula, context, subset)
     rank = check_count("rank", rank)

@@ -156,7 +156,21 @@ class PLSResults(ComponentPairs["PLSModel"]):
         return self._blocks.rows("resid").blocks[1].values - self.fittedvalues
 
     def predict(self, new: NewData | None = None) -> pd.DataFrame:
-        """y for new rows."""
+        """Predict y from x, through the components.
+
+        Args:
+            new: A table with the x variables, and any conditions. The default is the rows that were
+                fitted.
+
+        Returns:
+            A line for each row and a column for each y variable, in the data's units.
+
+        Examples:
+            >>> from cpca import datasets, pls
+            >>> river = datasets.load("doubs")
+            >>> res = pls("pho + nit ~ dfs + alt", river, method="regression").fit()
+            >>> table = res.predict(river.head())
+        """
         blocks = self._blocks.rows("A prediction")
         data = self._data
         scores = self._scores(new, "x", "")
@@ -167,7 +181,23 @@ class PLSResults(ComponentPairs["PLSModel"]):
         return pd.DataFrame(values, scores.index, blocks.labels[1])
 
     def leave_one_out(self, component: int = 1) -> pd.DataFrame:
-        """The saliences with each variable left out in turn. A new order marks misfit."""
+        """The saliences with each variable left out in turn, as a check of the model.
+
+        If one latent variable accounts for each block, the saliences keep their order.
+
+        Args:
+            component: Which one, counted from 1.
+
+        Returns:
+            A line for each variable that is left out, after one for none, and a column for each
+            variable.
+
+        Examples:
+            >>> from cpca import datasets, pls
+            >>> river = datasets.load("doubs")
+            >>> res = pls("pho + nit ~ dfs + alt", river).fit()
+            >>> table = res.leave_one_out()
+        """
         self._component(component)
         table = pls_inference.leave_one_out(self._data, self._method, self._solution, component)
         columns = [
@@ -223,10 +253,25 @@ class PLSResults(ComponentPairs["PLSModel"]):
         clusters: Groups | None = None,
         align: Alignment | None = None,
     ) -> Bootstrap:
-        """Resample the rows, or whole `clusters`, and align each solution by its `"sign"`.
+        """Draw the rows again with replacement, and refit, for standard errors and intervals.
 
-        `align="procrustes"` also rotates. It describes the components only as a set, and makes
-        the saliences of a small block look certain even in noise.
+        Args:
+            samples: How many samples to draw.
+            seed: A number that makes the draws repeatable.
+            strata: Groups of rows that each keep their size.
+            clusters: Groups of rows, such as subjects, that are drawn whole.
+            align: `"sign"` only reflects each sample's components to match these. `"procrustes"`
+                also rotates them, and so describes them only as a set. That makes the saliences of
+                a small block look certain even in noise, so the default is `"sign"`.
+
+        Returns:
+            A `Bootstrap` of both blocks' weights and loadings.
+
+        Examples:
+            >>> from cpca import datasets, pls
+            >>> river = datasets.load("doubs")
+            >>> res = pls("pho + nit ~ dfs + alt", river, method="regression").fit()
+            >>> errors = res.bootstrap(50, seed=1).se
         """
         refits = Refits(self._blocks.rows("bootstrap()"), self._data, self._scale, self._method)
         refit = refits.replicator(len(self._names))
@@ -476,6 +521,9 @@ def pls(
         >>> river = datasets.load("doubs")
         >>> pls("fish ~ dfs + alt", river, scale=True, subset="dfs > 100").fit().nobs
         28
+
+    References:
+        Wegelin (2001). Latent models for cross-covariance. Dissertation.
     """
     check_choice("method", method, tuple(_METHODS))
     scale = checked_scaling(scale)

@@ -135,7 +135,21 @@ class PathResults(BlockResults["PathModel"]):
         return self._frame(shares, pd.Index(list(self._diagram.parents)))
 
     def transform(self, new: NewData) -> pd.DataFrame:
-        """The `scores` of new rows, which need every block."""
+        """The `scores` of new rows.
+
+        Args:
+            new: A table with the variables of every block.
+
+        Returns:
+            A line for each new row, and a column for each block and component.
+
+        Examples:
+            >>> from cpca import datasets, pls_path
+            >>> river = datasets.load("doubs")
+            >>> blocks = {"site": "dfs + alt", "water": "pho + nit"}
+            >>> res = pls_path("water ~ site", blocks, river).fit()
+            >>> scores = res.transform(river.head())
+        """
         return self._scores(new, "transform()")
 
     def permutation_test(
@@ -208,9 +222,26 @@ class PathResults(BlockResults["PathModel"]):
         strata: Groups | None = None,
         clusters: Groups | None = None,
     ) -> Bootstrap:
-        """Resample the rows, or whole `clusters`, for `params`, `rsquared` and the outer tables.
+        """Draw the rows again with replacement, and refit, for standard errors and intervals.
 
-        Each block is aligned by its own sign. Its `ss` is the mean squared correlation of a path.
+        In each sample, every block's scores are reflected to match these.
+
+        Args:
+            samples: How many samples to draw.
+            seed: A number that makes the draws repeatable.
+            strata: Groups of rows that each keep their size.
+            clusters: Groups of rows, such as subjects, that are drawn whole.
+
+        Returns:
+            A `Bootstrap` of `params`, `rsquared`, the weights and the loadings. Its `ss` is the
+            mean squared correlation of a path.
+
+        Examples:
+            >>> from cpca import datasets, pls_path
+            >>> river = datasets.load("doubs")
+            >>> blocks = {"site": "dfs + alt", "water": "pho + nit"}
+            >>> res = pls_path("water ~ site", blocks, river).fit()
+            >>> errors = res.bootstrap(50, seed=1).se
         """
         blocks = self._blocks.rows("bootstrap()")
         refits = PathRefits(
@@ -416,6 +447,9 @@ def pls_path(
         >>> blocks = {"Course": "dfs + alt", "Water": "pho + nit"}
         >>> pls_path("Water ~ Course", blocks, river, scale=True, subset="dfs > 100").fit().nobs
         28
+
+    References:
+        Wegelin (2001). Latent models for cross-covariance. Dissertation.
     """
     scale = checked_scaling(scale)
     texts = block_texts(blocks)

@@ -99,7 +99,7 @@ class PreferenceResults(Results):
 
     @property
     def stimulus_coordinates(self) -> pd.DataFrame:
-        """X: the stimuli as points."""
+        """Where each stimulus lies on the map."""
         weights = self._solution.h_weights
         return self._by_stimulus(weights.to_numpy(), weights.columns)
 
@@ -128,12 +128,12 @@ class PreferenceResults(Results):
 
     @property
     def group_vectors(self) -> pd.DataFrame:
-        """G·W for each distinct combination of the row design's variables."""
+        """The direction of preference of each combination of the design's variables."""
         return self._fitted_vectors.iloc[self._groups.to_numpy()].set_axis(self._groups.index)
 
     @property
     def unscalability(self) -> pd.Series:
-        """c: each pair's mean judgement, less the difference of its scale values."""
+        """Each pair's mean judgement, less the difference of its scale values."""
         cols = self._analysis.cols
         values = cols.project(cols.residual, self._mean[:, None])[:, 0]
         return pd.Series(values, self._study.cols.labels, name="unscalability")
@@ -153,6 +153,15 @@ class PreferenceResults(Results):
         Args:
             bootstrap: What `solution.bootstrap()` returned.
             adjust: `"holm"`, `"bonferroni"`, `"fdr"` or `"none"`.
+
+        Returns:
+            A line for each pair, with its difference on each component. `F` is on `df_num` and
+            `df_den`, `PR(>F)` is its tail, and `p_adj` that p adjusted.
+
+        Examples:
+            >>> from cpca import datasets, preference
+            >>> res = preference("choice ~ italian", datasets.load("cems"), model="wvm").fit(2)
+            >>> table = res.compare_groups(res.solution.bootstrap(100, seed=1))
         """
         return compare_groups(self._solution, bootstrap, adjust)
 
@@ -393,6 +402,10 @@ def preference(
         >>> res = preference("choice ~ italian", datasets.load("cems"), model="wvm").fit(2)
         >>> res.scale_values.idxmax()
         'London'
+
+    References:
+        Takane and Shibayama (1991). Principal component analysis with external information on both
+            subjects and variables. Psychometrika 56, 97-120.
     """
     check_choice("model", model, tuple(_NAMES))
     check_choice("missing", missing, get_args(Missing))

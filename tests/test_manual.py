@@ -7,6 +7,7 @@ import re
 import typing
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import nbformat
 import pytest
 from nbclient import NotebookClient
@@ -31,6 +32,7 @@ def test_a_pages_code_runs_and_prints_what_it_shows(page, tmp_path, monkeypatch,
     names = {}
     for code in blocks(page, "python"):
         exec(code, names)
+        plt.close("all")
     printed = capsys.readouterr().out
     assert printed or list(tmp_path.iterdir())
     assert all(shown in printed for shown in blocks(page, "text"))

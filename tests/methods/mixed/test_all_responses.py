@@ -23,6 +23,7 @@ def test_the_test_flips_the_standardised_scores_of_whole_subjects():
     X = model_matrix("arm * time", d).to_numpy()
     signs = np.array(list(product([1, -1], repeat=d.s.max() + 1)))
     by_response = []
+    sums = []
     for y in Y:
         whitening = np.linalg.inv(sqrtm(covariance(res, d, y)))
         reduced = whitening @ X[:, :3]
@@ -30,18 +31,24 @@ def test_the_test_flips_the_standardised_scores_of_whole_subjects():
         tested = rest @ whitening @ X[:, 3]
         residuals = rest @ whitening @ d[y]
         scores = dummies(d.s).T @ (tested * residuals)
+        # Under each flip the reduced model is fitted again, for the scores' sum of squares.
+        refitted = ((signs[:, d.s] * residuals) @ rest * tested) @ dummies(d.s)
+        sums.append((signs @ scores) ** 2 / np.sum(refitted**2, axis=1))
         by_response.append((tested / np.linalg.norm(tested), rest, scores / np.linalg.norm(scores)))
     carried = sum(dummies(d.s).T @ tested**2 for tested, _, _ in by_response)
     spreads = 1 + 4 / 24 * (sum(scores**2 for _, _, scores in by_response) / carried - 1)
     statistics = np.zeros(len(signs))
-    for tested, rest, scores in by_response:
+    for (tested, rest, _), ratios in zip(by_response, sums, strict=True):
         flipped = signs[:, d.s] * tested
         taken = flipped - flipped @ rest
         lost = np.sum(taken * (2 * flipped * spreads[d.s] - spreads.mean() * taken), axis=1)
-        statistics += (signs @ scores) ** 2 / (1 - lost / (spreads[d.s] @ tested**2)) / len(Y)
+        variances = 1 - lost / (spreads[d.s] @ tested**2)
+        variances[1:-1] /= variances.mean()
+        statistics += ratios / variances / len(Y)
     line = res.permutation_test(permutations=999).loc["arm:time"]
     close(line.F, statistics[0], 1e-7)
     close(line["PR(>F)"], np.mean(statistics >= statistics[0] * (1 - 1e-9)))
+    close(np.sort(res.permutation_test().attrs["null"]["arm:time"]), np.sort(statistics[1:]), 1e-6)
     assert "whole s" in line.scheme
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from cpca.arguments import Alignment, Groups, Seed
 from cpca.engine.limits import Offer, Trait, check_offered
-from cpca.errors import CPCAError, NotFitted, check_choice, warn
+from cpca.errors import NotFitted, check_choice, warn
 from cpca.inference.draws import seed_of
 from cpca.inference.resampling.bootstrap import bootstrap
 from cpca.inference.resampling.chance import holds_chance, one_cell
@@ -136,7 +136,7 @@ class ResampledComponents(ComponentTables):
         sampling = self._labels.sampling(strata, clusters)
         if by == "component":
             if permutations != 99:
-                raise CPCAError("permutations= goes with by='predictor'.")
+                warn("permutations= has no effect without by='predictor'.")
             columns = split_half(self._gsvd, self._rotation, splits, seed, sampling)
             return pd.DataFrame(columns, self._names)
         names, columns = predictor_reliability(

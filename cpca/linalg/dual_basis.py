@@ -14,6 +14,7 @@ from cpca.linalg.arrays import Array
 from cpca.linalg.basis import Columns, complement, extend, solve_upper
 
 _FEWEST_GIVEN = 30  # columns; fewer are factorised as quickly afresh
+_MOST_CONDITION = 1e3  # of the duals, by which their rounding is magnified
 _MARGIN = 1e3  # within this factor of its floor, a column's rank may depend on the order
 
 
@@ -33,10 +34,12 @@ class DualBasis:
         self._duals = solve_upper(triangle, np.eye(len(triangle))).T
 
     def added(self, chosen: list[int], given: list[int]) -> tuple[Array, Array] | None:
-        """As `extend` from the given columns to the chosen. None if their rank is a close call."""
+        """As `extend` from the given columns to the chosen. None if that would be more exact."""
         is_given = np.zeros(len(self._kept), bool)
         is_given[given] = True
         left = self._left_by(is_given[self._kept])
+        if left is None:
+            return None
         aliased = np.flatnonzero(is_given & ~self._kept)
         if aliased.size:  # those can stand in for omitted columns
             taken, surely = self._within(left, aliased, _MARGIN)
@@ -47,14 +50,20 @@ class DualBasis:
         axes, adds_one = self._within(left, chosen)
         return self._axes @ (left @ axes), adds_one
 
-    def _left_by(self, is_given: Array) -> Array:
+    def _left_by(self, is_given: Array) -> Array | None:
         """The axes after the last given column are left whole, as T is triangular."""
         count = len(is_given)
         stop = np.flatnonzero(is_given).max(initial=-1) + 1
         omitted = np.flatnonzero(~is_given[:stop])
         left = np.eye(count, len(omitted) + count - stop, len(omitted) - stop)
         if omitted.size:
-            left[:stop, : len(omitted)] = np.linalg.qr(self._duals[:stop, omitted])[0]
+            # Taken from the last, the axes keep the duals' exact zeros on the earlier columns. So
+            # nothing of a large mean leaks into them.
+            duals = self._duals[:stop, omitted][::-1, ::-1]
+            axes, triangle = np.linalg.qr(duals / np.linalg.norm(duals, axis=0))
+            if np.abs(np.diag(triangle)).min() < 1 / _MOST_CONDITION:
+                return None
+            left[:stop, : len(omitted)] = axes[::-1]
         return left
 
     def _within(

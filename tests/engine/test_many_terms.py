@@ -223,3 +223,15 @@ def test_oblimin_stops_where_statsmodels_ends_up(responses):
     theirs = rotate_factors(loadings / size, "oblimin", 0, "oblique", tol=1e-8)[0] * size
     ours = components.rotate("oblimin").pattern.to_numpy()
     np.testing.assert_allclose(np.sort(np.abs(ours)), np.sort(np.abs(theirs)), atol=1e-6)
+
+
+@pytest.mark.parametrize("x_mean", [2e3, 1e5, 1e6])
+def test_large_means_do_not_leak_into_a_term_that_is_adjusted_for_many(x_mean):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(400, 45))).add_prefix("x")
+    data["y"] = rng.normal(size=400)
+    data["a"] = rng.choice(list("pqr"), 400)
+    formula = "y ~ a * x0 + x1 * x2 + " + " + ".join(data.columns[3:45])
+    moved = data.assign(x0=data.x0 + x_mean, y=data.y + 1e7)
+    near, far = (cpca(formula, one).fit().anova(2)["sum_sq"]["a"] for one in (data, moved))
+    np.testing.assert_allclose(far, near, rtol=1e-7)

@@ -146,3 +146,16 @@ def test_pairs_between_strata_and_hopeless_families_are_warned_of():
 def test_bad_factors_are_refused(given, message):
     with pytest.raises(CPCAError, match=message):
         cpca("y ~ g * h + x", sample(rows=120)).fit().pairwise_test(**given)
+
+
+@pytest.mark.parametrize("distance", [10, 1e4, 1e6])
+def test_a_far_group_costs_the_other_pairs_of_wide_data_no_digits(distance):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"g": np.repeat(list("abcd"), 6)})
+    Y = rng.normal(size=(24, 300))
+    Y[:6] += distance * rng.normal(size=300)
+    table = cpca("Y ~ g", data).fit().pairwise_test("g", permutations=19, seed=0)
+    b, c = Y[6:12], Y[12:18]
+    between = 3 * np.sum((b.mean(axis=0) - c.mean(axis=0)) ** 2)
+    within = 6 * np.sum(b.var(axis=0) + c.var(axis=0)) / 10
+    assert table["F"].iloc[3] == pytest.approx(between / within, rel=1e-8)

@@ -22,12 +22,13 @@ from cpca.engine.term_spaces import Selection
 from cpca.inference.permutation.design import PermutationDesign
 from cpca.inference.permutation.hypotheses import TestedPart, by_model, testers_for
 from cpca.inference.permutation.sub_designs import TermColumns, design_of, errors_among, on_rows
-from cpca.inference.side_data import SideData, narrowed
+from cpca.inference.side_data import SideData, narrowed, shortened
 from cpca.linalg.arrays import Array, dense, ratio
 from cpca.linalg.metrics import Diagonal, Metric
 from cpca.linalg.storage.choice import stored
 
 _OWN_DATA = {Trait.DISTANCES, Trait.ITEMS}
+_MOST_CONTRAST = 300
 _PAIR = "<pair>"  # the name of that factor, which no formula can write
 
 
@@ -114,10 +115,15 @@ def _whitened(analysis: ExternalAnalysis) -> Array | None:
     size, width = analysis.problem.Z.shape
     if width <= 3 * size:
         return cast(Array, data.values(rows.rest(rows.centre)))
-    # The fit and its residuals are narrowed as rows of their own, so each keeps its digits.
     coordinates = rows.rest(rows.centre).inner(data.coordinates())
-    both = narrowed(np.vstack([coordinates, cast(Array, data.values(rows.residual))]))
-    coordinates, residuals = np.split(both, [len(coordinates)])
+    residuals = cast(Array, data.values(rows.residual))
+    # Cross-products lose twice the digits by which a far group dwarfs the rows of a close pair.
+    finest = np.linalg.norm(residuals, axis=1)[rows.repeats > 0].min()
+    is_resolved = np.linalg.norm(coordinates, axis=1).max() < _MOST_CONTRAST * finest
+    shorten = narrowed if is_resolved else shortened
+    coordinates, residuals = np.split(
+        shorten(np.vstack([coordinates, residuals])), [len(coordinates)]
+    )
     return np.asarray(dense(rows.basis.expand(coordinates)) + residuals)
 
 
